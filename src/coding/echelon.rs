@@ -1,0 +1,84 @@
+//! Progressive Gaussian elimination.
+
+use super::Packet;
+use crate::field::{Element, Field};
+
+/// A growing set of independent rows, in reduced echelon form.
+#[derive(Clone, Debug)]
+pub struct Echelon {
+    width: usize,
+    /// Each row with the column of its leading one.
+    rows: Vec<(usize, Vec<Element>)>,
+}
+
+impl Echelon {
+    /// An empty set whose pivots lie in the first `width` columns. Further columns are carried along.
+    pub fn new(width: usize) -> Self {
+        Self { width, rows: Vec::new() }
+    }
+
+    /// The number of independent rows.
+    pub fn rank(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// Adds the row if it is independent of the others, and says whether it was.
+    pub fn insert(&mut self, field: &Field, row: &[Element]) -> bool {
+        if self.rank() == self.width {
+            return false;
+        }
+        let cancel = |row: &[Element], column: usize| field.neg(row.get(column).copied().unwrap_or_default());
+        let known = self.rows.iter().map(|(pivot, known)| (cancel(row, *pivot), &known[..]));
+        let rest = field.combine(known.chain([(Element::ONE, row)]));
+        let Some(pivot) = rest.iter().take(self.width).position(|x| *x != Element::ZERO) else { return false };
+        let new = field.combine([(field.invert(rest[pivot]), &rest[..])]);
+        for (_, known) in &mut self.rows {
+            *known = field.combine([(Element::ONE, &known[..]), (cancel(known, pivot), &new[..])]);
+        }
+        self.rows.push((pivot, new));
+        true
+    }
+}
+
+/// Collects packets until a generation can be solved.
+///
+/// It eliminates on coding vectors only and records the steps, so payloads are touched once, at the end.
+#[derive(Clone, Debug)]
+pub struct Decoder {
+    steps: Echelon,
+    payloads: Vec<Vec<Element>>,
+}
+
+impl Decoder {
+    /// A decoder for `blocks` blocks.
+    pub fn new(blocks: usize) -> Self {
+        Self { steps: Echelon::new(blocks), payloads: Vec::new() }
+    }
+
+    /// Independent packets still needed.
+    pub fn missing(&self) -> usize {
+        self.steps.width - self.steps.rank()
+    }
+
+    /// Takes the packet if it carries something new, and says whether it did.
+    pub fn insert(&mut self, field: &Field, packet: &Packet) -> bool {
+        let mut row = packet.coding.clone();
+        row.resize(self.steps.width, Element::ZERO);
+        row.resize(self.steps.width + self.payloads.len(), Element::ZERO);
+        row.push(Element::ONE);
+        let innovative = self.steps.insert(field, &row);
+        if innovative {
+            self.payloads.push(packet.payload.clone());
+        }
+        innovative
+    }
+
+    /// The blocks in this range, once nothing is missing.
+    pub fn blocks(&self, field: &Field, range: core::ops::Range<usize>) -> Option<Vec<Vec<Element>>> {
+        let block = |index| {
+            let (_, row) = self.steps.rows.iter().find(|(pivot, _)| *pivot == index)?;
+            Some(field.combine(row[self.steps.width..].iter().copied().zip(self.payloads.iter().map(Vec::as_slice))))
+        };
+        if self.missing() == 0 { range.map(block).collect() } else { None }
+    }
+}

@@ -1,0 +1,82 @@
+//! Seals: one signature shared by the statements of a burst.
+
+use super::merkle::{self, Tree};
+use super::{Digest, PublicKey, SecretKey, Signature, Suite};
+use crate::{Result, limits};
+use std::collections::{BTreeMap, VecDeque};
+
+/// A signature on the root of a tree of statements, and the path from one of them.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Seal {
+    /// Statements in the burst.
+    pub count: u8,
+    /// This statement's position.
+    pub index: u8,
+    /// The signature on the count and the root.
+    pub signature: Signature,
+    /// Siblings, from the statement up.
+    pub path: Vec<Digest>,
+}
+
+impl Seal {
+    /// Seals each statement of one burst.
+    pub fn burst(suite: Suite, key: &SecretKey, statements: Vec<Digest>) -> Result<Vec<Self>> {
+        ensure!(statements.len() <= limits::BURST, Limit, "a burst holds at most {} statements", limits::BURST);
+        let count = statements.len() as u8;
+        let Some(tree) = Tree::new(statements, merkle::join_digests(suite)) else { return Ok(Vec::new()) };
+        let signature = key.sign(suite, &Self::signed_bytes(suite, count, tree.root()))?;
+        let seal = |index| Self { count, index, signature, path: tree.path(index as usize).copied().collect() };
+        Ok((0..count).map(seal).collect())
+    }
+
+    /// What the signature covers.
+    pub fn signed_bytes(suite: Suite, count: u8, root: &Digest) -> Vec<u8> {
+        [b"snc1/seal\0".as_slice(), &[count], root.bytes(suite)].concat()
+    }
+
+    /// The root that the path leads to from this statement.
+    pub fn root(&self, suite: Suite, statement: Digest) -> Option<Digest> {
+        merkle::climb(statement, self.index.into(), self.count.into(), &self.path, merkle::join_digests(suite))
+    }
+}
+
+/// The roots whose signatures have been checked, per signer, so that no signer can push out another's.
+#[derive(Debug, Default)]
+pub struct SealCache {
+    checked: BTreeMap<u64, VecDeque<(Digest, u8, Signature)>>,
+    misses: u64,
+}
+
+impl SealCache {
+    const PER_SIGNER: usize = 16;
+    const SIGNERS: usize = 256;
+    /// The most memory that a cache takes.
+    pub const MAX_BYTES: usize = Self::SIGNERS * Self::PER_SIGNER * 104;
+
+    /// Whether `signer`, who holds `key`, sealed the statement.
+    pub fn verify(&mut self, suite: Suite, signer: u64, key: &PublicKey, statement: Digest, seal: &Seal) -> bool {
+        let Some(root) = seal.root(suite, statement) else { return false };
+        // The signature is part of the entry. Otherwise junk on a known root would be accepted here,
+        // passed on in a token, and held against this node by a child that lacks the entry.
+        let entry = (root, seal.count, seal.signature);
+        if self.checked.get(&signer).is_some_and(|known| known.contains(&entry)) {
+            return true;
+        }
+        self.misses += 1;
+        if !key.verify(suite, &Seal::signed_bytes(suite, seal.count, &root), &seal.signature) {
+            return false;
+        }
+        if self.checked.len() == Self::SIGNERS && !self.checked.contains_key(&signer) {
+            self.checked.pop_first();
+        }
+        let known = self.checked.entry(signer).or_default();
+        known.truncate(Self::PER_SIGNER - 1);
+        known.push_front(entry);
+        true
+    }
+
+    /// Signatures checked so far.
+    pub fn signatures_checked(&self) -> u64 {
+        self.misses
+    }
+}

@@ -1,0 +1,136 @@
+//! Pointer checks and panic catching, for every exported function.
+
+use super::{snc_error, snc_result};
+use core::ffi::{CStr, c_char};
+use core::mem::MaybeUninit;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// Why a call fails.
+pub(super) struct Failure(pub snc_result, pub String);
+
+pub(super) type Outcome<T = ()> = Result<T, Failure>;
+
+impl From<crate::Error> for Failure {
+    fn from(error: crate::Error) -> Self {
+        Self(error.kind().into(), error.to_string())
+    }
+}
+
+/// Runs the body of an exported function.
+pub(super) fn call(error: Option<&mut MaybeUninit<snc_error>>, body: impl FnOnce() -> Outcome) -> snc_result {
+    let Failure(result, message) = match catch_unwind(AssertUnwindSafe(body)) {
+        Ok(Ok(())) => return snc_result::SNC_OK,
+        Ok(Err(failure)) => failure,
+        Err(_) => Failure(
+            snc_result::SNC_ERROR_INTERNAL,
+            "a bug in snc stopped the call; free the handles it was given".into(),
+        ),
+    };
+    if let Some(error) = error {
+        error.write(snc_error { message: c_text(&message) });
+    }
+    result
+}
+
+/// Text as a C string, cut at a character if it is too long.
+pub(super) fn c_text<const N: usize>(text: &str) -> [c_char; N] {
+    let len = (0..N).rfind(|len| text.is_char_boundary(*len)).unwrap_or(0);
+    core::array::from_fn(|i| if i < len { text.as_bytes()[i] as c_char } else { 0 })
+}
+
+fn null(name: &str) -> Failure {
+    Failure(snc_result::SNC_ERROR_NULL, format!("{name} is NULL"))
+}
+
+pub(super) fn present<T>(pointer: Option<T>, name: &str) -> Outcome<T> {
+    pointer.ok_or_else(|| null(name))
+}
+
+/// Rebinds each argument, or fails with the name of one that is NULL.
+macro_rules! non_null {
+    ($($name:ident),+) => { $(let $name = $crate::ffi::call::present($name, stringify!($name))?;)+ };
+}
+pub(super) use non_null;
+
+/// Writes an output.
+pub(super) fn put<T>(out: &mut MaybeUninit<T>, value: T) -> Outcome {
+    out.write(value);
+    Ok(())
+}
+
+fn check_array<T>(items: *const T, count: usize) -> Outcome {
+    ensure!(count <= isize::MAX as usize / size_of::<T>(), Limit, "a length of {count} cannot be real");
+    if items.is_null() && count > 0 { Err(null("an array with a length")) } else { Ok(()) }
+}
+
+/// # Safety
+/// `items` is NULL or points to `count` values that stay unchanged during the call.
+pub(super) unsafe fn slice<'a, T>(items: *const T, count: usize) -> Outcome<&'a [T]> {
+    check_array(items, count)?;
+    // SAFETY: not NULL, and the caller vouches for the rest.
+    Ok(if count == 0 { &[] } else { unsafe { core::slice::from_raw_parts(items, count) } })
+}
+
+/// # Safety
+/// `items` is NULL or points to room for `count` values that nothing else uses during the call.
+pub(super) unsafe fn room<'a, T>(items: *mut T, count: usize) -> Outcome<&'a mut [MaybeUninit<T>]> {
+    check_array(items, count)?;
+    // SAFETY: as in `slice`.
+    Ok(if count == 0 { &mut [] } else { unsafe { core::slice::from_raw_parts_mut(items.cast(), count) } })
+}
+
+/// # Safety
+/// `items` is NULL or points to `count` pointers, each NULL or a live handle that nothing else uses during the call.
+pub(super) unsafe fn handles<'a, T>(items: *const *mut T, count: usize) -> Outcome<Vec<&'a mut T>> {
+    // SAFETY: passed on from the caller.
+    let items = unsafe { slice(items, count) }?;
+    let distinct: std::collections::BTreeSet<_> = items.iter().collect();
+    ensure!(distinct.len() == count, Invalid, "the array holds a handle twice");
+    // SAFETY: distinct, and the caller vouches for the rest.
+    items.iter().map(|item| present(unsafe { item.as_mut() }, "a handle in the array")).collect()
+}
+
+/// # Safety
+/// `text` is NULL or a C string.
+pub(super) unsafe fn c_str<'a>(text: *const c_char) -> Outcome<&'a str> {
+    // SAFETY: not NULL, and the caller vouches for the rest.
+    let text = present((!text.is_null()).then(|| unsafe { CStr::from_ptr(text) }), "name")?;
+    Ok(text.to_str().map_err(|_| error!(Invalid, "a name is not UTF-8"))?)
+}
+
+/// The caller's buffer for an output of variable length.
+pub(super) struct Buffer<'a, T> {
+    room: &'a mut [MaybeUninit<T>],
+    len: &'a mut MaybeUninit<usize>,
+}
+
+impl<'a, T: Copy> Buffer<'a, T> {
+    /// # Safety
+    /// As for [`room`].
+    pub unsafe fn new(out: *mut T, capacity: usize, len: Option<&'a mut MaybeUninit<usize>>) -> Outcome<Self> {
+        // SAFETY: passed on from the caller.
+        Ok(Self { room: unsafe { room(out, capacity) }?, len: present(len, "len")? })
+    }
+
+    pub fn fill(self, items: &[T]) -> Outcome {
+        self.len.write(items.len());
+        let (needed, capacity) = (items.len(), self.room.len());
+        let short = || {
+            Failure(snc_result::SNC_ERROR_SHORT_BUFFER, format!("the buffer holds {capacity}, and {needed} are needed"))
+        };
+        self.room.get_mut(..needed).ok_or_else(short)?.iter_mut().zip(items).for_each(|(to, from)| _ = to.write(*from));
+        Ok(())
+    }
+}
+
+impl Buffer<'_, c_char> {
+    pub fn fill_text(self, text: &str) -> Outcome {
+        self.fill(&text.bytes().chain([0]).map(|byte| byte as c_char).collect::<Vec<_>>())
+    }
+}
+
+/// Looks a C constant up among the values that it can name.
+pub(super) fn constant<T: Copy>(value: u32, known: &[(u32, T)], what: &str) -> Outcome<T> {
+    let found = known.iter().find(|(code, _)| *code == value);
+    Ok(found.ok_or_else(|| error!(Unsupported, "this version of snc knows no {what} {value}"))?.1)
+}

@@ -1,0 +1,33 @@
+//! The C ABI. Each function converts its arguments and calls down; `include/snc.h` is made from this module.
+//!
+//! The rules that make these calls safe stand once, at the top of the header.
+#![allow(unsafe_code, non_camel_case_types, clippy::missing_safety_doc)]
+
+mod call;
+mod decoder;
+mod draft;
+mod event;
+mod frame;
+mod generation;
+mod key;
+mod manifest;
+mod network;
+mod node;
+mod options;
+mod peer;
+mod result;
+mod verdict;
+
+pub use decoder::*;
+pub use draft::*;
+pub use event::*;
+pub use frame::*;
+pub use generation::*;
+pub use key::*;
+pub use manifest::*;
+pub use network::*;
+pub use node::*;
+pub use options::*;
+pub use peer::*;
+pub use result::*;
+pub use verdict::*;

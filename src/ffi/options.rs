@@ -1,0 +1,182 @@
+//! The options handle.
+
+use super::call::{call, constant, non_null, present, put, slice};
+use super::*;
+use crate::crypto::{Entropy, Hasher, OsEntropy, Rng, Suite};
+use crate::node::{Log, Options};
+use core::ffi::c_char;
+use core::ffi::c_void;
+use core::mem::MaybeUninit;
+use zeroize::Zeroizing;
+
+/// Local settings. Calls copy what they need, and take NULL for the defaults.
+#[derive(Clone, Default)]
+pub struct snc_options {
+    numbers: [Option<usize>; 3],
+    lowest_transmission: u64,
+    broadcast_medium: bool,
+    pub(super) too_weak_to_deploy: bool,
+    pub(super) certificate: Option<Vec<u8>>,
+    entropy: Callback<snc_entropy_fn>,
+    log: Callback<snc_log_fn>,
+}
+
+/// What snc_options_set sets.
+#[repr(u32)]
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub enum snc_option {
+    /// The most bytes in a node's queues and caches. By default 8 MiB, or what four rounds need if that is more.
+    SNC_OPTION_MEMORY_BUDGET = 1,
+    /// The most rounds in flight on a link: 1 to 256, by default 64.
+    SNC_OPTION_MAX_ROUNDS = 2,
+    /// Bytes of datagrams that the socket can hold. Parents then send no more than that at once.
+    SNC_OPTION_RECEIVE_BUFFER = 3,
+    /// The lowest transmission number to accept: a saved SNC_NODE_LOWEST_TRANSMISSION.
+    SNC_OPTION_LOWEST_TRANSMISSION = 4,
+    /// 1 if the carrier reaches all children with one datagram. A broadcast node then sends to SNC_BROADCAST.
+    SNC_OPTION_BROADCAST_MEDIUM = 5,
+    /// 1 permits the paper suite (DSA-1024, SHA-1), which is only for reproducing the paper.
+    SNC_TOO_WEAK_TO_DEPLOY = 6,
+}
+
+/// Fills `out` with `len` unpredictable bytes and returns 0, or returns anything else on failure.
+pub type snc_entropy_fn = Option<unsafe extern "C" fn(context: *mut c_void, out: *mut u8, len: usize) -> i32>;
+
+/// Takes one line of printable UTF-8, valid during the call.
+pub type snc_log_fn = Option<unsafe extern "C" fn(context: *mut c_void, line: *const c_char)>;
+
+#[derive(Clone, Copy, Default)]
+struct Callback<F>(F, *mut c_void);
+
+// SAFETY: the header says that callbacks run on whichever thread uses the handle.
+unsafe impl<F> Send for Callback<F> {}
+
+impl Entropy for Callback<snc_entropy_fn> {
+    fn fill(&mut self, bytes: &mut [u8]) -> crate::Result<()> {
+        let Some(function) = self.0 else { return OsEntropy.fill(bytes) };
+        let mut drawn = Zeroizing::new([0; 32]);
+        // SAFETY: the buffer has that length; the caller vouches for the function and its context.
+        let status = unsafe { function(self.1, drawn.as_mut_ptr(), drawn.len()) };
+        ensure!(status == 0, System, "the entropy callback returned {status}");
+        // A fork copies the caller's generator, so the two processes would otherwise ask the same challenges.
+        *drawn = Hasher::new(Suite::Ed25519, "entropy").number(std::process::id().into()).bytes(&*drawn).finish().0;
+        Rng::from_key(&drawn).fill(bytes)
+    }
+}
+
+impl Callback<snc_log_fn> {
+    fn write(&self, line: &str) {
+        if let Some(function) = self.0 {
+            // SAFETY: the text is a C string; the caller vouches for the function and its context.
+            unsafe { function(self.1, super::call::c_text::<512>(line).as_ptr()) }
+        }
+    }
+}
+
+impl snc_options {
+    pub(super) fn or_default(options: Option<&Self>) -> Self {
+        options.cloned().unwrap_or_default()
+    }
+
+    pub(super) fn for_node(self) -> Options {
+        let (defaults, log, [memory_budget, max_rounds, receive_buffer]) = (Options::default(), self.log, self.numbers);
+        Options {
+            memory_budget: memory_budget.unwrap_or(defaults.memory_budget),
+            max_rounds: max_rounds.unwrap_or(defaults.max_rounds),
+            receive_buffer: receive_buffer.unwrap_or(defaults.receive_buffer),
+            lowest_transmission: self.lowest_transmission,
+            broadcast_medium: self.broadcast_medium,
+            certificate: self.certificate,
+            entropy: Box::new(self.entropy),
+            log: log.0.map(|_| Box::new(move |line: &str| log.write(line)) as Log),
+            ..defaults
+        }
+    }
+
+    pub(super) fn entropy(options: Option<&Self>) -> impl Entropy {
+        options.map(|options| options.entropy).unwrap_or_default()
+    }
+}
+
+/// Makes options with the defaults.
+#[must_use]
+#[unsafe(no_mangle)]
+pub extern "C" fn snc_options_new(
+    out: Option<&mut MaybeUninit<Box<snc_options>>>,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    call(error, || put(present(out, "out")?, Box::default()))
+}
+
+/// Sets an snc_option.
+#[must_use]
+#[unsafe(no_mangle)]
+pub extern "C" fn snc_options_set(
+    options: Option<&mut snc_options>,
+    option: u32,
+    value: u64,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    use snc_option::*;
+    call(error, || {
+        non_null!(options);
+        let size = Some(usize::try_from(value).unwrap_or(usize::MAX));
+        let setters: [(u32, &dyn Fn(&mut snc_options)); 6] = [
+            (SNC_OPTION_MEMORY_BUDGET as u32, &|options| options.numbers[0] = size),
+            (SNC_OPTION_MAX_ROUNDS as u32, &|options| options.numbers[1] = size),
+            (SNC_OPTION_RECEIVE_BUFFER as u32, &|options| options.numbers[2] = size),
+            (SNC_OPTION_LOWEST_TRANSMISSION as u32, &|options| options.lowest_transmission = value),
+            (SNC_OPTION_BROADCAST_MEDIUM as u32, &|options| options.broadcast_medium = value != 0),
+            (SNC_TOO_WEAK_TO_DEPLOY as u32, &|options| options.too_weak_to_deploy = value != 0),
+        ];
+        constant(option, &setters, "option").map(|set| set(options))
+    })
+}
+
+/// Gives a relay of a dynamic network its own certificate.
+#[must_use]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn snc_options_set_certificate(
+    options: Option<&mut snc_options>,
+    certificate: *const u8,
+    certificate_len: usize,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    call(error, || {
+        non_null!(options);
+        ensure!(certificate_len <= crate::network::Certificate::MAX_LEN, Limit, "that is too long for a certificate");
+        options.certificate = Some(unsafe { slice(certificate, certificate_len) }?.to_vec());
+        Ok(())
+    })
+}
+
+/// Replaces the system's entropy for challenges, batch weights, seeds and Ed25519 keys. DSA draws on OpenSSL's own.
+#[must_use]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn snc_options_set_entropy(
+    options: Option<&mut snc_options>,
+    function: snc_entropy_fn,
+    context: *mut c_void,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    call(error, || present(options, "options").map(|options| options.entropy = Callback(function, context)))
+}
+
+/// Has a node log convictions, suspicions and a thinning sample of its drops. No line holds a secret.
+#[must_use]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn snc_options_set_log(
+    options: Option<&mut snc_options>,
+    function: snc_log_fn,
+    context: *mut c_void,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    call(error, || present(options, "options").map(|options| options.log = Callback(function, context)))
+}
+
+/// Frees the options.
+#[unsafe(no_mangle)]
+pub extern "C" fn snc_options_free(options: Option<Box<snc_options>>) {
+    drop(options);
+}

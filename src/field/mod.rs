@@ -1,0 +1,246 @@
+//! Arithmetic modulo a prime of up to 255 bits, and the vector kernels that coding spends its time in.
+//!
+//! Elements are plain residues. Only coefficients are put in Montgomery form, so a linear combination
+//! costs one multiplication per term and one reduction per output symbol.
+
+#[cfg(target_arch = "x86_64")]
+mod ifma;
+mod portable;
+
+#[cfg(not(target_pointer_width = "64"))]
+use portable::narrow as native;
+#[cfg(target_pointer_width = "64")]
+use portable::wide as native;
+use subtle::{Choice, ConditionallySelectable};
+
+/// Terms that a kernel adds up before it reduces.
+pub const DEFERRED_TERMS: usize = 64;
+
+/// A field element: four 64-bit limbs, least significant first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct Element(pub [u64; 4]);
+
+impl zeroize::DefaultIsZeroes for Element {}
+
+impl Element {
+    /// The additive identity.
+    pub const ZERO: Self = Self([0; 4]);
+    /// The multiplicative identity.
+    pub const ONE: Self = Self([1, 0, 0, 0]);
+
+    /// Reads up to 32 little-endian bytes, without reducing them.
+    #[inline]
+    pub fn from_le(bytes: &[u8]) -> Self {
+        let mut padded = [0; 32];
+        let len = bytes.len().min(32);
+        padded[..len].copy_from_slice(&bytes[..len]);
+        let limbs = padded.as_chunks::<8>().0;
+        Self(core::array::from_fn(|i| u64::from_le_bytes(limbs[i])))
+    }
+
+    /// The 32 little-endian bytes.
+    #[inline]
+    pub fn to_le(self) -> [u8; 32] {
+        let mut bytes = [0; 32];
+        for (chunk, limb) in bytes.as_chunks_mut::<8>().0.iter_mut().zip(self.0) {
+            *chunk = limb.to_le_bytes();
+        }
+        bytes
+    }
+
+    /// The difference modulo 2^256, and whether it borrowed.
+    #[inline]
+    fn borrowing_sub(self, other: Self) -> (Self, bool) {
+        let mut borrow = false;
+        let limbs = core::array::from_fn(|i| {
+            let (limb, first) = self.0[i].overflowing_sub(other.0[i]);
+            let (limb, second) = limb.overflowing_sub(u64::from(borrow));
+            borrow = first | second;
+            limb
+        });
+        (Self(limbs), borrow)
+    }
+}
+
+/// A coefficient and the row that it scales. A short row counts as padded with zeros.
+pub type Term<'a> = (Element, &'a [Element]);
+
+/// A way to compute linear combinations.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Kernel {
+    /// Eight symbols at a time, in 52-bit limbs.
+    Avx512Ifma,
+    /// 64-bit limbs.
+    Portable64,
+    /// 32-bit limbs.
+    Portable32,
+}
+
+impl Kernel {
+    /// The kernels that this processor can run, fastest first.
+    pub fn available() -> Vec<Self> {
+        let mut kernels = vec![Self::Portable64, Self::Portable32];
+        if cfg!(not(target_pointer_width = "64")) {
+            kernels.reverse();
+        }
+        #[cfg(target_arch = "x86_64")]
+        if ifma::is_available() {
+            kernels.insert(0, Self::Avx512Ifma);
+        }
+        kernels
+    }
+
+    /// The kernel's reduction divides by two to this power.
+    fn radix_bits(self) -> u32 {
+        match self {
+            Self::Avx512Ifma => 312,
+            Self::Portable64 => portable::wide::RADIX_BITS,
+            Self::Portable32 => portable::narrow::RADIX_BITS,
+        }
+    }
+}
+
+/// The integers modulo an odd prime q.
+#[derive(Clone, Debug)]
+pub struct Field {
+    modulus: Element,
+    /// -1/q modulo 2^64.
+    negative_inverse: u64,
+    /// R^2, where R is the radix of the native scalar code.
+    radix_squared: Element,
+    /// R times the kernel's radix.
+    kernel_scale: Element,
+    kernel: Kernel,
+}
+
+impl Field {
+    /// The field with this prime modulus, on the fastest kernel. `None` if it is even or not in 2^129..2^255.
+    pub fn new(modulus: Element) -> Option<Self> {
+        Self::with_kernel(modulus, Kernel::available()[0])
+    }
+
+    /// As [`Field::new`], on a given kernel. `None` also if the processor lacks it.
+    pub fn with_kernel(modulus: Element, kernel: Kernel) -> Option<Self> {
+        let [low, _, upper, top] = modulus.0;
+        if low & 1 == 0 || top >> 63 != 0 || (top == 0 && upper < 2) || !Kernel::available().contains(&kernel) {
+            return None;
+        }
+        // Newton's iteration doubles the number of correct bits each time.
+        let inverse = (0..6).fold(1u64, |x, _| x.wrapping_mul(2u64.wrapping_sub(low.wrapping_mul(x))));
+        let mut field = Self {
+            modulus,
+            negative_inverse: inverse.wrapping_neg(),
+            radix_squared: Element::ZERO,
+            kernel_scale: Element::ZERO,
+            kernel,
+        };
+        field.radix_squared = field.power_of_two(2 * native::RADIX_BITS);
+        field.kernel_scale = field.power_of_two(native::RADIX_BITS + kernel.radix_bits());
+        Some(field)
+    }
+
+    /// The order of ristretto255: 2^252 + 27742317777372353535851937790883648493.
+    pub fn ristretto() -> Self {
+        Self::new(Element([0x5812_631a_5cf5_d3ed, 0x14de_f9de_a2f7_9cd6, 0, 1 << 60])).expect("a valid modulus")
+    }
+
+    /// The modulus.
+    pub fn modulus(&self) -> Element {
+        self.modulus
+    }
+
+    /// Whether the limbs are below the modulus.
+    #[inline]
+    pub fn is_canonical(&self, x: Element) -> bool {
+        x.0[3] < self.modulus.0[3] || x.borrowing_sub(self.modulus).1
+    }
+
+    fn power_of_two(&self, exponent: u32) -> Element {
+        (0..exponent).fold(Element::ONE, |x, _| self.add(x, x))
+    }
+
+    /// Brings a value below 2q below q, in constant time.
+    #[inline]
+    fn subtract_once(&self, x: Element) -> Element {
+        let (less, borrow) = x.borrowing_sub(self.modulus);
+        let keep = Choice::from(u8::from(borrow));
+        Element(core::array::from_fn(|i| u64::conditional_select(&less.0[i], &x.0[i], keep)))
+    }
+
+    /// a + b, in constant time.
+    #[inline]
+    pub fn add(&self, a: Element, b: Element) -> Element {
+        let mut carry = 0;
+        self.subtract_once(Element(core::array::from_fn(|i| {
+            carry = (carry >> 64) + u128::from(a.0[i]) + u128::from(b.0[i]);
+            carry as u64
+        })))
+    }
+
+    /// -a.
+    pub fn neg(&self, a: Element) -> Element {
+        self.subtract_once(self.modulus.borrowing_sub(a).0)
+    }
+
+    /// a * b / R.
+    #[inline]
+    fn montgomery(&self, a: Element, b: Element) -> Element {
+        native::sum_of_products(self, core::iter::once((a, b)))
+    }
+
+    /// a * b, in constant time.
+    pub fn mul(&self, a: Element, b: Element) -> Element {
+        self.montgomery(self.montgomery(a, b), self.radix_squared)
+    }
+
+    /// The sum of `a[i] * b[i]`, in constant time. `b` need not be reduced.
+    pub fn dot(&self, a: &[Element], b: &[Element]) -> Element {
+        let scaled = native::sum_of_products(self, a.iter().copied().zip(b.iter().copied()));
+        self.montgomery(scaled, self.radix_squared)
+    }
+
+    /// Reduces a 512-bit little-endian number, in constant time.
+    pub fn reduce_wide(&self, bytes: &[u8; 64]) -> Element {
+        let two_to_128 = Element([0, 0, 1, 0]);
+        let halves = zeroize::Zeroizing::new([Element::from_le(&bytes[..32]), Element::from_le(&bytes[32..])]);
+        self.dot(&[Element::ONE, self.mul(two_to_128, two_to_128)], &*halves)
+    }
+
+    /// 1/a, or zero for zero: a^(q-2), four bits at a time.
+    pub fn invert(&self, a: Element) -> Element {
+        let exponent = self.modulus.borrowing_sub(Element([2, 0, 0, 0])).0;
+        let mut powers = [self.montgomery(Element::ONE, self.radix_squared); 16];
+        let base = self.montgomery(a, self.radix_squared);
+        for i in 1..16 {
+            powers[i] = self.montgomery(powers[i - 1], base);
+        }
+        let mut result = powers[0];
+        for digit in exponent.to_le().into_iter().rev().flat_map(|byte| [byte >> 4, byte & 15]) {
+            result = (0..4).fold(result, |x, _| self.montgomery(x, x));
+            if digit != 0 {
+                result = self.montgomery(result, powers[usize::from(digit)]);
+            }
+        }
+        self.montgomery(result, Element::ONE)
+    }
+
+    /// The linear combination of the rows, as long as the longest of them.
+    pub fn combine<'a>(&self, terms: impl IntoIterator<Item = Term<'a>>) -> Vec<Element> {
+        let scaled: Vec<Term> =
+            terms.into_iter().map(|(c, row)| (self.montgomery(c, self.kernel_scale), row)).collect();
+        let len = scaled.iter().map(|(_, row)| row.len()).max().unwrap_or(0);
+        let passes = scaled.chunks(DEFERRED_TERMS).map(|terms| match self.kernel {
+            #[cfg(target_arch = "x86_64")]
+            Kernel::Avx512Ifma => ifma::combine(self, terms, len),
+            Kernel::Portable32 => portable::narrow::combine(self, terms, len),
+            _ => portable::wide::combine(self, terms, len),
+        });
+        let add = |mut sum: Vec<Element>, pass: Vec<Element>| {
+            sum.iter_mut().zip(pass).for_each(|(sum, x)| *sum = self.add(*sum, x));
+            sum
+        };
+        passes.reduce(add).unwrap_or_default()
+    }
+}

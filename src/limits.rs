@@ -1,0 +1,42 @@
+//! Hard limits. Each is checked before the allocation that it bounds.
+
+/// Data bytes in a block.
+pub const BLOCK_SIZE: usize = 1 << 20;
+/// Blocks in a generation, over all sources.
+pub const GENERATION_SIZE: usize = 256;
+/// Data bytes in a generation, over all sources.
+pub const GENERATION_BYTES: usize = 64 << 20;
+/// Generations that a source keeps open.
+pub const WINDOW: usize = 256;
+/// Sources in a network.
+pub const SOURCES: usize = 16;
+/// Nodes in a manifest.
+pub const NODES: usize = 4096;
+/// Links in a manifest, lanes included.
+pub const LINKS: usize = 65536;
+/// Lanes on one link.
+pub const LANES: usize = 16;
+/// Inputs of one node, lanes included.
+pub const INPUTS: usize = 512;
+/// Statements under one seal.
+pub const BURST: usize = 64;
+/// Convictions that a node keeps, and that a frame may name.
+pub const CONVICTIONS: usize = 64;
+/// Announced certificates that a node keeps.
+pub const CERTIFICATES: usize = 1024;
+/// Rounds that a node holds per lane, as frames or as open challenges.
+pub const HELD_ROUNDS: usize = 256;
+/// Bytes in a name, an address or an attribute.
+pub const NAME: usize = 120;
+/// Attributes in a certificate, and attribute rules in a policy.
+pub const ATTRIBUTES: usize = 16;
+/// Bytes in a key file.
+pub const KEY_FILE: usize = 64 << 10;
+/// Bytes in a network file.
+pub const NETWORK_FILE: usize = 8 << 20;
+/// Bytes in a manifest.
+pub const MANIFEST: usize = 32 << 20;
+/// Bytes in a message.
+pub const MESSAGE: usize = 2 << 20;
+/// Bytes of evidence.
+pub const EVIDENCE: usize = 8 << 20;

@@ -1,0 +1,209 @@
+//! The manifest: the authority's signed description of the network.
+
+use super::signed::{self, SignedFile};
+use super::{Graph, Member, NodeId, Params};
+use crate::codec::{Kind, Writer};
+use crate::crypto::{Digest, Hasher, PublicKey, SecretKey, Suite};
+use crate::field::Field;
+use crate::validity::{self, Group, Scheme, Shape};
+use crate::{Result, limits};
+use std::sync::Arc;
+
+/// A manifest whose signature has been checked. It never changes, so threads can share it.
+pub struct Manifest {
+    bytes: Vec<u8>,
+    digest: Digest,
+    authority: PublicKey,
+    seed: [u8; 32],
+    params: Params,
+    members: Vec<Arc<Member>>,
+    graph: Graph,
+    shape: Shape,
+    generators: Digest,
+    scheme: Arc<dyn Scheme>,
+}
+
+impl Manifest {
+    pub(super) fn sign(
+        params: &Params,
+        seed: &[u8],
+        members: &[Member],
+        links: &[(NodeId, NodeId)],
+        generators: &[u8],
+        authority: &SecretKey,
+    ) -> Result<Arc<Self>> {
+        let mut writer = Writer::new(Kind::Manifest, params.suite);
+        params.write(writer.bytes(authority.public().der()).raw(seed));
+        writer.list(members, Member::write).list(links, |writer, (from, to)| writer.uint(*from).uint(*to));
+        writer.bytes(generators);
+        Self::open_unpinned(&signed::sign(writer, authority)?)
+    }
+
+    /// Opens a manifest that `authority` signed. The `paper` suite needs `too_weak_to_deploy`.
+    pub fn open(bytes: &[u8], authority: &PublicKey, too_weak_to_deploy: bool) -> Result<Arc<Self>> {
+        Self::read(bytes, Some(authority), too_weak_to_deploy)
+    }
+
+    /// Opens a manifest under whichever authority it names, in any suite.
+    ///
+    /// This is for reading and judging. Compare [`Manifest::authority`] with a key you trust before you act.
+    pub fn open_unpinned(bytes: &[u8]) -> Result<Arc<Self>> {
+        Self::read(bytes, None, true)
+    }
+
+    fn read(bytes: &[u8], trusted: Option<&PublicKey>, too_weak_to_deploy: bool) -> Result<Arc<Self>> {
+        let mut file = SignedFile::new(bytes, Kind::Manifest, limits::MANIFEST)?;
+        let suite = file.contents.suite.permitted(too_weak_to_deploy)?;
+        let authority = PublicKey::from_der(file.contents.bytes()?)?;
+        if let Some(trusted) = trusted.filter(|trusted| **trusted != authority) {
+            let (found, expected) = (authority.fingerprint(), trusted.fingerprint());
+            return Err(error!(Untrusted, "the manifest is from another authority: key {found}, not {expected}"));
+        }
+        ensure!(file.is_from(&authority), Untrusted, "the manifest is damaged: the authority's signature is wrong");
+
+        let reader = &mut file.contents;
+        let (seed, params) = (reader.array()?, Params::read(reader)?);
+        let members = reader.list(limits::NODES, "nodes", |reader| Member::read(reader).map(Arc::new))?;
+        let links = reader.list(limits::LINKS, "links", |reader| Ok((NodeId::read(reader)?, NodeId::read(reader)?)))?;
+        let generators = reader.bytes()?;
+        reader.end(())?;
+
+        let sources = members.iter().take_while(|member| member.source).count();
+        params.check(sources)?;
+        let graph = Graph::new(members.len(), links.iter().copied());
+        let is_sound = |(id, member): (NodeId, &Arc<Member>)| {
+            member.id == id
+                && member.source == (id.index() < sources)
+                && !(member.source && (member.sink || graph.inputs(id) > 0))
+                && graph.inputs(id) <= params.max_inputs as usize
+                && graph.parents(id).iter().all(|link| link.lanes <= limits::LANES)
+                && member.policy.require.iter().all(|parent| graph.lanes(*parent, id) > 0)
+        };
+        let consistent = graph.nodes().zip(&members).all(is_sound)
+            && graph.links().eq(links.iter().copied())
+            && graph.order().is_ok()
+            && (links.is_empty() || !params.dynamic);
+        ensure!(consistent, Malformed, "the manifest's nodes, links and policies contradict each other");
+
+        let shape = params.shape(sources);
+        let scheme = validity::scheme(suite, shape, &members[0].key, generators)?;
+        let generators = Hasher::new(suite, "generators").bytes(generators).finish();
+        let (bytes, digest) = (bytes.to_vec(), file.digest);
+        Ok(Arc::new(Self { bytes, digest, authority, seed, params, members, graph, shape, generators, scheme }))
+    }
+
+    /// Fails unless a running node can move from this manifest to `next` and keep its data.
+    pub fn check_successor(&self, next: &Self) -> Result<()> {
+        let (epoch, next_epoch) = (self.params.epoch, next.params.epoch);
+        ensure!(self.authority == next.authority, Untrusted, "the new manifest is from another authority");
+        ensure!(next_epoch > epoch, Invalid, "the new manifest has epoch {next_epoch}; it must be above {epoch}");
+        let coding =
+            |m: &Self| (m.suite(), m.params.block_size, m.params.generation_size, m.params.window, m.generators);
+        let sources =
+            |m: &Self| m.members[..m.shape.sources].iter().map(|source| source.key.clone()).collect::<Vec<_>>();
+        let fixed = "suite, block_size, generation_size, window, generators and sources";
+        ensure!(
+            coding(self) == coding(next) && sources(self) == sources(next),
+            Invalid,
+            "a new epoch must keep the {fixed}"
+        );
+        Ok(())
+    }
+
+    /// The signed file.
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// The digest that every statement names.
+    pub fn digest(&self) -> &Digest {
+        &self.digest
+    }
+
+    /// The start of the digest, which messages carry so that strangers are dropped at no cost.
+    pub fn tag(&self) -> [u8; 8] {
+        core::array::from_fn(|i| self.digest.0[i])
+    }
+
+    /// The key that signed it.
+    pub fn authority(&self) -> &PublicKey {
+        &self.authority
+    }
+
+    /// The public seed of the coefficients.
+    pub fn seed(&self) -> &[u8; 32] {
+        &self.seed
+    }
+
+    /// The settings.
+    pub fn params(&self) -> &Params {
+        &self.params
+    }
+
+    /// The suite.
+    pub fn suite(&self) -> Suite {
+        self.params.suite
+    }
+
+    /// The nodes, by id. A dynamic network lists only its sources and sinks.
+    pub fn members(&self) -> &[Arc<Member>] {
+        &self.members
+    }
+
+    /// The node with this name.
+    pub fn find(&self, name: &str) -> Option<&Arc<Member>> {
+        self.members.iter().find(|member| member.name == name)
+    }
+
+    /// The sources.
+    pub fn sources(&self) -> impl Iterator<Item = NodeId> + use<> {
+        (0..self.shape.sources).map(NodeId::at)
+    }
+
+    /// The links; none in a dynamic network.
+    pub fn graph(&self) -> &Graph {
+        &self.graph
+    }
+
+    /// Lanes that `to` may take from `from`.
+    pub fn lanes(&self, from: NodeId, to: NodeId) -> usize {
+        if self.params.dynamic { usize::from(from != to) } else { self.graph.lanes(from, to) }
+    }
+
+    /// The sizes of packets.
+    pub fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    /// Entries in a coding vector.
+    pub fn width(&self) -> usize {
+        self.shape.blocks * self.shape.sources
+    }
+
+    /// Where a source's blocks lie in a coding vector.
+    pub fn segment(&self, source: NodeId) -> core::ops::Range<usize> {
+        let start = source.index().min(self.shape.sources) * self.shape.blocks;
+        start..start + self.shape.blocks
+    }
+
+    /// The validity signature scheme.
+    pub fn scheme(&self) -> &dyn Scheme {
+        &*self.scheme
+    }
+
+    /// The group of validity signatures.
+    pub fn group(&self) -> &dyn Group {
+        self.scheme.group()
+    }
+
+    /// The field of symbols.
+    pub fn field(&self) -> &Field {
+        self.group().field()
+    }
+}
+
+impl core::fmt::Debug for Manifest {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        write!(f, "Manifest({}, epoch {})", crate::text::hex(&self.tag()), self.params.epoch)
+    }
+}

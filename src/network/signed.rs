@@ -1,0 +1,42 @@
+//! Files that end in one signature: manifests, certificates and generators.
+
+use crate::Result;
+use crate::codec::{Kind, Reader, Writer};
+use crate::crypto::{Digest, Hasher, PublicKey, SecretKey, Signature, Suite};
+
+fn digest(suite: Suite, contents: &[u8]) -> Digest {
+    Hasher::new(suite, "file").bytes(contents).finish()
+}
+
+fn message(suite: Suite, digest: &Digest) -> Vec<u8> {
+    [b"snc1/file\0", digest.bytes(suite)].concat()
+}
+
+/// Appends the signature.
+pub(super) fn sign(mut writer: Writer, key: &SecretKey) -> Result<Vec<u8>> {
+    let signature = key.sign(writer.suite, &message(writer.suite, &digest(writer.suite, &writer.out)))?;
+    writer.signature(&signature);
+    Ok(writer.out)
+}
+
+/// A signed file, split but not yet trusted.
+pub(super) struct SignedFile<'a> {
+    pub contents: Reader<'a>,
+    pub digest: Digest,
+    signature: Signature,
+}
+
+impl<'a> SignedFile<'a> {
+    pub fn new(bytes: &'a [u8], kind: Kind, limit: usize) -> Result<Self> {
+        let mut reader = Reader::new(bytes, kind, limit)?;
+        let suite = reader.suite;
+        let rest = reader.raw(reader.rest.len().saturating_sub(suite.signature_len()))?;
+        let digest = digest(suite, &bytes[..bytes.len() - reader.rest.len()]);
+        Ok(Self { contents: Reader { suite, rest }, digest, signature: reader.signature()? })
+    }
+
+    pub fn is_from(&self, key: &PublicKey) -> bool {
+        let suite = self.contents.suite;
+        key.check_suite(suite).is_ok() && key.verify(suite, &message(suite, &self.digest), &self.signature)
+    }
+}

@@ -1,0 +1,175 @@
+//! Every check on a frame that needs no multi-scalar multiplication, in the order of the specification.
+
+use super::verdict::require;
+use super::{CoefficientKey, Doubt, Fault, KnownDescriptor, Reject, Scope, SealedFrame, Verifier, inputs_tree};
+use crate::coding::Packet;
+use crate::field::Element;
+use crate::network::{Coefficients, Directory, Duty, InputId, Manifest, Member, NodeId, Protocol, SourceSet};
+use crate::validity::Point;
+use crate::wire::{FrameBody, FrameHead, Helper, Token};
+use std::sync::Arc;
+
+/// A frame with only its equations left to check.
+pub(super) struct Examined {
+    pub packet: Packet,
+    pub sigma: Point,
+    /// Empty unless validity is in scope.
+    pub descriptors: Vec<Arc<KnownDescriptor>>,
+    /// Each input's coefficient and sigma. Empty unless a PIP token is in scope.
+    pub terms: Vec<(Element, Point)>,
+}
+
+impl Verifier {
+    pub(super) fn examine(&mut self, frame: &SealedFrame, scope: Scope) -> Result<Examined, Reject> {
+        let (manifest, head) = (self.manifest().clone(), frame.head());
+        let (sender, FrameBody { excused, token, coding, payload }) = self.open_body(frame)?;
+        let packet = check_packet(&manifest, head, coding, payload)?;
+        let sigma = manifest.group().decode(&head.sigma).ok_or(Fault::Malformed)?;
+        require(is_route(&manifest, &sender, head.to, head.lane), Fault::Misaddressed)?;
+        if sender.source {
+            require(head.sources == SourceSet::of(sender.id), Fault::Malformed)?;
+        }
+
+        let mut terms = Vec::new();
+        if scope != Scope::Validity {
+            require(excused.is_sorted_by(|a, b| a < b), Fault::Malformed)?;
+            terms = self.check_token(&sender, head, &token, &excused, &packet)?;
+        }
+        let mut descriptors = Vec::new();
+        if scope != Scope::Token {
+            descriptors = self.check_descriptors(head)?;
+        }
+        // A judge grants the accused every conviction that it names. A node waits for the evidence.
+        if matches!(scope, Scope::Token | Scope::All)
+            && let Some(unknown) = excused.iter().find(|id| !self.convictions().contains_key(id))
+        {
+            return Err(Doubt::UnknownConviction(*unknown).into());
+        }
+        Ok(Examined { packet, sigma, descriptors, terms })
+    }
+
+    pub(super) fn open_body(&self, frame: &SealedFrame) -> Result<(Arc<Member>, FrameBody), Reject> {
+        require(frame.attested.manifest == *self.manifest().digest(), Doubt::OtherManifest)?;
+        let sender = self.member(frame.head().from)?;
+        Ok((sender, FrameBody::parse(self.manifest().suite(), frame.body()).map_err(|_| Fault::Malformed)?))
+    }
+
+    /// The paper's VerifTest, up to its last equation, whose terms it returns.
+    fn check_token(
+        &mut self,
+        sender: &Member,
+        head: &FrameHead,
+        token: &Token,
+        excused: &[NodeId],
+        packet: &Packet,
+    ) -> Result<Vec<(Element, Point)>, Reject> {
+        let manifest = self.manifest().clone();
+        let helpers = match (token, sender.source, sender.protocol) {
+            (Token::Source, true, _) => {
+                let coding = &packet.coding[manifest.segment(sender.id)];
+                require(coding == CoefficientKey::source_vector(&manifest, head), Fault::WrongCombination)?;
+                return Ok(Vec::new());
+            }
+            (Token::Pip(helpers), false, Protocol::Pip) => &helpers[..],
+            (Token::LogPip { .. }, false, Protocol::LogPip) => &[],
+            _ => return Err(Fault::WrongToken.into()),
+        };
+        let duty = self.duty(sender, excused);
+        check_inputs(&self.directory, sender.id, &duty, &token.inputs(), head.sources)?;
+        let Some(tree) = inputs_tree(manifest.suite(), head.round, helpers) else { return Ok(Vec::new()) };
+        let key = CoefficientKey::new(&manifest, head, tree.root());
+        helpers.iter().map(|helper| Ok((key.of(helper.input), self.check_input(head, helper)?))).collect()
+    }
+
+    /// Checks that the parent sealed this input for the frame's sender, round and generation. Returns its sigma.
+    pub(super) fn check_input(&mut self, frame: &FrameHead, helper: &Helper) -> Result<Point, Reject> {
+        let (manifest, parent) = (self.manifest().clone(), self.member(helper.input.parent)?);
+        let lag = u64::from(helper.lag);
+        require(lag <= manifest.params().max_lag.into() && lag <= frame.round.index, Fault::StaleInput)?;
+        require(helper.sources.0 != 0 && frame.sources.includes(helper.sources), Fault::ForgedInput)?;
+        let descriptors =
+            frame.named_descriptors().filter(|(source, _)| helper.sources.includes(SourceSet::of(*source)));
+        let input = FrameHead {
+            from: parent.id,
+            to: if parent.broadcast { NodeId::BROADCAST } else { frame.from },
+            lane: helper.input.lane,
+            round: frame.round.minus(helper.lag.into()),
+            sources: helper.sources,
+            descriptors: descriptors.map(|(_, digest)| digest).collect(),
+            sigma: helper.sigma.clone(),
+        };
+        require(self.has_seal(&parent, input.statement(&manifest, &helper.rest), &helper.seal), Fault::ForgedInput)?;
+        // The sender had to check this before it coded.
+        Ok(manifest.group().decode(&helper.sigma).ok_or(Fault::Malformed)?)
+    }
+
+    fn check_descriptors(&self, head: &FrameHead) -> Result<Vec<Arc<KnownDescriptor>>, Reject> {
+        require(head.round >= self.floor(), Doubt::Expired)?;
+        let mut descriptors: Vec<Arc<KnownDescriptor>> = Vec::new();
+        for (source, digest) in head.named_descriptors() {
+            let known = self.descriptors.get(&digest).ok_or(Doubt::UnknownDescriptor(digest))?;
+            require(known.source == source, Fault::Malformed)?;
+            let same_generation = descriptors.iter().all(|other| other.generation == known.generation);
+            require(known.covers(head.round) && same_generation, Fault::WrongRound)?;
+            descriptors.push(known.clone());
+        }
+        Ok(descriptors)
+    }
+}
+
+/// Checks sizes and encodings, and spreads the coding vector over all sources.
+fn check_packet(
+    manifest: &Manifest,
+    head: &FrameHead,
+    coding: Vec<Element>,
+    payload: Vec<Element>,
+) -> Result<Packet, Reject> {
+    let (shape, field) = (manifest.shape(), manifest.field());
+    let well_formed = head.sources.0 != 0
+        && manifest.sources().map(SourceSet::of).collect::<SourceSet>().includes(head.sources)
+        && coding.len() == head.descriptors.len() * shape.blocks
+        && payload.len() <= shape.symbols
+        && coding.iter().chain(&payload).all(|symbol| field.is_canonical(*symbol));
+    require(well_formed, Fault::Malformed)?;
+    let mut packet = Packet { coding: vec![Element::ZERO; manifest.width()], payload };
+    for (source, segment) in head.sources.iter().zip(coding.chunks(shape.blocks)) {
+        // Under the paper's coefficients two parents can make an honest node emit zero, so it proves nothing.
+        let may_be_zero = manifest.params().coefficients != Coefficients::Bound;
+        require(may_be_zero || segment.iter().any(|c| *c != Element::ZERO), Fault::ZeroPacket)?;
+        packet.coding[manifest.segment(source)].copy_from_slice(segment);
+    }
+    Ok(packet)
+}
+
+/// Whether the sender has such a link.
+pub(super) fn is_route(manifest: &Manifest, sender: &Member, to: NodeId, lane: u8) -> bool {
+    let lanes = match (sender.broadcast, to) {
+        (true, NodeId::BROADCAST) => {
+            manifest.graph().children(sender.id).iter().map(|link| link.lanes).max().unwrap_or(1)
+        }
+        (true, _) | (_, NodeId::BROADCAST) => 0,
+        (false, to) => manifest.lanes(sender.id, to),
+    };
+    usize::from(lane) < lanes
+}
+
+/// Checks a list of inputs against the node's duty. A node runs this on itself before it codes.
+pub(super) fn check_inputs(
+    directory: &Directory,
+    node: NodeId,
+    duty: &Duty,
+    inputs: &[InputId],
+    sources: SourceSet,
+) -> Result<(), Reject> {
+    let manifest = directory.manifest();
+    let well_formed = inputs.len() <= manifest.params().max_inputs as usize
+        && inputs.is_sorted_by(|a, b| a < b)
+        && inputs.iter().all(|input| usize::from(input.lane) < manifest.lanes(input.parent, node));
+    require(well_formed, Fault::BadInputList)?;
+    if let Some(unknown) = inputs.iter().find(|input| directory.member(input.parent).is_none()) {
+        return Err(Doubt::UnknownNode(unknown.parent).into());
+    }
+    require(duty.has_required(inputs), Fault::MissingParent)?;
+    require(duty.has_enough(directory, inputs), Fault::TooFewParents)?;
+    require(duty.is_covered_by(sources), Fault::MissingSource)
+}

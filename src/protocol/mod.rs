@@ -1,0 +1,29 @@
+//! The paper's procedures: coding, PIP, Log-PIP, evidence and the judge.
+//!
+//! A frame goes from bytes to [`SealedFrame`] to [`VerifiedFrame`], and only the last can be coded over.
+//! Nodes and judges run the same checks, in [`Verifier`].
+
+mod burst;
+mod checks;
+mod coefficients;
+mod combine;
+mod descriptors;
+mod frames;
+mod judge;
+mod log_pip;
+mod signer;
+mod source;
+mod verdict;
+mod verifier;
+
+use burst::Scope;
+pub use coefficients::{CoefficientKey, input_leaf, inputs_tree};
+pub use combine::{Draft, Inputs, Target};
+pub use descriptors::KnownDescriptor;
+pub use frames::{SealedFrame, VerifiedFrame};
+pub use judge::{Conviction, judge};
+pub use log_pip::{Commitment, sum_join, sum_leaf};
+pub use signer::Signer;
+pub use source::{Generation, Publisher};
+pub use verdict::{Doubt, Fault, Reject};
+pub use verifier::Verifier;

@@ -1,0 +1,61 @@
+//! A node's key, tied to its place in the network.
+
+use crate::Result;
+use crate::crypto::{Seal, SecretKey};
+use crate::network::{Directory, Manifest, Member};
+use crate::wire::Unsealed;
+use std::sync::Arc;
+
+/// Seals one node's messages.
+#[derive(Clone, Debug)]
+pub struct Signer {
+    manifest: Arc<Manifest>,
+    member: Arc<Member>,
+    key: SecretKey,
+}
+
+impl Signer {
+    /// Finds the node that has this key.
+    pub fn new(directory: &Directory, key: &SecretKey) -> Result<Self> {
+        let manifest = directory.manifest().clone();
+        key.public().check_suite(manifest.suite())?;
+        let certified = directory.certificates().values().map(|certificate| certificate.member());
+        let member = manifest.members().iter().chain(certified).find(|member| member.key == *key.public()).cloned();
+        let hint = if manifest.params().dynamic { "; a relay of a dynamic network needs its certificate" } else { "" };
+        let member = member
+            .ok_or_else(|| error!(Key, "no node of the manifest has the key {}{hint}", key.public().fingerprint()))?;
+        Ok(Self { manifest, member, key: key.clone() })
+    }
+
+    /// The manifest.
+    pub fn manifest(&self) -> &Arc<Manifest> {
+        &self.manifest
+    }
+
+    /// The node.
+    pub fn member(&self) -> &Arc<Member> {
+        &self.member
+    }
+
+    pub(crate) fn key(&self) -> &SecretKey {
+        &self.key
+    }
+
+    /// Seals the messages, with one signature for each burst.
+    pub fn seal(&self, messages: Vec<Unsealed>) -> Result<Vec<Vec<u8>>> {
+        let mut seals = Vec::with_capacity(messages.len());
+        for burst in messages.chunks(self.manifest.params().burst as usize) {
+            seals.extend(Seal::burst(
+                self.manifest.suite(),
+                &self.key,
+                burst.iter().map(Unsealed::statement).collect(),
+            )?);
+        }
+        Ok(messages.into_iter().zip(&seals).map(|(message, seal)| message.seal(seal)).collect())
+    }
+
+    /// Seals one message on its own.
+    pub fn seal_one(&self, message: Unsealed) -> Result<Vec<u8>> {
+        Ok(self.seal(vec![message])?.concat())
+    }
+}

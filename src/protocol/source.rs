@@ -1,0 +1,79 @@
+//! The source's side: signing generations and coding the first frames.
+
+use super::{CoefficientKey, Draft, Signer, Target};
+use crate::Result;
+use crate::coding::to_blocks;
+use crate::crypto::{Digest, Suite};
+use crate::field::Element;
+use crate::network::{Manifest, Member, SourceSet};
+use crate::validity::{SignedBlocks, Trapdoor};
+use crate::wire::{Descriptor, FrameBody, FrameHead, Round, Token};
+use std::sync::Arc;
+
+/// A source, with the secret that signs its blocks.
+pub struct Publisher {
+    manifest: Arc<Manifest>,
+    source: Arc<Member>,
+    trapdoor: Trapdoor,
+}
+
+/// One generation at its source.
+pub struct Generation {
+    blocks: Vec<Vec<Element>>,
+    signed: SignedBlocks,
+    /// Its run of rounds is left empty.
+    template: Descriptor,
+}
+
+impl Publisher {
+    /// Fails unless the signer is a source, and the manifest's generators are its own.
+    pub fn new(signer: &Signer) -> Result<Self> {
+        let (manifest, source) = (signer.manifest().clone(), signer.member().clone());
+        ensure!(source.source, State, "{:?} is not a source", source.name);
+        Ok(Self { trapdoor: manifest.scheme().trapdoor(signer.key())?, manifest, source })
+    }
+
+    /// Signs a generation. `previous` is the [`Descriptor::content`] of the one before, or zero.
+    pub fn generation(&self, number: u64, previous: Digest, data: &[u8], last: bool) -> Result<Generation> {
+        let (manifest, most) = (&self.manifest, self.manifest.params().generation_bytes());
+        ensure!(data.len() <= most, Limit, "a generation holds at most {most} bytes, not {}", data.len());
+        let blocks = to_blocks(data, manifest.shape().blocks, manifest.suite().symbol_data_len());
+        let signed = manifest.scheme().sign(&self.trapdoor, manifest.segment(self.source.id).start, &blocks);
+        let (first, length, commitment) = (Round::default(), data.len() as u32, signed.commitment.clone());
+        let template = Descriptor { first, rounds: 0, generation: number, length, last, previous, commitment };
+        Ok(Generation { blocks, signed, template })
+    }
+
+    /// Codes the frame for one child and lane. `descriptor` is the statement of a descriptor that covers the round.
+    pub fn combine(&self, generation: &Generation, descriptor: Digest, round: Round, target: Target) -> Result<Draft> {
+        let (manifest, from, Target { to, lane }) = (&self.manifest, self.source.id, target);
+        target.check(manifest, &self.source)?;
+        let (sources, descriptors) = (SourceSet::of(from), vec![descriptor]);
+        let mut head = FrameHead { from, to, lane, round, sources, descriptors, sigma: Vec::new() };
+        let coding = CoefficientKey::source_vector(manifest, &head);
+        head.sigma = manifest.group().encode(&manifest.scheme().sign_combination(&generation.signed, &coding));
+        let payload = manifest.field().combine(coding.iter().copied().zip(generation.blocks.iter().map(Vec::as_slice)));
+        Ok(Draft {
+            head,
+            body: FrameBody { excused: Vec::new(), token: Token::Source, coding, payload },
+            commitment: None,
+        })
+    }
+}
+
+impl Generation {
+    /// The descriptor that gives this generation a run of rounds.
+    pub fn descriptor(&self, first: Round, rounds: u32) -> Descriptor {
+        Descriptor { first, rounds, ..self.template.clone() }
+    }
+
+    /// Its [`Descriptor::content`], which the next generation names.
+    pub fn content(&self, suite: Suite) -> Digest {
+        self.template.content(suite)
+    }
+
+    /// Its number.
+    pub fn number(&self) -> u64 {
+        self.template.generation
+    }
+}

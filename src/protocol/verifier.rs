@@ -1,0 +1,187 @@
+//! What a verifier knows, and how messages get past its seal check.
+
+use super::descriptors::DescriptorWindow;
+use super::frames::Attested;
+use super::verdict::require;
+use super::{Conviction, Doubt, KnownDescriptor, Reject, SealedFrame};
+use crate::crypto::{Digest, Seal, SealCache};
+use crate::network::{Directory, Duty, Manifest, Member, NodeId};
+use crate::wire::{Descriptor, Envelope, FrameHead, Round, Sizes};
+use crate::{Result, limits};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+/// Checks messages under one manifest. It holds no secret; use one per thread.
+#[derive(Debug)]
+pub struct Verifier {
+    pub(super) directory: Directory,
+    pub(super) descriptors: DescriptorWindow,
+    seals: SealCache,
+    convictions: BTreeMap<NodeId, Conviction>,
+    /// Each sender's duty, under the convictions that it last named.
+    duties: BTreeMap<NodeId, (Vec<NodeId>, Arc<Duty>)>,
+}
+
+impl Verifier {
+    /// Knows the manifest and nothing else.
+    pub fn new(manifest: Arc<Manifest>) -> Self {
+        Self {
+            descriptors: DescriptorWindow::new(&manifest),
+            directory: Directory::new(manifest),
+            seals: SealCache::default(),
+            convictions: BTreeMap::new(),
+            duties: BTreeMap::new(),
+        }
+    }
+
+    /// The most memory that a node's verifier takes.
+    pub(crate) fn max_bytes(manifest: &Manifest) -> usize {
+        let (certificates, nodes) = match manifest.params().dynamic {
+            true => (limits::CERTIFICATES * 4096, limits::CONVICTIONS),
+            false => (0, manifest.members().len().min(limits::CONVICTIONS)),
+        };
+        DescriptorWindow::max_bytes(manifest)
+            + SealCache::MAX_BYTES
+            + certificates
+            + nodes * Sizes::of(manifest).evidence
+    }
+
+    /// The manifest.
+    pub fn manifest(&self) -> &Arc<Manifest> {
+        self.directory.manifest()
+    }
+
+    /// The nodes that it knows.
+    pub fn directory(&self) -> &Directory {
+        &self.directory
+    }
+
+    /// The nodes that it knows, to add or forget certificates.
+    pub fn directory_mut(&mut self) -> &mut Directory {
+        &mut self.directory
+    }
+
+    /// Signatures checked so far. A cached seal costs none.
+    pub fn signatures_checked(&self) -> u64 {
+        self.seals.signatures_checked()
+    }
+
+    /// The first round that it still accepts. Save its transmission to refuse replays after a restart.
+    pub fn floor(&self) -> Round {
+        self.descriptors.floor()
+    }
+
+    /// Stops accepting rounds below `floor`.
+    pub fn raise_floor(&mut self, floor: Round) {
+        self.descriptors.raise_floor(floor);
+    }
+
+    /// The descriptor with this statement.
+    pub fn descriptor(&self, statement: &Digest) -> Option<&Arc<KnownDescriptor>> {
+        self.descriptors.get(statement)
+    }
+
+    /// The convictions that it holds, by node.
+    pub fn convictions(&self) -> &BTreeMap<NodeId, Conviction> {
+        &self.convictions
+    }
+
+    /// Records a conviction, and says whether it is new.
+    pub fn convict(&mut self, conviction: Conviction) -> Result<bool> {
+        ensure!(conviction.is_under(self.manifest()), Invalid, "the conviction is under another manifest");
+        if self.convictions.contains_key(&conviction.node()) {
+            return Ok(false);
+        }
+        ensure!(
+            self.convictions.len() < limits::CONVICTIONS,
+            Limit,
+            "at most {} convictions are kept",
+            limits::CONVICTIONS
+        );
+        Ok(self.convictions.insert(conviction.node(), conviction).is_none())
+    }
+
+    /// The convictions that bear on what `node` owes: those upstream of it.
+    pub fn excused_for(&self, node: NodeId) -> Vec<NodeId> {
+        if self.convictions.is_empty() {
+            return Vec::new();
+        }
+        let upstream = self.manifest().graph().reaching(node, &[]);
+        let bears = |id: &NodeId| *id != node && upstream.get(id.index()) == Some(&true);
+        self.convictions.keys().copied().filter(bears).collect()
+    }
+
+    pub(super) fn duty(&mut self, node: &Member, excused: &[NodeId]) -> Arc<Duty> {
+        match self.duties.get(&node.id) {
+            Some((named, duty)) if named == excused => duty.clone(),
+            _ => {
+                let duty = Arc::new(Duty::new(self.manifest(), node, excused));
+                if self.duties.len() > limits::INPUTS {
+                    self.duties.clear();
+                }
+                self.duties.insert(node.id, (excused.to_vec(), duty.clone()));
+                duty
+            }
+        }
+    }
+
+    pub(super) fn member(&self, id: NodeId) -> core::result::Result<Arc<Member>, Doubt> {
+        self.directory.member(id).cloned().ok_or(Doubt::UnknownNode(id))
+    }
+
+    pub(super) fn has_seal(&mut self, signer: &Member, statement: Digest, seal: &Seal) -> bool {
+        self.seals.verify(self.directory.manifest().suite(), signer.id.0, &signer.key, statement, seal)
+    }
+
+    fn check_seal(&mut self, envelope: &Envelope, statement: Digest) -> core::result::Result<(), Doubt> {
+        let signer = self.member(envelope.from)?;
+        if self.has_seal(&signer, statement, &envelope.seal) { Ok(()) } else { Err(Doubt::BadSeal) }
+    }
+
+    /// Splits a message of this manifest. Its seal is not checked yet.
+    pub fn envelope<'a>(&self, bytes: &'a [u8]) -> core::result::Result<Envelope<'a>, Doubt> {
+        let envelope = Envelope::parse(bytes).map_err(|_| Doubt::Unreadable)?;
+        if envelope.is_for(self.manifest()) { Ok(envelope) } else { Err(Doubt::OtherManifest) }
+    }
+
+    /// Checks that the claimed sender sealed the message.
+    pub fn authenticate(&mut self, envelope: &Envelope) -> core::result::Result<(), Doubt> {
+        if !envelope.is_for(self.manifest()) {
+            return Err(Doubt::OtherManifest);
+        }
+        self.check_seal(envelope, envelope.statement(self.manifest()).map_err(|_| Doubt::Unreadable)?)
+    }
+
+    /// The paper's CheckHelper: checks the seal of a frame.
+    pub fn check_helper(&mut self, bytes: &[u8]) -> core::result::Result<SealedFrame, Doubt> {
+        let envelope = self.envelope(bytes)?;
+        let (head, body) = FrameHead::parse(&envelope).map_err(|_| Doubt::Unreadable)?;
+        let rest = FrameHead::rest_digest(envelope.suite, body);
+        let statement = head.statement(self.manifest(), &rest);
+        self.check_seal(&envelope, statement)?;
+        let start = body.as_ptr().addr() - bytes.as_ptr().addr();
+        let attested = Attested { manifest: *self.manifest().digest(), head, rest, statement, seal: envelope.seal };
+        Ok(SealedFrame { attested, bytes: bytes.to_vec(), body: start..start + body.len() })
+    }
+
+    /// Checks a descriptor and adds it to the window. The flag says whether it is new.
+    pub fn add_descriptor(&mut self, bytes: &[u8]) -> core::result::Result<(Arc<KnownDescriptor>, bool), Reject> {
+        let (envelope, manifest) = (self.envelope(bytes)?, self.manifest().clone());
+        let descriptor = Descriptor::parse(&envelope).map_err(|_| Doubt::Unreadable)?;
+        let statement = envelope.statement(&manifest).map_err(|_| Doubt::Unreadable)?;
+        if let Some(known) = self.descriptors.get(&statement) {
+            return Ok((known.clone(), false));
+        }
+        let fits = envelope.from.index() < manifest.shape().sources
+            && descriptor.commitment.len() == manifest.scheme().commitment_len()
+            && descriptor.length as usize <= manifest.params().generation_bytes();
+        require(fits, Doubt::Unreadable)?;
+        require(descriptor.end() > self.floor().max(descriptor.first), Doubt::Expired)?;
+        self.check_seal(&envelope, statement)?;
+        let bases = manifest.scheme().bases(&descriptor.commitment).ok_or(Doubt::Unreadable)?;
+        let known =
+            Arc::new(KnownDescriptor { source: envelope.from, statement, descriptor, bases, bytes: bytes.to_vec() });
+        self.descriptors.insert(known.clone());
+        Ok((known, true))
+    }
+}

@@ -1,0 +1,167 @@
+//! Cheating relays. Each runs the honest node and departs from it in one way, as convincingly as it can.
+
+use crate::Result;
+use crate::coding::Packet;
+use crate::crypto::Rng;
+use crate::field::Element;
+use crate::network::NodeId;
+use crate::node::{Conduct, Node};
+use crate::protocol::{Draft, Inputs, SealedFrame, Target, VerifiedFrame, Verifier};
+use crate::wire::{Evidence, Kind};
+use std::collections::BTreeMap;
+
+/// A way to cheat.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cheat {
+    /// Passes one input on.
+    Forward,
+    /// Leaves one required parent out.
+    Skip,
+    /// Codes over all inputs, with coefficients of its own.
+    Coefficients,
+    /// Sends valid frames with nothing new in them.
+    Useless,
+    /// Alters the payload.
+    Pollute,
+    /// Codes a new round from old inputs.
+    Replay,
+    /// Sends nothing.
+    Silent,
+    /// Answers no challenge.
+    Stonewall,
+    /// Circulates altered and spliced evidence against its parents.
+    Accuse,
+}
+
+impl Cheat {
+    /// Every cheat by name.
+    pub const NAMES: &[(&str, Self)] = &[
+        ("forward", Self::Forward),
+        ("skip", Self::Skip),
+        ("coefficients", Self::Coefficients),
+        ("useless", Self::Useless),
+        ("pollute", Self::Pollute),
+        ("replay", Self::Replay),
+        ("silent", Self::Silent),
+        ("stonewall", Self::Stonewall),
+        ("accuse", Self::Accuse),
+    ];
+
+    /// Makes the node cheat from now on.
+    pub fn install(self, node: &mut Node, seed: u64) -> Result<()> {
+        let (member, manifest) = (node.member(), node.manifest());
+        let name = &member.name;
+        ensure!(
+            !member.source || self == Self::Silent,
+            Invalid,
+            "{name:?} is a source; sources are trusted, and can only be silent"
+        );
+        let has_children = manifest.params().dynamic || !manifest.graph().children(member.id).is_empty();
+        let codes = !matches!(self, Self::Silent | Self::Accuse);
+        ensure!(has_children || !codes, Invalid, "{name:?} has no children, so it has no coding to cheat on");
+        let required = member.policy.require.last().copied();
+        node.set_conduct(Box::new(Cheater {
+            cheat: self,
+            rng: Rng::seeded(seed),
+            required,
+            old: None,
+            sign: false,
+            forged: BTreeMap::new(),
+        }));
+        Ok(())
+    }
+}
+
+struct Cheater {
+    cheat: Cheat,
+    rng: Rng,
+    required: Option<NodeId>,
+    /// The inputs that it uses again.
+    old: Option<Inputs>,
+    sign: bool,
+    /// Per parent: frames seen, the last of them, and the evidence on offer.
+    forged: BTreeMap<NodeId, (u32, Vec<u8>, Vec<u8>)>,
+}
+
+/// Sends the given combination under the token that an honest frame would carry.
+///
+/// The packet and its sigma are valid. Under Log-PIP the whole difference hides in the share at `hide`, so a
+/// challenge on any other input passes.
+fn disguise(inputs: &Inputs, target: Target, used: &[(Element, &VerifiedFrame)], hide: usize) -> Result<Draft> {
+    let (field, group) = (inputs.manifest().field(), inputs.manifest().group());
+    let honest: Vec<_> =
+        inputs.coefficients(target).into_iter().zip(inputs.frames().iter().map(|frame| frame.sigma())).collect();
+    let mut shares: Vec<_> = honest.iter().map(|term| group.combine(&[*term])).collect();
+    let others = honest.iter().enumerate().filter(|(i, _)| *i != hide).map(|(_, (c, sigma))| (field.neg(*c), *sigma));
+    shares[hide] = group.combine(&used.iter().map(|(c, frame)| (*c, frame.sigma())).chain(others).collect::<Vec<_>>());
+    let mut packet = Packet::combine(field, used.iter().map(|(c, frame)| (*c, frame.packet())));
+    packet.coding.resize(inputs.manifest().width(), Element::ZERO);
+    inputs.assemble(target, packet, shares)
+}
+
+impl Conduct for Cheater {
+    fn code(&mut self, inputs: &Inputs, target: Target) -> Result<Draft> {
+        let (frames, field) = (inputs.frames(), inputs.manifest().field());
+        let mut hide = self.rng.below(frames.len());
+        let used: Vec<(Element, &VerifiedFrame)> = match self.cheat {
+            Cheat::Forward => vec![(Element::ONE, &frames[0])],
+            Cheat::Coefficients => frames.iter().map(|frame| (self.rng.weight(), &**frame)).collect(),
+            Cheat::Skip => {
+                hide = frames.iter().position(|frame| Some(frame.head().from) == self.required).unwrap_or(0);
+                let honest = inputs.coefficients(target).into_iter().zip(frames.iter().map(|frame| &**frame));
+                honest.filter(|(_, frame)| frame.head().from != frames[hide].head().from).collect()
+            }
+            Cheat::Useless => {
+                self.old.take_if(|old| old.frames()[0].generation() != frames[0].generation());
+                vec![(self.rng.weight(), &self.old.get_or_insert_with(|| inputs.clone()).frames()[0])]
+            }
+            Cheat::Replay => {
+                // Old inputs convince best within one run of rounds, where the descriptor still fits.
+                let run = &frames[0].descriptors()[0];
+                self.old.take_if(|old| !run.covers(old.round()) && run.rounds > 1);
+                let old = self.old.get_or_insert_with(|| inputs.clone()).misdated(inputs.round());
+                return old.as_ref().unwrap_or(inputs).combine(target);
+            }
+            Cheat::Pollute => {
+                // The errors of neighbouring frames cancel, in case the child adds a burst up without weights.
+                let mut draft = inputs.combine(target)?;
+                self.sign = !self.sign;
+                draft.body.payload.resize(draft.body.payload.len().max(1), Element::ZERO);
+                draft.body.payload[0] =
+                    field.add(draft.body.payload[0], if self.sign { Element::ONE } else { field.neg(Element::ONE) });
+                return Ok(draft);
+            }
+            Cheat::Silent | Cheat::Stonewall | Cheat::Accuse => return inputs.combine(target),
+        };
+        disguise(inputs, target, &used, hide)
+    }
+
+    fn observe(&mut self, verifier: &Verifier, frame: &SealedFrame) {
+        if self.cheat != Cheat::Accuse {
+            return;
+        }
+        let (seen, previous, offer) = self.forged.entry(frame.head().from).or_default();
+        let (genuine, mut forged) = (verifier.evidence(frame, &[]), frame.bytes().to_vec());
+        *seen += 1;
+        if let Some(mut evidence) = Evidence::parse(&genuine).ok().filter(|_| seen.is_power_of_two()) {
+            let middle = forged.len() / 2;
+            match self.rng.below(4) {
+                0 => forged[middle] ^= 1,
+                1 if previous.len() > middle => forged[..middle].copy_from_slice(&previous[..middle]),
+                2 => evidence.descriptors.clear(),
+                _ => evidence.response = previous,
+            }
+            *offer = Evidence { frame: &forged, ..evidence }.encode(verifier.manifest().suite());
+        }
+        *previous = frame.bytes().to_vec();
+    }
+
+    fn accusations(&self) -> Vec<(NodeId, &[u8])> {
+        self.forged.iter().map(|(parent, (.., offer))| (*parent, &offer[..])).collect()
+    }
+
+    fn sends(&self, kind: Kind) -> bool {
+        self.cheat != Cheat::Silent && (self.cheat != Cheat::Stonewall || kind != Kind::Response)
+    }
+}

@@ -1,0 +1,103 @@
+//! What all sealed messages share: a header, a body and the seal at the end.
+
+use super::{FrameHead, Kind};
+use crate::codec::{Reader, Writer};
+use crate::crypto::{Digest, Hasher, Seal, Suite};
+use crate::network::{Manifest, NodeId};
+use crate::{Result, limits};
+
+/// A sealed message, split into its parts.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Envelope<'a> {
+    /// What the body is.
+    pub kind: Kind,
+    /// The suite, which fixes the sizes in the body.
+    pub suite: Suite,
+    /// The [`Manifest::tag`] of its manifest.
+    pub tag: [u8; 8],
+    /// The claimed sender.
+    pub from: NodeId,
+    /// The body.
+    pub body: &'a [u8],
+    /// The sender's seal.
+    pub seal: Seal,
+}
+
+impl<'a> Envelope<'a> {
+    /// Splits a frame, descriptor, challenge, response, status or acknowledgement.
+    pub fn parse(bytes: &'a [u8]) -> Result<Self> {
+        let (kind, suite) = Kind::of(bytes)?;
+        ensure!(kind as u8 <= Kind::Ack as u8, Malformed, "expected a sealed message but found the format {kind:?}");
+        let mut reader = Reader::new(bytes, kind, limits::MESSAGE)?;
+        let (tag, from) = (reader.array()?, NodeId::read(&mut reader)?);
+        let seal_len = reader.rest.last_chunk().map_or(0, |len| usize::from(u16::from_le_bytes(*len)));
+        let body = reader.raw(reader.rest.len().saturating_sub(seal_len + 2))?;
+        let seal = reader.seal()?;
+        let ends_here =
+            reader.rest.len() == 2 && seal_len == 2 + suite.signature_len() + seal.path.len() * suite.hash_len();
+        ensure!(ends_here, Malformed, "the seal's length is wrong");
+        Ok(Self { kind, suite, tag, from, body, seal })
+    }
+
+    /// Whether it claims to be made under this manifest.
+    pub fn is_for(&self, manifest: &Manifest) -> bool {
+        self.suite == manifest.suite() && self.tag == manifest.tag()
+    }
+
+    /// The digest that the seal must cover.
+    pub fn statement(&self, manifest: &Manifest) -> Result<Digest> {
+        statement(manifest, self.kind, self.from, Reader { suite: self.suite, rest: self.body })
+    }
+
+    pub(super) fn reader(&self, kind: Kind) -> Result<Reader<'a>> {
+        ensure!(self.kind == kind, Malformed, "expected the format {kind:?} but found {:?}", self.kind);
+        Ok(Reader { suite: self.suite, rest: self.body })
+    }
+}
+
+fn statement(manifest: &Manifest, kind: Kind, from: NodeId, mut body: Reader) -> Result<Digest> {
+    if kind == Kind::Frame {
+        let head = FrameHead::read(from, &mut body)?;
+        return Ok(head.statement(manifest, &FrameHead::rest_digest(body.suite, body.rest)));
+    }
+    let mut hasher = Hasher::new(manifest.suite(), "message");
+    Ok(hasher.digest(manifest.digest()).number(kind as u64).number(from.0).bytes(body.rest).finish())
+}
+
+/// A message that lacks only its seal.
+#[derive(Clone, Debug)]
+pub struct Unsealed {
+    bytes: Vec<u8>,
+    suite: Suite,
+    statement: Digest,
+}
+
+impl Unsealed {
+    pub(super) fn new(manifest: &Manifest, kind: Kind, from: NodeId, body: impl FnOnce(&mut Writer)) -> Result<Self> {
+        let (suite, mut writer) = (manifest.suite(), Writer::new(kind, manifest.suite()));
+        let start = writer.raw(&manifest.tag()).uint(from).out.len();
+        body(&mut writer);
+        let statement = statement(manifest, kind, from, Reader { suite, rest: &writer.out[start..] })?;
+        Ok(Self { bytes: writer.out, suite, statement })
+    }
+
+    /// A message with any body at all, such as a node that ignores the format would send.
+    pub fn with_body(manifest: &Manifest, kind: Kind, from: NodeId, body: &[u8]) -> Result<Self> {
+        Self::new(manifest, kind, from, |writer| writer.out.extend_from_slice(body))
+    }
+
+    /// The digest to seal. It also names the message.
+    pub fn statement(&self) -> Digest {
+        self.statement
+    }
+
+    /// The finished message.
+    pub fn seal(self, seal: &Seal) -> Vec<u8> {
+        let (start, mut writer) = (self.bytes.len(), Writer { suite: self.suite, out: self.bytes });
+        writer.out.reserve_exact(4 + self.suite.signature_len() + seal.path.len() * self.suite.hash_len());
+        let len = writer.seal(seal).out.len() - start;
+        writer.raw(&(len as u16).to_le_bytes());
+        writer.out
+    }
+}

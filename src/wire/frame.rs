@@ -1,0 +1,221 @@
+//! Frames: a packet, its validity signature and the token that shows how it was coded.
+
+use super::{Envelope, Kind, Round, Sizes, Unsealed};
+use crate::codec::{Reader, Writer};
+use crate::crypto::{Digest, Hasher, Seal, Suite};
+use crate::field::Element;
+use crate::network::{InputId, Manifest, NodeId, SourceSet};
+use crate::{Result, limits};
+
+/// The part of a frame that its statement spells out, so that a grandchild can rebuild it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct FrameHead {
+    /// The sender.
+    pub from: NodeId,
+    /// The child, or [`NodeId::BROADCAST`].
+    pub to: NodeId,
+    /// The lane.
+    pub lane: u8,
+    /// The round.
+    pub round: Round,
+    /// The sources whose blocks are mixed in.
+    pub sources: SourceSet,
+    /// The statement of each of those sources' descriptors.
+    pub descriptors: Vec<Digest>,
+    /// The validity signature.
+    pub sigma: Vec<u8>,
+}
+
+/// The rest of a frame. The statement holds only its digest.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct FrameBody {
+    /// The convictions that the sender relies on.
+    pub excused: Vec<NodeId>,
+    /// The test token.
+    pub token: Token,
+    /// The coding vector's entries for the frame's sources.
+    pub coding: Vec<Element>,
+    /// The payload.
+    pub payload: Vec<Element>,
+}
+
+/// The paper's test token.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Token {
+    /// A source has no inputs.
+    Source,
+    /// Every input's helper token.
+    Pip(Vec<Helper>),
+    /// Commitments that a challenge opens.
+    LogPip {
+        /// The inputs, in order.
+        inputs: Vec<InputId>,
+        /// The root over each input's id, round and sigma.
+        inputs_root: Digest,
+        /// The root of the tree of partial sums.
+        sum_root: Digest,
+    },
+}
+
+/// The paper's helper token: an input's seal, and what is needed to rebuild the statement under it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Helper {
+    /// The parent and lane.
+    pub input: InputId,
+    /// How many rounds older the input is than the frame.
+    pub lag: u8,
+    /// The input's sources.
+    pub sources: SourceSet,
+    /// The input's validity signature.
+    pub sigma: Vec<u8>,
+    /// The digest of the input's body.
+    pub rest: Digest,
+    /// The parent's seal.
+    pub seal: Seal,
+}
+
+impl FrameHead {
+    /// Reads the head, and returns the body's bytes with it.
+    pub fn parse<'a>(envelope: &Envelope<'a>) -> Result<(Self, &'a [u8])> {
+        let mut reader = envelope.reader(Kind::Frame)?;
+        Ok((Self::read(envelope.from, &mut reader)?, reader.rest))
+    }
+
+    pub(super) fn read(from: NodeId, reader: &mut Reader) -> Result<Self> {
+        let (to, lane, round) = (NodeId::read(reader)?, reader.uint()?, Round::read(reader)?);
+        let sources = SourceSet(reader.uint()?);
+        let descriptors = reader.repeat(sources.0.count_ones() as usize, Reader::digest)?;
+        Ok(Self { from, to, lane, round, sources, descriptors, sigma: reader.raw(reader.suite.sigma_len())?.to_vec() })
+    }
+
+    /// The digest of a body's bytes.
+    pub fn rest_digest(suite: Suite, rest: &[u8]) -> Digest {
+        Hasher::new(suite, "rest").bytes(rest).finish()
+    }
+
+    /// Each source with the statement of its descriptor.
+    pub fn named_descriptors(&self) -> impl Iterator<Item = (NodeId, Digest)> + Clone {
+        self.sources.iter().zip(self.descriptors.iter().copied())
+    }
+
+    /// Adds where the frame goes and which generation it is of.
+    pub(crate) fn hash_route<'h>(&self, hasher: &'h mut Hasher) -> &'h mut Hasher {
+        hasher.number(self.from.0).number(self.to.0).number(self.lane.into());
+        self.descriptors.iter().fold(self.round.hash(hasher).number(self.sources.0.into()), Hasher::digest)
+    }
+
+    /// The frame's statement. A seal on it is both the paper's helper token and its attest token.
+    pub fn statement(&self, manifest: &Manifest, rest: &Digest) -> Digest {
+        let mut hasher = Hasher::new(manifest.suite(), "frame");
+        self.hash_route(hasher.digest(manifest.digest())).bytes(&self.sigma).digest(rest).finish()
+    }
+
+    /// Encodes a frame.
+    pub fn encode(&self, manifest: &Manifest, body: &FrameBody) -> Result<Unsealed> {
+        Unsealed::new(manifest, Kind::Frame, self.from, |writer| {
+            self.round.write(writer.uint(self.to).uint(self.lane)).uint(self.sources.0);
+            self.descriptors.iter().fold(&mut *writer, Writer::digest).raw(&self.sigma);
+            body.token.write(writer.list(&body.excused, |writer, id| writer.uint(*id)));
+            let symbols = (body.coding.len() + body.payload.len()) * writer.suite.symbol_len();
+            writer.out.reserve_exact(symbols + 6 + Sizes::seal(manifest.params()) + 2);
+            write_symbols(writer, &body.coding);
+            write_symbols(writer, &body.payload);
+        })
+    }
+}
+
+fn write_symbols(writer: &mut Writer, symbols: &[Element]) {
+    writer.size(symbols.len());
+    match writer.suite.symbol_len() {
+        32 => symbols.iter().for_each(|symbol| writer.out.extend_from_slice(&symbol.to_le())),
+        len => symbols.iter().for_each(|symbol| writer.out.extend_from_slice(&symbol.to_le()[..len])),
+    }
+}
+
+fn read_symbols(reader: &mut Reader) -> Result<Vec<Element>> {
+    let (count, len) = (reader.size(limits::BLOCK_SIZE, "symbols")?, reader.suite.symbol_len());
+    let bytes = reader.raw(count * len)?;
+    Ok(match len {
+        // A length that the compiler knows turns this into a plain copy.
+        32 => bytes.as_chunks::<32>().0.iter().map(|symbol| Element::from_le(symbol)).collect(),
+        _ => bytes.chunks(len).map(Element::from_le).collect(),
+    })
+}
+
+impl FrameBody {
+    /// Reads the bytes that [`FrameHead::parse`] returned.
+    pub fn parse(suite: Suite, rest: &[u8]) -> Result<Self> {
+        let reader = &mut Reader { suite, rest };
+        let body = Self {
+            excused: reader.list(limits::CONVICTIONS, "convictions", NodeId::read)?,
+            token: Token::read(reader)?,
+            coding: read_symbols(reader)?,
+            payload: read_symbols(reader)?,
+        };
+        reader.end(body)
+    }
+}
+
+fn write_input<'w>(writer: &'w mut Writer, input: &InputId) -> &'w mut Writer {
+    writer.uint(input.parent).uint(input.lane)
+}
+
+fn read_input(reader: &mut Reader) -> Result<InputId> {
+    Ok(InputId { parent: NodeId::read(reader)?, lane: reader.uint()? })
+}
+
+impl Token {
+    /// The inputs that it lists.
+    pub fn inputs(&self) -> Vec<InputId> {
+        match self {
+            Self::Source => Vec::new(),
+            Self::Pip(helpers) => helpers.iter().map(|helper| helper.input).collect(),
+            Self::LogPip { inputs, .. } => inputs.clone(),
+        }
+    }
+
+    /// Its size on the wire.
+    pub fn wire_len(&self, suite: Suite) -> usize {
+        self.write(&mut Writer { suite, out: Vec::new() }).out.len()
+    }
+
+    fn write<'w>(&self, writer: &'w mut Writer) -> &'w mut Writer {
+        match self {
+            Self::Source => writer.uint(0u8),
+            Self::Pip(helpers) => writer.uint(1u8).list(helpers, Helper::write),
+            Self::LogPip { inputs, inputs_root, sum_root } => {
+                writer.uint(2u8).list(inputs, write_input).digest(inputs_root).digest(sum_root)
+            }
+        }
+    }
+
+    fn read(reader: &mut Reader) -> Result<Self> {
+        Ok(match reader.choice(&[0, 1, 2])? {
+            0 => Self::Source,
+            1 => Self::Pip(reader.list(limits::INPUTS, "inputs", Helper::read)?),
+            _ => Self::LogPip {
+                inputs: reader.list(limits::INPUTS, "inputs", read_input)?,
+                inputs_root: reader.digest()?,
+                sum_root: reader.digest()?,
+            },
+        })
+    }
+}
+
+impl Helper {
+    pub(super) fn write<'w>(writer: &'w mut Writer, helper: &Self) -> &'w mut Writer {
+        write_input(writer, &helper.input).uint(helper.lag).uint(helper.sources.0);
+        writer.raw(&helper.sigma).digest(&helper.rest).seal(&helper.seal)
+    }
+
+    pub(super) fn read(reader: &mut Reader) -> Result<Self> {
+        Ok(Self {
+            input: read_input(reader)?,
+            lag: reader.uint()?,
+            sources: SourceSet(reader.uint()?),
+            sigma: reader.raw(reader.suite.sigma_len())?.to_vec(),
+            rest: reader.digest()?,
+            seal: reader.seal()?,
+        })
+    }
+}

@@ -1,0 +1,22 @@
+//! Message formats and their parsers. Parsing checks form only; `protocol` decides what to believe.
+//!
+//! `docs/wire-format.md` is the specification.
+
+mod control;
+mod descriptor;
+mod envelope;
+mod evidence;
+mod frame;
+mod log_pip;
+mod round;
+mod sizes;
+
+pub use crate::codec::{Kind, VERSION};
+pub use control::{Ack, Chunk, LaneStatus, Need, Status};
+pub use descriptor::Descriptor;
+pub use envelope::{Envelope, Unsealed};
+pub use evidence::Evidence;
+pub use frame::{FrameBody, FrameHead, Helper, Token};
+pub use log_pip::{Challenge, Opening, Response, SumNode};
+pub use round::Round;
+pub use sizes::Sizes;

@@ -1,0 +1,131 @@
+//! Upper bounds on message sizes, for buffers, memory budgets and MTUs.
+
+use super::Status;
+use crate::crypto::{Suite, merkle};
+use crate::limits;
+use crate::network::{Certificate, Graph, Manifest, Network, Params, Profile, Protocol};
+
+/// The most bytes that a round takes.
+const ROUND: usize = 20;
+
+/// The most bytes that each kind of message takes in one network.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Sizes {
+    /// A frame.
+    pub frame: usize,
+    /// A Log-PIP response; zero where no node sends one.
+    pub response: usize,
+    /// A descriptor.
+    pub descriptor: usize,
+    /// An acknowledgement.
+    pub ack: usize,
+    /// What surrounds the body of a message: header and seal.
+    pub envelope: usize,
+    /// Any message but a certificate.
+    pub datagram: usize,
+    /// Any message at all.
+    pub largest: usize,
+    /// Evidence.
+    pub evidence: usize,
+}
+
+impl Sizes {
+    /// The most that UDP carries over IPv4.
+    pub const UDP_PAYLOAD: usize = 65507;
+    /// The IPv6 and UDP headers.
+    pub const UDP_HEADERS: usize = 48;
+
+    /// The bounds under a manifest.
+    pub fn of(manifest: &Manifest) -> Self {
+        Self::new(
+            manifest.params(),
+            manifest.graph(),
+            &manifest.members().iter().map(|member| &member.profile).collect::<Vec<_>>(),
+        )
+    }
+
+    /// The bounds for a network file.
+    pub fn of_network(network: &Network) -> Self {
+        Self::new(network.params(), network.graph(), &network.nodes().iter().collect::<Vec<_>>())
+    }
+
+    /// The largest block size at which every message fits an IP packet of `mtu` bytes, if there is one.
+    pub fn largest_block(network: &Network, mtu: usize) -> Option<usize> {
+        let (mut params, nodes) = (network.params().clone(), network.nodes().iter().collect::<Vec<_>>());
+        let room = mtu.checked_sub(Self::UDP_HEADERS)?.min(Self::UDP_PAYLOAD);
+        params.block_size = 1;
+        let spare = room.checked_sub(Self::new(&params, network.graph(), &nodes).frame)?;
+        params.block_size = ((1 + spare / params.suite.symbol_len()) * params.suite.symbol_data_len()) as u32;
+        (Self::new(&params, network.graph(), &nodes).datagram <= room).then_some(params.block_size as usize)
+    }
+
+    /// A seal from a full burst.
+    pub fn seal(params: &Params) -> usize {
+        2 + params.suite.signature_len() + merkle::depth(params.burst as usize) * params.suite.hash_len()
+    }
+
+    fn id(params: &Params) -> usize {
+        if params.dynamic { 9 } else { 2 }
+    }
+
+    fn helper(params: &Params) -> usize {
+        Self::id(params) + 5 + params.suite.sigma_len() + params.suite.hash_len() + Self::seal(params)
+    }
+
+    /// A token over this many inputs.
+    pub fn token(params: &Params, protocol: Protocol, inputs: usize) -> usize {
+        match protocol {
+            _ if inputs == 0 => 1,
+            Protocol::Pip => 3 + inputs * Self::helper(params),
+            Protocol::LogPip => 3 + inputs * (Self::id(params) + 1) + 2 * params.suite.hash_len(),
+        }
+    }
+
+    /// A challenge and its response, on a frame of this many inputs.
+    pub fn exchange(params: &Params, inputs: usize) -> (usize, usize) {
+        let (suite, positions) = (params.suite, inputs.min(params.challenges_ppm.div_ceil(1_000_000) as usize));
+        let challenge = Self::envelope(params) + ROUND + 1 + suite.hash_len() + 2 + 2 * positions;
+        let opening = Self::helper(params) + 2 + merkle::depth(inputs) * (2 * suite.hash_len() + suite.sigma_len());
+        (challenge, challenge + positions * opening)
+    }
+
+    fn envelope(params: &Params) -> usize {
+        11 + Self::id(params) + Self::seal(params) + 2
+    }
+
+    fn new(params: &Params, graph: &Graph, nodes: &[&Profile]) -> Self {
+        let (suite, id, envelope) = (params.suite, Self::id(params), Self::envelope(params));
+        let shape = params.shape(nodes.iter().filter(|node| node.source).count());
+        let most_inputs = params.max_inputs as usize;
+        let (relays, convictions): (Vec<_>, _) = if params.dynamic {
+            (vec![(Protocol::Pip, most_inputs), (Protocol::LogPip, most_inputs)], limits::CONVICTIONS)
+        } else {
+            let senders = nodes.iter().filter(|node| !graph.children(node.id).is_empty());
+            (senders.map(|node| (node.protocol, graph.inputs(node.id))).collect(), nodes.len().min(limits::CONVICTIONS))
+        };
+        let token = relays.iter().map(|(protocol, inputs)| Self::token(params, *protocol, *inputs)).max().unwrap_or(1);
+        let challenged = relays.iter().filter(|(protocol, _)| *protocol == Protocol::LogPip);
+        let response = challenged.map(|(_, inputs)| Self::exchange(params, *inputs).1).max().unwrap_or(0);
+
+        let head = id + 1 + ROUND + 3 + shape.sources * suite.hash_len() + suite.sigma_len();
+        let excused = 1 + if params.dynamic { 0 } else { convictions * id };
+        let symbols = 5 + (shape.blocks * shape.sources + shape.symbols) * suite.symbol_len();
+        let frame = envelope + head + excused + token + symbols;
+        let commitment = if suite == Suite::Bfkw { 32 } else { shape.blocks * suite.sigma_len() };
+        let descriptor = envelope + ROUND + 21 + suite.hash_len() + 3 + commitment;
+        let ack = envelope + ROUND + 16 + 2 * params.window as usize;
+
+        let lanes = graph.nodes().flat_map(|node| graph.parents(node)).map(|link| link.lanes).max().unwrap_or(1);
+        let state = id + 21 + 3 * ROUND + 1 + lanes * (ROUND + 1 + limits::HELD_ROUNDS / 8) + 1 + convictions * id;
+        // With room for one acknowledgement or a piece of evidence.
+        let status = envelope + state + 1 + Status::MAX_NEEDS * (1 + suite.hash_len()) + 8 + ack.max(128);
+
+        let datagram = frame.max(response).max(descriptor).max(status);
+        let certificates = if params.dynamic { (most_inputs + 1) * (Certificate::MAX_LEN + 2) } else { 0 };
+        // The frame and the response are a cheat's, who may fill a whole datagram with each.
+        let evidence = 16 + 2 * datagram + shape.sources * (descriptor + 3) + certificates;
+        let largest = datagram.max(if params.dynamic { Certificate::MAX_LEN } else { 0 });
+        Self { frame, response, descriptor, ack, envelope, datagram, largest, evidence }
+    }
+}

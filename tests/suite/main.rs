@@ -1,0 +1,6 @@
+//! All Rust tests, in one binary so that the library is linked once.
+
+mod cheats;
+mod delivery;
+mod settings;
+mod support;

@@ -1,0 +1,164 @@
+//! Networks and transfers that many tests share.
+
+use snc::crypto::{Rng, SecretKey, Suite};
+use snc::network::Network;
+use snc::node::Event;
+use snc::protocol::judge;
+use snc::sim::{Faults, Testbed, World};
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::Cursor;
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+
+pub const BUTTERFLY: &str = r#"links = ["S -> A -> N -> D1", "S -> B -> N -> D2", "A -> D1", "B -> D2"]"#;
+/// Generations of 512 bytes, so that a few kilobytes exercise windows and runs.
+pub const SMALL: &str = "suite = 'ed25519'\nblock_size = 64\ngeneration_size = 8\nwindow = 4";
+pub const ROUGH: Faults = Faults { loss: 0.1, duplicate: 0.02, reorder: 0.1, corrupt: 0.01 };
+
+pub fn root() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+}
+
+/// The folder of real topologies, which is not part of the project.
+pub fn topologies() -> Option<PathBuf> {
+    let folder = std::env::var_os("SNC_TOPOLOGIES").map_or_else(|| root().join("../shared/topologies"), PathBuf::from);
+    if !folder.is_dir() {
+        use std::io::Write;
+        // Past the harness's capture, so that the skip is seen.
+        writeln!(std::io::stderr(), "SKIPPED: no topologies in {}; set SNC_TOPOLOGIES", folder.display()).unwrap();
+    }
+    folder.is_dir().then_some(folder)
+}
+
+pub fn data(len: usize) -> Vec<u8> {
+    Rng::seeded(len as u64).bytes(len)
+}
+
+pub fn network(text: &str) -> Network {
+    Network::parse("net.toml", text.as_bytes(), true).unwrap()
+}
+
+/// One authority per kind of key, since DSA parameters take a while to make.
+pub fn authority(suite: Suite) -> SecretKey {
+    static KEYS: [OnceLock<SecretKey>; 3] = [const { OnceLock::new() }; 3];
+    let key = &KEYS[if suite == Suite::Bfkw { 0 } else { suite as usize - 1 }];
+    key.get_or_init(|| SecretKey::generate(suite, None, &mut Rng::seeded(u64::MAX)).unwrap()).clone()
+}
+
+pub fn testbed(text: &str) -> Testbed {
+    let network = network(text);
+    let authority = authority(network.params().suite);
+    Testbed::with_keys(network, authority, &BTreeMap::new(), &mut Rng::seeded(7)).unwrap()
+}
+
+/// A world that records what its sinks receive.
+pub struct Trial {
+    pub world: World,
+    /// By source.
+    pub sent: BTreeMap<String, Vec<u8>>,
+    /// By sink and source.
+    pub received: BTreeMap<(String, String), Vec<u8>>,
+    /// Every event but data, with its node.
+    pub events: Vec<(String, Event)>,
+}
+
+impl Trial {
+    pub fn new(text: &str) -> Self {
+        Self::of(World::new(testbed(text), 1, |_| {}).unwrap())
+    }
+
+    pub fn small(text: &str) -> Self {
+        Self::new(&format!("{SMALL}\n{text}"))
+    }
+
+    pub fn of(world: World) -> Self {
+        Self { world, sent: BTreeMap::new(), received: BTreeMap::new(), events: Vec::new() }
+    }
+
+    pub fn send(&mut self, source: &str, data: Vec<u8>) -> &mut Self {
+        self.sent.insert(source.into(), data.clone());
+        self.world.send(source, Cursor::new(data)).unwrap();
+        self
+    }
+
+    fn drive(
+        &mut self,
+        drive: impl FnOnce(&mut World, &mut dyn FnMut(&str, Event) -> snc::Result<()>) -> snc::Result<()>,
+    ) {
+        let (manifest, Self { world, received, events, .. }) = (self.world.testbed().manifest.clone(), self);
+        let mut record = |node: &str, event| {
+            if let Event::Data { source, offset, bytes, .. } = event {
+                let file = received.entry((node.into(), manifest.members()[source.index()].name.clone())).or_default();
+                assert!(offset == 0 || offset == file.len() as u64, "data must come in order");
+                file.truncate(offset as usize);
+                file.extend(bytes);
+            } else {
+                events.push((node.into(), event));
+            }
+            Ok(())
+        };
+        drive(world, &mut record).unwrap();
+    }
+
+    pub fn step(&mut self) {
+        self.drive(World::step);
+    }
+
+    pub fn run(&mut self) -> &mut Self {
+        self.drive(World::run);
+        self
+    }
+
+    /// Steps until some sink has this much.
+    pub fn run_until_received(&mut self, bytes: usize) {
+        while self.received.values().all(|file| file.len() < bytes) {
+            assert!(self.world.is_sending(), "the transfer ended first");
+            self.step();
+        }
+    }
+
+    pub fn run_for(&mut self, milliseconds: u64) {
+        let end = self.world.now() + milliseconds;
+        while self.world.now() < end {
+            self.step();
+        }
+    }
+
+    pub fn sinks(&self) -> Vec<String> {
+        self.world.testbed().network.nodes().iter().filter(|node| node.sink).map(|node| node.name.clone()).collect()
+    }
+
+    pub fn has_file(&self, sink: &str) -> bool {
+        self.sent.iter().all(|(source, sent)| {
+            let key = (sink.to_owned(), source.clone());
+            self.world.report.complete.contains(&key) && self.received.get(&key).map_or(&[][..], Vec::as_slice) == sent
+        })
+    }
+
+    #[track_caller]
+    pub fn assert_delivered(&self) -> &Self {
+        for sink in self.sinks() {
+            assert!(self.has_file(&sink), "{sink} lacks the file; lost: {:?}", self.world.report.lost);
+        }
+        self
+    }
+
+    /// The convicted nodes. Each conviction that any node holds is first put before the judge.
+    pub fn convicted(&self) -> Vec<String> {
+        let mut names = BTreeSet::new();
+        for (_, event) in &self.events {
+            if let Event::Conviction { conviction, .. } = event {
+                let verdict = judge(&self.world.testbed().manifest, conviction.evidence()).unwrap();
+                assert_eq!(verdict.expect("the judge agrees").name(), conviction.name());
+                names.insert(conviction.name().to_owned());
+            }
+        }
+        names.into_iter().collect()
+    }
+
+    #[track_caller]
+    pub fn assert_nobody_accused(&self) {
+        assert_eq!(self.convicted(), [""; 0]);
+        assert_eq!(self.world.report.suspicions, BTreeSet::new());
+    }
+}
