@@ -1,2 +1,61 @@
-//! The tool.
-fn main() {}
+//! The `snc` tool.
+
+#[macro_use]
+mod terminal;
+mod args;
+mod authority;
+mod carrier;
+mod daemon;
+mod drawing;
+mod files;
+mod findings;
+mod graphml;
+mod inspect;
+mod judge;
+mod manual;
+mod plan;
+mod recv;
+mod run;
+mod send;
+mod sim;
+
+use args::{Cli, Command};
+use clap::Parser;
+use snc::Result;
+use std::process::ExitCode;
+
+/// Returns whether the answer is yes: the file arrived, the node is guilty.
+fn dispatch(Cli { command, too_weak_to_deploy: weak }: Cli) -> Result<bool> {
+    match command {
+        Command::Run(args) => return run::run(&args, weak),
+        Command::Send { input, transmission, daemon } => return send::send(&input, transmission, &daemon, weak),
+        Command::Recv { output, timeout, daemon } => return recv::recv(&output, timeout, &daemon, weak),
+        Command::Judge { evidence, manifest, authority, json } => {
+            return judge::judge(&evidence, &manifest, authority.as_deref(), json);
+        }
+        Command::Relay { cheat, daemon } => daemon::relay(cheat, &daemon, weak),
+        Command::Setup { network, out } => authority::setup(&network, &out, weak),
+        Command::Keygen { prefix, suite, like } => {
+            authority::keygen(prefix.as_ref(), suite.permitted(weak)?, like.as_deref())
+        }
+        Command::Generators { network, key, out } => authority::generators(&network, &key, &out, weak),
+        Command::Manifest(issue) => authority::manifest(&issue, weak),
+        Command::Certify { issue, node, manifest } => authority::certify(&issue, &node, &manifest, weak),
+        Command::Inspect { file, manifest } => inspect::inspect(&file, manifest.as_deref()),
+        Command::Plan(args) => plan::plan(&args, weak),
+        Command::Sim(args) => sim::sim(&args),
+        Command::Man => manual::man(),
+        Command::Completions { shell } => manual::completions(shell),
+    }
+    .map(|()| true)
+}
+
+fn main() -> ExitCode {
+    match dispatch(Cli::parse()) {
+        Ok(yes) => ExitCode::from(u8::from(!yes)),
+        Err(error) => {
+            note!("{error}");
+            ExitCode::from(2)
+        }
+    }
+}

@@ -4,7 +4,7 @@ use super::call::{Buffer, Outcome, c_str, call, constant, non_null, present, put
 use super::*;
 use crate::crypto::PublicKey;
 use crate::network::{Directory, Manifest, Member, NodeId, normalize_name};
-use crate::protocol::judge;
+use crate::protocol::{Signer, judge};
 use crate::wire::Sizes;
 use core::ffi::c_char;
 use core::mem::MaybeUninit;
@@ -138,6 +138,38 @@ pub unsafe extern "C" fn snc_manifest_name(
     call(error, || {
         unsafe { Buffer::new(out, capacity, len) }?
             .fill_text(&member(&Directory::new(present(manifest, "manifest")?.0.clone()), id)?.name)
+    })
+}
+
+/// Writes a listed node's address. It is empty if the network file gave none.
+#[must_use]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn snc_manifest_address(
+    manifest: Option<&snc_manifest>,
+    id: u64,
+    out: *mut c_char,
+    capacity: usize,
+    len: Option<&mut MaybeUninit<usize>>,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    call(error, || {
+        unsafe { Buffer::new(out, capacity, len) }?
+            .fill_text(&member(&Directory::new(present(manifest, "manifest")?.0.clone()), id)?.address)
+    })
+}
+
+/// The id of the listed node that has this key.
+#[must_use]
+#[unsafe(no_mangle)]
+pub extern "C" fn snc_manifest_find_key(
+    manifest: Option<&snc_manifest>,
+    key: Option<&snc_key>,
+    id: Option<&mut MaybeUninit<u64>>,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    call(error, || {
+        non_null!(manifest, key, id);
+        put(id, Signer::new(&Directory::new(manifest.0.clone()), &key.0)?.member().id.0)
     })
 }
 

@@ -103,6 +103,11 @@ impl Params {
         ]
     }
 
+    /// The whole-number settings, by their names in network files.
+    pub fn numbers(&self) -> impl Iterator<Item = (&'static str, u32)> + use<> {
+        self.clone().settings().map(|(name, value, ..)| (name, *value)).into_iter()
+    }
+
     /// Checks each setting's range, and the settings against each other.
     pub(super) fn check(&self, sources: usize) -> Result<()> {
         for (name, value, min, max) in self.clone().settings() {
@@ -144,7 +149,7 @@ impl Params {
 
     pub(super) fn write(&self, writer: &mut Writer) {
         writer.uint(self.epoch).uint(self.coefficients as u8).uint(self.dynamic).uint(self.challenges_ppm);
-        self.clone().settings().into_iter().fold(writer, |writer, (_, value, ..)| writer.uint(*value));
+        self.numbers().fold(writer, |writer, (_, value)| writer.uint(value));
     }
 
     pub(super) fn read(reader: &mut Reader) -> Result<Self> {

@@ -2,5 +2,6 @@
 
 mod cheats;
 mod delivery;
+mod header;
 mod settings;
 mod support;

@@ -1,0 +1,82 @@
+# Front door to cargo and CMake. Everything that is built or fetched stays under target/.
+PREFIX ?= /usr/local
+PYTHON ?= python3
+CMAKE_FLAGS ?=
+
+BUILD := $(CURDIR)/target/cmake
+TOOLS := $(CURDIR)/target/python
+export PATH := $(PATH):$(HOME)/.cargo/bin:$(TOOLS)/cmake/data/bin
+export PYTHONPATH := $(CURDIR)/scripts:$(TOOLS)
+export PYTHONDONTWRITEBYTECODE := 1
+export FILE
+CMAKE := $(or $(shell command -v cmake),$(TOOLS)/cmake/data/bin/cmake)
+# Without OpenSSL's headers, cargo builds it from source.
+FEATURES := $(shell pkg-config --atleast-version=3 openssl 2>/dev/null || echo --features vendored-openssl)
+PIP := $(PYTHON) -m pip install --quiet --disable-pip-version-check --root-user-action=ignore --upgrade --target "$(TOOLS)"
+
+.PHONY: all demo test lint header install bench evaluate cross-test net-test soak fuzz java android cmake matplotlib clean
+.NOTPARALLEL:
+
+all: cmake
+	@"$(CMAKE)" -S . -B "$(BUILD)" -DCMAKE_BUILD_TYPE=Release -DCMAKE_RULE_MESSAGES=OFF -DCMAKE_TARGET_MESSAGES=OFF \
+		-DSNC_EXAMPLES=ON --log-level=NOTICE $(CMAKE_FLAGS) >/dev/null
+	@"$(CMAKE)" --build "$(BUILD)" -- --no-print-directory
+
+cmake:
+	@test -x "$(CMAKE)" || $(PIP) cmake
+
+matplotlib:
+	@$(PYTHON) -c 'import matplotlib' 2>/dev/null || $(PIP) matplotlib
+
+demo: all
+	@$(PYTHON) scripts/demo.py
+
+test: all
+	cargo test --locked $(FEATURES)
+	$(PYTHON) -m unittest discover --start-directory tests/system --verbose
+
+lint:
+	@test -d "$(TOOLS)/ruff" -a -d "$(TOOLS)/mypy" || $(PIP) ruff mypy
+	cargo fmt --check
+	cargo fmt --check --manifest-path fuzz/Cargo.toml
+	cargo clippy --locked --all-targets $(FEATURES) -- -D warnings
+	cargo clippy --locked --no-default-features -- -D warnings
+	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir target $(FEATURES:vendored-openssl=snc/vendored-openssl) -- -D warnings
+	"$(TOOLS)/bin/ruff" check --no-cache scripts tests
+	"$(TOOLS)/bin/ruff" format --no-cache --check scripts tests
+	$(PYTHON) -m mypy --strict --ignore-missing-imports --cache-dir target/mypy scripts
+
+header:
+	SNC_WRITE_HEADER=1 cargo test $(FEATURES) --test suite the_committed_header_is_current
+
+install: all
+	DESTDIR="$(DESTDIR)" "$(CMAKE)" --install "$(BUILD)" --prefix "$(PREFIX)"
+
+bench: all
+	cargo bench --locked $(FEATURES) --bench speed
+	$(PYTHON) scripts/goodput.py
+
+evaluate: all java matplotlib
+	cargo bench --locked $(FEATURES) --bench evaluation
+	$(PYTHON) scripts/evaluate.py
+
+java: all
+	$(PYTHON) scripts/build_java.py
+
+android:
+	$(PYTHON) scripts/cross.py android
+
+cross-test: all
+	$(PYTHON) scripts/cross.py
+
+net-test: all
+	unshare --map-root-user --net --mount $(PYTHON) tests/system/faults.py --verbose
+
+soak: all
+	$(PYTHON) scripts/goodput.py 100 1024
+
+fuzz:
+	$(PYTHON) scripts/fuzz.py
+
+clean:
+	rm -rf target fuzz/target

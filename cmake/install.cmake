@@ -1,0 +1,25 @@
+# What `cmake --install` puts where. Every path in the result is relative, so the tree can be moved.
+
+set(snc_cmake_dir "${CMAKE_INSTALL_LIBDIR}/cmake/snc")
+install(TARGETS snc_static snc_shared EXPORT sncTargets)
+install(EXPORT sncTargets NAMESPACE snc:: DESTINATION "${snc_cmake_dir}")
+install(FILES include/snc.h include/snc.hpp TYPE INCLUDE)
+install(FILES LICENSE-MIT LICENSE-APACHE DESTINATION "${CMAKE_INSTALL_DATADIR}/doc/snc")
+
+configure_file(cmake/sncConfig.cmake.in sncConfig.cmake @ONLY)
+write_basic_package_version_file(sncConfigVersion.cmake COMPATIBILITY SameMajorVersion)
+install(FILES "${PROJECT_BINARY_DIR}/sncConfig.cmake" "${PROJECT_BINARY_DIR}/sncConfigVersion.cmake" DESTINATION "${snc_cmake_dir}")
+
+# As with the CMake targets, the plain name is the static library.
+file(RELATIVE_PATH snc_pc_include "${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig" "${CMAKE_INSTALL_FULL_INCLUDEDIR}")
+set(snc_pc_libraries "-l:libsnc.a ${snc_pc_libraries}")
+configure_file(cmake/snc.pc.in snc.pc @ONLY)
+set(snc_pc_libraries -lsnc)
+set(snc_pc_requires "")
+configure_file(cmake/snc.pc.in snc-shared.pc @ONLY)
+install(FILES "${PROJECT_BINARY_DIR}/snc.pc" "${PROJECT_BINARY_DIR}/snc-shared.pc" DESTINATION "${CMAKE_INSTALL_LIBDIR}/pkgconfig")
+
+if(SNC_TOOL)
+  install(PROGRAMS "${PROJECT_BINARY_DIR}/snc" TYPE BIN)
+  install(DIRECTORY "${snc_share}/" TYPE DATA OPTIONAL)
+endif()

@@ -1,0 +1,1462 @@
+/* snc: secure network coding. SPDX-License-Identifier: MIT OR Apache-2.0
+ *
+ * Made by cbindgen. Change src/ffi and run `make header`.
+ *
+ * Two levels
+ *   Node level (snc_node_*): give it datagrams and the time, and poll it for datagrams, events and its timeout.
+ *   It runs every check. Start here, with c_examples/router.c.
+ *   Token level (snc_peer, snc_combine, snc_verify_pip, snc_challenge, snc_respond and the rest): the procedures one
+ *   by one, for programs with their own loop. See c_examples/tokens.c.
+ *
+ * Results
+ *   SNC_OK says that a call ran. Whether a frame passed is in its snc_verdict. The last argument, `error`, may be
+ *   NULL; otherwise it gets the cause of a failure in words. Other outputs are written only on SNC_OK.
+ *   A NULL pointer gives SNC_ERROR_NULL, except for `options`, `error`, an array of length 0, and where a comment
+ *   allows it. No call unwinds into the caller.
+ *
+ * Buffers
+ *   A call with `out`, `capacity` and `len` writes up to `capacity` bytes and sets `*len`. If they do not fit, it
+ *   gives SNC_ERROR_SHORT_BUFFER, sets `*len` to the size needed and loses nothing. Names and addresses are UTF-8
+ *   C strings, and their `*len` counts the zero byte. PEM has no zero byte.
+ *
+ * Ownership
+ *   A handle belongs to the caller, who frees it once with its own _free function. Those accept NULL. Handles keep
+ *   what they need of each other, so they can be freed in any order. No call keeps a pointer that it is given,
+ *   except a callback and its context, which must outlive every handle made from those options. Every pointer
+ *   must be valid for its length, and outputs must not overlap inputs.
+ *
+ * Threads
+ *   The library starts no thread and has no global state. Any handle can move between threads. Any number of
+ *   threads can use one through const pointers at once; a call that takes it without const needs it alone.
+ *   A callback runs on the calling thread, and must neither call snc nor unwind.
+ *
+ * Time
+ *   `now_ms` is milliseconds on any clock that does not go back.
+ */
+
+#ifndef SNC_H
+#define SNC_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#if defined(__GNUC__)
+#define SNC_MUST_USE __attribute__((warn_unused_result))
+#else
+#define SNC_MUST_USE
+#endif
+
+/**
+ * As a receiver: all children. As a sender: not known. No node has this id.
+ */
+#define SNC_BROADCAST 0
+
+/**
+ * The major version of this header. A library of the same major version and no lower minor one fits it.
+ */
+#define SNC_VERSION_MAJOR 0
+
+/**
+ * The minor version of this header.
+ */
+#define SNC_VERSION_MINOR 1
+
+/**
+ * The patch version of this header.
+ */
+#define SNC_VERSION_PATCH 0
+
+/**
+ * The sender sealed the frame.
+ */
+#define SNC_CHECK_SEAL 1
+
+/**
+ * The packet is a combination of the source's blocks.
+ */
+#define SNC_CHECK_VALIDITY 2
+
+/**
+ * The token meets the sender's policy. Under PIP, the frame is also the required combination of its inputs.
+ */
+#define SNC_CHECK_TOKEN 4
+
+/**
+ * Log-PIP only: the sender answered a challenge correctly.
+ */
+#define SNC_CHECK_RESPONSE 8
+
+/**
+ * What became of a call. Whether a frame passed is in its snc_verdict, not here.
+ */
+enum snc_result
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * Done.
+     */
+    SNC_OK = 0,
+    /**
+     * A poll has nothing to give. This is no error.
+     */
+    SNC_EMPTY = 1,
+    /**
+     * A pointer that is needed is NULL.
+     */
+    SNC_ERROR_NULL = 2,
+    /**
+     * The buffer is too small. `*len` has the size needed, and the call can be repeated.
+     */
+    SNC_ERROR_SHORT_BUFFER = 3,
+    /**
+     * An argument or a setting makes no sense.
+     */
+    SNC_ERROR_INVALID = 4,
+    /**
+     * Bytes do not follow their format.
+     */
+    SNC_ERROR_MALFORMED = 5,
+    /**
+     * A version, suite or constant that this build does not have.
+     */
+    SNC_ERROR_UNSUPPORTED = 6,
+    /**
+     * A documented limit is exceeded.
+     */
+    SNC_ERROR_LIMIT = 7,
+    /**
+     * A key cannot be read, or does not belong here.
+     */
+    SNC_ERROR_KEY = 8,
+    /**
+     * A signature is wrong, or comes from another authority.
+     */
+    SNC_ERROR_UNTRUSTED = 9,
+    /**
+     * The paper suite needs SNC_TOO_WEAK_TO_DEPLOY.
+     */
+    SNC_ERROR_WEAK_SUITE = 10,
+    /**
+     * The inputs do not meet the node's policy.
+     */
+    SNC_ERROR_POLICY = 11,
+    /**
+     * The call does not fit the handle's state.
+     */
+    SNC_ERROR_STATE = 12,
+    /**
+     * The entropy source or OpenSSL failed.
+     */
+    SNC_ERROR_SYSTEM = 13,
+    /**
+     * A bug in snc. Free the handles that the call was given.
+     */
+    SNC_ERROR_INTERNAL = 14,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_result snc_result;
+#else
+typedef uint32_t snc_result;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * What a check found. None is zero, so a verdict that was never filled in does not read as a pass.
+ */
+enum snc_outcome
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * The checks that were run passed. See `unchecked` for the rest.
+     */
+    SNC_PASSED = 1,
+    /**
+     * The node sealed something wrong, and anyone can be shown.
+     */
+    SNC_GUILTY = 2,
+    /**
+     * Drop the message; it proves nothing against anybody.
+     */
+    SNC_UNPROVEN = 3,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_outcome snc_outcome;
+#else
+typedef uint32_t snc_outcome;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * What an event reports. Ignore kinds that you do not know.
+ */
+enum snc_event_kind
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * At a sink: `data` is the next piece from the source `node`, and belongs at offset `value`.
+     */
+    SNC_EVENT_DATA = 1,
+    /**
+     * At a sink: the data from the source `node` has ended, after `value` bytes.
+     */
+    SNC_EVENT_COMPLETE = 2,
+    /**
+     * At a sink: the transmission will never be complete. Discard its data.
+     */
+    SNC_EVENT_ABORTED = 3,
+    /**
+     * `node` is guilty, and `data` is the evidence. `value` is 1 if this node's own checks found it.
+     */
+    SNC_EVENT_CONVICTION = 4,
+    /**
+     * The parent `node` misbehaves in a way that cannot be proved. A bad link looks the same.
+     */
+    SNC_EVENT_SUSPICION = 5,
+    /**
+     * At a source: the sink `node` has everything.
+     */
+    SNC_EVENT_DELIVERED = 6,
+    /**
+     * At a source: it has stopped waiting for the sink `node`.
+     */
+    SNC_EVENT_SINK_LOST = 7,
+    /**
+     * At a source: the transmission is over, and `value` sinks were lost.
+     */
+    SNC_EVENT_FINISHED = 8,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_event_kind snc_event_kind;
+#else
+typedef uint32_t snc_event_kind;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * A choice of algorithms.
+ */
+enum snc_suite
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * OpenSSL DSA-2048 and SHA-256.
+     */
+    SNC_SUITE_DSA = 1,
+    /**
+     * Ed25519 and SHA-256. Every build has it.
+     */
+    SNC_SUITE_ED25519 = 2,
+    /**
+     * DSA-1024 and SHA-1. Needs SNC_TOO_WEAK_TO_DEPLOY.
+     */
+    SNC_SUITE_PAPER = 3,
+    /**
+     * DSA-2048, with the Boneh-Freeman-Katz-Waters validity signature.
+     */
+    SNC_SUITE_BFKW = 4,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_suite snc_suite;
+#else
+typedef uint32_t snc_suite;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * What snc_options_set sets.
+ */
+enum snc_option
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * The most bytes in a node's queues and caches. By default 8 MiB, or what four rounds need if that is more.
+     */
+    SNC_OPTION_MEMORY_BUDGET = 1,
+    /**
+     * The most rounds in flight on a link: 1 to 256, by default 64.
+     */
+    SNC_OPTION_MAX_ROUNDS = 2,
+    /**
+     * Bytes of datagrams that the socket can hold. Parents then send no more than that at once.
+     */
+    SNC_OPTION_RECEIVE_BUFFER = 3,
+    /**
+     * The lowest transmission number to accept: a saved SNC_NODE_LOWEST_TRANSMISSION.
+     */
+    SNC_OPTION_LOWEST_TRANSMISSION = 4,
+    /**
+     * 1 if the carrier reaches all children with one datagram. A broadcast node then sends to SNC_BROADCAST.
+     */
+    SNC_OPTION_BROADCAST_MEDIUM = 5,
+    /**
+     * 1 permits the paper suite (DSA-1024, SHA-1), which is only for reproducing the paper.
+     */
+    SNC_TOO_WEAK_TO_DEPLOY = 6,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_option snc_option;
+#else
+typedef uint32_t snc_option;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * Why a node is guilty (1 to 99), a message proves nothing (101 to 199), or an event happened (from 201).
+ */
+enum snc_reason
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    SNC_REASON_NONE = 0,
+    SNC_REASON_MALFORMED = 1,
+    SNC_REASON_MISADDRESSED = 2,
+    SNC_REASON_WRONG_ROUND = 3,
+    SNC_REASON_ZERO_PACKET = 4,
+    SNC_REASON_POLLUTED = 5,
+    SNC_REASON_WRONG_TOKEN = 6,
+    SNC_REASON_BAD_INPUT_LIST = 7,
+    SNC_REASON_MISSING_PARENT = 8,
+    SNC_REASON_TOO_FEW_PARENTS = 9,
+    SNC_REASON_MISSING_SOURCE = 10,
+    SNC_REASON_STALE_INPUT = 11,
+    SNC_REASON_FORGED_INPUT = 12,
+    SNC_REASON_WRONG_COMBINATION = 13,
+    SNC_REASON_BAD_OPENING = 14,
+    SNC_REASON_UNREADABLE = 101,
+    SNC_REASON_OTHER_MANIFEST = 102,
+    SNC_REASON_BAD_SEAL = 103,
+    SNC_REASON_UNKNOWN_NODE = 104,
+    SNC_REASON_UNKNOWN_DESCRIPTOR = 105,
+    SNC_REASON_UNKNOWN_CONVICTION = 106,
+    SNC_REASON_EXPIRED = 107,
+    SNC_REASON_NOT_AN_ANSWER = 108,
+    SNC_REASON_SENDER_GUILTY = 109,
+    SNC_REASON_NOTHING_WRONG = 110,
+    SNC_REASON_SILENT = 201,
+    SNC_REASON_NO_FRAMES = 202,
+    SNC_REASON_NO_ANSWER = 203,
+    SNC_REASON_NO_PATH = 204,
+    SNC_REASON_NO_PROGRESS = 205,
+    SNC_REASON_SUPERSEDED = 206,
+    SNC_REASON_LEFT_BEHIND = 207,
+    SNC_REASON_INCONSISTENT = 208,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_reason snc_reason;
+#else
+typedef uint32_t snc_reason;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * What a node counts for each neighbour.
+ */
+enum snc_counter
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * Frames that passed every check.
+     */
+    SNC_COUNTER_ACCEPTED = 0,
+    /**
+     * Dropped: repeated or outdated.
+     */
+    SNC_COUNTER_DUPLICATE = 1,
+    /**
+     * Dropped: beyond the window.
+     */
+    SNC_COUNTER_TOO_EARLY = 2,
+    /**
+     * Dropped: unreadable, too large or meant for another node.
+     */
+    SNC_COUNTER_UNREADABLE = 3,
+    /**
+     * Dropped: made under another manifest.
+     */
+    SNC_COUNTER_OTHER_MANIFEST = 4,
+    /**
+     * Dropped: a wrong seal.
+     */
+    SNC_COUNTER_BAD_SEAL = 5,
+    /**
+     * Dropped: the sender used up its allowance.
+     */
+    SNC_COUNTER_THROTTLED = 6,
+    /**
+     * Dropped: the descriptor, a certificate or evidence never came.
+     */
+    SNC_COUNTER_UNRESOLVED = 7,
+    /**
+     * Dropped: faulty, or from a convicted node.
+     */
+    SNC_COUNTER_GUILTY = 8,
+    /**
+     * Challenges made.
+     */
+    SNC_COUNTER_CHALLENGES = 9,
+    /**
+     * Challenges answered correctly.
+     */
+    SNC_COUNTER_ANSWERS = 10,
+    /**
+     * Frames sent for the first time.
+     */
+    SNC_COUNTER_SENT = 11,
+    /**
+     * Frames sent again.
+     */
+    SNC_COUNTER_REPAIRS = 12,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_counter snc_counter;
+#else
+typedef uint32_t snc_counter;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * The kinds of message that a peer handles.
+ */
+enum snc_message_kind
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * For snc_check_helper.
+     */
+    SNC_MESSAGE_FRAME = 1,
+    /**
+     * For snc_peer_add_descriptor.
+     */
+    SNC_MESSAGE_DESCRIPTOR = 2,
+    /**
+     * For snc_respond.
+     */
+    SNC_MESSAGE_CHALLENGE = 3,
+    /**
+     * For snc_verify_response.
+     */
+    SNC_MESSAGE_RESPONSE = 4,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_message_kind snc_message_kind;
+#else
+typedef uint32_t snc_message_kind;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * What snc_manifest_get reads.
+ */
+enum snc_manifest_property
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * The snc_suite.
+     */
+    SNC_MANIFEST_SUITE = 1,
+    /**
+     * The epoch.
+     */
+    SNC_MANIFEST_EPOCH = 2,
+    /**
+     * The number of listed nodes. Their ids run from 1.
+     */
+    SNC_MANIFEST_NODES = 3,
+    /**
+     * The number of sources. They have the first ids.
+     */
+    SNC_MANIFEST_SOURCES = 4,
+    /**
+     * Data bytes per frame.
+     */
+    SNC_MANIFEST_BLOCK_SIZE = 5,
+    /**
+     * Blocks per source in a generation.
+     */
+    SNC_MANIFEST_GENERATION_SIZE = 6,
+    /**
+     * The most bytes in a datagram from a node.
+     */
+    SNC_MANIFEST_MAX_DATAGRAM = 7,
+    /**
+     * The most bytes of evidence from a node.
+     */
+    SNC_MANIFEST_MAX_EVIDENCE = 8,
+    /**
+     * Milliseconds for which a Log-PIP sender must be able to answer a challenge.
+     */
+    SNC_MANIFEST_ANSWER_MS = 9,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_manifest_property snc_manifest_property;
+#else
+typedef uint32_t snc_manifest_property;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * What snc_node_get reads.
+ */
+enum snc_node_property
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * Its id.
+     */
+    SNC_NODE_ID = 1,
+    /**
+     * The time at which to call snc_node_poll_transmit again if nothing arrives.
+     */
+    SNC_NODE_TIMEOUT = 2,
+    /**
+     * 1 if it could stop now without letting a neighbour down.
+     */
+    SNC_NODE_IDLE = 3,
+    /**
+     * The number to save for SNC_OPTION_LOWEST_TRANSMISSION, so that replays fail after a restart.
+     */
+    SNC_NODE_LOWEST_TRANSMISSION = 4,
+    /**
+     * At a sink: the rank that the transmission's first round brought.
+     */
+    SNC_NODE_FIRST_ROUND_RANK = 5,
+    /**
+     * At a sink: the rounds that brought something new.
+     */
+    SNC_NODE_ROUNDS = 6,
+    /**
+     * Signatures checked under this manifest.
+     */
+    SNC_NODE_SIGNATURES_CHECKED = 7,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_node_property snc_node_property;
+#else
+typedef uint32_t snc_node_property;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * Collects the frames of one generation.
+ */
+typedef struct snc_decoder snc_decoder;
+
+/**
+ * A frame of this node's own. Under Log-PIP, keep it for SNC_MANIFEST_ANSWER_MS after it is sent.
+ */
+typedef struct snc_draft snc_draft;
+
+/**
+ * A received frame whose seal is good. It remembers which checks it has passed.
+ */
+typedef struct snc_frame snc_frame;
+
+/**
+ * One generation at its source.
+ */
+typedef struct snc_generation snc_generation;
+
+/**
+ * A secret key. Freeing it wipes it.
+ */
+typedef struct snc_key snc_key;
+
+/**
+ * A manifest whose signature has been checked.
+ */
+typedef struct snc_manifest snc_manifest;
+
+/**
+ * A network file and the public keys collected for it.
+ */
+typedef struct snc_network snc_network;
+
+/**
+ * Node level: a source, relay or sink that runs every check. It has no socket, clock or thread of its own.
+ */
+typedef struct snc_node snc_node;
+
+/**
+ * Local settings. Calls copy what they need, and take NULL for the defaults.
+ */
+typedef struct snc_options snc_options;
+
+/**
+ * Token level: one node's key, and the descriptors, certificates, convictions and seals that it knows.
+ */
+typedef struct snc_peer snc_peer;
+
+/**
+ * The cause of a failure, in words.
+ */
+typedef struct snc_error {
+    /**
+     * UTF-8, ended by a zero byte.
+     */
+    char message[512];
+} snc_error;
+
+/**
+ * The result of a check.
+ */
+typedef struct snc_verdict {
+    /**
+     * What was found.
+     */
+    snc_outcome outcome;
+    /**
+     * An snc_reason.
+     */
+    uint32_t reason;
+    /**
+     * The SNC_CHECK_ bits that the frame has passed, in this call and earlier ones.
+     */
+    uint32_t checked;
+    /**
+     * Those that apply to it and that it has not passed. Zero means that nothing is left to do.
+     */
+    uint32_t unchecked;
+    /**
+     * The sender; or the node whose certificate or conviction is missing; or 0.
+     */
+    uint64_t node;
+    /**
+     * The reason in words.
+     */
+    char message[128];
+} snc_verdict;
+
+/**
+ * Something that the application should know.
+ */
+typedef struct snc_event {
+    /**
+     * What happened.
+     */
+    snc_event_kind kind;
+    /**
+     * An snc_reason.
+     */
+    uint32_t reason;
+    /**
+     * The node that it is about.
+     */
+    uint64_t node;
+    /**
+     * The transmission that it is about, or 0.
+     */
+    uint64_t transmission;
+    /**
+     * A number that the kind explains.
+     */
+    uint64_t value;
+    /**
+     * The node's own memory, valid until its next snc_node_poll_event or snc_node_free.
+     */
+    const uint8_t *data;
+    /**
+     * Bytes at `data`.
+     */
+    size_t len;
+    /**
+     * The reason in words.
+     */
+    char message[128];
+} snc_event;
+
+/**
+ * Fills `out` with `len` unpredictable bytes and returns 0, or returns anything else on failure.
+ */
+typedef int32_t (*snc_entropy_fn)(void *context, uint8_t *out, size_t len);
+
+/**
+ * Takes one line of printable UTF-8, valid during the call.
+ */
+typedef void (*snc_log_fn)(void *context, const char *line);
+
+/**
+ * What a message says about itself.
+ */
+typedef struct snc_message {
+    /**
+     * An snc_message_kind. Other values are for the node level.
+     */
+    uint32_t kind;
+    /**
+     * The lane of the frame that it is, or is about.
+     */
+    uint32_t lane;
+    /**
+     * The sender.
+     */
+    uint64_t from;
+    /**
+     * A frame's receiver, else 0.
+     */
+    uint64_t to;
+    /**
+     * The transmission.
+     */
+    uint64_t transmission;
+    /**
+     * That frame's round, or a descriptor's first.
+     */
+    uint64_t round;
+} snc_message;
+
+#ifdef __cplusplus
+extern "C" {
+#endif // __cplusplus
+
+/**
+ * Makes an empty decoder.
+ */
+SNC_MUST_USE
+snc_result snc_decoder_new(const struct snc_manifest *manifest,
+                           struct snc_decoder **out,
+                           struct snc_error *error);
+
+/**
+ * Adds a valid frame, and gives the number of independent ones still needed.
+ */
+SNC_MUST_USE
+snc_result snc_decoder_add(struct snc_decoder *decoder,
+                           const struct snc_frame *frame,
+                           size_t *missing,
+                           struct snc_error *error);
+
+/**
+ * Once nothing is missing: writes one source's exact bytes, and says whether its data ends with them.
+ */
+SNC_MUST_USE
+snc_result snc_decoder_read(const struct snc_decoder *decoder,
+                            uint64_t source,
+                            bool *last,
+                            uint8_t *out,
+                            size_t capacity,
+                            size_t *len,
+                            struct snc_error *error);
+
+/**
+ * Frees the decoder.
+ */
+void snc_decoder_free(struct snc_decoder *decoder);
+
+/**
+ * The paper's Combine: codes one round's valid frames for a child and lane, and adds the token.
+ *
+ * It refuses inputs that would get this node convicted. The frame is of the latest round among them.
+ */
+SNC_MUST_USE
+snc_result snc_combine(struct snc_peer *peer,
+                       struct snc_frame *const *inputs,
+                       size_t count,
+                       uint64_t to,
+                       uint32_t lane,
+                       struct snc_draft **out,
+                       struct snc_error *error);
+
+/**
+ * Seals `count` drafts, with one signature for each burst. This is the paper's helper token and its attest token.
+ */
+SNC_MUST_USE
+snc_result snc_seal(const struct snc_peer *peer,
+                    struct snc_draft *const *drafts,
+                    size_t count,
+                    struct snc_error *error);
+
+/**
+ * Writes a sealed draft, ready to send.
+ */
+SNC_MUST_USE
+snc_result snc_draft_bytes(const struct snc_draft *draft,
+                           uint8_t *out,
+                           size_t capacity,
+                           size_t *len,
+                           struct snc_error *error);
+
+/**
+ * Checks that a challenge is on this draft and comes from its child, and writes the sealed response.
+ */
+SNC_MUST_USE
+snc_result snc_respond(struct snc_peer *peer,
+                       const struct snc_draft *draft,
+                       const uint8_t *challenge,
+                       size_t challenge_len,
+                       uint8_t *out,
+                       size_t capacity,
+                       size_t *len,
+                       struct snc_error *error);
+
+/**
+ * Frees the draft.
+ */
+void snc_draft_free(struct snc_draft *draft);
+
+/**
+ * The paper's CheckHelper: reads a frame and checks its sender's seal. `*out` is NULL unless the verdict is SNC_PASSED.
+ */
+SNC_MUST_USE
+snc_result snc_check_helper(struct snc_peer *peer,
+                            const uint8_t *bytes,
+                            size_t bytes_len,
+                            struct snc_frame **out,
+                            struct snc_verdict *verdict,
+                            struct snc_error *error);
+
+/**
+ * Checks that the packet is a combination of the source's blocks. Only then can it be coded over or decoded.
+ */
+SNC_MUST_USE
+snc_result snc_verify_validity(struct snc_peer *peer,
+                               struct snc_frame *frame,
+                               struct snc_verdict *verdict,
+                               struct snc_error *error);
+
+/**
+ * The paper's VerifTest: checks that the sender coded over all that it owed, with the right coefficients.
+ *
+ * It does not check the payload. Of a Log-PIP token it checks the list of inputs, and leaves the rest to a challenge.
+ */
+SNC_MUST_USE
+snc_result snc_verify_pip(struct snc_peer *peer,
+                          struct snc_frame *frame,
+                          struct snc_verdict *verdict,
+                          struct snc_error *error);
+
+/**
+ * The fast way to run SNC_CHECK_VALIDITY, SNC_CHECK_TOKEN or both, on `count` frames. It writes as many verdicts.
+ */
+SNC_MUST_USE
+snc_result snc_verify_burst(struct snc_peer *peer,
+                            struct snc_frame *const *frames,
+                            size_t count,
+                            uint32_t checks,
+                            struct snc_verdict *verdicts,
+                            struct snc_error *error);
+
+/**
+ * Writes a sealed challenge on `count` random inputs of a Log-PIP frame, or on all if it has fewer.
+ *
+ * A second call repeats the first challenge, so that the sender cannot wait for one that it likes.
+ */
+SNC_MUST_USE
+snc_result snc_challenge(struct snc_peer *peer,
+                         struct snc_frame *frame,
+                         size_t count,
+                         uint8_t *out,
+                         size_t capacity,
+                         size_t *len,
+                         struct snc_error *error);
+
+/**
+ * Checks the response to the frame's challenge.
+ */
+SNC_MUST_USE
+snc_result snc_verify_response(struct snc_peer *peer,
+                               struct snc_frame *frame,
+                               const uint8_t *response,
+                               size_t response_len,
+                               struct snc_verdict *verdict,
+                               struct snc_error *error);
+
+/**
+ * Writes the evidence against the sender of a frame that was found SNC_GUILTY.
+ */
+SNC_MUST_USE
+snc_result snc_evidence(const struct snc_peer *peer,
+                        const struct snc_frame *frame,
+                        uint8_t *out,
+                        size_t capacity,
+                        size_t *len,
+                        struct snc_error *error);
+
+/**
+ * The end-to-end check: whether a valid frame has this source's blocks mixed in.
+ */
+SNC_MUST_USE
+snc_result snc_frame_covers(const struct snc_frame *frame,
+                            uint64_t source,
+                            bool *covers,
+                            struct snc_error *error);
+
+/**
+ * The number of the generation that a valid frame is of.
+ */
+SNC_MUST_USE
+snc_result snc_frame_generation(const struct snc_frame *frame,
+                                uint64_t *generation,
+                                struct snc_error *error);
+
+/**
+ * Frees the frame.
+ */
+void snc_frame_free(struct snc_frame *frame);
+
+/**
+ * Signs up to `block_size * generation_size` bytes. `previous` is the generation before, or NULL for the first.
+ */
+SNC_MUST_USE
+snc_result snc_generation_new(const struct snc_peer *peer,
+                              const struct snc_generation *previous,
+                              const uint8_t *data,
+                              size_t data_len,
+                              bool last,
+                              struct snc_generation **out,
+                              struct snc_error *error);
+
+/**
+ * Gives the generation a run of rounds, and writes the sealed descriptor that every node needs for them.
+ *
+ * Give each round of a transmission to one generation only. Call it again for more rounds.
+ */
+SNC_MUST_USE
+snc_result snc_generation_describe(const struct snc_peer *peer,
+                                   struct snc_generation *generation,
+                                   uint64_t transmission,
+                                   uint64_t first_round,
+                                   uint32_t rounds,
+                                   uint8_t *out,
+                                   size_t capacity,
+                                   size_t *len,
+                                   struct snc_error *error);
+
+/**
+ * Codes the source's frame for one round of the generation's latest run, and for one child and lane.
+ */
+SNC_MUST_USE
+snc_result snc_encode(const struct snc_peer *peer,
+                      const struct snc_generation *generation,
+                      uint64_t round,
+                      uint64_t to,
+                      uint32_t lane,
+                      struct snc_draft **out,
+                      struct snc_error *error);
+
+/**
+ * Frees the generation.
+ */
+void snc_generation_free(struct snc_generation *generation);
+
+/**
+ * Whether this build has an snc_suite.
+ */
+bool snc_has_suite(uint32_t suite);
+
+/**
+ * Makes a key for an snc_suite. `like` may be NULL; a DSA key shares its parameters, which saves about a second.
+ */
+SNC_MUST_USE
+snc_result snc_key_generate(uint32_t suite,
+                            const struct snc_key *like,
+                            const struct snc_options *options,
+                            struct snc_key **out,
+                            struct snc_error *error);
+
+/**
+ * Reads a PKCS#8 PEM file that is not encrypted.
+ */
+SNC_MUST_USE
+snc_result snc_key_from_pem(const uint8_t *pem,
+                            size_t pem_len,
+                            struct snc_key **out,
+                            struct snc_error *error);
+
+/**
+ * Writes the secret key as PKCS#8 PEM. Wipe the buffer afterwards.
+ */
+SNC_MUST_USE
+snc_result snc_key_to_pem(const struct snc_key *key,
+                          uint8_t *out,
+                          size_t capacity,
+                          size_t *len,
+                          struct snc_error *error);
+
+/**
+ * Writes the public key as SPKI PEM.
+ */
+SNC_MUST_USE
+snc_result snc_key_public_pem(const struct snc_key *key,
+                              uint8_t *out,
+                              size_t capacity,
+                              size_t *len,
+                              struct snc_error *error);
+
+/**
+ * Frees the key.
+ */
+void snc_key_free(struct snc_key *key);
+
+/**
+ * Opens a manifest, which the authority with this public key (SPKI PEM) must have signed.
+ */
+SNC_MUST_USE
+snc_result snc_manifest_open(const uint8_t *bytes,
+                             size_t bytes_len,
+                             const uint8_t *authority_pem,
+                             size_t authority_pem_len,
+                             const struct snc_options *options,
+                             struct snc_manifest **out,
+                             struct snc_error *error);
+
+/**
+ * Writes the manifest's file.
+ */
+SNC_MUST_USE
+snc_result snc_manifest_bytes(const struct snc_manifest *manifest,
+                              uint8_t *out,
+                              size_t capacity,
+                              size_t *len,
+                              struct snc_error *error);
+
+/**
+ * Reads an snc_manifest_property.
+ */
+SNC_MUST_USE
+snc_result snc_manifest_get(const struct snc_manifest *manifest,
+                            uint32_t property,
+                            uint64_t *value,
+                            struct snc_error *error);
+
+/**
+ * The id of the node with this name.
+ */
+SNC_MUST_USE
+snc_result snc_manifest_find(const struct snc_manifest *manifest,
+                             const char *name,
+                             uint64_t *id,
+                             struct snc_error *error);
+
+/**
+ * Writes a listed node's name.
+ */
+SNC_MUST_USE
+snc_result snc_manifest_name(const struct snc_manifest *manifest,
+                             uint64_t id,
+                             char *out,
+                             size_t capacity,
+                             size_t *len,
+                             struct snc_error *error);
+
+/**
+ * Writes a listed node's address. It is empty if the network file gave none.
+ */
+SNC_MUST_USE
+snc_result snc_manifest_address(const struct snc_manifest *manifest,
+                                uint64_t id,
+                                char *out,
+                                size_t capacity,
+                                size_t *len,
+                                struct snc_error *error);
+
+/**
+ * The id of the listed node that has this key.
+ */
+SNC_MUST_USE
+snc_result snc_manifest_find_key(const struct snc_manifest *manifest,
+                                 const struct snc_key *key,
+                                 uint64_t *id,
+                                 struct snc_error *error);
+
+/**
+ * Judges evidence from its bytes and the manifest alone: SNC_GUILTY, with the node, or SNC_UNPROVEN.
+ */
+SNC_MUST_USE
+snc_result snc_judge(const struct snc_manifest *manifest,
+                     const uint8_t *evidence,
+                     size_t evidence_len,
+                     struct snc_verdict *verdict,
+                     struct snc_error *error);
+
+/**
+ * Frees the manifest.
+ */
+void snc_manifest_free(struct snc_manifest *manifest);
+
+/**
+ * Reads a network file (TOML).
+ */
+SNC_MUST_USE
+snc_result snc_network_parse(const uint8_t *text,
+                             size_t text_len,
+                             const struct snc_options *options,
+                             struct snc_network **out,
+                             struct snc_error *error);
+
+/**
+ * Validates a node's public key (SPKI PEM) and records it.
+ */
+SNC_MUST_USE
+snc_result snc_network_set_key(struct snc_network *network,
+                               const char *name,
+                               const uint8_t *pem,
+                               size_t pem_len,
+                               struct snc_error *error);
+
+/**
+ * At the source: writes its signed generators. The authority needs them unless `generators = "public"`.
+ */
+SNC_MUST_USE
+snc_result snc_network_generators(const struct snc_network *network,
+                                  const struct snc_key *source,
+                                  uint8_t *out,
+                                  size_t capacity,
+                                  size_t *len,
+                                  struct snc_error *error);
+
+/**
+ * Records what snc_network_generators wrote. They are checked at signing.
+ */
+SNC_MUST_USE
+snc_result snc_network_set_generators(struct snc_network *network,
+                                      const uint8_t *generators,
+                                      size_t generators_len,
+                                      struct snc_error *error);
+
+/**
+ * Signs the manifest, with a fresh seed.
+ */
+SNC_MUST_USE
+snc_result snc_network_sign(struct snc_network *network,
+                            const struct snc_key *authority,
+                            const struct snc_options *options,
+                            struct snc_manifest **out,
+                            struct snc_error *error);
+
+/**
+ * Writes the certificate of a relay in a dynamic network. 8192 bytes always suffice.
+ */
+SNC_MUST_USE
+snc_result snc_network_certify(const struct snc_network *network,
+                               const char *name,
+                               const struct snc_manifest *manifest,
+                               const struct snc_key *authority,
+                               const struct snc_options *options,
+                               uint8_t *out,
+                               size_t capacity,
+                               size_t *len,
+                               struct snc_error *error);
+
+/**
+ * The largest `block_size` at which every message fits an IPv6 packet of `mtu` bytes, over UDP.
+ */
+SNC_MUST_USE
+snc_result snc_network_largest_block(const struct snc_network *network,
+                                     size_t mtu,
+                                     size_t *block_size,
+                                     struct snc_error *error);
+
+/**
+ * Frees the network.
+ */
+void snc_network_free(struct snc_network *network);
+
+/**
+ * Makes the node that has this key.
+ */
+SNC_MUST_USE
+snc_result snc_node_new(const struct snc_manifest *manifest,
+                        const struct snc_key *key,
+                        const struct snc_options *options,
+                        struct snc_node **out,
+                        struct snc_error *error);
+
+/**
+ * Moves to a later epoch without losing data. Ids, convictions and dynamic links start afresh.
+ *
+ * Only the certificate is taken from `options`. On failure the node is unchanged.
+ */
+SNC_MUST_USE
+snc_result snc_node_update(struct snc_node *node,
+                           const struct snc_manifest *manifest,
+                           const struct snc_options *options,
+                           struct snc_error *error);
+
+/**
+ * Takes a datagram. One that is not wanted is counted and dropped, which is no error.
+ *
+ * Give it all that have arrived before you poll: they are verified as one burst. `via` is the neighbour whose
+ * address it came from, so that junk costs only that neighbour's allowance; or 0.
+ */
+SNC_MUST_USE
+snc_result snc_node_receive(struct snc_node *node,
+                            uint64_t via,
+                            const uint8_t *datagram,
+                            size_t datagram_len,
+                            uint64_t now_ms,
+                            struct snc_error *error);
+
+/**
+ * Writes the next datagram and its receiver, or gives SNC_EMPTY. The checking and coding happen here.
+ */
+SNC_MUST_USE
+snc_result snc_node_poll_transmit(struct snc_node *node,
+                                  uint64_t now_ms,
+                                  uint64_t *to,
+                                  uint8_t *out,
+                                  size_t capacity,
+                                  size_t *len,
+                                  struct snc_error *error);
+
+/**
+ * Writes the next event, or gives SNC_EMPTY. A sink acknowledges data only once it has been taken from here.
+ */
+SNC_MUST_USE snc_result snc_node_poll_event(struct snc_node *node, struct snc_event *event, struct snc_error *error);
+
+/**
+ * Reads an snc_node_property.
+ */
+SNC_MUST_USE
+snc_result snc_node_get(const struct snc_node *node,
+                        uint32_t property,
+                        uint64_t *value,
+                        struct snc_error *error);
+
+/**
+ * Reads an snc_counter for one neighbour. Any other id gives the count for all strangers together.
+ */
+SNC_MUST_USE
+snc_result snc_node_counter(const struct snc_node *node,
+                            uint64_t neighbour,
+                            uint32_t counter,
+                            uint64_t *value,
+                            struct snc_error *error);
+
+/**
+ * Writes the ids of its parents, then of its children. `capacity` and `*len` count ids.
+ */
+SNC_MUST_USE
+snc_result snc_node_neighbours(const struct snc_node *node,
+                               uint64_t *out,
+                               size_t capacity,
+                               size_t *len,
+                               struct snc_error *error);
+
+/**
+ * Writes the name of any node that this one knows.
+ */
+SNC_MUST_USE
+snc_result snc_node_name(const struct snc_node *node,
+                         uint64_t id,
+                         char *out,
+                         size_t capacity,
+                         size_t *len,
+                         struct snc_error *error);
+
+/**
+ * Writes the address of any node that this one knows. It is empty if the network file gave none.
+ */
+SNC_MUST_USE
+snc_result snc_node_address(const struct snc_node *node,
+                            uint64_t id,
+                            char *out,
+                            size_t capacity,
+                            size_t *len,
+                            struct snc_error *error);
+
+/**
+ * At a source: begins a transmission, and abandons any under way. Without this call the first has number 1.
+ *
+ * The number must be above any that the source has used, even before a restart. Several sources use the same one.
+ */
+SNC_MUST_USE snc_result snc_node_start(struct snc_node *node, uint64_t transmission, struct snc_error *error);
+
+/**
+ * At a source: takes as much data as the window has room for, and says how much. Offer the rest after more polling.
+ */
+SNC_MUST_USE
+snc_result snc_node_write(struct snc_node *node,
+                          const uint8_t *data,
+                          size_t data_len,
+                          size_t *taken,
+                          struct snc_error *error);
+
+/**
+ * At a source: sends what has been written without waiting for a full generation.
+ */
+SNC_MUST_USE snc_result snc_node_flush(struct snc_node *node, struct snc_error *error);
+
+/**
+ * At a source: ends the data. SNC_EVENT_FINISHED follows.
+ */
+SNC_MUST_USE snc_result snc_node_finish(struct snc_node *node, struct snc_error *error);
+
+/**
+ * In a dynamic network: checks a relay's certificate and gives its id, so that it can be made a neighbour.
+ */
+SNC_MUST_USE
+snc_result snc_node_add_certificate(struct snc_node *node,
+                                    const uint8_t *certificate,
+                                    size_t certificate_len,
+                                    uint64_t *id,
+                                    struct snc_error *error);
+
+/**
+ * In a dynamic network: takes frames from another node. Keep the links free of cycles.
+ */
+SNC_MUST_USE snc_result snc_node_add_parent(struct snc_node *node, uint64_t id, struct snc_error *error);
+
+/**
+ * In a dynamic network: sends frames to another node.
+ */
+SNC_MUST_USE snc_result snc_node_add_child(struct snc_node *node, uint64_t id, struct snc_error *error);
+
+/**
+ * In a dynamic network: ends the link with a parent or child.
+ */
+SNC_MUST_USE snc_result snc_node_remove_link(struct snc_node *node, uint64_t id, struct snc_error *error);
+
+/**
+ * Frees the node.
+ */
+void snc_node_free(struct snc_node *node);
+
+/**
+ * Makes options with the defaults.
+ */
+SNC_MUST_USE snc_result snc_options_new(struct snc_options **out, struct snc_error *error);
+
+/**
+ * Sets an snc_option.
+ */
+SNC_MUST_USE
+snc_result snc_options_set(struct snc_options *options,
+                           uint32_t option,
+                           uint64_t value,
+                           struct snc_error *error);
+
+/**
+ * Gives a relay of a dynamic network its own certificate.
+ */
+SNC_MUST_USE
+snc_result snc_options_set_certificate(struct snc_options *options,
+                                       const uint8_t *certificate,
+                                       size_t certificate_len,
+                                       struct snc_error *error);
+
+/**
+ * Replaces the system's entropy for challenges, batch weights, seeds and Ed25519 keys. DSA draws on OpenSSL's own.
+ */
+SNC_MUST_USE
+snc_result snc_options_set_entropy(struct snc_options *options,
+                                   snc_entropy_fn function,
+                                   void *context,
+                                   struct snc_error *error);
+
+/**
+ * Has a node log convictions, suspicions and a thinning sample of its drops. No line holds a secret.
+ */
+SNC_MUST_USE
+snc_result snc_options_set_log(struct snc_options *options,
+                               snc_log_fn function,
+                               void *context,
+                               struct snc_error *error);
+
+/**
+ * Frees the options.
+ */
+void snc_options_free(struct snc_options *options);
+
+/**
+ * Reads a message's header, so that a loop can tell which call and handle it is for. It checks no seal.
+ */
+SNC_MUST_USE
+snc_result snc_peek(const uint8_t *bytes,
+                    size_t bytes_len,
+                    struct snc_message *message,
+                    struct snc_error *error);
+
+/**
+ * Makes the peer that has this key. Threads that share the work make one each, from the same manifest and key.
+ */
+SNC_MUST_USE
+snc_result snc_peer_new(const struct snc_manifest *manifest,
+                        const struct snc_key *key,
+                        const struct snc_options *options,
+                        struct snc_peer **out,
+                        struct snc_error *error);
+
+/**
+ * Checks a source's descriptor and keeps it. Old ones leave as new ones come.
+ */
+SNC_MUST_USE
+snc_result snc_peer_add_descriptor(struct snc_peer *peer,
+                                   const uint8_t *descriptor,
+                                   size_t descriptor_len,
+                                   struct snc_error *error);
+
+/**
+ * Checks the certificate of a node in a dynamic network, keeps it, and gives the node's id.
+ */
+SNC_MUST_USE
+snc_result snc_peer_add_certificate(struct snc_peer *peer,
+                                    const uint8_t *certificate,
+                                    size_t certificate_len,
+                                    uint64_t *id,
+                                    struct snc_error *error);
+
+/**
+ * Forgets a certificate, to make room for others.
+ */
+SNC_MUST_USE snc_result snc_peer_forget_certificate(struct snc_peer *peer, uint64_t id, struct snc_error *error);
+
+/**
+ * As snc_judge. A guilty node is also excused from then on, in snc_combine and in the frames of others.
+ */
+SNC_MUST_USE
+snc_result snc_peer_add_evidence(struct snc_peer *peer,
+                                 const uint8_t *evidence,
+                                 size_t evidence_len,
+                                 struct snc_verdict *verdict,
+                                 struct snc_error *error);
+
+/**
+ * Frees the peer.
+ */
+void snc_peer_free(struct snc_peer *peer);
+
+/**
+ * The library's version, as `major << 16 | minor << 8 | patch`.
+ */
+uint32_t snc_version(void);
+
+/**
+ * An snc_result in words. The text is static, and never NULL.
+ */
+const char *snc_result_message(uint32_t result);
+
+#ifdef __cplusplus
+}  // extern "C"
+#endif  // __cplusplus
+
+#endif  /* SNC_H */

@@ -1,0 +1,113 @@
+"""Networks of real processes over UDP, for the demo, the benchmarks and the tests."""
+
+import contextlib
+import json
+import socket
+import subprocess
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parent.parent
+BUILD = ROOT / "target/cmake"
+SNC = BUILD / "snc"
+ROUTER = BUILD / "c_examples/router"
+BUTTERFLY = ["S -> A -> N -> D1", "S -> B -> N -> D2", "A -> D1", "B -> D2"]
+
+Word = str | Path | int
+
+
+def run(*command: Word, **options: Any) -> str:
+    """Runs a command and returns its output. A failure shows all that it printed."""
+    done = subprocess.run([str(word) for word in command], capture_output=True, text=True, check=False, **options)
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(map(str, command))} gave {done.returncode}:\n{done.stdout}{done.stderr}")
+    return str(done.stdout)
+
+
+def free_addresses(names: Iterable[str], host: str = "127.0.0.1") -> dict[str, str]:
+    with contextlib.ExitStack() as sockets:
+        addresses = {}
+        for name in names:
+            probe = sockets.enter_context(socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM))
+            probe.bind((host, 0))
+            addresses[name] = f"{f'[{host}]' if ':' in host else host}:{probe.getsockname()[1]}"
+        return addresses
+
+
+def node_names(links: Sequence[str]) -> list[str]:
+    return sorted({name.strip() for link in links for name in link.split("->")})
+
+
+def network_file(links: Sequence[str], settings: str, addresses: dict[str, str]) -> str:
+    tables = "".join(f'nodes.{name}.address = "{address}"\n' for name, address in addresses.items())
+    return f"{settings}\nlinks = {json.dumps(list(links))}\n{tables}"
+
+
+class Cluster:
+    """A network with fresh keys in a temporary folder. Leaving the `with` block stops its processes."""
+
+    def __init__(self, links: Sequence[str], settings: str = "", addresses: dict[str, str] | None = None) -> None:
+        self._temporary = tempfile.TemporaryDirectory(prefix="snc-")
+        self.folder = Path(self._temporary.name)
+        self.addresses = addresses or free_addresses(node_names(links))
+        self.manifest, self.authority = self.folder / "manifest.snc", self.folder / "authority.pub"
+        self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        self.prefixes: dict[str, Sequence[Word]] = {}
+        (self.folder / "net.toml").write_text(network_file(links, settings, self.addresses))
+        run(SNC, "setup", self.folder / "net.toml", "--out", self.folder)
+
+    def __enter__(self) -> "Cluster":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for process in self.processes.values():
+            process.kill()
+            process.wait()
+        self._temporary.cleanup()
+
+    def key(self, name: str) -> Path:
+        return self.folder / f"nodes/{name}.key"
+
+    def start(self, name: str, *command: Word, **options: Any) -> None:
+        words = [str(word) for word in (*self.prefixes.get(name, ()), *command)]
+        with open(self.folder / f"{name}.out", "wb") as out, open(self.folder / f"{name}.log", "ab") as log:
+            defaults: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": log, "cwd": self.folder}
+            self.processes[name] = subprocess.Popen(words, **(defaults | options))
+
+    def tool(self, name: str, *arguments: Word, **options: Any) -> None:
+        common: list[Word] = ["--manifest", self.manifest, "--authority", self.authority, "--key", self.key(name)]
+        self.start(name, SNC, *arguments, *common, "--json", **options)
+
+    def router(self, name: str, *program: Word) -> None:
+        self.start(name, *(program or [ROUTER]), self.manifest, self.authority, self.key(name))
+
+    def output(self, name: str) -> Path:
+        return self.folder / f"{name}.data"
+
+    def recv(self, name: str, *arguments: Word) -> None:
+        self.tool(name, "recv", self.output(name), *arguments)
+
+    def log(self, name: str) -> str:
+        return (self.folder / f"{name}.log").read_text()
+
+    def wait(self, name: str, status: int = 0, seconds: float = 180) -> str:
+        """Waits for a process to end with this status, and returns its output."""
+        found = self.processes[name].wait(seconds)
+        if found != status:
+            logs = "".join(f"--- {other}\n{self.log(other)}" for other in self.processes)
+            raise RuntimeError(f"{name} ended with {found}, not {status}\n{logs}")
+        return (self.folder / f"{name}.out").read_text(errors="replace")
+
+    def report(self, name: str, status: int = 0, seconds: float = 180) -> Any:
+        return json.loads(self.wait(name, status, seconds))
+
+    def stop(self, name: str) -> str:
+        self.processes[name].terminate()
+        return self.wait(name)
+
+    def peak_memory(self, name: str) -> int:
+        """The most bytes that a running process has had resident."""
+        status = Path(f"/proc/{self.processes[name].pid}/status").read_text()
+        return 1024 * int(status.split("VmHWM:")[1].split()[0])

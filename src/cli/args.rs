@@ -1,0 +1,323 @@
+//! The command line.
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand};
+use snc::crypto::Suite;
+use snc::sim::Cheat;
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+const EXAMPLES: &str = "\
+Examples:
+  snc run net.toml --input FILE --out out --cheat N=forward     play a whole network in one process
+  snc judge --manifest out/manifest.snc EVIDENCE                confirm a conviction
+  snc plan net.toml --svg net.svg                               find the relays that matter most
+  snc setup net.toml --out trial                                make all keys and the manifest
+
+Exit status: 0 on success, 1 if a transfer fails or nothing is proven, 2 on bad input.";
+
+/// Secure network coding: every node checks that its parents coded correctly, and can prove it when they did not
+#[derive(Parser)]
+#[command(name = "snc", version, after_help = EXAMPLES)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    /// Permit the paper suite (DSA-1024, SHA-1), which is only for reproducing the paper
+    #[arg(long, global = true)]
+    pub too_weak_to_deploy: bool,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Play a whole network in one process, with real nodes on a virtual clock
+    #[command(after_help = "Example:\n  snc run net.toml --input FILE --out out --cheat N=forward --loss 0.1")]
+    Run(Run),
+    /// Make every key and the signed manifest in one step, for trials
+    #[command(after_help = "Example:\n  snc setup net.toml --out trial")]
+    Setup {
+        /// The network file
+        network: PathBuf,
+        /// The folder for manifest.snc, authority.key, authority.pub and nodes/
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+    },
+    /// Make a secret key PREFIX.key and its public key PREFIX.pub
+    #[command(after_help = "Example:\n  snc keygen authority\n  snc keygen nodes/A --like authority.pub")]
+    Keygen {
+        /// The path of the two files, without an extension
+        prefix: OsString,
+        /// The suite that the key is for
+        #[arg(long, default_value = "dsa", ignore_case = true, value_parser = one_of(Suite::NAMES))]
+        suite: Suite,
+        /// Share the DSA parameters of this public key, which saves about a second
+        #[arg(long, value_name = "FILE")]
+        like: Option<PathBuf>,
+    },
+    /// At the source: derive the generators that the manifest needs from its secret key
+    #[command(after_help = "Example:\n  snc generators net.toml --key nodes/S.key --out nodes/S.generators")]
+    Generators {
+        /// The network file
+        network: PathBuf,
+        /// The source's secret key
+        #[arg(long, value_name = "FILE")]
+        key: PathBuf,
+        /// The file to hand to the authority
+        #[arg(long, value_name = "FILE")]
+        out: PathBuf,
+    },
+    /// At the authority: sign a manifest from a network file and the nodes' public keys
+    #[command(
+        after_help = "Example:\n  snc manifest net.toml --keys nodes --authority authority.key --out manifest.snc"
+    )]
+    Manifest(Issue),
+    /// At the authority: certify a relay of a dynamic network
+    #[command(
+        after_help = "Example:\n  snc certify net.toml A --manifest manifest.snc --keys nodes --authority authority.key --out A.cert"
+    )]
+    Certify {
+        #[command(flatten)]
+        issue: Issue,
+        /// The relay's name in the network file
+        node: String,
+        /// The manifest that the certificate is for
+        #[arg(long, value_name = "FILE")]
+        manifest: PathBuf,
+    },
+    /// Send a file over UDP, as a source
+    #[command(
+        after_help = "Example:\n  snc send FILE --manifest manifest.snc --authority authority.pub --key nodes/S.key"
+    )]
+    Send {
+        /// The file, or - for standard input
+        input: PathBuf,
+        /// The transmission number [default: the time in milliseconds; 1 with several sources, which share it]
+        #[arg(long, value_name = "N")]
+        transmission: Option<u64>,
+        #[command(flatten)]
+        daemon: Daemon,
+    },
+    /// Check, code and forward over UDP until stopped
+    #[command(after_help = "Example:\n  snc relay --manifest manifest.snc --authority authority.pub --key nodes/A.key")]
+    Relay {
+        /// Cheat in this way, to try the checks out
+        #[arg(long, value_name = "MODE", ignore_case = true, value_parser = one_of(Cheat::NAMES))]
+        cheat: Option<Cheat>,
+        #[command(flatten)]
+        daemon: Daemon,
+    },
+    /// Receive a file over UDP, as a sink, and relay to any children
+    #[command(
+        after_help = "Example:\n  snc recv FILE --manifest manifest.snc --authority authority.pub --key nodes/D.key"
+    )]
+    Recv {
+        /// The file, which appears only when complete, or - for standard output. With several sources: SOURCE=FILE each
+        #[arg(required = true)]
+        output: Vec<OsString>,
+        /// Fail after this long without data; 0 never does [default: twice give_up_ms, once data has begun]
+        #[arg(long, value_name = "SECONDS")]
+        timeout: Option<u32>,
+        #[command(flatten)]
+        daemon: Daemon,
+    },
+    /// Judge evidence. Exit status 0: guilty, 1: not proven, 2: unreadable
+    #[command(after_help = "Example:\n  snc judge --manifest manifest.snc --authority authority.pub N.evidence")]
+    Judge {
+        /// The evidence
+        evidence: PathBuf,
+        /// The manifest of the evidence's epoch
+        #[arg(long, value_name = "FILE")]
+        manifest: PathBuf,
+        /// Insist that this public key signed the manifest
+        #[arg(long, value_name = "FILE")]
+        authority: Option<PathBuf>,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Show a message, manifest, certificate or evidence as JSON
+    #[command(after_help = "Example:\n  snc inspect N.evidence --manifest manifest.snc")]
+    Inspect {
+        /// The file, or - for standard input
+        file: PathBuf,
+        /// Name the nodes and check the seals under this manifest
+        #[arg(long, value_name = "FILE")]
+        manifest: Option<PathBuf>,
+    },
+    /// Show each sink's min-cut, what each relay's cheating would cost, and the sizes of tokens and blocks
+    #[command(
+        after_help = "Examples:\n  snc plan net.toml --mtu 9000 --svg net.svg\n  snc plan Abilene.graphml --source Denver"
+    )]
+    Plan(Plan),
+    /// Run the paper's simulation of throughput under cheating
+    #[command(after_help = "Example:\n  snc sim --nodes 50 --edges 1000 --packets 5 --byzantine 1 --min-cut 10")]
+    Sim(Sim),
+    /// Print the manual page
+    Man,
+    /// Print a shell's completion script
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+#[derive(Args)]
+pub struct Run {
+    /// The network file
+    pub network: PathBuf,
+    /// The file to send, or - for standard input. With several sources: SOURCE=FILE each
+    #[arg(long, required = true, value_name = "FILE")]
+    pub input: Vec<OsString>,
+    /// The folder for the manifest, the sinks' files and the evidence
+    #[arg(long, value_name = "DIR")]
+    pub out: PathBuf,
+    /// Make a node cheat: forward, skip, coefficients, useless, pollute, replay, silent, stonewall or accuse
+    #[arg(long, value_name = "NODE=MODE", value_parser = node_and_cheat)]
+    pub cheat: Vec<(String, Cheat)>,
+    /// The chance that a datagram is lost
+    #[arg(long, value_name = "P", default_value = "0", value_parser = probability)]
+    pub loss: f64,
+    /// The chance that a datagram arrives twice
+    #[arg(long, value_name = "P", default_value = "0", value_parser = probability)]
+    pub duplicate: f64,
+    /// The chance that a datagram is overtaken
+    #[arg(long, value_name = "P", default_value = "0", value_parser = probability)]
+    pub reorder: f64,
+    /// The chance that a datagram has a bit flipped
+    #[arg(long, value_name = "P", default_value = "0", value_parser = probability)]
+    pub corrupt: f64,
+    /// Fixes the faults, the challenges and the cheats' choices
+    #[arg(long, value_name = "N", default_value = "1")]
+    pub seed: u64,
+    /// Check no tokens and convict nobody. Invalid packets are still dropped
+    #[arg(long)]
+    pub no_verify: bool,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Issue {
+    /// The network file
+    pub network: PathBuf,
+    /// The folder with each node's NAME.pub, and the source's NAME.generators
+    #[arg(long, value_name = "DIR")]
+    pub keys: PathBuf,
+    /// The authority's secret key
+    #[arg(long, value_name = "FILE")]
+    pub authority: PathBuf,
+    /// The file to make
+    #[arg(long, value_name = "FILE")]
+    pub out: PathBuf,
+}
+
+#[derive(Args)]
+pub struct Daemon {
+    /// The manifest. On SIGHUP it is read again, for a new epoch
+    #[arg(long, value_name = "FILE")]
+    pub manifest: PathBuf,
+    /// The authority's public key
+    #[arg(long, value_name = "FILE")]
+    pub authority: PathBuf,
+    /// This node's secret key
+    #[arg(long, value_name = "FILE")]
+    pub key: PathBuf,
+    /// Listen here, and not on the manifest's address for this node
+    #[arg(long, value_name = "ADDRESS")]
+    pub bind: Option<String>,
+    /// The folder for evidence
+    #[arg(long, value_name = "DIR", default_value = "evidence")]
+    pub evidence: PathBuf,
+    /// The memory budget for queues and caches [default: 8 MiB, or what four rounds need]
+    #[arg(long, value_name = "BYTES")]
+    pub memory: Option<usize>,
+    /// Refuse transmissions below this number, which stops replays
+    #[arg(long, value_name = "N", default_value = "0")]
+    pub lowest_transmission: u64,
+    /// In a dynamic network: this relay's certificate
+    #[arg(long, value_name = "FILE")]
+    pub certificate: Option<PathBuf>,
+    /// In a dynamic network: a parent, as a name in the manifest or a certificate file
+    #[arg(long, value_name = "NODE")]
+    pub parent: Vec<String>,
+    /// In a dynamic network: a child, as a name in the manifest or a certificate file
+    #[arg(long, value_name = "NODE")]
+    pub child: Vec<String>,
+    /// Check no tokens and convict nobody. Invalid packets are still dropped
+    #[arg(long)]
+    pub no_verify: bool,
+    /// At the end, print JSON: to standard error if data goes to standard output
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Plan {
+    /// A network file, or GraphML
+    pub network: PathBuf,
+    /// For GraphML: the source's label or id. Links point away from it in breadth-first order
+    #[arg(long, value_name = "NODE")]
+    pub source: Option<String>,
+    /// For GraphML: a sink [default: the nodes with no child]
+    #[arg(long, value_name = "NODE", requires = "source")]
+    pub sink: Vec<String>,
+    /// For GraphML: also save it as a network file
+    #[arg(long, value_name = "FILE", requires = "source")]
+    pub save: Option<PathBuf>,
+    /// The MTU to fit a block to
+    #[arg(long, value_name = "BYTES", default_value = "1500")]
+    pub mtu: usize,
+    /// Draw the network, with the critical relays marked
+    #[arg(long, value_name = "FILE")]
+    pub svg: Option<PathBuf>,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Sim {
+    /// Nodes, with the source and the sink
+    #[arg(long, value_name = "N")]
+    pub nodes: usize,
+    /// Edges
+    #[arg(long, value_name = "E")]
+    pub edges: usize,
+    /// Packets at the source
+    #[arg(long, value_name = "M")]
+    pub packets: usize,
+    /// Cheats on the cut
+    #[arg(long, value_name = "B")]
+    pub byzantine: usize,
+    /// Try each min-cut up to this
+    #[arg(long, value_name = "K")]
+    pub min_cut: usize,
+    /// Random graphs per min-cut
+    #[arg(long, value_name = "N", default_value = "30")]
+    pub trials: usize,
+    /// Fixes the graphs and coefficients
+    #[arg(long, value_name = "N", default_value = "1")]
+    pub seed: u64,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+fn look_up<T: Copy>(names: &[(&str, T)], word: &str) -> Result<T, String> {
+    let found = names.iter().find(|(name, _)| name.eq_ignore_ascii_case(word.trim()));
+    let choices = || names.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ");
+    found.map(|(_, value)| *value).ok_or_else(|| format!("{word:?} is not one of {}", choices()))
+}
+
+fn one_of<T: Copy + Send + Sync>(names: &'static [(&'static str, T)]) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(names.iter().map(|(name, _)| *name)).try_map(|word| look_up(names, &word))
+}
+
+fn node_and_cheat(text: &str) -> Result<(String, Cheat), String> {
+    let (node, mode) = text.rsplit_once('=').ok_or("write it as NODE=MODE, such as N=forward")?;
+    Ok((node.to_owned(), look_up(Cheat::NAMES, mode)?))
+}
+
+fn probability(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|p| (0.0..=1.0).contains(p)).ok_or("a chance is a number from 0 to 1, such as 0.1")
+}

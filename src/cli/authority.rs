@@ -1,0 +1,99 @@
+//! Making keys, generators, manifests and certificates.
+
+use crate::args::Issue;
+use crate::carrier::check_fits_udp;
+use crate::files::{self, file_name, with_extension};
+use snc::crypto::{OsEntropy, SecretKey, Suite};
+use snc::network::{Generators, Profile, Roster};
+use snc::sim::Testbed;
+use snc::wire::Sizes;
+use snc::{Result, limits};
+use std::path::{Path, PathBuf};
+
+const PUBLIC: u32 = 0o666;
+const SECRET: u32 = 0o600;
+
+fn key_paths(prefix: &Path) -> [PathBuf; 2] {
+    ["key", "pub"].map(|extension| with_extension(prefix, extension))
+}
+
+fn save_key(prefix: &Path, key: &SecretKey) -> Result<()> {
+    let [secret, public] = key_paths(prefix);
+    files::create(&secret, key.to_pem()?.as_bytes(), SECRET)?;
+    files::create(&public, key.public().to_pem()?.as_bytes(), PUBLIC)
+}
+
+pub fn keygen(prefix: &Path, suite: Suite, like: Option<&Path>) -> Result<()> {
+    let prefix =
+        &if prefix.extension().is_some_and(|given| given == "key") { prefix.with_extension("") } else { prefix.into() };
+    let paths = key_paths(prefix);
+    files::check_absent(&paths)?;
+    let key = SecretKey::generate(suite, like.map(files::public_key).transpose()?.as_ref(), &mut OsEntropy)?;
+    save_key(prefix, &key)?;
+    say!("wrote {} and {} (fingerprint {})", paths[0].display(), paths[1].display(), key.public().fingerprint())
+}
+
+pub fn generators(network: &Path, key: &Path, out: &Path, weak: bool) -> Result<()> {
+    files::create(out, &Generators::publish(&files::network(network, weak)?, &files::secret_key(key)?)?, PUBLIC)?;
+    say!("wrote {}", out.display())
+}
+
+fn file_of(folder: &Path, node: &Profile, extension: &str) -> PathBuf {
+    with_extension(&folder.join(file_name(&node.name)), extension)
+}
+
+fn add_key(roster: &mut Roster, folder: &Path, node: &Profile) -> Result<()> {
+    let path = file_of(folder, node, "pub");
+    roster.set_key(&node.name, &files::public_key(&path)?).map_err(|cause| cause.at(path.display()))
+}
+
+pub fn manifest(issue: &Issue, weak: bool) -> Result<()> {
+    let network = files::network(&issue.network, weak)?;
+    check_fits_udp(&network, &issue.network)?;
+    let mut roster = Roster::new(network.clone());
+    for node in network.nodes().iter().filter(|node| !network.needs_certificate(node)) {
+        add_key(&mut roster, &issue.keys, node)?;
+    }
+    if network.needs_generators() {
+        let generators =
+            files::read(&file_of(&issue.keys, &network.sources()[0], "generators"), limits::MANIFEST, |bytes| {
+                Ok(bytes.to_vec())
+            });
+        let hint = "the source makes it with `snc generators`; or set generators = \"public\"";
+        roster.set_generators(generators.map_err(|cause| invalid!("{cause}; {hint}"))?);
+    }
+    let manifest = roster.sign(&files::secret_key(&issue.authority)?, &mut OsEntropy)?;
+    // Old evidence can be judged only under its own manifest, so none is overwritten.
+    files::create(&issue.out, manifest.bytes(), PUBLIC)?;
+    say!("wrote {}: epoch {}, {} nodes", issue.out.display(), manifest.params().epoch, manifest.members().len())
+}
+
+pub fn certify(issue: &Issue, name: &str, manifest: &Path, weak: bool) -> Result<()> {
+    let (network, authority) = (files::network(&issue.network, weak)?, files::secret_key(&issue.authority)?);
+    let manifest = files::manifest(manifest, Some(authority.public()), weak || network.params().suite == Suite::Paper)?;
+    let mut roster = Roster::new(network.clone());
+    add_key(&mut roster, &issue.keys, network.find(name)?)?;
+    files::create(&issue.out, roster.certify(name, &manifest, &authority, &mut OsEntropy)?.bytes(), PUBLIC)?;
+    say!("wrote {}", issue.out.display())
+}
+
+pub fn setup(path: &Path, out: &Path, weak: bool) -> Result<()> {
+    let network = files::network(path, weak)?;
+    check_fits_udp(&network, path)?;
+    let (nodes, manifest, authority) = (out.join("nodes"), out.join("manifest.snc"), out.join("authority"));
+    files::check_absent(key_paths(&authority).iter().chain([&nodes, &manifest]))?;
+    let testbed = Testbed::new(network, &mut OsEntropy)?;
+    save_key(&authority, &testbed.authority)?;
+    for node in testbed.network.nodes() {
+        let key = &testbed.keys[&node.name];
+        save_key(&nodes.join(file_name(&node.name)), key)?;
+        if let Some(certificate) = testbed.certificates.get(&node.name) {
+            files::create(&file_of(&nodes, node, "cert"), certificate.bytes(), PUBLIC)?;
+        } else if node.source && testbed.network.needs_generators() {
+            files::create(&file_of(&nodes, node, "generators"), &Generators::publish(&testbed.network, key)?, PUBLIC)?;
+        }
+    }
+    files::create(&manifest, testbed.manifest.bytes(), PUBLIC)?;
+    let (count, largest) = (testbed.keys.len(), Sizes::of(&testbed.manifest).largest);
+    say!("wrote {} and the keys of {count} nodes; datagrams take up to {largest} bytes", manifest.display())
+}

@@ -1,0 +1,187 @@
+//! Reading with limits, and writing so that nothing is lost and no partial file is left.
+
+use snc::crypto::{PublicKey, SecretKey};
+use snc::network::{Manifest, Network, Profile, normalize_name};
+use snc::{Error, ErrorKind, Result, limits};
+use std::ffi::{OsStr, OsString};
+use std::fs::{self, File, Permissions};
+use std::io::{self, Read, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use tempfile::NamedTempFile;
+use zeroize::Zeroizing;
+
+pub fn failed(path: &Path) -> impl Fn(io::Error) -> Error {
+    move |cause| Error::new(ErrorKind::System, format!("{}: {cause}", path.display()))
+}
+
+pub fn is_standard(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+/// Opens a file, or standard input for `-`. A regular file comes with its length.
+pub fn open(path: &Path) -> Result<(Box<dyn Read + Send>, Option<u64>)> {
+    if is_standard(path) {
+        return Ok((Box::new(io::stdin()), None));
+    }
+    let file = File::open(path).map_err(failed(path))?;
+    match file.metadata().map_err(failed(path))? {
+        about if about.is_dir() => Err(invalid!("{}: is a folder, not a file", path.display())),
+        about => Ok((Box::new(file), about.is_file().then_some(about.len()))),
+    }
+}
+
+/// Reads a whole file of at most `limit` bytes, and parses it.
+pub fn read<T>(path: &Path, limit: usize, parse: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
+    let (reader, len) = open(path)?;
+    let too_large = || Error::new(ErrorKind::Limit, format!("{}: is over the limit of {limit} bytes", path.display()));
+    let len = len
+        .map_or(Some(limits::KEY_FILE), |len| usize::try_from(len).ok().filter(|len| *len <= limit))
+        .ok_or_else(too_large)?;
+    // With room to spare, so that no copy of a key is left behind by growing.
+    let mut bytes = Zeroizing::new(Vec::with_capacity(len + 64));
+    reader.take(limit as u64 + 1).read_to_end(&mut bytes).map_err(failed(path))?;
+    if bytes.len() > limit { Err(too_large()) } else { parse(&bytes) }
+}
+
+/// As [`read`], with the path put before any error of the parser.
+pub fn load<T>(path: &Path, limit: usize, parse: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
+    read(path, limit, |bytes| parse(bytes).map_err(|cause| cause.at(path.display())))
+}
+
+pub fn network(path: &Path, weak: bool) -> Result<Network> {
+    read(path, limits::NETWORK_FILE, |bytes| Network::parse(&path.display().to_string(), bytes, weak))
+}
+
+pub fn secret_key(path: &Path) -> Result<SecretKey> {
+    load(path, limits::KEY_FILE, SecretKey::from_pem)
+}
+
+pub fn public_key(path: &Path) -> Result<PublicKey> {
+    load(path, limits::KEY_FILE, PublicKey::from_pem)
+}
+
+/// Without an authority, any signer and any suite will do.
+pub fn manifest(path: &Path, authority: Option<&PublicKey>, weak: bool) -> Result<Arc<Manifest>> {
+    load(path, limits::MANIFEST, |bytes| {
+        authority.map_or_else(|| Manifest::open_unpinned(bytes), |key| Manifest::open(bytes, key, weak))
+    })
+}
+
+/// A node's name as one harmless path component. Different names give different results.
+pub fn file_name(name: &str) -> String {
+    let is_plain =
+        |at: usize, c: char| c.is_alphanumeric() || c == '_' || (at > 0 && (" -.".contains(c) || !c.is_ascii()));
+    let escape = |c: char| c.to_string().bytes().map(|byte| format!("%{byte:02X}")).collect();
+    let escaped: String =
+        name.char_indices().map(|(at, c)| if is_plain(at, c) { c.to_string() } else { escape(c) }).collect();
+    if escaped.len() <= limits::NAME { escaped } else { format!("%%{}", fingerprint(name.as_bytes())) }
+}
+
+pub fn fingerprint(bytes: &[u8]) -> String {
+    snc::text::hex(&<sha2::Sha256 as sha2::Digest>::digest(bytes)[..12])
+}
+
+pub fn with_extension(prefix: &Path, extension: &str) -> PathBuf {
+    [prefix.as_os_str(), OsStr::new(extension)].join(OsStr::new(".")).into()
+}
+
+/// One path per source: `FILE` for a single source, or `SOURCE=FILE` for each of several.
+pub fn per_source(sources: &[&Profile], given: &[OsString]) -> Result<Vec<PathBuf>> {
+    let named = |source: &&Profile| {
+        let mut splits =
+            given.iter().map(|text| text.as_bytes()).flat_map(|text| (0..text.len()).map(|at| text.split_at(at)));
+        let is_source = |name: &[u8]| str::from_utf8(name).is_ok_and(|name| normalize_name(name) == source.name);
+        splits
+            .find_map(|(name, rest)| rest.strip_prefix(b"=").filter(|_| is_source(name)))
+            .map(|path| OsStr::from_bytes(path).into())
+    };
+    let names = sources.iter().map(|source| format!("{:?}", source.name)).collect::<Vec<_>>().join(", ");
+    match (sources, given) {
+        ([_], [path]) => Ok(vec![path.into()]),
+        ([_], _) => Err(invalid!("the network has one source, {names}; give one file")),
+        _ => sources.iter().map(named).collect::<Option<_>>().filter(|_| given.len() == sources.len()).ok_or_else(|| {
+            invalid!("the sources are the nodes with no parent: {names}; give SOURCE=FILE for each, or check that none is misspelt")
+        }),
+    }
+}
+
+fn temporary(path: &Path, mode: u32) -> Result<NamedTempFile> {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    fs::create_dir_all(folder).map_err(failed(folder))?;
+    let mut builder = tempfile::Builder::new();
+    builder
+        .prefix(".snc-")
+        .suffix(".partial")
+        .permissions(Permissions::from_mode(mode))
+        .tempfile_in(folder)
+        .map_err(failed(path))
+}
+
+/// Fails if any of the files is there.
+pub fn check_absent<'a>(paths: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
+    let taken = paths.into_iter().find(|path| path.symlink_metadata().is_ok());
+    taken.map_or(Ok(()), |path| {
+        Err(invalid!("{}: already exists, and is never overwritten; move it or choose another name", path.display()))
+    })
+}
+
+/// Writes a file that must not exist yet.
+pub fn create(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
+    check_absent([&path.to_owned()])?;
+    let mut file = temporary(path, mode)?;
+    file.write_all(bytes).and_then(|()| file.as_file().sync_all()).map_err(failed(path))?;
+    file.persist_noclobber(path).map(drop).map_err(|cause| failed(path)(cause.error))
+}
+
+/// Writes a file, or replaces it in one step.
+pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
+    let mut output = Output::new(path)?;
+    output.write(bytes)?;
+    output.commit()
+}
+
+/// Data on its way to a file that appears only when it is complete, or to a pipe or device.
+pub struct Output {
+    path: PathBuf,
+    target: Target,
+}
+
+enum Target {
+    File(NamedTempFile),
+    Stream(Box<dyn Write>),
+}
+
+impl Output {
+    pub fn new(path: &Path) -> Result<Self> {
+        let target = match fs::metadata(path) {
+            _ if is_standard(path) => Target::Stream(Box::new(io::stdout())),
+            Ok(about) if !about.is_file() => Target::Stream(Box::new(File::create(path).map_err(failed(path))?)),
+            _ => Target::File(temporary(path, 0o666)?),
+        };
+        Ok(Self { path: path.into(), target })
+    }
+
+    /// Whether what has been written can be taken back.
+    pub fn is_file(&self) -> bool {
+        matches!(self.target, Target::File(_))
+    }
+
+    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        let writer: &mut dyn Write = match &mut self.target {
+            Target::File(file) => file.as_file_mut(),
+            Target::Stream(stream) => stream,
+        };
+        writer.write_all(bytes).and_then(|()| writer.flush()).map_err(failed(&self.path))
+    }
+
+    pub fn commit(self) -> Result<()> {
+        let Target::File(file) = self.target else { return Ok(()) };
+        file.as_file()
+            .sync_all()
+            .and_then(|()| file.persist(&self.path).map(drop).map_err(|cause| cause.error))
+            .map_err(failed(&self.path))
+    }
+}

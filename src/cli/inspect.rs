@@ -1,0 +1,176 @@
+//! `snc inspect`.
+
+use crate::{files, terminal};
+use serde_json::{Value, json};
+use snc::crypto::{Digest, Suite};
+use snc::network::{Certificate, Coefficients, Manifest, Member, NodeId, Protocol};
+use snc::protocol::Verifier;
+use snc::text::hex;
+use snc::wire::*;
+use snc::{Result, limits};
+use std::path::Path;
+
+struct Inspector {
+    suite: Suite,
+    verifier: Option<Verifier>,
+}
+
+fn round(round: Round) -> Value {
+    json!({"transmission": round.transmission, "index": round.index})
+}
+
+impl Inspector {
+    /// A name where it is known, else the id.
+    fn node(&self, id: NodeId) -> Value {
+        self.verifier
+            .as_ref()
+            .and_then(|verifier| verifier.directory().member(id))
+            .map_or(json!(id.0), |member| json!(member.name))
+    }
+
+    fn nodes(&self, ids: impl IntoIterator<Item = NodeId>) -> Value {
+        ids.into_iter().map(|id| self.node(id)).collect()
+    }
+
+    fn digest(&self, digest: &Digest) -> String {
+        hex(digest.bytes(self.suite))
+    }
+
+    fn member(&self, member: &Member) -> Value {
+        let policy = &member.policy;
+        json!({
+            "id": member.id.0, "name": member.name, "key": member.key.fingerprint(), "address": member.address,
+            "attributes": member.attributes, "source": member.source, "sink": member.sink, "broadcast": member.broadcast,
+            "protocol": if member.protocol == Protocol::Pip { "pip" } else { "log-pip" },
+            "require": self.nodes(policy.require.iter().copied()), "at_least": policy.at_least,
+            "at_least_with": policy.attributes.iter().cloned().collect::<Value>(), "covers": self.nodes(policy.covers.iter()),
+        })
+    }
+
+    fn manifest(&mut self, bytes: &[u8]) -> Result<Value> {
+        let manifest = Manifest::open_unpinned(bytes)?;
+        self.verifier = Some(Verifier::new(manifest.clone()));
+        let params = manifest.params();
+        let coefficients =
+            Coefficients::NAMES.iter().find(|(_, rule)| *rule == params.coefficients).map(|(name, _)| name);
+        Ok(json!({
+            "digest": self.digest(manifest.digest()), "authority": manifest.authority().fingerprint(), "epoch": params.epoch,
+            "seed": hex(manifest.seed()), "dynamic": params.dynamic, "coefficients": coefficients,
+            "challenges": f64::from(params.challenges_ppm) / 1e6, "settings": params.numbers().collect::<Value>(),
+            "largest_datagram": Sizes::of(&manifest).largest,
+            "nodes": manifest.members().iter().map(|member| self.member(member)).collect::<Value>(),
+            "links": manifest.graph().links().map(|(from, to)| self.nodes([from, to])).collect::<Value>(),
+        }))
+    }
+
+    fn helper(&self, helper: &Helper) -> Value {
+        json!({"parent": self.node(helper.input.parent), "lane": helper.input.lane, "lag": helper.lag, "sigma": hex(&helper.sigma)})
+    }
+
+    fn frame(&self, envelope: &Envelope) -> Result<Value> {
+        let (head, rest) = FrameHead::parse(envelope)?;
+        // Evidence may hold a frame whose fault is that its body cannot be read.
+        let body = FrameBody::parse(self.suite, rest).map_or_else(|cause| json!({"unreadable": cause.to_string()}), |body| {
+            let token = match &body.token {
+                Token::Source => json!({"protocol": "source"}),
+                Token::Pip(helpers) => json!({"protocol": "pip", "inputs": helpers.iter().map(|helper| self.helper(helper)).collect::<Value>()}),
+                Token::LogPip { inputs, inputs_root, sum_root } => json!({
+                    "protocol": "log-pip", "inputs_root": self.digest(inputs_root), "sum_root": self.digest(sum_root),
+                    "inputs": inputs.iter().map(|input| json!({"parent": self.node(input.parent), "lane": input.lane})).collect::<Value>(),
+                }),
+            };
+            json!({
+                "excused": self.nodes(body.excused), "token": token, "token_bytes": body.token.wire_len(self.suite),
+                "coefficients": body.coding.len(), "payload_symbols": body.payload.len(),
+            })
+        });
+        Ok(json!({
+            "to": self.node(head.to), "lane": head.lane, "round": round(head.round), "sources": self.nodes(head.sources.iter()),
+            "descriptors": head.descriptors.iter().map(|digest| self.digest(digest)).collect::<Value>(), "sigma": hex(&head.sigma), "body": body,
+        }))
+    }
+
+    fn challenge(&self, challenge: &Challenge) -> Value {
+        json!({"round": round(challenge.round), "lane": challenge.lane, "frame": self.digest(&challenge.frame), "positions": challenge.positions})
+    }
+
+    fn status(&mut self, status: Status) -> Value {
+        let need = |need: &Need| match need {
+            Need::Descriptor(digest) => json!({"descriptor": self.digest(digest)}),
+            Need::Certificate(id) => json!({"certificate": self.node(*id)}),
+            Need::Evidence(id, offset) => json!({"evidence": self.node(*id), "offset": offset}),
+        };
+        let chunk = |chunk: Chunk| json!({"accused": self.node(chunk.accused), "total": chunk.total, "offset": chunk.offset, "bytes": chunk.bytes.len()});
+        json!({
+            "to": self.node(status.to), "serial": status.serial, "echo": status.echo, "poll": status.poll,
+            "floor": round(status.floor), "limit": round(status.limit), "settled": round(status.settled),
+            "lanes": status.lanes.iter().map(|lane| json!({"base": round(lane.base), "bitmap": hex(&lane.bitmap)})).collect::<Value>(),
+            "convicted": self.nodes(status.convicted), "needs": status.needs.iter().map(need).collect::<Value>(),
+            "chunk": status.chunk.map(chunk), "acks": status.acks.iter().map(|ack| self.part(ack, Kind::Ack)).collect::<Value>(),
+        })
+    }
+
+    fn message(&mut self, bytes: &[u8]) -> Result<Value> {
+        let envelope = Envelope::parse(bytes)?;
+        let mut fields = match envelope.kind {
+            Kind::Frame => self.frame(&envelope)?,
+            Kind::Descriptor => Descriptor::parse(&envelope).map(|it| {
+                json!({"first": round(it.first), "rounds": it.rounds, "generation": it.generation, "length": it.length, "last": it.last, "previous": self.digest(&it.previous)})
+            })?,
+            Kind::Challenge => self.challenge(&Challenge::parse(&envelope)?),
+            Kind::Response => Response::parse(&envelope).map(|it| {
+                json!({"challenge": self.challenge(&it.challenge), "opened": it.openings.iter().map(|opening| self.helper(&opening.helper)).collect::<Value>()})
+            })?,
+            Kind::Status => self.status(Status::parse(&envelope)?),
+            _ => Ack::parse(&envelope).map(|it| json!({"mark": round(it.mark), "next": it.next, "done": it.done, "rate": it.rate, "missing": it.missing}))?,
+        };
+        let checked = self
+            .verifier
+            .as_mut()
+            .map(|verifier| verifier.authenticate(&envelope).map_or_else(|doubt| doubt.reason(), |()| "good"));
+        fields["from"] = self.node(envelope.from);
+        fields["manifest"] = json!(hex(&envelope.tag));
+        fields["seal"] = json!({"index": envelope.seal.index, "burst": envelope.seal.count, "check": checked.unwrap_or("not checked")});
+        Ok(fields)
+    }
+
+    /// Something inside another format. Only the kind that belongs there is opened, so nesting is bounded.
+    fn part(&mut self, bytes: &[u8], kind: Kind) -> Value {
+        let shown = Kind::of(bytes)
+            .and_then(|found| if found.0 == kind { self.any(bytes) } else { Err(invalid!("not a {kind:?}")) });
+        shown.unwrap_or_else(|cause| json!({"unreadable": cause.to_string()}))
+    }
+
+    fn evidence(&mut self, evidence: Evidence) -> Value {
+        json!({
+            "certificates": evidence.certificates.iter().map(|bytes| self.part(bytes, Kind::Certificate)).collect::<Value>(),
+            "descriptors": evidence.descriptors.iter().map(|bytes| self.part(bytes, Kind::Descriptor)).collect::<Value>(),
+            "frame": self.part(evidence.frame, Kind::Frame),
+            "response": (!evidence.response.is_empty()).then(|| self.part(evidence.response, Kind::Response)),
+        })
+    }
+
+    fn any(&mut self, bytes: &[u8]) -> Result<Value> {
+        let (kind, suite) = Kind::of(bytes)?;
+        self.suite = suite;
+        let contents = match kind {
+            Kind::Manifest => self.manifest(bytes)?,
+            Kind::Evidence => self.evidence(Evidence::parse(bytes)?),
+            Kind::Generators => json!({}),
+            Kind::Certificate => {
+                self.verifier.iter_mut().for_each(|verifier| _ = verifier.directory_mut().add(bytes));
+                self.member(&Certificate::peek(bytes)?)
+            }
+            _ => self.message(bytes)?,
+        };
+        let header = json!({"kind": format!("{kind:?}").to_lowercase(), "version": VERSION, "suite": suite.name(), "bytes": bytes.len()});
+        Ok([header, contents].iter().filter_map(Value::as_object).flat_map(|fields| fields.clone()).collect())
+    }
+}
+
+pub fn inspect(path: &Path, manifest: Option<&Path>) -> Result<()> {
+    let verifier = manifest.map(|path| files::manifest(path, None, true)).transpose()?.map(Verifier::new);
+    terminal::print_json(&files::load(path, limits::MANIFEST, |bytes| {
+        Inspector { suite: Suite::Ed25519, verifier }.any(bytes)
+    })?)
+}

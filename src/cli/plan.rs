@@ -1,0 +1,94 @@
+//! `snc plan`.
+
+use crate::terminal::{print_json, table};
+use crate::{args, drawing, files, graphml};
+use serde_json::{Value, json};
+use snc::network::{Network, NodeId, Protocol};
+use snc::sim::{Flow, RelayCost, relay_costs};
+use snc::wire::Sizes;
+use snc::{Result, limits, text};
+
+fn read(args: &args::Plan, weak: bool) -> Result<Network> {
+    let origin = args.network.display().to_string();
+    files::read(&args.network, limits::NETWORK_FILE, |bytes| {
+        let text = text::decode(bytes).map_err(|cause| cause.at(&origin))?;
+        match (text.trim_start().starts_with('<'), &args.source) {
+            (false, None) => Network::parse(&origin, bytes, weak),
+            (false, Some(_)) => Err(invalid!(
+                "{origin}: --source is for GraphML; a network file's sources are its nodes with no parent"
+            )),
+            (true, None) => Err(invalid!("{origin}: GraphML does not say where data starts; add --source NODE")),
+            (true, Some(source)) => {
+                let file = graphml::to_network_file(text.trim_start(), source, &args.sink)
+                    .map_err(|cause| cause.at(&origin))?;
+                let network = Network::parse(&format!("{origin}, as a network file"), file.as_bytes(), weak)?;
+                args.save.iter().try_for_each(|path| files::create(path, file.as_bytes(), 0o666)).map(|()| network)
+            }
+        }
+    })
+}
+
+/// Token bytes per frame from a node: under PIP, and under Log-PIP with its share of challenges and responses.
+fn token_bytes(network: &Network, node: NodeId) -> [usize; 2] {
+    let (params, inputs) = (network.params(), network.graph().inputs(node));
+    let ((challenge, response), share) =
+        (Sizes::exchange(params, inputs), f64::from(params.challenges_ppm.min(1_000_000)) / 1e6);
+    let exchange = if inputs == 0 { 0 } else { ((challenge + response) as f64 * share) as usize };
+    [Sizes::token(params, Protocol::Pip, inputs), Sizes::token(params, Protocol::LogPip, inputs) + exchange]
+}
+
+pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
+    let network = read(args, weak)?;
+    let (graph, flow, relays, mtu) = (network.graph(), Flow::of(&network), relay_costs(&network), args.mtu);
+    let name = |id: NodeId| network.nodes()[id.index()].name.clone();
+    let cuts: Vec<_> =
+        network.nodes().iter().filter(|node| node.sink).map(|sink| (sink.id, flow.min_cut(sink.id))).collect();
+    let links: Vec<_> =
+        graph.nodes().flat_map(|from| graph.children(from).iter().map(move |link| (from, link))).collect();
+    let (largest, datagram) = (Sizes::largest_block(&network, mtu), Sizes::of_network(&network).largest);
+    if let Some(path) = &args.svg {
+        files::replace(path, drawing::draw(&network, &cuts, &relays)?.as_bytes())?;
+    }
+    if args.json {
+        let relay = |cost: &RelayCost| {
+            let losses: Value = cost.losses.iter().map(|(sink, loss)| (name(*sink), *loss)).collect();
+            json!({"node": name(cost.node), "loss": cost.total(), "loss_if_forwarding": cost.forwarding, "sinks": losses})
+        };
+        let link = |(from, link): &(NodeId, &snc::network::Link)| {
+            let [pip, log_pip] = token_bytes(&network, *from);
+            json!({"from": name(*from), "to": name(link.node), "lanes": link.lanes, "pip_bytes": pip, "log_pip_bytes": log_pip})
+        };
+        return print_json(&json!({
+            "sinks": cuts.iter().map(|(sink, cut)| (name(*sink), json!({"min_cut": cut}))).collect::<Value>(),
+            "relays": relays.iter().map(relay).collect::<Value>(),
+            "links": links.iter().map(link).collect::<Value>(),
+            "mtu": mtu, "largest_block": largest, "largest_datagram": datagram,
+        }));
+    }
+    let row =
+        |first: String, numbers: &[usize]| [first].into_iter().chain(numbers.iter().map(usize::to_string)).collect();
+    table(&["sink", "min-cut"], cuts.iter().map(|(sink, cut)| row(name(*sink), &[*cut])))?;
+    say!("")?;
+    say!(
+        "Frames per round that the sinks lose, of {} in all, if one relay cheats:",
+        cuts.iter().map(|(_, cut)| cut).sum::<usize>()
+    )?;
+    let costs = relays.iter().map(|cost| row(name(cost.node), &[cost.total(), cost.forwarding, cost.losses.len()]));
+    table(&["relay", "sends nothing new", "forwards (at least)", "sinks hit"], costs)?;
+    say!("")?;
+    say!("Token bytes per frame, at most; Log-PIP with its challenge and response:")?;
+    table(
+        &["link", "PIP", "Log-PIP"],
+        links
+            .iter()
+            .map(|(from, link)| row(format!("{} -> {}", name(*from), name(link.node)), &token_bytes(&network, *from))),
+    )?;
+    say!("")?;
+    say!("Datagrams take up to {datagram} bytes at block_size = {}.", network.params().block_size)?;
+    match largest {
+        Some(block) => say!("The largest block_size that fits an MTU of {mtu} is {block}."),
+        None => say!(
+            "No block fits an MTU of {mtu}, so IP will fragment; a lower generation_size or burst, or log-pip, makes room."
+        ),
+    }
+}

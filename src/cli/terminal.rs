@@ -1,0 +1,84 @@
+//! Everything that is printed. Names and paths cannot smuggle control characters through here.
+
+use snc::{Error, ErrorKind, Result, text};
+use std::io::{self, IsTerminal, Write};
+use std::time::{Duration, Instant};
+
+/// Prints a line of the result.
+macro_rules! say {
+    ($($text:tt)+) => { $crate::terminal::print((format!("{}\n", $crate::terminal::printable(&format!($($text)+)))).as_bytes()) };
+}
+
+/// Prints a remark to standard error.
+macro_rules! note {
+    ($($text:tt)+) => { $crate::terminal::remark(&format!($($text)+)) };
+}
+
+/// An error in what the user gave.
+macro_rules! invalid {
+    ($($text:tt)+) => { snc::Error::new(snc::ErrorKind::Invalid, format!($($text)+)) };
+}
+
+pub fn printable(line: &str) -> String {
+    line.chars().map(|c| if text::is_unprintable(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
+}
+
+/// A reader that has seen enough, such as `head`, is no error.
+pub fn print(bytes: &[u8]) -> Result<()> {
+    match io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()) {
+        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Error::new(ErrorKind::System, format!("standard output: {cause}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub fn print_json(value: &serde_json::Value) -> Result<()> {
+    print(format!("{value:#}\n").as_bytes())
+}
+
+pub fn remark(line: &str) {
+    let clear = if io::stderr().is_terminal() { "\r\x1b[K" } else { "" };
+    _ = io::stderr().write_all(format!("{clear}snc: {}\n", printable(line)).as_bytes());
+}
+
+/// Prints rows in columns: the first to the left, the rest to the right.
+pub fn table(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> Result<()> {
+    let rows: Vec<Vec<String>> =
+        [header.iter().map(|title| title.to_string()).collect()].into_iter().chain(rows).collect();
+    let widths: Vec<_> =
+        (0..header.len()).map(|i| rows.iter().map(|row| row[i].chars().count()).max().unwrap_or(0)).collect();
+    rows.iter().try_for_each(|row| {
+        let rest: String = row.iter().zip(&widths).skip(1).map(|(cell, width)| format!("  {cell:>width$}")).collect();
+        say!("{:width$}{rest}", row[0], width = widths[0])
+    })
+}
+
+/// A line on a terminal that shows how far a transfer has got.
+pub struct Progress {
+    total: Option<u64>,
+    began: Option<Instant>,
+    shown: Instant,
+    pub bytes: u64,
+}
+
+impl Progress {
+    pub fn new(total: Option<u64>) -> Self {
+        Self { total, began: None, shown: Instant::now(), bytes: 0 }
+    }
+
+    pub fn seconds(&self) -> f64 {
+        self.began.map_or(0.0, |began| began.elapsed().as_secs_f64())
+    }
+
+    pub fn add(&mut self, bytes: usize) {
+        self.began.get_or_insert_with(Instant::now);
+        self.bytes += bytes as u64;
+        if self.shown.elapsed() >= Duration::from_millis(200) && io::stderr().is_terminal() {
+            self.shown = Instant::now();
+            let (done, rate) = (self.bytes as f64 / 1e6, self.bytes as f64 * 8e-6 / self.seconds().max(0.2));
+            let share = self.total.map_or_else(String::new, |total| format!(" ({}%)", self.bytes * 100 / total.max(1)));
+            _ = write!(io::stderr(), "\r\x1b[K{done:.1} MB{share}, {rate:.0} Mbit/s");
+        }
+    }
+}
