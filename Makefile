@@ -19,7 +19,7 @@ PIP := $(PYTHON) -m pip install --quiet --disable-pip-version-check --root-user-
 
 all: cmake
 	@"$(CMAKE)" -S . -B "$(BUILD)" -DCMAKE_BUILD_TYPE=Release -DCMAKE_RULE_MESSAGES=OFF -DCMAKE_TARGET_MESSAGES=OFF \
-		-DSNC_EXAMPLES=ON --log-level=NOTICE $(CMAKE_FLAGS) >/dev/null
+		-DSNC_EXAMPLES=ON -DSNC_CARGO_DIR="$(CURDIR)/target" --log-level=NOTICE $(CMAKE_FLAGS) >/dev/null
 	@"$(CMAKE)" --build "$(BUILD)" -- --no-print-directory
 
 cmake:
@@ -53,11 +53,11 @@ install: all
 	DESTDIR="$(DESTDIR)" "$(CMAKE)" --install "$(BUILD)" --prefix "$(PREFIX)"
 
 bench: all
-	cargo bench --locked $(FEATURES) --bench speed
+	SNC_LIBRARY="$(BUILD)/libsnc.so" cargo bench --locked --no-default-features --features bfkw,sim $(FEATURES) --bench speed
 	$(PYTHON) scripts/goodput.py
 
 evaluate: all java matplotlib
-	cargo bench --locked $(FEATURES) --bench evaluation
+	cargo bench --locked --profile dev $(FEATURES) --bench detection >target/detection.json
 	$(PYTHON) scripts/evaluate.py
 
 java: all

@@ -74,7 +74,7 @@ pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
         cuts.iter().map(|(_, cut)| cut).sum::<usize>()
     )?;
     let costs = relays.iter().map(|cost| row(name(cost.node), &[cost.total(), cost.forwarding, cost.losses.len()]));
-    table(&["relay", "sends nothing new", "forwards (at least)", "sinks hit"], costs)?;
+    table(&["relay", "sends nothing new", "forwards one input", "sinks hit"], costs)?;
     say!("")?;
     say!("Token bytes per frame, at most; Log-PIP with its challenge and response:")?;
     table(

@@ -1,6 +1,6 @@
 //! Maximum flows: how many independent frames a round can bring a sink.
 
-use crate::network::{Graph, Network, NodeId};
+use crate::network::{Graph, Link, Network, NodeId};
 use std::collections::{BTreeMap, VecDeque};
 
 /// A graph as a flow network. Each node is split in two, so that it can have a capacity of its own.
@@ -24,10 +24,7 @@ impl Flow {
         for (from, to, capacity) in
             within.chain(links).chain(sources.map(|id| (start, 2 * id.index(), Self::UNLIMITED)))
         {
-            for (from, to, capacity) in [(from, to, capacity), (to, from, 0)] {
-                flow.leaving[from].push(flow.arcs.len());
-                flow.arcs.push((to, capacity));
-            }
+            flow.add(from, to, capacity);
         }
         flow
     }
@@ -41,6 +38,20 @@ impl Flow {
             .iter()
             .filter(|node| node.broadcast)
             .fold(flow, |flow, node| flow.limited(node.id, widest(node.id)))
+    }
+
+    fn add(&mut self, from: usize, to: usize, capacity: usize) {
+        for (from, to, capacity) in [(from, to, capacity), (to, from, 0)] {
+            self.leaving[from].push(self.arcs.len());
+            self.arcs.push((to, capacity));
+        }
+    }
+
+    /// With one frame from `parent` passed straight through `node`.
+    fn bridged(&self, parent: NodeId, node: NodeId) -> Self {
+        let mut flow = self.clone();
+        flow.add(2 * parent.index() + 1, 2 * node.index() + 1, 1);
+        flow
     }
 
     fn limited(mut self, node: NodeId, frames: usize) -> Self {
@@ -87,7 +98,7 @@ pub struct RelayCost {
     pub node: NodeId,
     /// Each sink's loss if it sends nothing new.
     pub losses: BTreeMap<NodeId, usize>,
-    /// The least that all sinks together lose if it forwards one input.
+    /// What all sinks together lose if it forwards one input, and picks the one that costs them most.
     pub forwarding: usize,
 }
 
@@ -103,19 +114,27 @@ pub fn relay_costs(network: &Network) -> Vec<RelayCost> {
     let relays = network.nodes().iter().filter(|node| !node.source && !network.graph().children(node.id).is_empty());
     let mut costs: Vec<_> = relays.map(|node| RelayCost { node: node.id, ..RelayCost::default() }).collect();
     let flow = Flow::of(network);
+    // By relay and the parent whose input it passes on: the loss that it spares the sinks.
+    let mut spared = BTreeMap::<(NodeId, NodeId), usize>::new();
     for sink in network.nodes().iter().filter(|node| node.sink) {
         let mut used = flow.clone();
         let full = used.saturate(sink.id);
-        for cost in &mut costs {
-            // A relay matters only if it carries more of some maximum flow than it would be left with.
-            let carried = used.arcs[2 * cost.node.index() + 1].1;
-            let loss = |frames| {
-                if carried > frames { full - flow.clone().limited(cost.node, frames).saturate(sink.id) } else { 0 }
-            };
-            let (silent, forwarding) = (loss(0), loss(1));
-            cost.forwarding += forwarding;
-            cost.losses.extend((silent > 0).then_some((sink.id, silent)));
+        // A relay matters only if it carries some of a maximum flow.
+        for cost in costs.iter_mut().filter(|cost| used.arcs[2 * cost.node.index() + 1].1 > 0) {
+            let mut without = flow.clone().limited(cost.node, 0);
+            let loss = full - without.saturate(sink.id);
+            if loss > 0 {
+                cost.losses.insert(sink.id, loss);
+                for parent in network.graph().parents(cost.node).iter().map(|link| link.node) {
+                    *spared.entry((cost.node, parent)).or_default() +=
+                        without.bridged(parent, cost.node).saturate(sink.id);
+                }
+            }
         }
+    }
+    for cost in &mut costs {
+        let spared = |link: &Link| spared.get(&(cost.node, link.node)).copied().unwrap_or(0);
+        cost.forwarding = cost.total() - network.graph().parents(cost.node).iter().map(spared).min().unwrap_or(0);
     }
     costs.sort_by_key(|cost| core::cmp::Reverse((cost.total(), cost.forwarding)));
     costs

@@ -2,6 +2,17 @@
 
 mod cheats;
 mod delivery;
+mod field;
+#[path = "../common/flood.rs"]
+mod flood;
+mod floods;
 mod header;
+#[path = "../common/lab.rs"]
+mod lab;
+mod network_file;
+mod rules;
 mod settings;
+mod simulation;
 mod support;
+mod tampering;
+mod vectors;

@@ -1,0 +1,20 @@
+//! The tool's GraphML reader. What it writes must be TOML, whatever the labels hold.
+#![no_main]
+
+macro_rules! invalid {
+    ($($text:tt)+) => { snc::Error::new(snc::ErrorKind::Invalid, format!($($text)+)) };
+}
+macro_rules! note {
+    ($($text:tt)+) => { _ = format!($($text)+) };
+}
+
+#[path = "../../src/cli/graphml.rs"]
+mod graphml;
+
+libfuzzer_sys::fuzz_target!(|text: &str| {
+    if let Ok(file) = graphml::to_network_file(text, "0", &[])
+        && let Err(error) = snc::network::Network::parse("", file.as_bytes(), false)
+    {
+        assert_ne!(error.kind(), snc::ErrorKind::Malformed, "{file}");
+    }
+});

@@ -1,0 +1,32 @@
+//! Every message parser. Whatever parses must have exactly one encoding.
+#![no_main]
+
+use snc::network::Manifest;
+use snc::wire::*;
+
+fn encode_again(envelope: &Envelope, manifest: &Manifest) -> snc::Result<Unsealed> {
+    let from = envelope.from;
+    match envelope.kind {
+        Kind::Frame => {
+            let (head, body) = FrameHead::parse(envelope)?;
+            head.encode(manifest, &FrameBody::parse(envelope.suite, body)?)
+        }
+        Kind::Descriptor => Descriptor::parse(envelope)?.encode(manifest, from),
+        Kind::Challenge => Challenge::parse(envelope)?.encode(manifest, from),
+        Kind::Response => Response::parse(envelope)?.encode(manifest, from),
+        Kind::Status => Status::parse(envelope)?.encode(manifest, from),
+        _ => Ack::parse(envelope)?.encode(manifest, from),
+    }
+}
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    if let Ok(evidence) = Evidence::parse(bytes) {
+        assert_eq!(evidence.encode(Kind::of(bytes).unwrap().1), bytes);
+    }
+    let Ok(envelope) = Envelope::parse(bytes) else { return };
+    let set = snc_fuzz::SETS.iter().find(|set| set.manifest.suite() == envelope.suite).unwrap();
+    if let Ok(again) = encode_again(&envelope, &set.manifest) {
+        // All but the manifest's tag.
+        assert_eq!(again.seal(&envelope.seal)[11..], bytes[11..]);
+    }
+});

@@ -1,0 +1,77 @@
+//! Every kernel that this processor has agrees with num-bigint.
+
+use num_bigint::BigUint;
+use snc::crypto::Rng;
+use snc::field::{DEFERRED_TERMS, Element, Field, Kernel};
+
+fn big(x: Element) -> BigUint {
+    BigUint::from_bytes_le(&x.to_le())
+}
+
+fn element(x: BigUint) -> Element {
+    Element::from_le(&x.to_bytes_le())
+}
+
+/// Runs on the orders of ristretto255 and BLS12-381, and on the largest and smallest primes that a suite could have.
+fn each_field(mut check: impl FnMut(&Field, &BigUint, &[Element])) {
+    let power = |bits: u32| BigUint::from(1u8) << bits;
+    let bls = BigUint::parse_bytes(b"73eda753299d7d483339d80809a1d80553bda402fffe5bfeffffffff00000001", 16).unwrap();
+    for q in [big(Field::ristretto().modulus()), bls, power(255) - 19u8, power(160) - 47u8, power(130) - 5u8] {
+        let mut rng = Rng::seeded(1);
+        let limb_edges =
+            [0, 32, 52, 64, 104, 128, 156, 192, 208, 248].into_iter().flat_map(|bits| [power(bits) - 1u8, power(bits)]);
+        let random: Vec<_> = (0..10).map(|_| BigUint::from_bytes_le(&rng.bytes(40))).collect();
+        let values: Vec<_> =
+            limb_edges.chain([&q - 1u8, &q - 2u8, &q >> 1]).chain(random).map(|x| element(x % &q)).collect();
+        for kernel in Kernel::available() {
+            check(&Field::with_kernel(element(q.clone()), kernel).unwrap(), &q, &values);
+        }
+    }
+}
+
+#[test]
+fn scalar_arithmetic_is_right_on_edge_values() {
+    each_field(|field, q, values| {
+        for &a in values {
+            assert_eq!(big(field.neg(a)), (q - big(a)) % q);
+            assert_eq!(big(field.invert(a)), big(a).modpow(&(q - 2u8), q));
+            for &b in values {
+                assert_eq!(big(field.add(a, b)), (big(a) + big(b)) % q);
+                assert_eq!(big(field.mul(a, b)), big(a) * big(b) % q);
+            }
+        }
+        assert_eq!(big(field.reduce_wide(&[0xff; 64])), BigUint::from_bytes_le(&[0xff; 64]) % q);
+        assert!(field.is_canonical(element(q - 1u8)) && !field.is_canonical(element(q.clone())));
+    });
+}
+
+#[test]
+fn kernels_are_right_on_edge_values_and_ragged_rows() {
+    each_field(|field, q, values| {
+        for (i, &c) in values.iter().enumerate() {
+            let short = &values[values.len() - i..];
+            let expected =
+                |j: usize| (big(c) * big(values[j]) + (q - 1u8) * short.get(j).map_or(0u8.into(), |x| big(*x))) % q;
+            let found = field.combine([(c, values), (field.neg(Element::ONE), short)]);
+            assert_eq!(found, (0..values.len()).map(expected).map(element).collect::<Vec<_>>(), "{field:?}");
+        }
+    });
+}
+
+#[test]
+fn kernels_are_right_at_the_limit_of_deferred_reduction() {
+    each_field(|field, q, values| {
+        // Kernels scale each coefficient by their radix first. These come out as the largest limbs.
+        let all_ones = (BigUint::from(1u8) << (q.bits() - 1)) - 1u8;
+        let unscaled = |bits: u32, x: &BigUint| element(x * (BigUint::from(1u8) << bits).modinv(q).unwrap() % q);
+        let row: Vec<_> = values.iter().copied().chain([element(all_ones.clone())]).collect();
+        for c in [288, 312, 320].into_iter().flat_map(|bits| [unscaled(bits, &(q - 1u8)), unscaled(bits, &all_ones)]) {
+            for terms in [DEFERRED_TERMS - 1, DEFERRED_TERMS, DEFERRED_TERMS + 1, 8 * DEFERRED_TERMS] {
+                let expected: Vec<_> = row.iter().map(|x| element(big(c) * big(*x) * terms % q)).collect();
+                assert_eq!(field.combine(std::iter::repeat_n((c, &row[..]), terms)), expected, "{field:?}");
+            }
+        }
+        let longest = vec![element(q - 1u8); snc::limits::BLOCK_SIZE / 19 + 1];
+        assert_eq!(big(field.dot(&longest, &longest)), longest.len().into());
+    });
+}
