@@ -1,0 +1,56 @@
+package snc;
+
+import java.nio.charset.StandardCharsets;
+
+/** The calls of snc.h. Text crosses as UTF-8 bytes, since JNI's own encoding differs from it. */
+final class Native {
+    static {
+        System.loadLibrary("snc_jni");
+    }
+
+    static final int KEY = 0, MANIFEST = 1, NODE = 2, PEER = 3, FRAME = 4, DRAFT = 5;
+    static final int FLUSH = 0, FINISH = 1, START = 2, ADD_PARENT = 3, ADD_CHILD = 4, REMOVE_LINK = 5;
+
+    private Native() {}
+
+    static String text(byte[] bytes) {
+        return new String(bytes, StandardCharsets.UTF_8);
+    }
+
+    static native void free(int type, long handle);
+
+    static native long keyGenerate(int suite) throws SncException;
+    static native long keyFromPem(byte[] pem) throws SncException;
+    static native byte[] keyPem(long key, boolean secret) throws SncException;
+
+    static native long manifestOpen(byte[] bytes, byte[] authority, boolean tooWeakToDeploy) throws SncException;
+    static native long manifestFind(long manifest, byte[] name) throws SncException;
+    static native Verdict judge(long manifest, byte[] evidence) throws SncException;
+
+    static native long create(int type, long manifest, long key, long memoryBudget, long receiveBuffer,
+            long lowestTransmission, byte[] certificate) throws SncException;
+
+    static native void nodeUpdate(long node, long manifest, byte[] certificate) throws SncException;
+    static native void nodeReceive(long node, long via, byte[] bytes, int offset, int length, long now) throws SncException;
+    static native Datagram nodePollTransmit(long node, long now) throws SncException;
+    static native Event nodePollEvent(long node) throws SncException;
+    static native long nodeGet(long node, int property) throws SncException;
+    static native long nodeCounter(long node, long neighbour, int counter) throws SncException;
+    static native long[] nodeNeighbours(long node) throws SncException;
+    static native byte[] nodeText(long node, long id, boolean address) throws SncException;
+    static native int nodeWrite(long node, byte[] bytes, int offset, int length) throws SncException;
+    static native void nodeCommand(long node, int command, long value) throws SncException;
+    static native long addCertificate(int type, long handle, byte[] certificate) throws SncException;
+
+    static native void peerAddDescriptor(long peer, byte[] descriptor) throws SncException;
+    static native Verdict peerAddEvidence(long peer, byte[] evidence) throws SncException;
+    static native long checkHelper(long peer, byte[] bytes) throws SncException;
+    static native Verdict verify(long peer, long frame, int checks) throws SncException;
+    static native byte[] challenge(long peer, long frame, int count) throws SncException;
+    static native Verdict verifyResponse(long peer, long frame, byte[] response) throws SncException;
+    static native byte[] evidence(long peer, long frame) throws SncException;
+    static native long combine(long peer, long[] frames, long to, int lane) throws SncException;
+    static native void seal(long peer, long[] drafts) throws SncException;
+    static native byte[] draftBytes(long draft) throws SncException;
+    static native byte[] respond(long peer, long draft, byte[] challenge) throws SncException;
+}

@@ -1,0 +1,13 @@
+# The C tests. Under a toolchain file they run in its emulator.
+find_package(Threads REQUIRED)
+foreach(test arguments network vectors guest)
+    add_executable(test_${test} ${test}.c support.c)
+    target_compile_options(test_${test} PRIVATE -std=c99 -Wall -Wextra -Werror -pedantic)
+    target_compile_definitions(test_${test} PRIVATE _DEFAULT_SOURCE "VECTORS=\"${PROJECT_SOURCE_DIR}/tests/vectors/v1\"")
+    target_link_libraries(test_${test} PRIVATE snc::snc Threads::Threads)
+    add_test(NAME ${test} COMMAND test_${test})
+    set_tests_properties(${test} PROPERTIES TIMEOUT 900)
+endforeach()
+if(snc_openssl STREQUAL "SYSTEM")
+    target_compile_definitions(test_guest PRIVATE HOST_HAS_OPENSSL)
+endif()

@@ -1,0 +1,136 @@
+/* The library as a guest in firmware: its stack, its entropy, fork, and the host's OpenSSL. */
+#include "support.h"
+
+#include <pthread.h>
+#include <sys/mman.h>
+#include <sys/wait.h>
+#include <unistd.h>
+#ifdef HOST_HAS_OPENSSL
+#include <openssl/err.h>
+#endif
+
+static void *transfer(void *suite) {
+    static const char *const names[] = {"", "dsa", "ed25519"};
+    char text[160];
+    net *network = net_new(*(uint32_t *)suite, "SABND");
+    snprintf(text, sizeof text, "suite = '%s'\nlinks = ['S -> A -> N -> D', 'S -> B -> N']\nnodes.N.protocol = 'log-pip'", names[*(uint32_t *)suite]);
+    net_deploy(network, text, NULL);
+    net_send(network, 'S', MOST_DATA);
+    net_run(network, SNC_EVENT_FINISHED, 1);
+    CHECK(net_has_data(network, 'S', MOST_DATA));
+    net_free(network);
+
+    snc_verdict verdict;
+    snc_manifest *manifest = vector_manifest(names[*(uint32_t *)suite]);
+    const blob *evidence = vector(names[*(uint32_t *)suite], "skipped.evidence");
+    OK(snc_judge(manifest, FROM(*evidence), &verdict, &error));
+    CHECK(verdict.outcome == SNC_GUILTY);
+    snc_manifest_free(manifest);
+    return NULL;
+}
+
+/* Paints a stack, runs everything from making keys to judging on it, and looks at how much paint is gone. */
+static void fits_a_64_kib_stack(uint32_t suite) {
+    enum { SIZE = 1 << 20 };
+    pthread_attr_t attributes;
+    pthread_t thread;
+    uint8_t *stack = mmap(NULL, SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    CHECK(stack != MAP_FAILED);
+    memset(stack, 0xa5, SIZE);
+    CHECK(!pthread_attr_init(&attributes) && !pthread_attr_setstack(&attributes, stack, SIZE));
+    CHECK(!pthread_create(&thread, &attributes, transfer, &suite) && !pthread_join(thread, NULL));
+    size_t untouched = 0;
+    while (stack[untouched] == 0xa5) untouched++;
+    printf("suite %u: %u bytes of stack\n", (unsigned)suite, (unsigned)(SIZE - untouched));
+    CHECK(SIZE - untouched < 64 << 10);
+    CHECK(!pthread_attr_destroy(&attributes) && !munmap(stack, SIZE));
+}
+
+/* One bit from each of 64 challenges on the same frame. */
+static uint64_t challenges(snc_peer *peer) {
+    static blob frame, challenge;
+    uint64_t bits = 0;
+    frame = *vector("ed25519", "M-D.frame");
+    for (int i = 0; i < 64; i++) {
+        snc_frame *opened;
+        snc_verdict verdict;
+        OK(snc_check_helper(peer, FROM(frame), &opened, &verdict, &error));
+        OK(snc_challenge(peer, opened, 1, INTO(challenge), &error));
+        /* The position stands just before the seal. */
+        bits = bits << 1 | challenge.bytes[challenge.len - 69];
+        snc_frame_free(opened);
+    }
+    return bits;
+}
+
+static void a_fork_does_not_repeat_challenges(const snc_manifest *manifest) {
+    snc_peer *peer = vector_peer("ed25519", manifest, "D", NULL);
+    int ends[2], status;
+    uint64_t before = challenges(peer), theirs;
+    CHECK(!pipe(ends) && !fflush(stdout));
+    pid_t child = fork();
+    uint64_t mine = challenges(peer);
+    snc_peer_free(peer);
+    if (child == 0) _exit(write(ends[1], &mine, sizeof mine) != sizeof mine);
+    CHECK(read(ends[0], &theirs, sizeof theirs) == sizeof theirs && waitpid(child, &status, 0) == child);
+    CHECK(mine != theirs && mine != before);
+    close(ends[0]), close(ends[1]);
+}
+
+/* Counts down, and fails at zero. */
+static int32_t countdown(void *context, uint8_t *out, size_t len) {
+    memset(out, *(int *)context, len);
+    return --*(int *)context < 0;
+}
+
+static void the_caller_supplies_entropy(const snc_manifest *manifest) {
+    snc_options *options;
+    snc_key *key;
+    int left = 64;
+    OK(snc_options_new(&options, &error));
+    OK(snc_options_set_entropy(options, countdown, &left, &error));
+    snc_peer *peer = vector_peer("ed25519", manifest, "D", options);
+    uint64_t first = challenges(peer);
+    left = 64;
+    CHECK(challenges(peer) == first && left == 0 && first != 0);
+    FAILS(snc_key_generate(SNC_SUITE_ED25519, NULL, options, &key, &error), SNC_ERROR_SYSTEM, "entropy");
+    snc_peer_free(peer), snc_options_free(options);
+}
+
+#ifdef HOST_HAS_OPENSSL
+static void the_hosts_error_queue_stays_as_it_was(void) {
+    static blob bad;
+    snc_manifest *manifest = vector_manifest("dsa");
+    snc_peer *peer = vector_peer("dsa", manifest, "D", NULL);
+    for (int hosts = 0; hosts < 2; hosts++) {
+        snc_frame *frame;
+        snc_verdict verdict;
+        snc_key *key;
+        if (hosts) ERR_raise(ERR_LIB_USER, 42);
+        bad = *vector("dsa", "M-D.frame");
+        memset(bad.bytes + bad.len - 66, 0xff, 64);
+        OK(snc_check_helper(peer, FROM(bad), &frame, &verdict, &error));
+        CHECK(verdict.reason == SNC_REASON_BAD_SEAL);
+        bad = *vector("dsa", "M.key");
+        memset(bad.bytes + 32, 'A', 16);
+        FAILS(snc_key_from_pem(FROM(bad), &key, &error), SNC_ERROR_KEY, "damaged");
+        CHECK(ERR_get_error() == (hosts ? ERR_PACK(ERR_LIB_USER, 0, 42) : 0) && ERR_get_error() == 0);
+    }
+    snc_peer_free(peer), snc_manifest_free(manifest);
+}
+#endif
+
+/* With an argument it leaves the stack alone, since memory checkers have their own ideas about it. */
+int main(int argc, char **argv) {
+    (void)argv;
+    snc_manifest *manifest = vector_manifest("ed25519");
+    a_fork_does_not_repeat_challenges(manifest);
+    the_caller_supplies_entropy(manifest);
+    snc_manifest_free(manifest);
+#ifdef HOST_HAS_OPENSSL
+    the_hosts_error_queue_stays_as_it_was();
+#endif
+    for (uint32_t suite = SNC_SUITE_DSA; argc == 1 && suite <= SNC_SUITE_ED25519; suite++)
+        if (snc_has_suite(suite)) fits_a_64_kib_stack(suite);
+    return 0;
+}

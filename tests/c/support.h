@@ -1,0 +1,63 @@
+/* What the C tests share: checks, files, and a network of nodes in one process. */
+#ifndef SUPPORT_H
+#define SUPPORT_H
+
+#include <snc.h>
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+extern snc_error error;
+
+void check_at(bool holds, const char *what, const char *file, int line);
+#define CHECK(condition) check_at(condition, #condition, __FILE__, __LINE__)
+#define OK(call) CHECK((call) == SNC_OK)
+#define FAILS(call, result, words) CHECK((call) == (result) && strstr(error.message, words))
+
+typedef struct { uint8_t bytes[16384]; size_t len; } blob;
+#define INTO(b) (b).bytes, sizeof (b).bytes, &(b).len
+#define FROM(b) (b).bytes, (b).len
+
+/* Reads a file of one set of wire vectors. The result lasts until the next call. */
+const blob *vector(const char *set, const char *name);
+snc_manifest *vector_manifest(const char *set);
+snc_key *vector_key(const char *set, const char *name);
+/* A node's peer, which knows the set's descriptor and certificates. */
+snc_peer *vector_peer(const char *set, const snc_manifest *manifest, const char *name, snc_options *options);
+/* A frame that has passed every check but a challenge. */
+snc_frame *accept_frame(snc_peer *peer, const blob *bytes);
+
+enum { MOST_NODES = 8, MOST_DATA = 3000 };
+
+/* Each node's name is one letter. */
+typedef struct {
+    const char *names;
+    snc_key *authority, *keys[MOST_NODES];
+    snc_manifest *manifest;
+    snc_node *nodes[MOST_NODES];
+    uint64_t ids[MOST_NODES], now;
+    blob certificates[MOST_NODES];
+    /* By source. */
+    uint8_t received[2][MOST_DATA];
+    int events[SNC_EVENT_FINISHED + 1];
+    blob evidence;
+} net;
+
+/* Makes keys for a suite. */
+net *net_new(uint32_t suite, const char *names);
+/* Signs a manifest, and starts the nodes or moves them to it. */
+void net_deploy(net *network, const char *text, snc_options *options);
+int net_index(const net *network, char name);
+#define NODE(network, name) (network)->nodes[net_index(network, name)]
+#define ID(network, name) (network)->ids[net_index(network, name)]
+/* One millisecond, in which every seventh datagram is lost. */
+void net_step(net *network);
+/* Steps until events of this kind have come so many times. */
+void net_run(net *network, snc_event_kind kind, int count);
+/* Writes `len` bytes of a pattern, and ends the data. */
+void net_send(net *network, char source, size_t len);
+bool net_has_data(const net *network, char source, size_t len);
+void net_free(net *network);
+
+#endif

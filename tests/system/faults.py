@@ -1,0 +1,159 @@
+"""`make net-test`: C routers in network namespaces, with loss, a 1500-byte MTU, partitions, restarts and a full disk.
+
+Each node has a namespace of its own. They hang on a bridge in the outer one, which `unshare` has made.
+"""
+
+import contextlib
+import errno
+import os
+import sys
+import time
+import unittest
+
+from base import Case, data, partial_size, until
+from cluster import BUTTERFLY, Cluster, node_names, run
+
+DIAMOND = ["S -> A -> N -> D", "S -> B -> N"]
+SIZE = 6_000_000
+
+
+def inside(name, *command, **options):
+    return run("ip", "netns", "exec", name, *command, **options)
+
+
+def drop(name, rule):
+    """Replaces what a node's kernel drops. The rule sees each IP fragment."""
+    chain = f"table ip faults {{ chain arriving {{ type filter hook prerouting priority -500; {rule}\n}}\n}}"
+    inside(name, "nft", "-f", "-", input=f"flush ruleset\n{chain}")
+
+
+def loss(percent):
+    return f"numgen random mod 100 < {percent} counter drop"
+
+
+@contextlib.contextmanager
+def network(links, settings="", percent=1):
+    hosts = {name: f"10.77.0.{index + 1}" for index, name in enumerate(node_names(links))}
+    run("ip", "link", "add", "hub", "up", "type", "bridge")
+    for name, host in hosts.items():
+        run("ip", "netns", "add", name)
+        run("ip", "link", "add", f"to-{name}", "up", "master", "hub", "type", "veth", "peer", "name", "wire", "netns", name)
+        inside(name, "ip", "address", "add", f"{host}/24", "dev", "wire")
+        inside(name, "ip", "link", "set", "wire", "mtu", 1500, "up")
+        drop(name, loss(percent))
+    try:
+        with Cluster(links, settings, {name: f"{host}:7000" for name, host in hosts.items()}) as cluster:
+            cluster.prefixes = {name: ["ip", "netns", "exec", name] for name in hosts}
+            (cluster.folder / "file").write_bytes(data(SIZE))
+            yield cluster
+    finally:
+        for name in hosts:
+            run("ip", "link", "delete", f"to-{name}")
+            run("ip", "netns", "delete", name)
+        run("ip", "link", "delete", "hub")
+
+
+def start(cluster, *names):
+    for name in names:
+        if name == "S":
+            cluster.tool("S", "send", "file")
+        elif name.startswith("D"):
+            cluster.recv(name)
+        else:
+            cluster.router(name)
+
+
+def kill(cluster, name):
+    cluster.processes[name].kill()
+    cluster.processes[name].wait()
+
+
+def in_mid_transfer(cluster, share=0.2):
+    until(lambda: partial_size(cluster.folder) > share * SIZE)
+
+
+class Faults(Case):
+    def assert_arrives(self, cluster, *sinks, expected=None):
+        self.assertEqual(cluster.report("S")["convictions"], [])
+        for sink in sinks:
+            self.assertEqual(cluster.report(sink)["convictions"], [])
+            self.assertEqual(cluster.output(sink).read_bytes(), expected or data(SIZE))
+        self.assertEqual(list(cluster.folder.rglob("*.evidence")), [])
+
+    def test_fragmented_frames_survive_loss(self):
+        with network(BUTTERFLY, percent=2) as cluster:
+            start(cluster, "D1", "D2", "N", "A", "B", "S")
+            self.assert_arrives(cluster, "D1", "D2")
+            self.assertNotIn("packets 0 ", inside("N", "nft", "list", "ruleset"))
+
+    def test_frames_that_fit_the_mtu_survive_heavy_loss_unfragmented(self):
+        settings = 'suite = "ed25519"\ngeneration_size = 4\nburst = 4\nwindow = 64'
+        block = self.json("plan", self.network(settings, DIAMOND))["largest_block"]
+        with network(DIAMOND, f"{settings}\nblock_size = {block}", percent=10) as cluster:
+            (cluster.folder / "file").write_bytes(data(500_000))
+            start(cluster, "D", "N", "A", "B", "S")
+            self.assert_arrives(cluster, "D", expected=data(500_000))
+            names, counts = (line.split() for line in inside("N", "head", "-2", "/proc/net/snmp").splitlines())
+            self.assertEqual(counts[names.index("FragCreates")], "0")
+
+    def test_a_partition_heals(self):
+        with network(DIAMOND, 'protocol = "log-pip"') as cluster:
+            start(cluster, "D", "N", "A", "B", "S")
+            in_mid_transfer(cluster)
+            drop("N", "drop")
+            time.sleep(10)
+            self.assertFalse(cluster.output("D").exists())
+            drop("N", loss(1))
+            self.assert_arrives(cluster, "D")
+
+    def test_relays_are_killed_and_restarted(self):
+        with network(DIAMOND, 'nodes.N.protocol = "log-pip"') as cluster:
+            start(cluster, "D", "N", "A", "B", "S")
+            for share, relay in [(0.1, "N"), (0.3, "A"), (0.5, "N")]:
+                in_mid_transfer(cluster, share)
+                kill(cluster, relay)
+                start(cluster, relay)
+            self.assert_arrives(cluster, "D")
+
+    def test_nodes_start_in_any_order(self):
+        for order in ["SABND", "NSDBA", "BDASN"]:
+            with network(DIAMOND) as cluster:
+                for name in order:
+                    start(cluster, name)
+                    time.sleep(0.8)
+                self.assert_arrives(cluster, "D")
+
+    def test_a_restarted_source_replaces_the_partial_file(self):
+        with network(DIAMOND) as cluster:
+            start(cluster, "D", "N", "A", "B", "S")
+            in_mid_transfer(cluster)
+            kill(cluster, "S")
+            (cluster.folder / "file").write_bytes(data(SIZE + 1))
+            start(cluster, "S")
+            self.assert_arrives(cluster, "D", expected=data(SIZE + 1))
+
+    def test_a_source_that_dies_leaves_no_file_and_a_reason(self):
+        with network(DIAMOND, "give_up_ms = 4000") as cluster:
+            start(cluster, "D", "N", "A", "B", "S")
+            in_mid_transfer(cluster)
+            kill(cluster, "S")
+            self.assertIn("no data came", cluster.report("D", status=1)["reason"])
+            self.assertEqual((cluster.output("D").exists(), partial_size(cluster.folder)), (False, 0))
+
+    def test_a_full_disk_is_named_and_the_other_sink_gets_the_file(self):
+        run("mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", self.folder)
+        self.addCleanup(run, "umount", self.folder)
+        with network(BUTTERFLY, "give_up_ms = 8000") as cluster:
+            cluster.tool("D1", "recv", self.folder / "file")
+            start(cluster, "D2", "N", "A", "B", "S")
+            self.assertIn(os.strerror(errno.ENOSPC), cluster.report("D1", status=1)["reason"])
+            sinks = cluster.report("S", status=1)["sinks"]
+            self.assertEqual((sinks["D1"]["complete"], sinks["D2"]["complete"], os.listdir(self.folder)), (False, True, []))
+            self.assertEqual(cluster.output("D2").read_bytes(), data(SIZE))
+
+
+if __name__ == "__main__":
+    if run("ip", "-brief", "address", "show", "up").strip():
+        sys.exit("This needs a network namespace of its own; run `make net-test`.")
+    run("mount", "-t", "tmpfs", "tmpfs", "/run")
+    unittest.main()

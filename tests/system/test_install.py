@@ -1,0 +1,112 @@
+"""Each way to get snc into another project."""
+
+import os
+import platform
+import re
+import shutil
+import tarfile
+
+from base import Case, data
+from cluster import BUILD, ROOT
+
+PROJECT = """cmake_minimum_required(VERSION 3.18)
+project(user C)
+{}
+foreach(kind snc shared)
+    add_executable(with_${{kind}} tokens.c)
+    target_link_libraries(with_${{kind}} PRIVATE snc::${{kind}})
+endforeach()
+add_executable(router router.c)
+target_link_libraries(router PRIVATE snc::snc)
+"""
+MAKEFILE = "tokens: tokens.c\n\t$(CC) -o $@ $< $$(pkg-config --cflags --libs --static snc)\n"
+OTHER_RUST = """#[no_mangle] pub extern "C" fn other(n: usize) -> bool {
+    std::panic::catch_unwind(|| format!("{n}").as_bytes()[n]).is_err()
+}"""
+USES_BOTH = """#include <snc.h>
+bool other(size_t);
+int main(void) { snc_key *key; return snc_key_generate(SNC_SUITE_ED25519, 0, 0, &key, 0) || other(0) || !other(5); }"""
+# Builds share cargo's folder, so that the dependencies are compiled once.
+SHARED = f"-DSNC_CARGO_DIR={ROOT}/target"
+
+
+class Install(Case):
+    def setUp(self):
+        super().setUp()
+        for name in ["tokens.c", "router.c"]:
+            shutil.copy(ROOT / "c_examples" / name, self.folder)
+
+    def install_and_move(self):
+        self.call("make", "-C", ROOT, "-o", "all", "install", "PREFIX=/opt/snc", f"DESTDIR={self.folder}/stage")
+        return (self.folder / "stage/opt/snc").rename(self.folder / "moved")
+
+    def repository(self):
+        """A git repository of the checkout as it is now."""
+        ignored = shutil.ignore_patterns("target", ".git", "build", "corpus")
+        copy = shutil.copytree(ROOT, self.folder / "snc", ignore=ignored)
+        for command in [["init", "--initial-branch=main"], ["add", "."], ["commit", "-m", "Copy"]]:
+            self.call("git", "-c", "user.name=test", "-c", "user.email=", *command, cwd=copy)
+        return copy.as_uri()
+
+    def build(self, getting_snc, *flags):
+        self.write("CMakeLists.txt", PROJECT.format(getting_snc))
+        self.call("cmake", "-S", ".", "-B", "build", *flags)
+        self.call("cmake", "--build", "build")
+        for kind, needs in [("snc", False), ("shared", True)]:
+            self.assertIn("D decoded", self.call(f"build/with_{kind}"))
+            self.assertEqual("[libsnc.so.0]" in self.call("readelf", "-d", f"build/with_{kind}"), needs)
+
+    def test_find_package_in_a_moved_tree(self):
+        prefix = self.install_and_move()
+        self.build("find_package(snc 0.1 CONFIG REQUIRED)", f"-DCMAKE_PREFIX_PATH={prefix}")
+        self.assertIn("snc 0.", self.call(prefix / "bin/snc", "--version"))
+        for path in ["include/snc.hpp", "share/man/man1/snc.1", "share/bash-completion/completions/snc"]:
+            self.assertTrue((prefix / path).is_file(), path)
+
+    def test_pkg_config_from_a_plain_makefile(self):
+        self.write("Makefile", MAKEFILE)
+        self.call("make", env=os.environ | {"PKG_CONFIG_PATH": str(next(self.install_and_move().glob("lib*/pkgconfig")))})
+        self.assertIn("D decoded", self.call("./tokens"))
+        self.assertNotIn("libsnc", self.call("readelf", "-d", "tokens"))
+
+    def test_add_subdirectory(self):
+        self.build(f'add_subdirectory("{ROOT}" snc)', SHARED)
+
+    def test_fetch_content_without_openssl_gives_a_small_router(self):
+        fetch = f"FetchContent_Declare(snc GIT_REPOSITORY {self.repository()} GIT_TAG main)"
+        self.build(f"include(FetchContent)\n{fetch}\nFetchContent_MakeAvailable(snc)", f"{SHARED}/small", "-DSNC_OPENSSL=OFF", "-DCMAKE_BUILD_TYPE=MinSizeRel")
+        self.call("strip", "build/router")
+        self.assertNotIn("libcrypto", self.call("readelf", "-d", "build/router"))
+        self.assertLessEqual((self.folder / "build/router").stat().st_size, 1 << 20)
+
+    def test_both_libraries_export_the_header_and_nothing_else(self):
+        declared = set(re.findall(r"\b(snc_\w+)\(", (ROOT / "include/snc.h").read_text()))
+        for flag, library in [("--extern-only", "libsnc.a"), ("--dynamic", "libsnc.so")]:
+            lines = self.call("nm", flag, "--defined-only", BUILD / library).splitlines()
+            self.assertEqual({line.split()[2] for line in lines if len(line.split()) == 3}, declared)
+
+    def test_the_cmake_build_has_the_fast_back_end(self):
+        if platform.machine() != "x86_64":
+            self.skipTest("not x86-64")
+        self.assertRegex(self.call("nm", "--demangle", BUILD / "libsnc.a"), "curve25519_dalek.*(ifma|avx512)")
+
+    def test_it_links_beside_another_rust_library_in_either_order(self):
+        self.call("rustc", "--crate-type=staticlib", "-O", self.write("other.rs", OTHER_RUST))
+        system = ["-lcrypto"] * ("U EVP_" in self.call("nm", BUILD / "libsnc.a")) + ["-lpthread", "-ldl", "-lm"]
+        whole = ["-Wl,--whole-archive", BUILD / "libsnc.a", "-Wl,--no-whole-archive"]
+        for libraries in [[*whole, "libother.a"], ["libother.a", *whole]]:
+            self.call("cc", f"-I{ROOT}/include", self.write("both.c", USES_BOTH), *libraries, *system, "-o", "both")
+            self.call("./both")
+
+    def test_the_tool_installs_from_the_package_and_from_git(self):
+        target, url = ROOT / "target/installs", self.repository()
+        environment = os.environ | {"CARGO_TARGET_DIR": str(target), "CARGO_PROFILE_DEV_OPT_LEVEL": "0", "RUSTFLAGS": ""}
+        features = ["--locked", *os.environ.get("FEATURES", "").split()]
+        self.call("cargo", "package", *features, cwd=self.folder / "snc", env=environment)
+        with tarfile.open(next(target.glob("package/snc-*.crate"))) as crate:
+            crate.extractall(self.folder / "package")
+        for origin in [["--path", next(self.folder.glob("package/*"))], ["--git", url, "snc"]]:
+            self.call("cargo", "install", "--debug", "--force", "--root", "tool", *features, *origin, env=environment)
+            self.call("tool/bin/snc", "run", self.network(), "--input", self.write("file", data(9000)), "--out", "out")
+            self.assertEqual((self.folder / "out/sinks/D1").read_bytes(), data(9000))
+            shutil.rmtree(self.folder / "out")
