@@ -11,15 +11,16 @@ export PYTHONDONTWRITEBYTECODE := 1
 export FILE
 CMAKE := $(or $(shell command -v cmake),$(TOOLS)/cmake/data/bin/cmake)
 # Without OpenSSL's headers, cargo builds it from source.
-FEATURES := $(shell pkg-config --atleast-version=3 openssl 2>/dev/null || echo --features vendored-openssl)
-PIP := $(PYTHON) -m pip install --quiet --disable-pip-version-check --root-user-action=ignore --upgrade --target "$(TOOLS)"
+export FEATURES := $(shell pkg-config --atleast-version=3 openssl 2>/dev/null || echo --features vendored-openssl)
+PIP := $(PYTHON) -m pip install --quiet --disable-pip-version-check --upgrade --target "$(TOOLS)"
+SPEED := SNC_LIBRARY="$(BUILD)/libsnc.so" cargo bench --locked --no-default-features --features bfkw,sim $(FEATURES) --bench speed
 
-.PHONY: all demo test lint header install bench evaluate cross-test net-test soak fuzz java android cmake matplotlib clean
+.PHONY: all demo test lint header install bench bench-growth evaluate java android cross-test net-test soak fuzz cmake matplotlib clean
 .NOTPARALLEL:
 
 all: cmake
 	@"$(CMAKE)" -S . -B "$(BUILD)" -DCMAKE_BUILD_TYPE=Release -DCMAKE_RULE_MESSAGES=OFF -DCMAKE_TARGET_MESSAGES=OFF \
-		-DSNC_EXAMPLES=ON -DSNC_CARGO_DIR="$(CURDIR)/target" --log-level=NOTICE $(CMAKE_FLAGS) >/dev/null
+		-DSNC_EXAMPLES=ON --log-level=NOTICE $(PARTS) $(CMAKE_FLAGS) >/dev/null
 	@"$(CMAKE)" --build "$(BUILD)" -- --no-print-directory
 
 cmake:
@@ -31,20 +32,22 @@ matplotlib:
 demo: all
 	@$(PYTHON) scripts/demo.py
 
+test: PARTS = -DSNC_TESTS=ON -DSNC_JAVA=$(if $(shell command -v javac),ON,OFF)
 test: all
 	cargo test --locked $(FEATURES)
 	$(PYTHON) -m unittest discover --start-directory tests/system --verbose
 
 lint:
-	@test -d "$(TOOLS)/ruff" -a -d "$(TOOLS)/mypy" || $(PIP) ruff mypy
+	@test -d "$(TOOLS)/ruff" -a -d "$(TOOLS)/mypy" || $(PIP) ruff==0.14.* mypy==1.18.*
 	cargo fmt --check
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --all-targets $(FEATURES) -- -D warnings
 	cargo clippy --locked --no-default-features -- -D warnings
 	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir target $(FEATURES:vendored-openssl=snc/vendored-openssl) -- -D warnings
+	cc -std=c99 -Wall -Wextra -Werror -pedantic -Iinclude -fsyntax-only benches/timing.c
 	"$(TOOLS)/bin/ruff" check --no-cache scripts tests
 	"$(TOOLS)/bin/ruff" format --no-cache --check scripts tests
-	$(PYTHON) -m mypy --strict --ignore-missing-imports --cache-dir target/mypy scripts
+	$(PYTHON) -m mypy --strict --ignore-missing-imports --follow-imports=silent --cache-dir target/mypy scripts
 
 header:
 	SNC_WRITE_HEADER=1 cargo test $(FEATURES) --test suite the_committed_header_is_current
@@ -53,15 +56,20 @@ install: all
 	DESTDIR="$(DESTDIR)" "$(CMAKE)" --install "$(BUILD)" --prefix "$(PREFIX)"
 
 bench: all
-	SNC_LIBRARY="$(BUILD)/libsnc.so" cargo bench --locked --no-default-features --features bfkw,sim $(FEATURES) --bench speed
+	$(SPEED)
 	$(PYTHON) scripts/goodput.py
 
-evaluate: all java matplotlib
+bench-growth: all matplotlib
+	$(SPEED) flood
+	$(SPEED) growth
+	$(PYTHON) scripts/plots.py
+
+java evaluate: PARTS = -DSNC_JAVA=ON
+java: all
+
+evaluate: all matplotlib
 	cargo bench --locked --profile dev $(FEATURES) --bench detection >target/detection.json
 	$(PYTHON) scripts/evaluate.py
-
-java: all
-	$(PYTHON) scripts/build_java.py
 
 android:
 	$(PYTHON) scripts/cross.py android
@@ -74,6 +82,7 @@ net-test: all
 
 soak: all
 	$(PYTHON) scripts/goodput.py 100 1024
+	$(PYTHON) scripts/scale.py
 
 fuzz:
 	$(PYTHON) scripts/fuzz.py

@@ -21,7 +21,8 @@ pub static SETS: LazyLock<[Set; 5]> = LazyLock::new(|| {
     ["ed25519", "dsa", "paper", "bfkw", "dynamic"].map(|name| Set {
         name,
         manifest: Manifest::open_unpinned(&read(name, "manifest.snc")).unwrap(),
-        keys: ["S", "A", "B", "N", "M", "D"].map(|node| SecretKey::from_pem(&read(name, &format!("{node}.key"))).unwrap()),
+        keys: ["S", "A", "B", "N", "M", "D"]
+            .map(|node| SecretKey::from_pem(&read(name, &format!("{node}.key"))).unwrap()),
     })
 });
 

@@ -122,6 +122,14 @@ impl Live {
         }
     }
 
+    pub fn run_bursts(&mut self, bursts: u64) -> Work {
+        let mut work = Work::default();
+        while work.bursts < bursts {
+            self.turn(&mut work);
+        }
+        work
+    }
+
     /// Runs until the node has worked this long, and ends on a whole burst.
     pub fn run(&mut self, seconds: f64) -> Work {
         let mut work = Work::default();

@@ -1,12 +1,14 @@
-//! `make bench`: prints the tables of docs/performance.md, and writes target/bench.json and target/growth.json.
+//! `make bench`: prints the tables of docs/performance.md, and writes target/bench.json.
 //!
-//! An argument keeps only the rows whose names contain it. SNC_LIBRARY names the libsnc.so to measure.
+//! An argument keeps only the rows whose names contain it; `flood` and `growth` run the longer measurements.
+//! SNC_LIBRARY names the libsnc.so to measure.
 
 mod abi;
 mod baseline;
 #[path = "../../tests/common/flood.rs"]
 mod flood;
 mod floor;
+mod growth;
 #[allow(dead_code)]
 #[path = "../../tests/common/lab.rs"]
 mod lab;
@@ -24,9 +26,6 @@ use snc::sim::Testbed;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-/// Each figure is the median of this many stretches, which alternate with those of what it is compared with.
-const STRETCHES: usize = 7;
-
 /// N has three parents with three of their own. Two more lanes to D let a generation pass in six rounds.
 fn tree() -> String {
     let links = (0..9).map(|i| format!("S -> G{i} -> P{}", i / 3)).chain((0..3).map(|i| format!("P{i} -> N")));
@@ -35,20 +34,19 @@ fn tree() -> String {
 
 fn seconds_per_call(mut work: impl FnMut()) -> f64 {
     let (start, mut calls) = (Instant::now(), 0.0);
-    while start.elapsed().as_secs_f64() < 0.04 {
+    while start.elapsed().as_secs_f64() < 0.025 {
         work();
         calls += 1.0;
     }
     start.elapsed().as_secs_f64() / calls
 }
 
-fn medians<const N: usize>(mut stretch: impl FnMut() -> [f64; N]) -> [f64; N] {
-    let samples = [(); STRETCHES].map(|()| stretch());
-    std::array::from_fn(|i| {
-        let mut column = samples.map(|sample| sample[i]);
-        column.sort_by(f64::total_cmp);
-        column[STRETCHES / 2]
-    })
+/// Of fifteen short stretches, the one with the median ratio of its first two figures. The two are measured back to
+/// back, so a busy neighbour on the machine slows both.
+fn median<const N: usize>(mut stretch: impl FnMut() -> [f64; N]) -> [f64; N] {
+    let mut samples = [(); 15].map(|()| stretch());
+    samples.sort_by(|a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1])));
+    samples[7]
 }
 
 fn mbits(bytes: usize, seconds: f64) -> f64 {
@@ -64,7 +62,6 @@ struct Bench {
     filter: String,
     authorities: [SecretKey; 2],
     rows: Value,
-    growth: Value,
 }
 
 impl Bench {
@@ -77,7 +74,7 @@ impl Bench {
     fn live(&self, text: &str, name: &'static str, rounds: usize) -> Live {
         let mut live = Live::new(self.library, &self.testbed(text), name, rounds);
         // The first bursts come before the source knows the sinks' rate.
-        (0..5).for_each(|_| _ = live.run(0.0));
+        live.run_bursts(4);
         live
     }
 
@@ -109,8 +106,8 @@ impl Bench {
         );
         let (mut baseline, mut floor) =
             (baseline::relay(block), floor::burst(suite, self.authorities[suite as usize - 1].clone(), block, rounds));
-        let [ours, baseline, floor, burst] = medians(|| {
-            let (work, floor) = (live.run(0.08), mbits(3 * rounds * block, seconds_per_call(&mut floor)));
+        let [ours, baseline, floor, burst] = median(|| {
+            let (floor, work) = (mbits(3 * rounds * block, seconds_per_call(&mut floor)), live.run(0.025));
             [
                 rate(&work, block),
                 mbits(3 * block, seconds_per_call(&mut baseline)),
@@ -150,7 +147,7 @@ impl Bench {
                 let (recording, mut paper) =
                     (Recording::new(self.library, self.testbed(&lab::fan(inputs)), "D"), baseline::paper_input());
                 let rates =
-                    medians(|| [1.0 / recording.check_tokens(), 1.0 / seconds_per_call(&mut paper) / inputs as f64]);
+                    median(|| [1.0 / recording.check_tokens(), 1.0 / seconds_per_call(&mut paper) / inputs as f64]);
                 self.record(&row, rates, Some(5.0), "tokens/s", "");
             }
         }
@@ -159,7 +156,7 @@ impl Bench {
     fn context(&mut self, cargos: &'static Library) {
         let (mut baseline, mut zc_rlnc, mut rlnc) =
             (baseline::relay(8192), baseline::zc_rlnc(8192), baseline::rlnc(8192));
-        let [baseline, zc_rlnc, rlnc] = medians(|| {
+        let [baseline, zc_rlnc, rlnc] = median(|| {
             [
                 mbits(3 * 8192, seconds_per_call(&mut baseline)),
                 mbits(8192, seconds_per_call(&mut zc_rlnc)),
@@ -170,10 +167,10 @@ impl Bench {
         self.record("context/rlnc/8192", [rlnc, baseline], None, "Mbit/s", "; GF(256), no checks");
 
         let recording = Recording::new(self.library, self.testbed(&tree()), "N");
-        let rates = medians(|| [2, 1].map(|threads| mbits(12 * 192 * 8192, recording.relay_on_threads(threads))));
+        let rates = median(|| [2, 1].map(|threads| mbits(12 * 192 * 8192, recording.relay_on_threads(threads))));
         self.record("threads/dsa/8192", rates, Some(1.6), "Mbit/s", "; two threads against one");
         for bad in [1, 64] {
-            let rates = medians(|| [bad, 0].map(|bad| mbits(192 * 8192, recording.check_with_bad_frames(bad).0)));
+            let rates = median(|| [bad, 0].map(|bad| mbits(192 * 8192, recording.check_with_bad_frames(bad).0)));
             let note = format!(
                 "; checking alone, against a clean burst; {} of 192 pass",
                 recording.check_with_bad_frames(bad).1
@@ -186,7 +183,7 @@ impl Bench {
         let mut from_cargo = self.live(&text, "N", 64);
         self.library = measured;
         let mut ours = self.live(&text, "N", 64);
-        let rates = medians(|| [rate(&ours.run(0.05), 8192), rate(&from_cargo.run(0.05), 8192)]);
+        let rates = median(|| [rate(&ours.run(0.05), 8192), rate(&from_cargo.run(0.05), 8192)]);
         self.record("build/ed25519/8192", rates, None, "Mbit/s", "; the library measured against cargo's own");
     }
 
@@ -200,42 +197,8 @@ impl Bench {
         };
         let (mut calm, flooded) = (start(None), Flood::ALL.map(|flood| (flood, start(Some(flood)))));
         for (flood, mut live) in flooded {
-            let rates = medians(|| [rate(&live.run(0.04), 8192), rate(&calm.run(0.04), 8192)]);
+            let rates = median(|| [rate(&live.run(0.04), 8192), rate(&calm.run(0.04), 8192)]);
             self.record(&format!("flood/{flood:?}").to_lowercase(), rates, None, "Mbit/s", "; against no flood");
-        }
-    }
-
-    fn growth(&mut self) {
-        println!("\n{:<24} {:>9} {:>9}   (relay, dsa)", "size", "Mbit/s", "overhead");
-        let blocks = [1, 2, 4, 8, 16, 32, 64, 128, 256].map(|kib| ("block_size", kib << 10, kib << 10, 16));
-        for (setting, value, block, blocks) in
-            blocks.into_iter().chain([4, 8, 16, 32, 64, 128].map(|m| ("generation_size", m, 8192, m)))
-        {
-            let sizes = format!("block_size = {block}\ngeneration_size = {blocks}\nwindow = {}", (800 / blocks).max(8));
-            let mut live = self.live(&format!("{sizes}\n{}", tree()), "N", 64);
-            let [speed, frame] = medians(|| {
-                let work = live.run(0.0);
-                [rate(&work, block), work.sent.0 as f64 / work.sent.1 as f64]
-            });
-            let overhead = 1.0 - block as f64 / frame;
-            println!("{:<24} {speed:>9.0} {:>8.1}%", format!("{setting} = {value}"), 100.0 * overhead);
-            self.growth[setting][value.to_string()] = json!({"mbit": speed, "overhead": overhead});
-        }
-        println!(
-            "\ninputs   PIP: sender, verifier   Log-PIP: sender, verifier   (microseconds per frame sent; dsa, 8 KiB)"
-        );
-        for inputs in [1, 2, 3, 5, 10, 20, 50] {
-            let costs = [("pip", "N"), ("pip", "D"), ("log-pip", "N"), ("log-pip", "D")].map(|(protocol, name)| {
-                let text = format!("window = 16\n{}\nnodes.N.protocol = '{protocol}'", lab::fan(inputs));
-                let (mut live, lanes) = (self.live(&text, name, 64), if name == "N" { inputs } else { 1 });
-                // The sender also checks its own parents, and answers each burst's challenges in a later turn.
-                let work = [(); 3].map(|()| live.run(0.0));
-                1e6 * work.iter().map(|it| it.seconds).sum::<f64>()
-                    / work.iter().map(|it| it.frames).sum::<u64>() as f64
-                    * lanes as f64
-            });
-            println!("{inputs:>6} {:>13.0} {:>9.0} {:>17.0} {:>9.0}", costs[0], costs[1], costs[2], costs[3]);
-            self.growth["inputs"][inputs.to_string()] = json!(costs);
         }
     }
 }
@@ -246,17 +209,16 @@ fn main() {
     let filter = std::env::args().skip(1).find(|word| !word.starts_with('-')).unwrap_or_default();
     let authorities =
         [Suite::Dsa, Suite::Ed25519].map(|suite| SecretKey::generate(suite, None, &mut Rng::seeded(1)).unwrap());
-    let mut bench =
-        Bench { library: Library::load(&measured), filter, authorities, rows: json!({}), growth: json!({}) };
+    let mut bench = Bench { library: Library::load(&measured), filter, authorities, rows: json!({}) };
     bench.targets();
     bench.wants("context").then(|| bench.context(Library::load(&cargos)));
-    bench.wants("flood").then(|| bench.floods());
-    bench.wants("growth").then(|| bench.growth());
-    if bench.filter.is_empty() {
-        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("target");
-        std::fs::create_dir_all(&folder).unwrap();
-        for (name, figures) in [("bench.json", &bench.rows), ("growth.json", &bench.growth)] {
-            std::fs::write(folder.join(name), format!("{figures:#}\n")).unwrap();
-        }
-    }
+    let (name, figures) = match &bench.filter[..] {
+        "" => ("bench.json", &bench.rows),
+        "growth" => ("growth.json", &growth::measure(&bench)),
+        "flood" => return bench.floods(),
+        _ => return,
+    };
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("target");
+    std::fs::create_dir_all(&folder).unwrap();
+    std::fs::write(folder.join(name), format!("{figures:#}\n")).unwrap();
 }

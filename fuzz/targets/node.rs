@@ -14,10 +14,14 @@ const DATA: &[u8] = &[0x5a; 90];
 
 static TESTBEDS: LazyLock<[Testbed; 4]> = LazyLock::new(|| {
     let sizes = "suite = 'ed25519'\nblock_size = 8\ngeneration_size = 3\nwindow = 2\nstall_ms = 200\ngive_up_ms = 1000";
-    ["", "protocol = 'log-pip'", "max_lag = 1\nnodes.X.broadcast = true", "dynamic = true\nprotocol = 'log-pip'"].map(|more| {
-        let text = format!("{sizes}\n{more}\nlinks = ['S -> X -> N -> D', 'S -> N']\nsinks = ['X', 'D']\nnodes.N.at_least = 1");
-        Testbed::new(Network::parse("", text.as_bytes(), false).unwrap(), &mut Rng::seeded(1)).unwrap()
-    })
+    ["", "protocol = 'log-pip'", "max_lag = 1\nnodes.X.broadcast = true", "dynamic = true\nprotocol = 'log-pip'"].map(
+        |more| {
+            let text = format!(
+                "{sizes}\n{more}\nlinks = ['S -> X -> N -> D', 'S -> N']\nsinks = ['X', 'D']\nnodes.N.at_least = 1"
+            );
+            Testbed::new(Network::parse("", text.as_bytes(), false).unwrap(), &mut Rng::seeded(1)).unwrap()
+        },
+    )
 });
 
 /// Four bytes of the input decide what becomes of each datagram from X.
@@ -59,7 +63,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         Ok(())
     };
     for call in calls {
-        let (name, other) = (["N", "D", "X", "S"][usize::from(call & 3)], testbed.id(["X", "N"][usize::from(call >> 7)]).unwrap());
+        let (name, other) =
+            (["N", "D", "X", "S"][usize::from(call & 3)], testbed.id(["X", "N"][usize::from(call >> 7)]).unwrap());
         match call >> 2 & 15 {
             1 if name != "S" => world.restart(name).unwrap(),
             2 => seen.take().into_iter().for_each(|bytes| world.inject(None, name, bytes, 0).unwrap()),

@@ -39,10 +39,17 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         }
         Ok(Kind::Generators) => {
             let mut roster = Roster::new(Network::parse("", &read(set.name, "net.toml"), false).unwrap());
-            "SABNMD".chars().zip(&set.keys).for_each(|(name, key)| roster.set_key(&name.to_string(), key.public()).unwrap());
+            "SABNMD"
+                .chars()
+                .zip(&set.keys)
+                .for_each(|(name, key)| roster.set_key(&name.to_string(), key.public()).unwrap());
             roster.set_generators(resign(&set.manifest, &set.keys[0], bytes));
             _ = roster.sign(&set.keys[0], &mut Rng::seeded(1));
         }
-        _ => _ = adopt(set, bytes).or_else(|_| Manifest::open_unpinned(bytes)).map(|manifest| start(&manifest, set, None)),
+        _ => {
+            _ = adopt(set, bytes)
+                .or_else(|_| Manifest::open_unpinned(bytes))
+                .map(|manifest| start(&manifest, set, None))
+        }
     }
 });

@@ -4,6 +4,8 @@
 //! costs one multiplication per term and one reduction per output symbol.
 
 #[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
 mod ifma;
 mod portable;
 
@@ -72,6 +74,8 @@ pub type Term<'a> = (Element, &'a [Element]);
 pub enum Kernel {
     /// Eight symbols at a time, in 52-bit limbs.
     Avx512Ifma,
+    /// Four symbols at a time, in 29-bit limbs.
+    Avx2,
     /// 64-bit limbs.
     Portable64,
     /// 32-bit limbs.
@@ -86,8 +90,8 @@ impl Kernel {
             kernels.reverse();
         }
         #[cfg(target_arch = "x86_64")]
-        if ifma::is_available() {
-            kernels.insert(0, Self::Avx512Ifma);
+        for (kernel, is_available) in [(Self::Avx2, avx2::is_available()), (Self::Avx512Ifma, ifma::is_available())] {
+            kernels.splice(..0, is_available.then_some(kernel));
         }
         kernels
     }
@@ -95,7 +99,8 @@ impl Kernel {
     /// The kernel's reduction divides by two to this power.
     fn radix_bits(self) -> u32 {
         match self {
-            Self::Avx512Ifma => 312,
+            Self::Avx512Ifma => 6 * 52,
+            Self::Avx2 => 10 * 29,
             Self::Portable64 => portable::wide::RADIX_BITS,
             Self::Portable32 => portable::narrow::RADIX_BITS,
         }
@@ -187,7 +192,7 @@ impl Field {
     /// a * b / R.
     #[inline]
     fn montgomery(&self, a: Element, b: Element) -> Element {
-        native::sum_of_products(self, core::iter::once((a, b)))
+        native::sum_of_products(self, core::iter::once((&a, &b)))
     }
 
     /// a * b, in constant time.
@@ -197,7 +202,7 @@ impl Field {
 
     /// The sum of `a[i] * b[i]`, in constant time. `b` need not be reduced.
     pub fn dot(&self, a: &[Element], b: &[Element]) -> Element {
-        let scaled = native::sum_of_products(self, a.iter().copied().zip(b.iter().copied()));
+        let scaled = native::sum_of_products(self, a.iter().zip(b));
         self.montgomery(scaled, self.radix_squared)
     }
 
@@ -228,19 +233,36 @@ impl Field {
 
     /// The linear combination of the rows, as long as the longest of them.
     pub fn combine<'a>(&self, terms: impl IntoIterator<Item = Term<'a>>) -> Vec<Element> {
-        let scaled: Vec<Term> =
-            terms.into_iter().map(|(c, row)| (self.montgomery(c, self.kernel_scale), row)).collect();
-        let len = scaled.iter().map(|(_, row)| row.len()).max().unwrap_or(0);
-        let passes = scaled.chunks(DEFERRED_TERMS).map(|terms| match self.kernel {
-            #[cfg(target_arch = "x86_64")]
-            Kernel::Avx512Ifma => ifma::combine(self, terms, len),
-            Kernel::Portable32 => portable::narrow::combine(self, terms, len),
-            _ => portable::wide::combine(self, terms, len),
-        });
+        let mut terms: Vec<Term> = terms.into_iter().collect();
+        let len = terms.iter().map(|(_, row)| row.len()).max().unwrap_or(0);
+        // Scaling would make 128-bit coefficients twice as long. With many of them it is cheaper to scale the result.
+        let short =
+            self.kernel != Kernel::Avx512Ifma && terms.len() >= 8 && terms.iter().all(|(c, _)| c.0[2..] == [0, 0]);
+        if !short {
+            terms.iter_mut().for_each(|(c, _)| *c = self.montgomery(*c, self.kernel_scale));
+        }
         let add = |mut sum: Vec<Element>, pass: Vec<Element>| {
             sum.iter_mut().zip(pass).for_each(|(sum, x)| *sum = self.add(*sum, x));
             sum
         };
-        passes.reduce(add).unwrap_or_default()
+        let sum =
+            terms.chunks(DEFERRED_TERMS).map(|terms| self.pass(terms, len, short)).reduce(add).unwrap_or_default();
+        if !short {
+            return sum;
+        }
+        let radix = self.montgomery(Element::ONE, self.kernel_scale);
+        self.pass(&[(self.montgomery(radix, self.kernel_scale), &sum)], len, false)
+    }
+
+    /// The sum of the terms, divided by the kernel's radix.
+    fn pass(&self, terms: &[Term], len: usize, short: bool) -> Vec<Element> {
+        match self.kernel {
+            #[cfg(target_arch = "x86_64")]
+            Kernel::Avx512Ifma => ifma::combine(self, terms, len),
+            #[cfg(target_arch = "x86_64")]
+            Kernel::Avx2 => avx2::combine(self, terms, len, short),
+            Kernel::Portable32 => portable::narrow::combine(self, terms, len, short),
+            _ => portable::wide::combine(self, terms, len, short),
+        }
     }
 }

@@ -65,7 +65,11 @@ fn kernels_are_right_at_the_limit_of_deferred_reduction() {
         let all_ones = (BigUint::from(1u8) << (q.bits() - 1)) - 1u8;
         let unscaled = |bits: u32, x: &BigUint| element(x * (BigUint::from(1u8) << bits).modinv(q).unwrap() % q);
         let row: Vec<_> = values.iter().copied().chain([element(all_ones.clone())]).collect();
-        for c in [288, 312, 320].into_iter().flat_map(|bits| [unscaled(bits, &(q - 1u8)), unscaled(bits, &all_ones)]) {
+        for c in [288, 290, 312, 320]
+            .into_iter()
+            .flat_map(|bits| [unscaled(bits, &(q - 1u8)), unscaled(bits, &all_ones)])
+            .chain([Element([u64::MAX, u64::MAX, 0, 0])])
+        {
             for terms in [DEFERRED_TERMS - 1, DEFERRED_TERMS, DEFERRED_TERMS + 1, 8 * DEFERRED_TERMS] {
                 let expected: Vec<_> = row.iter().map(|x| element(big(c) * big(*x) * terms % q)).collect();
                 assert_eq!(field.combine(std::iter::repeat_n((c, &row[..]), terms)), expected, "{field:?}");

@@ -27,7 +27,7 @@ USES_BOTH = """#include <snc.h>
 bool other(size_t);
 int main(void) { snc_key *key; return snc_key_generate(SNC_SUITE_ED25519, 0, 0, &key, 0) || other(0) || !other(5); }"""
 # Builds share cargo's folder, so that the dependencies are compiled once.
-SHARED = f"-DSNC_CARGO_DIR={ROOT}/target"
+SHARED = f"-DSNC_CARGO_DIR={BUILD}/cargo"
 
 
 class Install(Case):
