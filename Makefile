@@ -5,6 +5,7 @@ CMAKE_FLAGS ?=
 
 BUILD := $(CURDIR)/target/cmake
 TOOLS := $(CURDIR)/target/python
+LINTERS := $(CURDIR)/target/linters
 export PATH := $(PATH):$(HOME)/.cargo/bin:$(TOOLS)/cmake/data/bin
 export PYTHONPATH := $(CURDIR)/scripts:$(TOOLS)
 export PYTHONDONTWRITEBYTECODE := 1
@@ -12,7 +13,7 @@ export FILE
 CMAKE := $(or $(shell command -v cmake),$(TOOLS)/cmake/data/bin/cmake)
 # Without OpenSSL's headers, cargo builds it from source.
 export FEATURES := $(shell pkg-config --atleast-version=3 openssl 2>/dev/null || echo --features vendored-openssl)
-PIP := $(PYTHON) -m pip install --quiet --disable-pip-version-check --upgrade --target "$(TOOLS)"
+PIP := PIP_ROOT_USER_ACTION=ignore $(PYTHON) -m pip install --quiet --disable-pip-version-check --upgrade --target
 SPEED := SNC_LIBRARY="$(BUILD)/libsnc.so" cargo bench --locked --no-default-features --features bfkw,sim $(FEATURES) --bench speed
 
 .PHONY: all demo test lint header install bench bench-growth evaluate java android cross-test net-test soak fuzz cmake matplotlib clean
@@ -24,10 +25,10 @@ all: cmake
 	@"$(CMAKE)" --build "$(BUILD)" -- --no-print-directory
 
 cmake:
-	@test -x "$(CMAKE)" || $(PIP) cmake
+	@test -x "$(CMAKE)" || $(PIP) "$(TOOLS)" cmake
 
 matplotlib:
-	@$(PYTHON) -c 'import matplotlib' 2>/dev/null || $(PIP) matplotlib
+	@$(PYTHON) -c 'import matplotlib' 2>/dev/null || $(PIP) "$(TOOLS)" matplotlib
 
 demo: all
 	@$(PYTHON) scripts/demo.py
@@ -38,16 +39,16 @@ test: all
 	$(PYTHON) -m unittest discover --start-directory tests/system --verbose
 
 lint:
-	@test -d "$(TOOLS)/ruff" -a -d "$(TOOLS)/mypy" || $(PIP) ruff==0.14.* mypy==1.18.*
+	@test -x "$(LINTERS)/bin/ruff" || $(PIP) "$(LINTERS)" 'ruff==0.14.*' 'mypy==1.18.*'
 	cargo fmt --check
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --all-targets $(FEATURES) -- -D warnings
 	cargo clippy --locked --no-default-features -- -D warnings
 	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir target $(FEATURES:vendored-openssl=snc/vendored-openssl) -- -D warnings
 	cc -std=c99 -Wall -Wextra -Werror -pedantic -Iinclude -fsyntax-only benches/timing.c
-	"$(TOOLS)/bin/ruff" check --no-cache scripts tests
-	"$(TOOLS)/bin/ruff" format --no-cache --check scripts tests
-	$(PYTHON) -m mypy --strict --ignore-missing-imports --follow-imports=silent --cache-dir target/mypy scripts
+	"$(LINTERS)/bin/ruff" check --no-cache scripts tests
+	"$(LINTERS)/bin/ruff" format --no-cache --check scripts tests
+	PYTHONPATH="$(LINTERS)" $(PYTHON) -m mypy --strict --ignore-missing-imports --follow-imports=silent --cache-dir target/mypy scripts
 
 header:
 	SNC_WRITE_HEADER=1 cargo test $(FEATURES) --test suite the_committed_header_is_current

@@ -30,7 +30,9 @@ def free_addresses(names: Iterable[str], host: str = "127.0.0.1") -> dict[str, s
     with contextlib.ExitStack() as sockets:
         addresses = {}
         for name in names:
-            probe = sockets.enter_context(socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM))
+            probe = sockets.enter_context(
+                socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
+            )
             probe.bind((host, 0))
             addresses[name] = f"{f'[{host}]' if ':' in host else host}:{probe.getsockname()[1]}"
         return addresses

@@ -22,16 +22,22 @@ PACKAGES = "qemu-user gcc-{mips-linux-gnu,arm-linux-gnueabihf,aarch64-linux-gnu}
 
 def rust_for(triple: str) -> tuple[str, str, bool]:
     """A cargo and rustc that can build for the target, and whether they must build its standard library."""
-    found = [(str(Path(rustc).with_name("cargo")), rustc) for rustc in [shutil.which("rustc"), "/usr/bin/rustc"] if rustc]
+    found = [
+        (str(Path(rustc).with_name("cargo")), rustc) for rustc in [shutil.which("rustc"), "/usr/bin/rustc"] if rustc
+    ]
     for part, from_source in [(triple, False), ("src/rust/library", True)]:
         for cargo, rustc in found:
             if Path(rustc).exists() and Path(run(rustc, "--print", "sysroot").strip(), "lib/rustlib", part).is_dir():
                 return cargo, rustc, from_source
-    sys.exit(f"No Rust for {triple}: add the target or rust-src with rustup, or install rustc-web cargo-web rust-web-src")
+    sys.exit(
+        f"No Rust for {triple}: add the target or rust-src with rustup, or install rustc-web cargo-web rust-web-src"
+    )
 
 
 def relay_between_native_nodes(router: Path, suite: str) -> None:
-    with Cluster(BUTTERFLY, f'suite = "{suite}"\nnodes.N.protocol = "log-pip"\nstall_ms = 20000\ngive_up_ms = 90000') as cluster:
+    with Cluster(
+        BUTTERFLY, f'suite = "{suite}"\nnodes.N.protocol = "log-pip"\nstall_ms = 20000\ngive_up_ms = 90000'
+    ) as cluster:
         file = cluster.folder / "file"
         file.write_bytes(random.Random(1).randbytes(300_000))
         cluster.router("N", "qemu-mips", "-L", "/usr/mips-linux-gnu", router)

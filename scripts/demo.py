@@ -35,11 +35,16 @@ def cross(file: Path, title: str, cheat: bool, verify: bool) -> None:
         for found in convictions:
             print(f"   {found['by']} convicts {found['node']}: {found['reason']}")
         for found in convictions[:1]:
-            print("   snc judge:", run(SNC, "judge", "--manifest", cluster.manifest, cluster.folder / found["evidence"]), end="")
+            print(
+                "   snc judge:",
+                run(SNC, "judge", "--manifest", cluster.manifest, cluster.folder / found["evidence"]),
+                end="",
+            )
         for sink, report in reports.items():
             if not filecmp.cmp(file, cluster.output(sink), shallow=False):
                 sys.exit(f"   {sink} received different bytes")
-            print(f"   {sink} has the exact file: {report['rounds']} rounds, rank {report['first_round_rank']} in the first")
+            rounds, rank = report["rounds"], report["first_round_rank"]
+            print(f"   {sink} has the exact file: {rounds} rounds, rank {rank} in the first")
         if bool(convictions) != (cheat and verify):
             sys.exit("   that is the wrong verdict")
 

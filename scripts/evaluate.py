@@ -11,14 +11,20 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import plots
-from cluster import BUILD, ROOT, SNC, network_file, run
+from cluster import BUILD, ROOT, SNC, Word, network_file, run
 
 PARENTS = [1, 2, 3, 5, 7, 10, 15, 50]
 PROTOCOLS = ["pip", "log-pip"]
 # The paper's table, in milliseconds to send and verify with coefficients of one: PIP, then Log-PIP.
 PAPER = {
-    "C": ("0.2/0.3 0.2/0.6 0.2/0.8 0.2/1.4 0.2/1.9 0.2/2.8 0.2/4.2 0.3/14", "0.3/0.2 0.3/0.2 0.3/0.3 0.3/0.3 0.3/0.3 0.3/0.4 0.3/0.4 0.4/0.4"),
-    "Java": ("2.3/4.5 2.3/9 2.3/14 2.3/23 2.3/32 2.3/45 2.3/68 2.3/224", "2.7/4.5 2.7/4.6 2.8/4.6 2.8/4.7 2.9/4.7 2.9/4.7 3.0/4.7 3.4/4.7"),
+    "C": (
+        "0.2/0.3 0.2/0.6 0.2/0.8 0.2/1.4 0.2/1.9 0.2/2.8 0.2/4.2 0.3/14",
+        "0.3/0.2 0.3/0.2 0.3/0.3 0.3/0.3 0.3/0.3 0.3/0.4 0.3/0.4 0.4/0.4",
+    ),
+    "Java": (
+        "2.3/4.5 2.3/9 2.3/14 2.3/23 2.3/32 2.3/45 2.3/68 2.3/224",
+        "2.7/4.5 2.7/4.6 2.8/4.6 2.8/4.7 2.9/4.7 2.9/4.7 3.0/4.7 3.4/4.7",
+    ),
 }
 # A seal on one frame in the paper suite, with its length.
 SEAL = 44
@@ -60,14 +66,23 @@ def measure(settings: str, parents: int, protocol: str, java: bool = False) -> M
 
 def throughput() -> dict[str, str]:
     axes, rows = plots.panels(2), []
-    for panel, (nodes, edges, packets, cheats, most) in zip(axes, [(50, 1000, 5, 1, 10), (100, 2000, 20, 10, 20)], strict=True):
+    for panel, (nodes, edges, packets, cheats, most) in zip(
+        axes, [(50, 1000, 5, 1, 10), (100, 2000, 20, 10, 20)], strict=True
+    ):
         flags = f"--nodes {nodes} --edges {edges} --packets {packets} --byzantine {cheats} --min-cut {most} --json"
         start, found = time.monotonic(), json.loads(run(SNC, "sim", *flags.split()))
         print(f"snc sim {flags}: {time.monotonic() - start:.1f} s", flush=True)
         for mode, label in [(3, "forced to code"), (2, "forward one packet"), (1, "nothing new")]:
-            means, spread = [row[f"mode{mode}"] for row in found], [row["spread"][mode - 1]["deviation"] for row in found]
-            panel.errorbar(range(1, most + 1), means, spread, fmt="xs^o"[mode] + "-", ms=4, capsize=2, label=f"{mode}: {label}")
-        panel.set(title=f"{nodes} nodes, {packets} packets, {cheats} on the cut", xlabel="min-cut", ylabel="rank at the sink")
+            means, spread = (
+                [row[f"mode{mode}"] for row in found],
+                [row["spread"][mode - 1]["deviation"] for row in found],
+            )
+            panel.errorbar(
+                range(1, most + 1), means, spread, fmt="xs^o"[mode] + "-", ms=4, capsize=2, label=f"{mode}: {label}"
+            )
+        panel.set(
+            title=f"{nodes} nodes, {packets} packets, {cheats} on the cut", xlabel="min-cut", ylabel="rank at the sink"
+        )
         panel.set_xticks(range(0, most + 1, most // 10))
         panel.locator_params(axis="y", integer=True)
         panel.legend()
@@ -82,8 +97,13 @@ def throughput() -> dict[str, str]:
 def timing_and_sizes() -> dict[str, str]:
     settings = 'suite = "paper"\nblock_size = 19\ngeneration_size = 2\ncoefficients = "{}"'
     rules = ["ones", "bound"]
-    found = {(d, p, rule): measure(settings.format(rule), d, p, True) for d in PARENTS for p in PROTOCOLS for rule in rules}
-    header = ["parents", *(f"{name}: {kind}" for name in ["PIP", "Log-PIP"] for kind in ["paper", "ones", "pseudorandom"])]
+    found = {
+        (d, p, rule): measure(settings.format(rule), d, p, True) for d in PARENTS for p in PROTOCOLS for rule in rules
+    }
+    header = [
+        "parents",
+        *(f"{name}: {kind}" for name in ["PIP", "Log-PIP"] for kind in ["paper", "ones", "pseudorandom"]),
+    ]
     tables = {}
     for language, papers in PAPER.items():
         rows: list[list[object]] = [[d] for d in PARENTS]
@@ -97,7 +117,14 @@ def timing_and_sizes() -> dict[str, str]:
         formulas = [(d * (1024 + 320) + 320) // 8, (480 + 1024 + 2 * 1024 * math.ceil(math.log2(d))) // 8]
         return [d, formulas[0], pip.token_bytes + SEAL, formulas[1], log_pip.token_bytes + SEAL, log_pip.exchange_bytes]
 
-    header = ["parents", "PIP: formula", "PIP: ours", "Log-PIP: formula", "Log-PIP: in the frame", "challenge and response"]
+    header = [
+        "parents",
+        "PIP: formula",
+        "PIP: ours",
+        "Log-PIP: formula",
+        "Log-PIP: in the frame",
+        "challenge and response",
+    ]
     return tables | {"sizes": table(header, map(sizes, PARENTS))}
 
 
@@ -128,7 +155,7 @@ def build_tools() -> None:
     run("cmake", "-S", ROOT, "-B", TOOLS, "-DSNC_BFKW=ON", "-DSNC_TOOL=OFF", f"-DSNC_CARGO_DIR={BUILD}/cargo")
     run("cmake", "--build", TOOLS)
     for name, library in [("timing", BUILD), ("timing-bfkw", TOOLS)]:
-        linking = [library / "libsnc.so", f"-Wl,-rpath,{library}"]
+        linking: list[Word] = [library / "libsnc.so", f"-Wl,-rpath,{library}"]
         run("cc", "-O2", f"-I{ROOT}/include", ROOT / "benches/timing.c", *linking, "-o", TOOLS / name)
     run("javac", "-cp", BUILD / "java/snc.jar", "-d", TOOLS, ROOT / "benches/Timing.java")
 

@@ -40,7 +40,8 @@ def transfer(title: str, links: list[str], suite: str, mebibytes: int) -> None:
             sys.exit("a sink received different bytes")
     rate = mebibytes * MIB * 8e-6 / seconds
     missed = " MISSED: over 16 MiB" * (peak >= 16 * MIB)
-    print(f"{title:<12} {suite:<8} {mebibytes:>5} MiB {rate:>6.0f} Mbit/s per sink; relays peak at {peak / MIB:.1f} MiB{missed}")
+    speed = f"{title:<12} {suite:<8} {mebibytes:>5} MiB {rate:>6.0f} Mbit/s per sink"
+    print(f"{speed}; relays peak at {peak / MIB:.1f} MiB{missed}")
 
 
 if __name__ == "__main__":

@@ -14,11 +14,13 @@ use std::time::Instant;
 /// Enough for 64 rounds at every size measured.
 pub const BUDGET: usize = 1 << 30;
 
+type Inbox = Vec<(NodeId, Vec<u8>)>;
+
 pub struct Live {
     world: World,
     node: Endpoint,
     id: NodeId,
-    inbox: Rc<RefCell<Vec<(NodeId, Vec<u8>)>>>,
+    inbox: Rc<RefCell<Inbox>>,
     flooder: Option<Flooder>,
     data: Vec<u8>,
     /// Whether the network's clock keeps up with the time that the node takes.

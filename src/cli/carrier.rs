@@ -24,7 +24,8 @@ pub fn check_size(sizes: &Sizes) -> Result<()> {
 pub fn check_fits_udp(network: &Network, path: &Path) -> Result<()> {
     let fits = check_size(&Sizes::of_network(network)).map_err(|cause| cause.at(path.display()));
     if network.nodes().iter().all(|node| node.address.is_empty()) {
-        fits.or_else(|cause| Ok(note!("warning: {cause}")))
+        fits.unwrap_or_else(|cause| note!("warning: {cause}"));
+        Ok(())
     } else {
         fits
     }

@@ -46,6 +46,14 @@ pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
     let links: Vec<_> =
         graph.nodes().flat_map(|from| graph.children(from).iter().map(move |link| (from, link))).collect();
     let (largest, datagram) = (Sizes::largest_block(&network, mtu), Sizes::of_network(&network).largest);
+    let smaller = Sizes::smaller_settings(&network, mtu).filter(|_| largest.is_none()).map(|fit| {
+        [
+            ("block_size", fit.block_size),
+            ("generation_size", fit.generation_size),
+            ("burst", fit.burst),
+            ("window", fit.window),
+        ]
+    });
     if let Some(path) = &args.svg {
         files::replace(path, drawing::draw(&network, &cuts, &relays)?.as_bytes())?;
     }
@@ -63,6 +71,7 @@ pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
             "relays": relays.iter().map(relay).collect::<Value>(),
             "links": links.iter().map(link).collect::<Value>(),
             "mtu": mtu, "largest_block": largest, "largest_datagram": datagram,
+            "fits_with": smaller.map(Value::from_iter),
         }));
     }
     let row =
@@ -85,10 +94,9 @@ pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
     )?;
     say!("")?;
     say!("Datagrams take up to {datagram} bytes at block_size = {}.", network.params().block_size)?;
-    match largest {
-        Some(block) => say!("The largest block_size that fits an MTU of {mtu} is {block}."),
-        None => say!(
-            "No block fits an MTU of {mtu}, so IP will fragment; a lower generation_size or burst, or log-pip, makes room."
-        ),
+    match (largest, smaller.map(|settings| settings.map(|(key, value)| format!("{key} = {value}")).join(", "))) {
+        (Some(block), _) => say!("The largest block_size that fits an MTU of {mtu} is {block}."),
+        (None, Some(settings)) => say!("No block_size alone fits an MTU of {mtu}. These do: {settings}."),
+        (None, None) => say!("No block fits an MTU of {mtu}, so IP will fragment; log-pip or fewer inputs make room."),
     }
 }

@@ -51,10 +51,14 @@ fn receive(
                 _ => {}
             }
         }
+        let is_cut_off = daemon.node.is_cut_off();
+        // A new epoch may still bring another path, so the sink does not give up at once.
+        last_data = last_data.or(is_cut_off.then(|| daemon.now()));
         if daemon.is_stopped() {
             return Err(invalid!("stopped by a signal"));
         } else if patience > 0 && last_data.is_some_and(|at| daemon.now() > at + patience) {
-            return Err(invalid!("no data came for {} s", patience / 1000));
+            let cause = if is_cut_off { format!(": {}", Cause::NoPath.reason()) } else { String::new() };
+            return Err(invalid!("no data came for {} s{cause}", patience / 1000));
         }
     }
 }

@@ -123,7 +123,8 @@ pub extern "C" fn snc_options_set(
     call(error, || {
         non_null!(options);
         let size = Some(usize::try_from(value).unwrap_or(usize::MAX));
-        let setters: [(u32, &dyn Fn(&mut snc_options)); 6] = [
+        type Setter<'a> = &'a dyn Fn(&mut snc_options);
+        let setters: [(u32, Setter); 6] = [
             (SNC_OPTION_MEMORY_BUDGET as u32, &|options| options.numbers[0] = size),
             (SNC_OPTION_MAX_ROUNDS as u32, &|options| options.numbers[1] = size),
             (SNC_OPTION_RECEIVE_BUFFER as u32, &|options| options.numbers[2] = size),

@@ -291,6 +291,11 @@ impl Node {
         used.map_or(0, |used| used.saturating_add(1)).max(self.context.epoch.verifier.floor().transmission)
     }
 
+    /// Whether convictions have left it no parent to listen to.
+    pub fn is_cut_off(&self) -> bool {
+        !self.parents.is_empty() && self.parents.values().all(|parent| parent.dropped)
+    }
+
     /// Whether it could stop now without letting a neighbour down: nothing is queued or unconfirmed, and every sink
     /// below it is done.
     pub fn is_idle(&self) -> bool {

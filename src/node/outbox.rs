@@ -7,10 +7,12 @@ use crate::wire::Unsealed;
 use std::collections::VecDeque;
 use std::sync::{Arc, OnceLock};
 
+type Slot = Arc<OnceLock<Vec<u8>>>;
+
 /// A message that queues can share. One of the node's own is empty until the step ends.
 #[derive(Clone, Debug)]
 pub(super) enum Letter {
-    Own(Arc<OnceLock<Vec<u8>>>),
+    Own(Slot),
     Descriptor(Arc<KnownDescriptor>),
 }
 
@@ -48,7 +50,7 @@ impl Transmit {
 
 #[derive(Default)]
 pub(super) struct Outbox {
-    unsealed: Vec<(NodeId, Unsealed, Arc<OnceLock<Vec<u8>>>)>,
+    unsealed: Vec<(NodeId, Unsealed, Slot)>,
     queue: VecDeque<Transmit>,
 }
 

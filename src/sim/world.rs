@@ -196,7 +196,12 @@ impl World {
                 report.convictions.push((conviction.clone(), name.into()))
             }
             Event::Suspicion { node, cause } => _ = report.suspicions.insert((name_of(node), name.into(), *cause)),
-            Event::SinkLost { sink, cause } => _ = report.lost.entry(name_of(sink)).or_insert(*cause),
+            Event::SinkLost { sink, cause } => {
+                // The source may not know, since the evidence would have had to pass the convicted node.
+                let node = self.places.get(&name_of(sink)).and_then(|place| place.node.as_ref());
+                let cause = if node.is_some_and(Node::is_cut_off) { Cause::NoPath } else { *cause };
+                report.lost.entry(name_of(sink)).or_insert(cause);
+            }
             Event::Finished { .. } => self.places.get_mut(name).into_iter().for_each(|place| place.sending = false),
             _ => {}
         }

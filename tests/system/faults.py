@@ -37,7 +37,22 @@ def network(links, settings="", percent=1):
     run("ip", "link", "add", "hub", "up", "type", "bridge")
     for name, host in hosts.items():
         run("ip", "netns", "add", name)
-        run("ip", "link", "add", f"to-{name}", "up", "master", "hub", "type", "veth", "peer", "name", "wire", "netns", name)
+        run(
+            "ip",
+            "link",
+            "add",
+            f"to-{name}",
+            "up",
+            "master",
+            "hub",
+            "type",
+            "veth",
+            "peer",
+            "name",
+            "wire",
+            "netns",
+            name,
+        )
         inside(name, "ip", "address", "add", f"{host}/24", "dev", "wire")
         inside(name, "ip", "link", "set", "wire", "mtu", 1500, "up")
         drop(name, loss(percent))
@@ -148,7 +163,9 @@ class Faults(Case):
             start(cluster, "D2", "N", "A", "B", "S")
             self.assertIn(os.strerror(errno.ENOSPC), cluster.report("D1", status=1)["reason"])
             sinks = cluster.report("S", status=1)["sinks"]
-            self.assertEqual((sinks["D1"]["complete"], sinks["D2"]["complete"], os.listdir(self.folder)), (False, True, []))
+            self.assertEqual(
+                (sinks["D1"]["complete"], sinks["D2"]["complete"], os.listdir(self.folder)), (False, True, [])
+            )
             self.assertEqual(cluster.output("D2").read_bytes(), data(SIZE))
 
 

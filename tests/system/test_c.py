@@ -23,14 +23,27 @@ class C(Case):
     @unittest.skipUnless(shutil.which("valgrind"), "no valgrind")
     def test_they_are_clean_under_valgrind(self):
         for program in [f"tests/c/test_{name}" for name in TESTS] + ["c_examples/tokens", "c_examples/transfer"]:
-            self.call("valgrind", "--error-exitcode=9", "--leak-check=full", "--child-silent-after-fork=yes", BUILD / program, "checked")
+            self.call(
+                "valgrind",
+                "--error-exitcode=9",
+                "--leak-check=full",
+                "--child-silent-after-fork=yes",
+                BUILD / program,
+                "checked",
+            )
 
     def test_they_are_clean_under_asan_in_every_suite(self):
         # Cargo's own build has the bfkw suite, and checks for overflow.
         library, shown = ROOT / "target/debug/deps", ""
         for name in TESTS:
             sources = [ROOT / f"tests/c/{file}.c" for file in [name, "support"]]
-            flags = [*STRICT, "-fsanitize=address,undefined", "-fno-sanitize-recover", INCLUDE, f'-DVECTORS="{VECTORS}"']
+            flags = [
+                *STRICT,
+                "-fsanitize=address,undefined",
+                "-fno-sanitize-recover",
+                INCLUDE,
+                f'-DVECTORS="{VECTORS}"',
+            ]
             self.call("cc", *flags, *sources, f"-L{library}", "-lsnc", "-lpthread", "-o", name)
             shown += self.call(f"./{name}", "checked", env=os.environ | {"LD_LIBRARY_PATH": str(library)})
         self.assertIn("bfkw: data arrives", shown)
@@ -45,7 +58,9 @@ class C(Case):
 
     def test_owners_move_and_do_not_copy(self):
         claim = "static_assert(std::is_move_constructible_v<snc::{0}> && !std::is_copy_constructible_v<snc::{0}>);\n"
-        source = "#include <snc.hpp>\n" + "".join(map(claim.format, ["Key", "Manifest", "Node", "Peer", "Frame", "Draft"]))
+        source = "#include <snc.hpp>\n" + "".join(
+            map(claim.format, ["Key", "Manifest", "Node", "Peer", "Frame", "Draft"])
+        )
         self.call("c++", "-std=c++17", INCLUDE, "-fsyntax-only", self.write("use.cpp", source))
 
     def test_every_function_takes_null(self):

@@ -65,7 +65,9 @@ class Install(Case):
 
     def test_pkg_config_from_a_plain_makefile(self):
         self.write("Makefile", MAKEFILE)
-        self.call("make", env=os.environ | {"PKG_CONFIG_PATH": str(next(self.install_and_move().glob("lib*/pkgconfig")))})
+        self.call(
+            "make", env=os.environ | {"PKG_CONFIG_PATH": str(next(self.install_and_move().glob("lib*/pkgconfig")))}
+        )
         self.assertIn("D decoded", self.call("./tokens"))
         self.assertNotIn("libsnc", self.call("readelf", "-d", "tokens"))
 
@@ -74,7 +76,12 @@ class Install(Case):
 
     def test_fetch_content_without_openssl_gives_a_small_router(self):
         fetch = f"FetchContent_Declare(snc GIT_REPOSITORY {self.repository()} GIT_TAG main)"
-        self.build(f"include(FetchContent)\n{fetch}\nFetchContent_MakeAvailable(snc)", f"{SHARED}/small", "-DSNC_OPENSSL=OFF", "-DCMAKE_BUILD_TYPE=MinSizeRel")
+        self.build(
+            f"include(FetchContent)\n{fetch}\nFetchContent_MakeAvailable(snc)",
+            f"{SHARED}/small",
+            "-DSNC_OPENSSL=OFF",
+            "-DCMAKE_BUILD_TYPE=MinSizeRel",
+        )
         self.call("strip", "build/router")
         self.assertNotIn("libcrypto", self.call("readelf", "-d", "build/router"))
         self.assertLessEqual((self.folder / "build/router").stat().st_size, 1 << 20)
@@ -100,7 +107,11 @@ class Install(Case):
 
     def test_the_tool_installs_from_the_package_and_from_git(self):
         target, url = ROOT / "target/installs", self.repository()
-        environment = os.environ | {"CARGO_TARGET_DIR": str(target), "CARGO_PROFILE_DEV_OPT_LEVEL": "0", "RUSTFLAGS": ""}
+        environment = os.environ | {
+            "CARGO_TARGET_DIR": str(target),
+            "CARGO_PROFILE_DEV_OPT_LEVEL": "0",
+            "RUSTFLAGS": "",
+        }
         features = ["--locked", *os.environ.get("FEATURES", "").split()]
         self.call("cargo", "package", *features, cwd=self.folder / "snc", env=environment)
         with tarfile.open(next(target.glob("package/snc-*.crate"))) as crate:

@@ -31,7 +31,9 @@ class Frame:
         numbers = [body.uint() for _ in range(6)]
         self.sender, self.route, self.sigma = numbers[0], [*numbers, body.read(32)], body.read(32)
         self.rest = body.read()
-        self.statement = tagged("frame", tagged("file", manifest[:-64]), *self.route, self.sigma, tagged("rest", self.rest))
+        self.statement = tagged(
+            "frame", tagged("file", manifest[:-64]), *self.route, self.sigma, tagged("rest", self.rest)
+        )
         tail = Reader(self.rest[-2 - 4 * 32 :])
         self.symbols = tail.symbols() + tail.symbols()
 
@@ -68,30 +70,59 @@ class Specification(Case):
         folder = VECTORS / "ed25519"
         manifest, text = (folder / "manifest.snc").read_bytes(), (folder / "data.txt").read_bytes()
         seed, half = manifest[48:80], (len(text) + 1) // 2
-        first, a, b, n = (Frame(manifest, (folder / f"{link}.frame").read_bytes()) for link in ["S-A", "A-N", "B-N", "N-M"])
+        first, a, b, n = (
+            Frame(manifest, (folder / f"{link}.frame").read_bytes()) for link in ["S-A", "A-N", "B-N", "N-M"]
+        )
         coding = [coefficient(tagged("key", seed, *first.route, bytes(32)), 0, block) for block in range(2)]
-        blocks = [[int.from_bytes(block[at : at + 31], "little") for at in [0, 31]] for block in [text[:half], text[half:]]]
-        self.assertEqual(first.symbols, coding + [(coding[0] * x + coding[1] * y) % ORDER for x, y in zip(*blocks, strict=True)])
+        blocks = [
+            [int.from_bytes(block[at : at + 31], "little") for at in [0, 31]] for block in [text[:half], text[half:]]
+        ]
+        self.assertEqual(
+            first.symbols, coding + [(coding[0] * x + coding[1] * y) % ORDER for x, y in zip(*blocks, strict=True)]
+        )
 
         inputs = sorted([a, b], key=lambda frame: frame.sender)
         root = tagged("node", *(tagged("input", frame.sender, 0, 1, 0, 1, frame.sigma) for frame in inputs))
         x, y = (coefficient(tagged("key", seed, *n.route, root), frame.sender, 0) for frame in inputs)
-        self.assertEqual(n.symbols, [(x * p + y * q) % ORDER for p, q in zip(inputs[0].symbols, inputs[1].symbols, strict=True)])
+        self.assertEqual(
+            n.symbols, [(x * p + y * q) % ORDER for p, q in zip(inputs[0].symbols, inputs[1].symbols, strict=True)]
+        )
 
     def test_openssl_reads_our_keys_and_accepts_our_seals(self):
         for suite in ["ed25519", "dsa"]:
             self.snc("keygen", suite, "--suite", suite)
-            self.assertEqual(self.call("openssl", "pkey", "-in", f"{suite}.key", "-pubout"), (self.folder / f"{suite}.pub").read_text())
+            self.assertEqual(
+                self.call("openssl", "pkey", "-in", f"{suite}.key", "-pubout"),
+                (self.folder / f"{suite}.pub").read_text(),
+            )
             frame = Frame((VECTORS / suite / "manifest.snc").read_bytes(), (VECTORS / suite / "B-M.frame").read_bytes())
             signature = self.write("signature", to_der(frame.seal[2:66]) if suite == "dsa" else frame.seal[2:66])
-            self.openssl(suite, "-verify", "-inkey", VECTORS / suite / "B.key", "-in", self.write("signed", frame.signed()), "-sigfile", signature)
+            self.openssl(
+                suite,
+                "-verify",
+                "-inkey",
+                VECTORS / suite / "B.key",
+                "-in",
+                self.write("signed", frame.signed()),
+                "-sigfile",
+                signature,
+            )
 
     def test_we_accept_openssls_seals(self):
         for suite in ["ed25519", "dsa"]:
             manifest, evidence = VECTORS / suite / "manifest.snc", (VECTORS / suite / "polluted.evidence").read_bytes()
             frame = Frame(manifest.read_bytes(), (VECTORS / suite / "polluted.frame").read_bytes())
             for signer, status in [("N", 0), ("M", 1)]:
-                self.openssl(suite, "-sign", "-inkey", VECTORS / suite / f"{signer}.key", "-in", self.write("signed", frame.signed()), "-out", "made")
+                self.openssl(
+                    suite,
+                    "-sign",
+                    "-inkey",
+                    VECTORS / suite / f"{signer}.key",
+                    "-in",
+                    self.write("signed", frame.signed()),
+                    "-out",
+                    "made",
+                )
                 made = (self.folder / "made").read_bytes()
                 resealed = evidence.replace(frame.seal[2:66], from_der(made) if suite == "dsa" else made)
                 self.snc("judge", "--manifest", manifest, self.write("evidence", resealed), status=status)

@@ -11,7 +11,9 @@ from cluster import ROOT
 
 class Run(Case):
     def play(self, *arguments, size=50_000, status=0):
-        return self.json("run", "net.toml", "--input", self.write("file", data(size)), "--out", "out", *arguments, status=status)
+        return self.json(
+            "run", "net.toml", "--input", self.write("file", data(size)), "--out", "out", *arguments, status=status
+        )
 
     def assert_received(self, report, size=50_000):
         for sink in report["sinks"].values():
@@ -59,7 +61,9 @@ class Run(Case):
         self.assertEqual(sorted(os.listdir(self.folder)), ["file", "keys", "net.toml", "out"])
         self.assertEqual([len(os.listdir(self.folder / part)) for part in ["out/sinks", "out/evidence"]], [5, 2])
         self.snc("plan", "net.toml", "--svg", "net.svg")
-        self.assertLessEqual(set(names), {text.strip() for text in xml.parse(self.folder / "net.svg").getroot().itertext()})
+        self.assertLessEqual(
+            set(names), {text.strip() for text in xml.parse(self.folder / "net.svg").getroot().itertext()}
+        )
 
     def test_the_example_networks_work(self):
         for example in ROOT.glob("examples/*.toml"):
@@ -107,6 +111,12 @@ class Reports(Case):
         self.assertEqual([plan["relays"][0][key] for key in ["node", "loss", "loss_if_forwarding"]], ["N", 2, 1])
         self.assertTrue(6000 < plan["largest_block"] < 8192 and len(plan["links"]) == 8)
         self.assertIn("critical", (self.folder / "net.svg").read_text())
+
+    def test_plan_offers_settings_when_no_block_fits(self):
+        settings = self.json("plan", self.network(""))["fits_with"]
+        plan = self.json("plan", self.network("\n".join(f"{key} = {value}" for key, value in settings.items())))
+        self.assertEqual((plan["largest_block"], plan["fits_with"]), (settings["block_size"], None))
+        self.assertLessEqual(plan["largest_datagram"], 1500 - 48)
 
     def test_plan_reads_graphml(self):
         ring = ROOT / "examples/ring.graphml"

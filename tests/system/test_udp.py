@@ -18,7 +18,11 @@ CHAIN = ["S -> N -> D"]
 
 class Udp(Case):
     def test_the_demo_shows_its_three_runs(self):
-        shown = self.call(sys.executable, ROOT / "scripts/demo.py", env=os.environ | {"FILE": str(self.write("a file", data(900_000)))})
+        shown = self.call(
+            sys.executable,
+            ROOT / "scripts/demo.py",
+            env=os.environ | {"FILE": str(self.write("a file", data(900_000)))},
+        )
         self.assertEqual((shown.count("has the exact file"), shown.count("N is guilty")), (6, 1))
 
     def test_pipes_work_over_ipv6_and_the_router_stops_cleanly(self):
@@ -51,6 +55,13 @@ class Udp(Case):
         self.assertIn(b"Mbit/s", os.read(terminal, 4096))
         os.close(terminal), os.close(screen)
 
+    def test_a_sink_behind_a_convicted_node_ends_by_itself_and_says_why(self):
+        with Cluster(CHAIN, f"{ED25519}\nstall_ms = 500\ngive_up_ms = 3000") as cluster:
+            cluster.tool("N", "relay", "--cheat", "pollute"), cluster.recv("D")
+            cluster.tool("S", "send", self.write("file", data(9000)))
+            self.assertIn("leads through a convicted node", cluster.report("D", status=1)["reason"])
+            self.assertFalse(cluster.report("S", status=1)["sinks"]["D"]["complete"])
+
     def test_running_nodes_take_a_new_epoch(self):
         with Cluster(CHAIN, ED25519) as cluster:
             cluster.tool("N", "relay"), cluster.recv("D"), cluster.tool("S", "send", "-", stdin=subprocess.PIPE)
@@ -59,7 +70,16 @@ class Udp(Case):
                 until(lambda: partial_size(cluster.folder) > 0)
                 addresses = {name: cluster.addresses[name] for name in "SD"}
                 self.write("net.toml", network_file(["S -> D"], f"{ED25519}\nepoch = 2", addresses))
-                self.snc("manifest", "net.toml", "--keys", cluster.folder / "nodes", "--authority", cluster.folder / "authority.key", "--out", "next")
+                self.snc(
+                    "manifest",
+                    "net.toml",
+                    "--keys",
+                    cluster.folder / "nodes",
+                    "--authority",
+                    cluster.folder / "authority.key",
+                    "--out",
+                    "next",
+                )
                 shutil.copy(self.folder / "next", cluster.manifest)
                 cluster.stop("N")
                 for name in "SD":
@@ -71,7 +91,9 @@ class Udp(Case):
     def test_a_relay_joins_a_dynamic_network_with_a_certificate(self):
         with Cluster(CHAIN, f"{ED25519}\ndynamic = true") as cluster:
             keys = ["--keys", cluster.folder / "nodes", "--authority", cluster.folder / "authority.key"]
-            self.snc("certify", cluster.folder / "net.toml", "N", "--manifest", cluster.manifest, *keys, "--out", "N.cert")
+            self.snc(
+                "certify", cluster.folder / "net.toml", "N", "--manifest", cluster.manifest, *keys, "--out", "N.cert"
+            )
             certificate = self.folder / "N.cert"
             cluster.tool("N", "relay", "--certificate", certificate, "--parent", "S", "--child", "D")
             cluster.recv("D", "--parent", certificate)
@@ -83,14 +105,35 @@ class Udp(Case):
 @unittest.skipUnless(shutil.which("javac"), "no JDK")
 class Java(Case):
     def java(self, source):
-        self.call("javac", "--release", 8, "-Xlint:all,-options", "-Werror", "-cp", BUILD / "java/snc.jar", "-d", ".", ROOT / source)
-        return ["java", "-Xcheck:jni", f"-Djava.library.path={BUILD}/java", "-cp", f"{BUILD}/java/snc.jar:{self.folder}"]
+        self.call(
+            "javac",
+            "--release",
+            8,
+            "-Xlint:all,-options",
+            "-Werror",
+            "-cp",
+            BUILD / "java/snc.jar",
+            "-d",
+            ".",
+            ROOT / source,
+        )
+        return [
+            "java",
+            "-Xcheck:jni",
+            f"-Djava.library.path={BUILD}/java",
+            "-cp",
+            f"{BUILD}/java/snc.jar:{self.folder}",
+        ]
 
     def test_the_binding(self):
         self.assertEqual(self.call(*self.java("java/test/BindingTest.java"), "BindingTest", VECTORS / "ed25519"), "")
 
     def test_it_needs_only_classes_that_android_has(self):
-        uses = [line.split()[2] for line in self.call("jdeps", "-v", BUILD / "java/snc.jar").splitlines() if line.startswith(" ")]
+        uses = [
+            line.split()[2]
+            for line in self.call("jdeps", "-v", BUILD / "java/snc.jar").splitlines()
+            if line.startswith(" ")
+        ]
         outside = {name.rpartition(".")[0] for name in uses} - {"snc"}
         self.assertEqual(outside, {"java.lang", "java.nio.charset"})
 
@@ -98,9 +141,16 @@ class Java(Case):
         java = self.java("java/examples/Relay.java")
         with Cluster(["S -> A -> J -> B -> D", "S -> X -> J"], 'nodes.J.protocol = "log-pip"') as cluster:
             cluster.start("J", *java, "Relay", cluster.manifest, cluster.authority, cluster.key("J"), "J")
-            cluster.router("A"), cluster.router("B"), cluster.tool("X", "relay", "--cheat", "coefficients"), cluster.recv("D")
+            (
+                cluster.router("A"),
+                cluster.router("B"),
+                cluster.tool("X", "relay", "--cheat", "coefficients"),
+                cluster.recv("D"),
+            )
             cluster.tool("S", "send", self.write("file", data(600_000)))
             self.assertEqual([found["node"] for found in cluster.report("D")["convictions"]], ["X"])
             self.assertEqual(cluster.output("D").read_bytes(), data(600_000))
             self.assertIn("X convicted here", (cluster.folder / "J.out").read_text())
-            self.assertEqual(self.json("judge", "--manifest", cluster.manifest, *cluster.folder.glob("java-*.evidence"))["node"], "X")
+            self.assertEqual(
+                self.json("judge", "--manifest", cluster.manifest, *cluster.folder.glob("java-*.evidence"))["node"], "X"
+            )
