@@ -14,9 +14,9 @@ CMAKE := $(or $(shell command -v cmake),$(TOOLS)/cmake/data/bin/cmake)
 # Without OpenSSL's headers, cargo builds it from source.
 export FEATURES := $(shell pkg-config --atleast-version=3 openssl 2>/dev/null || echo --features vendored-openssl)
 PIP := PIP_ROOT_USER_ACTION=ignore $(PYTHON) -m pip install --quiet --disable-pip-version-check --upgrade --target
-SPEED := SNC_LIBRARY="$(BUILD)/libsnc.so" cargo bench --locked --no-default-features --features bfkw,sim $(FEATURES) --bench speed
+SPEED := cargo bench --locked --no-default-features --features bfkw,sim $(FEATURES) --bench speed
 
-.PHONY: all demo test lint header install bench bench-growth evaluate java android cross-test net-test soak fuzz cmake matplotlib clean
+.PHONY: all demo test lint header install bench bench-more evaluate java android cross-test net-test soak fuzz cmake matplotlib clean
 .NOTPARALLEL:
 
 all: cmake
@@ -56,11 +56,12 @@ header:
 install: all
 	DESTDIR="$(DESTDIR)" "$(CMAKE)" --install "$(BUILD)" --prefix "$(PREFIX)"
 
-bench: all
+bench:
 	$(SPEED)
-	$(PYTHON) scripts/goodput.py
 
-bench-growth: all matplotlib
+bench-more: all matplotlib
+	$(PYTHON) scripts/goodput.py
+	$(SPEED) "$(BUILD)/libsnc.so"
 	$(SPEED) flood
 	$(SPEED) growth
 	$(PYTHON) scripts/plots.py

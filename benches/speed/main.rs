@@ -1,7 +1,7 @@
 //! `make bench`: prints the tables of docs/performance.md, and writes target/bench.json.
 //!
-//! An argument keeps only the rows whose names contain it; `flood` and `growth` run the longer measurements.
-//! SNC_LIBRARY names the libsnc.so to measure.
+//! An argument keeps only the rows whose names contain it. `flood` and `growth` run the longer measurements, and
+//! the path of another libsnc.so compares that with cargo's.
 
 mod abi;
 mod baseline;
@@ -23,7 +23,7 @@ use serde_json::{Value, json};
 use snc::crypto::{Rng, SecretKey, Suite};
 use snc::network::Network;
 use snc::sim::Testbed;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Instant;
 
 /// N has three parents with three of their own. Two more lanes to D let a generation pass in six rounds.
@@ -153,7 +153,7 @@ impl Bench {
         }
     }
 
-    fn context(&mut self, cargos: &'static Library) {
+    fn context(&mut self) {
         let (mut baseline, mut zc_rlnc, mut rlnc) =
             (baseline::relay(8192), baseline::zc_rlnc(8192), baseline::rlnc(8192));
         let [baseline, zc_rlnc, rlnc] = median(|| {
@@ -177,14 +177,15 @@ impl Bench {
             );
             self.record(&format!("bad-frames/dsa/{bad}"), rates, None, "Mbit/s", &note);
         }
+    }
 
+    fn compare(&mut self, other: &'static Library) {
         let text = format!("suite = 'ed25519'\nwindow = 64\n{}", tree());
-        let measured = std::mem::replace(&mut self.library, cargos);
         let mut from_cargo = self.live(&text, "N", 64);
-        self.library = measured;
+        self.library = other;
         let mut ours = self.live(&text, "N", 64);
         let rates = median(|| [rate(&ours.run(0.05), 8192), rate(&from_cargo.run(0.05), 8192)]);
-        self.record("build/ed25519/8192", rates, None, "Mbit/s", "; the library measured against cargo's own");
+        self.record("build/ed25519/8192", rates, None, "Mbit/s", "; against cargo's build");
     }
 
     fn floods(&mut self) {
@@ -205,17 +206,17 @@ impl Bench {
 
 fn main() {
     let cargos = std::env::current_exe().unwrap().with_file_name("libsnc.so");
-    let measured = std::env::var_os("SNC_LIBRARY").map_or(cargos.clone(), PathBuf::from);
     let filter = std::env::args().skip(1).find(|word| !word.starts_with('-')).unwrap_or_default();
     let authorities =
         [Suite::Dsa, Suite::Ed25519].map(|suite| SecretKey::generate(suite, None, &mut Rng::seeded(1)).unwrap());
-    let mut bench = Bench { library: Library::load(&measured), filter, authorities, rows: json!({}) };
+    let mut bench = Bench { library: Library::load(&cargos), filter, authorities, rows: json!({}) };
     bench.targets();
-    bench.wants("context").then(|| bench.context(Library::load(&cargos)));
+    bench.wants("context").then(|| bench.context());
     let (name, figures) = match &bench.filter[..] {
         "" => ("bench.json", &bench.rows),
         "growth" => ("growth.json", &growth::measure(&bench)),
         "flood" => return bench.floods(),
+        path if path.ends_with(".so") => return bench.compare(Library::load(Path::new(path))),
         _ => return,
     };
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("target");

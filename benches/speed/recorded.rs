@@ -93,9 +93,15 @@ impl Recording {
             assert_eq!(peer.verify(&frames, ALL), frames.len());
             peer.send(&frames, frames.len() / ROUNDS, child);
         };
-        let start = Instant::now();
+        let (cores, start) = (core_affinity::get_core_ids().unwrap(), Instant::now());
         std::thread::scope(|scope| {
-            peers.chunks_mut(12 / threads).for_each(|share| _ = scope.spawn(move || share.iter_mut().for_each(relay)))
+            for (share, core) in peers.chunks_mut(12 / threads).zip(cores.into_iter().cycle()) {
+                scope.spawn(move || {
+                    // Some kernels leave short-lived threads on the core that started them.
+                    core_affinity::set_for_current(core);
+                    share.iter_mut().for_each(relay);
+                });
+            }
         });
         start.elapsed().as_secs_f64()
     }

@@ -69,6 +69,7 @@ fn statement(manifest: &Manifest, kind: Kind, from: NodeId, mut body: Reader) ->
 #[derive(Clone, Debug)]
 pub struct Unsealed {
     bytes: Vec<u8>,
+    kind: Kind,
     suite: Suite,
     statement: Digest,
 }
@@ -79,12 +80,17 @@ impl Unsealed {
         let start = writer.raw(&manifest.tag()).uint(from).out.len();
         body(&mut writer);
         let statement = statement(manifest, kind, from, Reader { suite, rest: &writer.out[start..] })?;
-        Ok(Self { bytes: writer.out, suite, statement })
+        Ok(Self { bytes: writer.out, kind, suite, statement })
     }
 
     /// A message with any body at all, such as a node that ignores the format would send.
     pub fn with_body(manifest: &Manifest, kind: Kind, from: NodeId, body: &[u8]) -> Result<Self> {
         Self::new(manifest, kind, from, |writer| writer.out.extend_from_slice(body))
+    }
+
+    /// What it is.
+    pub fn kind(&self) -> Kind {
+        self.kind
     }
 
     /// The digest to seal. It also names the message.
