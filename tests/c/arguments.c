@@ -87,7 +87,7 @@ static void nothing_unchecked_is_coded_over(void) {
 static void other_mistakes_are_named(void) {
     snc_network *network;
     snc_key *other;
-    const char *text = "links = ['S -> A', 'A -> S']";
+    const char *text = "suite = 'ed25519'\nlinks = ['S -> A', 'A -> S']";
     FAILS(snc_network_parse((const uint8_t *)text, strlen(text), NULL, &network, &error), SNC_ERROR_INVALID, "closes a cycle");
     FAILS(snc_key_generate(SNC_SUITE_PAPER, NULL, NULL, &other, &error),
           snc_has_suite(SNC_SUITE_PAPER) ? SNC_ERROR_WEAK_SUITE : SNC_ERROR_UNSUPPORTED, "paper suite");

@@ -14,7 +14,7 @@ INCLUDE = f"-I{ROOT}/include"
 
 class C(Case):
     def test_the_c_tests_pass(self):
-        self.assertIn("0 tests failed out of 4", self.call("ctest", "--output-on-failure", cwd=BUILD))
+        self.assertEqual(self.call("ctest", "--output-on-failure", cwd=BUILD).count(" Passed "), len(TESTS))
 
     def test_the_examples_run(self):
         self.assertIn("D decoded: Every node", self.call(BUILD / "c_examples/tokens"))
