@@ -59,8 +59,7 @@ if(SNC_RUSTC)
 endif()
 # Every other build type gets the same optimized code as `cargo build --release`.
 if(CMAKE_BUILD_TYPE STREQUAL "MinSizeRel")
-  list(APPEND snc_environment CARGO_PROFILE_RELEASE_OPT_LEVEL=s CARGO_PROFILE_RELEASE_LTO=fat
-         CARGO_PROFILE_RELEASE_CODEGEN_UNITS=1)
+  list(APPEND snc_arguments --config cmake/small.toml)
 endif()
 
 set(snc_object "${PROJECT_BINARY_DIR}/snc.o")

@@ -14,6 +14,7 @@ pub mod field;
 pub mod limits;
 pub mod network;
 pub mod node;
+mod order;
 pub mod protocol;
 #[cfg(feature = "sim")]
 pub mod sim;

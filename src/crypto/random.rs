@@ -2,6 +2,7 @@
 
 use crate::Result;
 use crate::field::Element;
+use crate::order::sort_by_key;
 use rand_chacha::ChaCha20Rng;
 use rand_chacha::rand_core::{Rng as _, SeedableRng};
 use zeroize::Zeroizing;
@@ -80,7 +81,7 @@ impl Rng {
             numbers.swap(i, i + self.below(bound - i));
         }
         numbers.truncate(count);
-        numbers.sort_unstable();
+        sort_by_key(&mut numbers, |number| *number);
         numbers
     }
 }

@@ -4,8 +4,9 @@ use super::account::Account;
 use super::context::Context;
 use super::link::Link;
 use crate::network::NodeId;
+use crate::order::sort_by_key;
 use crate::wire::{Ack, Status};
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 pub(super) struct HeldAck {
     pub ack: Ack,
@@ -34,7 +35,8 @@ impl Acks {
 
     /// Takes those in a child's status that are new and genuine.
     pub fn receive(&mut self, context: &mut Context, child: &mut Account, status: Status) {
-        let mut tried = BTreeSet::new();
+        // One per sink, so that a status cannot make this node check a long history.
+        let mut taken = Vec::new();
         for bytes in status.acks.into_iter().filter(|bytes| bytes.len() <= context.epoch.sizes.ack).collect::<Vec<_>>()
         {
             let Ok(envelope) = context.epoch.verifier.envelope(&bytes) else { return };
@@ -42,11 +44,12 @@ impl Acks {
             let is_sink = context.epoch.manifest.members().get(sink.index()).is_some_and(|member| member.sink);
             if is_sink
                 && self.latest.get(&sink).is_none_or(|held| held.ack.progress() < ack.progress())
-                && tried.insert(sink)
+                && !taken.contains(&sink)
             {
                 if context.epoch.verifier.authenticate(&envelope).is_err() {
                     return child.allowance.spend(1);
                 }
+                taken.push(sink);
                 self.insert(context, sink, ack, bytes);
             }
         }
@@ -86,7 +89,7 @@ impl Unconfirmed {
         let mut room = Link::room(context, status);
         let mut waiting: Vec<_> =
             self.0.iter_mut().filter_map(|(sink, since)| Some((acks.latest.get(sink)?, since))).collect();
-        waiting.sort_by_key(|(held, _)| held.at);
+        sort_by_key(&mut waiting, |(held, _)| held.at);
         for (held, since) in waiting {
             let left = room.checked_sub(held.bytes.len() + 3);
             *since = left.map(|_| since.unwrap_or(status.serial));

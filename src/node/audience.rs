@@ -3,6 +3,7 @@
 use super::context::Context;
 use super::{Cause, Event};
 use crate::network::{Manifest, NodeId};
+use crate::order::map_of;
 use crate::wire::Ack;
 use std::collections::BTreeMap;
 
@@ -31,7 +32,7 @@ pub(super) struct Audience {
 impl Audience {
     pub fn new(manifest: &Manifest) -> Self {
         let sinks = manifest.members().iter().filter(|member| member.sink);
-        Self { waiting: sinks.map(|sink| (sink.id, Listener::default())).collect(), ..Self::default() }
+        Self { waiting: map_of(sinks.map(|sink| (sink.id, Listener::default()))), ..Self::default() }
     }
 
     /// Follows the sinks into a new manifest. Those that join wait for the next transmission.
@@ -39,9 +40,9 @@ impl Audience {
         let find =
             |id: NodeId| new.members().iter().find(|member| member.sink && member.key == old.members()[id.index()].key);
         let waiting = core::mem::take(&mut self.waiting).into_iter();
-        self.waiting = waiting
-            .filter_map(|(id, listener)| Some((find(id)?.id, Listener { owing_since: None, ..listener })))
-            .collect();
+        self.waiting = map_of(
+            waiting.filter_map(|(id, listener)| Some((find(id)?.id, Listener { owing_since: None, ..listener }))),
+        );
         self.convictions_seen = 0;
     }
 

@@ -29,15 +29,15 @@ pub(super) fn send_round(
     descriptors: &Descriptors,
     mut code: impl FnMut(&mut Context, Target) -> Result<Draft>,
 ) -> Result<()> {
-    let (broadcast, mut made) = (context.epoch.signer.member().broadcast, BTreeMap::<Target, Outgoing>::new());
+    let (broadcast, mut shared) = (context.epoch.signer.member().broadcast, Vec::<Outgoing>::new());
     for (id, child) in children {
         for lane in 0..child.lanes as u8 {
             if !child.wants(lane, round) {
                 continue;
             }
             let target = Target { to: if broadcast { NodeId::BROADCAST } else { *id }, lane };
-            let frame = match made.remove(&target) {
-                Some(frame) => frame,
+            let frame = match shared.iter().position(|frame| frame.lane == lane) {
+                Some(index) => shared.swap_remove(index),
                 None => {
                     let draft = code(context, target)?;
                     let message = draft.encode(&context.epoch.manifest)?;
@@ -53,7 +53,7 @@ pub(super) fn send_round(
                 }
             };
             if broadcast {
-                made.insert(target, frame.clone());
+                shared.push(frame.clone());
             }
             child.push(context, frame);
         }

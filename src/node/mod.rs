@@ -33,6 +33,7 @@ pub use outbox::Transmit;
 use crate::Result;
 use crate::crypto::SecretKey;
 use crate::network::{Directory, Manifest, Member, NodeId};
+use crate::order::map_of;
 use crate::wire::Kind;
 use account::Account;
 use child::Child;
@@ -94,9 +95,9 @@ impl Node {
         let context = &self.context;
         let (graph, me) = (context.epoch.manifest.graph(), context.epoch.me);
         self.parents =
-            graph.parents(me).iter().map(|link| (link.node, Parent::new(link.node, link.lanes, context))).collect();
+            map_of(graph.parents(me).iter().map(|link| (link.node, Parent::new(link.node, link.lanes, context))));
         self.children =
-            graph.children(me).iter().map(|link| (link.node, Child::new(link.node, link.lanes, context))).collect();
+            map_of(graph.children(me).iter().map(|link| (link.node, Child::new(link.node, link.lanes, context))));
     }
 
     /// Moves to a later epoch. A source keeps its open generations and a sink what it has of them.

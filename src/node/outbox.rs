@@ -2,6 +2,7 @@
 
 use crate::Result;
 use crate::network::NodeId;
+use crate::order::sort_by_key;
 use crate::protocol::{KnownDescriptor, Signer};
 use crate::wire::{Kind, Unsealed};
 use std::collections::VecDeque;
@@ -77,7 +78,7 @@ impl Outbox {
     pub fn seal(&mut self, signer: &Signer) -> Result<()> {
         // By receiver, so that each has few signatures to check. Frames come first, since grandchildren check
         // theirs too, and a status among them would split a full burst over two seals.
-        self.unsealed.sort_by_key(|(to, message, _)| (message.kind() != Kind::Frame, *to));
+        sort_by_key(&mut self.unsealed, |(to, message, _)| (message.kind() != Kind::Frame, *to));
         let (messages, cells): (Vec<_>, Vec<_>) =
             self.unsealed.drain(..).map(|(_, message, cell)| (message, cell)).unzip();
         signer.seal(messages)?.into_iter().zip(cells).for_each(|(bytes, cell)| _ = cell.set(bytes));

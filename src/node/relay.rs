@@ -6,6 +6,7 @@ use super::context::Context;
 use super::outbox::Letter;
 use crate::Result;
 use crate::network::InputId;
+use crate::order::sort_by_key;
 use crate::protocol::VerifiedFrame;
 use crate::wire::Round;
 use std::collections::{BTreeMap, BTreeSet};
@@ -30,8 +31,8 @@ enum Decision {
 }
 
 fn meets_duty(context: &Context, inputs: impl IntoIterator<Item = InputId>) -> bool {
-    let (inputs, epoch): (Vec<_>, _) =
-        (inputs.into_iter().collect::<BTreeSet<_>>().into_iter().collect(), &context.epoch);
+    let (mut inputs, epoch) = (Vec::from_iter(inputs), &context.epoch);
+    sort_by_key(&mut inputs, |input| *input);
     epoch.duty.has_required(&inputs) && epoch.duty.has_enough(epoch.verifier.directory(), &inputs)
 }
 
@@ -120,13 +121,17 @@ impl Relay {
         else {
             return Ok(());
         };
-        let named = inputs.frames().iter().flat_map(|frame| frame.descriptors());
-        let named: BTreeMap<_, _> = named.map(|known| (known.statement(), Letter::Descriptor(known.clone()))).collect();
+        let mut named = Vec::new();
+        for known in inputs.frames().iter().flat_map(|frame| frame.descriptors()) {
+            if named.iter().all(|(statement, _)| *statement != known.statement()) {
+                named.push((known.statement(), Letter::Descriptor(known.clone())));
+            }
+        }
         self.coded.insert(round);
         if self.coded.len() > 2 * epoch.window {
             self.coded.pop_first();
         }
-        let descriptors = named.into_iter().collect();
+        let descriptors = named.into();
         children::send_round(context, children, round, &descriptors, |context, target| {
             context.conduct.code(&inputs, target)
         })
@@ -136,7 +141,7 @@ impl Relay {
     pub fn floor(&self, context: &Context, parents: &Parents) -> Round {
         let awaited = parents.values().filter(|parent| !parent.dropped && !parent.quiet);
         let mut awaited: Vec<_> = awaited.map(|parent| (parent.lowest(context), parent)).collect();
-        awaited.sort_by_key(|(lowest, _)| *lowest);
+        sort_by_key(&mut awaited, |(lowest, _)| *lowest);
         // A round of which nothing has come needs enough parents that can still send it; one, if old inputs may stand in.
         let suffice =
             |count: usize| meets_duty(context, awaited[..count].iter().flat_map(|(_, parent)| parent.inputs()));

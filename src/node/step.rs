@@ -5,6 +5,7 @@ use super::{Counter, Node};
 use crate::Result;
 use crate::crypto::Rng;
 use crate::network::Protocol;
+use crate::order::sort_by_key;
 use crate::protocol::{Doubt, Reject, VerifiedFrame};
 use crate::wire::{Need, Round};
 use std::sync::Arc;
@@ -27,12 +28,15 @@ impl Node {
         }
         let (mut rng, mut burst) = (Rng::fresh(&mut *context.options.entropy)?, Vec::new());
         for parent in parents.values_mut() {
-            let (ready, blocked) =
-                core::mem::take(&mut parent.waiting).into_iter().partition(|(_, waiting)| is_ready(waiting));
-            parent.waiting = blocked;
-            burst.extend(std::collections::BTreeMap::into_values(ready));
+            for (key, waiting) in core::mem::take(&mut parent.waiting) {
+                if is_ready(&waiting) {
+                    burst.push(waiting);
+                } else {
+                    parent.waiting.insert(key, waiting);
+                }
+            }
         }
-        burst.sort_by_key(|waiting: &Waiting| waiting.frame.head().round);
+        sort_by_key(&mut burst, |waiting: &Waiting| waiting.frame.head().round);
         let (verifier, frames) =
             (&mut context.epoch.verifier, burst.iter().map(|waiting| &waiting.frame).collect::<Vec<_>>());
         let results = match context.options.verify {

@@ -5,6 +5,7 @@ use super::verdict::require;
 use super::{Doubt, Fault, Reject, SealedFrame, VerifiedFrame, Verifier};
 use crate::crypto::Rng;
 use crate::network::{Manifest, NodeId};
+use crate::order::sort_by_key;
 use crate::validity::{Claim, Relation};
 
 /// Which checks to run.
@@ -84,7 +85,7 @@ impl Verifier {
         let open = results.iter().enumerate();
         let mut open: Vec<_> =
             open.filter_map(|(i, result)| Some((frames[i].head().from, i, result.as_ref().ok()?))).collect();
-        open.sort_by_key(|(sender, ..)| *sender);
+        sort_by_key(&mut open, |(sender, ..)| *sender);
         let mut search = Search { manifest: self.manifest(), rng, guilty: Vec::new(), rejected: Vec::new() };
         search.bisect(&open, false);
         for (index, reject) in search.rejected {

@@ -8,6 +8,7 @@ use crate::crypto::Digest;
 use crate::crypto::merkle::Tree;
 use crate::field::Element;
 use crate::network::{Manifest, Member, NodeId, Protocol};
+use crate::order::sort_by_key;
 use crate::validity::Point;
 use crate::wire::{FrameBody, FrameHead, Helper, Round, Token, Unsealed};
 use std::collections::BTreeMap;
@@ -75,7 +76,7 @@ impl Verifier {
         let manifest = self.manifest().clone();
         ensure!(!node.source, Invalid, "a source has no inputs to combine");
         ensure!(excused.is_sorted_by(|a, b| a < b), Invalid, "the excused nodes must be in order");
-        frames.sort_by_key(|frame| frame.input());
+        sort_by_key(&mut frames, |frame| frame.input());
         let (mut helpers, mut descriptors) = (Vec::with_capacity(frames.len()), BTreeMap::new());
         for frame in &frames {
             let head = frame.head();

@@ -13,6 +13,7 @@ use crate::Result;
 use crate::coding::Packet;
 use crate::crypto::{Digest, Hasher, PublicKey, Rng, SecretKey, Suite};
 use crate::field::{Element, Field};
+use crate::order::sort_by_key;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use zeroize::Zeroizing;
@@ -145,15 +146,17 @@ impl<'a> Fold<'a> {
 
     /// Adds each claim's bases, under its coding vector times its weight.
     fn add_bases(&mut self, claims: &'a [Claim], weights: &[Element]) {
-        let mut by_descriptor = BTreeMap::<*const Point, (&[Point], Vec<_>)>::new();
+        let mut rows = Vec::new();
         for (claim, weight) in claims.iter().zip(weights) {
             for (first, bases) in &claim.bases {
                 let coding = claim.packet.coding.get(*first..first + bases.len()).unwrap_or_default();
-                by_descriptor.entry(bases.as_ptr()).or_insert((bases, Vec::new())).1.push((*weight, coding));
+                rows.push((*bases, (*weight, coding)));
             }
         }
-        for (bases, rows) in by_descriptor.into_values() {
-            self.terms.extend(self.field.combine(rows).into_iter().zip(bases));
+        sort_by_key(&mut rows, |(bases, _)| bases.as_ptr());
+        for descriptor in rows.chunk_by(|(a, _), (b, _)| core::ptr::eq(*a, *b)) {
+            let sums = self.field.combine(descriptor.iter().map(|(_, row)| *row));
+            self.terms.extend(sums.into_iter().zip(descriptor[0].0));
         }
     }
 }

@@ -17,7 +17,7 @@ foreach(kind snc shared)
     target_link_libraries(with_${{kind}} PRIVATE snc::${{kind}})
 endforeach()
 add_executable(router router.c)
-target_link_libraries(router PRIVATE snc::snc)
+target_link_libraries(router PRIVATE snc::snc -Wl,--gc-sections)
 """
 MAKEFILE = "tokens: tokens.c\n\t$(CC) -o $@ $< $$(pkg-config --cflags --libs --static snc)\n"
 OTHER_RUST = """#[no_mangle] pub extern "C" fn other(n: usize) -> bool {
