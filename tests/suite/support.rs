@@ -25,7 +25,8 @@ pub fn topologies() -> Option<PathBuf> {
     if !folder.is_dir() {
         use std::io::Write;
         // Past the harness's capture, so that the skip is seen.
-        writeln!(std::io::stderr(), "SKIPPED: no topologies in {}; set SNC_TOPOLOGIES", folder.display()).unwrap();
+        // The test runner would hide an `eprintln!`.
+        _ = writeln!(std::io::stderr(), "SKIPPED: no topologies in {}; set SNC_TOPOLOGIES", folder.display());
     }
     folder.is_dir().then_some(folder)
 }
