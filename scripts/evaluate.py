@@ -165,7 +165,8 @@ if __name__ == "__main__":
     page = ROOT / "docs/evaluation.md"
     text = page.read_text()
     for marker, contents in (throughput() | timing_and_sizes() | overhead() | detection()).items():
-        text, count = re.subn(f"(?<=<!-- {marker} -->\n).*?<!-- end -->", f"\n{contents}\n<!-- end -->", text, flags=re.S)
+        start, end = f"<!-- {marker} -->", "<!-- end -->"
+        text, count = re.subn(f"{start}.*?{end}", f"{start}\n\n{contents}\n{end}", text, flags=re.S)
         assert count == 1, f"docs/evaluation.md has no marker for {marker}"
     page.write_text(text)
     print("wrote docs/evaluation.md and docs/throughput.svg")
