@@ -57,13 +57,14 @@ pub unsafe extern "C" fn snc_manifest_open(
     error: Option<&mut MaybeUninit<snc_error>>,
 ) -> snc_result {
     call(error, || {
+        non_null!(out);
         let authority = PublicKey::from_pem(unsafe { slice(authority_pem, authority_pem_len) }?)?;
         let manifest = Manifest::open(
             unsafe { slice(bytes, bytes_len) }?,
             &authority,
             snc_options::or_default(options).too_weak_to_deploy,
         )?;
-        put(present(out, "out")?, Box::new(snc_manifest(manifest)))
+        put(out, Box::new(snc_manifest(manifest)))
     })
 }
 

@@ -22,12 +22,13 @@ pub unsafe extern "C" fn snc_network_parse(
     error: Option<&mut MaybeUninit<snc_error>>,
 ) -> snc_result {
     call(error, || {
+        non_null!(out);
         let network = Network::parse(
             "network",
             unsafe { slice(text, text_len) }?,
             snc_options::or_default(options).too_weak_to_deploy,
         )?;
-        put(present(out, "out")?, Box::new(snc_network(Roster::new(network))))
+        put(out, Box::new(snc_network(Roster::new(network))))
     })
 }
 
