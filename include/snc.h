@@ -284,8 +284,7 @@ enum snc_option
 #endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
  {
     /**
-     * The most bytes in a node's queues and caches. By default 8 MiB, or what four rounds need if that is more,
-     * and on a 64-bit machine up to 3 MiB of tables besides.
+     * The most bytes in a node's queues and caches. By default 8 MiB, or what four rounds need if that is more.
      */
     SNC_OPTION_MEMORY_BUDGET = 1,
     /**

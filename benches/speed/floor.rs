@@ -18,7 +18,7 @@ pub fn burst(suite: Suite, key: SecretKey, block: usize, rounds: usize) -> impl 
     let points: Vec<_> = scalars.iter().map(RistrettoPoint::mul_base).collect();
     let (encoded, frame, signature) =
         (points[0].compress(), rng.bytes(32 * symbols + 900), key.sign(suite, &[0; 43]).unwrap());
-    // Tables for the generators pay only in a burst of one.
+    // Tables for the generators pay only in a burst of one, and only while they stay in the cache, as here.
     let tables = (rounds == 1).then(|| VartimeRistrettoPrecomputation::new(&points[..symbols]));
     let mut descriptors_owed = 0.0;
     move || {

@@ -26,8 +26,7 @@ pub struct snc_options {
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub enum snc_option {
-    /// The most bytes in a node's queues and caches. By default 8 MiB, or what four rounds need if that is more,
-    /// and on a 64-bit machine up to 3 MiB of tables besides.
+    /// The most bytes in a node's queues and caches. By default 8 MiB, or what four rounds need if that is more.
     SNC_OPTION_MEMORY_BUDGET = 1,
     /// The most rounds in flight on a link: 1 to 256, by default 64.
     SNC_OPTION_MAX_ROUNDS = 2,

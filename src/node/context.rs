@@ -42,12 +42,10 @@ impl Epoch {
         verifier.raise_floor(Round::first(options.lowest_transmission));
         certificate.map(|bytes| verifier.directory_mut().add(bytes)).transpose()?;
         let signer = Signer::new(verifier.directory(), key)?;
-        let (window, spare) = options.apportion(&manifest, signer.member())?;
-        manifest.scheme().precompute(spare);
         Ok(Self {
             me: signer.member().id,
             sizes: Sizes::of(&manifest),
-            window,
+            window: options.rounds(&manifest, signer.member())?,
             retry: manifest.params().retry_ms.into(),
             stall: manifest.params().stall_ms.into(),
             excused: Vec::new(),

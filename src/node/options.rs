@@ -13,8 +13,7 @@ pub type Log = Box<dyn FnMut(&str) + Send>;
 /// What a node's owner decides. Everything that nodes must agree on is in the manifest.
 #[non_exhaustive]
 pub struct Options {
-    /// The most bytes in the node's queues and caches. Zero means 8 MiB, or what four rounds need if that is more,
-    /// and on a 64-bit machine up to 3 MiB of tables besides.
+    /// The most bytes in the node's queues and caches. Zero means 8 MiB, or what four rounds need if that is more.
     pub memory_budget: usize,
     /// The most rounds in flight on a link.
     pub max_rounds: usize,
@@ -51,8 +50,8 @@ impl Default for Options {
 }
 
 impl Options {
-    /// How many rounds the node holds per lane, and the bytes that are left for tables.
-    pub(super) fn apportion(&self, manifest: &Manifest, node: &Member) -> Result<(usize, usize)> {
+    /// How many rounds the node holds per lane.
+    pub(super) fn rounds(&self, manifest: &Manifest, node: &Member) -> Result<usize> {
         let most = limits::HELD_ROUNDS;
         ensure!((1..=most).contains(&self.max_rounds), Limit, "max_rounds must be from 1 to {most}");
         let (params, shape, graph, sizes) =
@@ -88,12 +87,6 @@ impl Options {
         ensure!(budget >= least, Limit, "a memory budget of {budget} bytes is too small; this node needs {least}");
         let arriving = (inputs * bytes(sizes.frame)).max(1);
         let buffered = if self.receive_buffer == 0 { u64::MAX } else { (bytes(self.receive_buffer) / arriving).max(1) };
-        let rounds = ((budget - fixed) / per_round).min(buffered).min(bytes(self.max_rounds));
-        let spare = match self.memory_budget {
-            _ if node.source => 0,
-            0 if cfg!(target_pointer_width = "64") => 3 << 20,
-            _ => budget - fixed - rounds * per_round,
-        };
-        Ok((rounds as usize, spare as usize))
+        Ok(((budget - fixed) / per_round).min(buffered).min(bytes(self.max_rounds)) as usize)
     }
 }

@@ -81,11 +81,13 @@ impl Search<'_> {
 
 impl Verifier {
     fn check_burst(&mut self, frames: &[&SealedFrame], scope: Scope, rng: &mut Rng) -> Vec<Result<Examined, Reject>> {
-        let mut results: Vec<_> = frames.iter().map(|frame| self.examine(frame, scope)).collect();
-        let open = results.iter().enumerate();
-        let mut open: Vec<_> =
-            open.filter_map(|(i, result)| Some((frames[i].head().from, i, result.as_ref().ok()?))).collect();
-        sort_by_key(&mut open, |(sender, ..)| *sender);
+        // By sender, so that a grandparent with many children does not cycle its seals through the cache.
+        let mut order = Vec::from_iter(0..frames.len());
+        sort_by_key(&mut order, |i| (frames[*i].head().from, frames[*i].head().lane));
+        let mut results: Vec<_> = frames.iter().map(|_| Err(Doubt::Unreadable.into())).collect();
+        order.iter().for_each(|i| results[*i] = self.examine(frames[*i], scope));
+        let open: Vec<_> =
+            order.into_iter().filter_map(|i| Some((frames[i].head().from, i, results[i].as_ref().ok()?))).collect();
         let mut search = Search { manifest: self.manifest(), rng, guilty: Vec::new(), rejected: Vec::new() };
         search.bisect(&open, false);
         for (index, reject) in search.rejected {

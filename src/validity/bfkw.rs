@@ -165,7 +165,7 @@ impl Scheme for Bfkw {
         weighted().for_each(|(weight, claim)| sigma.add_shared(weight, claim.sigma));
         sigma.add_relations(relations, rng);
         if claims.is_empty() {
-            return inner(&self.combine(&sigma.terms)).is_identity().into();
+            return sigma.is_zero(self);
         }
         self.signs(&self.combine(&sigma.terms), &self.combine(&message.terms))
     }

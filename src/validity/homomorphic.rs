@@ -19,12 +19,6 @@ pub(super) trait HashGroup: Group {
     fn encode_mul_base(&self, secrets: &[Element]) -> Vec<u8> {
         secrets.iter().flat_map(|secret| self.encode(&self.mul_base(*secret))).collect()
     }
-    /// As [`Scheme::precompute`].
-    fn precompute(&self, _generators: &[Point], _room: usize) {}
-    /// As [`Group::combine`], where the first `_generators` points are the first generators, in order.
-    fn combine_with_generators(&self, terms: &[(Element, &Point)], _generators: usize) -> Point {
-        self.combine(terms)
-    }
     /// A point whose logarithm nobody knows.
     fn hash_to_point(&self, index: u64) -> Point;
 }
@@ -75,10 +69,6 @@ impl HomomorphicHash {
 impl Scheme for HomomorphicHash {
     fn group(&self) -> &dyn Group {
         &*self.group
-    }
-
-    fn precompute(&self, room: usize) {
-        self.group.precompute(&self.generators, room);
     }
 
     fn commitment_len(&self) -> usize {
@@ -139,12 +129,11 @@ impl Scheme for HomomorphicHash {
         let folded = Packet::combine(field, v.iter().copied().zip(claims.iter().map(|claim| claim.packet)));
         let mut fold = Fold::new(field);
         fold.terms.extend(self.commitment_terms(&folded));
-        let generators = fold.terms.len();
         fold.add_bases(claims, &w);
         for (claim, (v, w)) in claims.iter().zip(v.iter().zip(&w)) {
             fold.add_shared(field.neg(field.add(*v, *w)), claim.sigma);
         }
         fold.add_relations(relations, rng);
-        self.group.equal(&self.group.combine_with_generators(&fold.terms, generators), &self.group.combine(&[]))
+        fold.is_zero(&*self.group)
     }
 }

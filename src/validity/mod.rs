@@ -51,8 +51,6 @@ pub trait Group: Send + Sync {
 pub trait Scheme: Send + Sync {
     /// The group that validity signatures lie in.
     fn group(&self) -> &dyn Group;
-    /// Builds tables that speed up small bursts, if they take at most `room` bytes. No result depends on them.
-    fn precompute(&self, _room: usize) {}
     /// Bytes of a descriptor that the scheme fills.
     fn commitment_len(&self) -> usize;
     /// What a source needs to sign blocks. Fails if the manifest's parameters came from another key.
@@ -159,6 +157,10 @@ impl<'a> Fold<'a> {
             self.terms.extend(sums.into_iter().zip(descriptor[0].0));
         }
     }
+
+    fn is_zero(&self, group: &dyn Group) -> bool {
+        group.equal(&group.combine(&self.terms), &group.combine(&[]))
+    }
 }
 
 /// How many generators a network needs.
@@ -218,6 +220,6 @@ fn hash_group(suite: Suite, source: &PublicKey) -> Result<Box<dyn homomorphic::H
     match (suite, source) {
         #[cfg(feature = "openssl")]
         (Suite::Paper, source) => Ok(Box::new(modular::Modular::new(source)?)),
-        _ => Ok(Box::new(ristretto::Ristretto::new())),
+        _ => Ok(Box::new(ristretto::Ristretto(Field::ristretto()))),
     }
 }

@@ -3,28 +3,12 @@
 use super::homomorphic::HashGroup;
 use super::{Group, Point, Repr};
 use crate::field::{Element, Field};
-use curve25519_dalek::ristretto::{CompressedRistretto, VartimeRistrettoPrecomputation};
-use curve25519_dalek::traits::{VartimeMultiscalarMul, VartimePrecomputedMultiscalarMul};
+use curve25519_dalek::ristretto::CompressedRistretto;
+use curve25519_dalek::traits::VartimeMultiscalarMul;
 use curve25519_dalek::{RistrettoPoint, Scalar};
-use std::sync::OnceLock;
 use zeroize::Zeroizing;
 
-pub(super) struct Ristretto {
-    field: Field,
-    tables: OnceLock<VartimeRistrettoPrecomputation>,
-}
-
-/// dalek's table for one point.
-const TABLE_BYTES: usize = 64 * 160;
-/// Tables are slower than none for more generators than this, or for more terms beside them.
-const MOST_TABLES: usize = 300;
-const MOST_OTHER_TERMS: usize = 128;
-
-impl Ristretto {
-    pub fn new() -> Self {
-        Self { field: Field::ristretto(), tables: OnceLock::new() }
-    }
-}
+pub(super) struct Ristretto(pub Field);
 
 /// (q + 1) / 2.
 const HALF: Element = Element([0x2c09_318d_2e7a_e9f7, 0x0a6f_7cef_517b_ce6b, 0, 1 << 59]);
@@ -43,7 +27,7 @@ fn scalar(x: Element) -> Scalar {
 
 impl Group for Ristretto {
     fn field(&self) -> &Field {
-        &self.field
+        &self.0
     }
 
     fn decode(&self, bytes: &[u8]) -> Option<Point> {
@@ -82,27 +66,8 @@ impl HashGroup for Ristretto {
 
     fn encode_mul_base(&self, secrets: &[Element]) -> Vec<u8> {
         // Doubled points can be encoded with one inversion between them, so compute the halves.
-        let halves: Vec<_> =
-            secrets.iter().map(|secret| inner(&self.mul_base(self.field.mul(*secret, HALF)))).collect();
+        let halves: Vec<_> = secrets.iter().map(|secret| inner(&self.mul_base(self.0.mul(*secret, HALF)))).collect();
         RistrettoPoint::double_and_compress_batch(&halves).iter().flat_map(|point| point.0).collect()
-    }
-
-    fn precompute(&self, generators: &[Point], room: usize) {
-        if generators.len() <= MOST_TABLES.min(room / TABLE_BYTES) {
-            self.tables.get_or_init(|| VartimeRistrettoPrecomputation::new(generators.iter().map(inner)));
-        }
-    }
-
-    fn combine_with_generators(&self, terms: &[(Element, &Point)], generators: usize) -> Point {
-        let (fixed, others) = terms.split_at(generators);
-        let Some(tables) = self.tables.get().filter(|_| others.len() <= MOST_OTHER_TERMS) else {
-            return self.combine(terms);
-        };
-        Point(Repr::Ristretto(tables.vartime_mixed_multiscalar_mul(
-            fixed.iter().map(|(c, _)| scalar(*c)),
-            others.iter().map(|(c, _)| scalar(*c)),
-            others.iter().map(|(_, point)| inner(point)),
-        )))
     }
 
     fn hash_to_point(&self, index: u64) -> Point {

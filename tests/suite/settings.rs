@@ -60,6 +60,16 @@ fn a_node_codes_exactly_when_its_policy_can_be_met() {
 }
 
 #[test]
+fn a_grandparent_with_many_children_has_each_seal_checked_once() {
+    let mut trial = Trial::new(&format!("suite = 'ed25519'\nblock_size = 31\nwindow = 64\n{}", crate::lab::fan(40)));
+    trial.send("S", data(31 * 16 * 8)).run().assert_delivered();
+    let parent = trial.world.testbed().id("P0").unwrap();
+    let node = trial.world.node("N").unwrap();
+    let frames = 40 * node.counter(parent, snc::node::Counter::Accepted);
+    assert!(node.signatures_checked() < frames / 2, "{} checks, {frames} frames", node.signatures_checked());
+}
+
+#[test]
 fn auto_takes_log_pip_above_three_inputs() {
     let mut trial = fan("auto", "");
     let protocols = ["P1", "N"].map(|name| trial.world.testbed().manifest.find(name).unwrap().protocol);
