@@ -1,7 +1,6 @@
 //! The hashes, signatures and group operations that the design asks of the measured relay, and nothing else.
 
-use curve25519_dalek::ristretto::VartimeRistrettoPrecomputation;
-use curve25519_dalek::traits::{VartimeMultiscalarMul, VartimePrecomputedMultiscalarMul};
+use curve25519_dalek::traits::VartimeMultiscalarMul;
 use curve25519_dalek::{RistrettoPoint, Scalar};
 use sha2::{Digest, Sha256};
 use snc::crypto::{Rng, SecretKey, Suite};
@@ -18,8 +17,6 @@ pub fn burst(suite: Suite, key: SecretKey, block: usize, rounds: usize) -> impl 
     let points: Vec<_> = scalars.iter().map(RistrettoPoint::mul_base).collect();
     let (encoded, frame, signature) =
         (points[0].compress(), rng.bytes(32 * symbols + 900), key.sign(suite, &[0; 43]).unwrap());
-    // Tables for the generators pay only in a burst of one, and only while they stay in the cache, as here.
-    let tables = (rounds == 1).then(|| VartimeRistrettoPrecomputation::new(&points[..symbols]));
     let mut descriptors_owed = 0.0;
     move || {
         descriptors_owed += generations;
@@ -33,12 +30,7 @@ pub fn burst(suite: Suite, key: SecretKey, block: usize, rounds: usize) -> impl 
             black_box(RistrettoPoint::vartime_multiscalar_mul(&short[round..round + 3], &points[..3]).compress());
         }
         (0..12 * rounds + 16 * descriptors).for_each(|_| _ = black_box(black_box(&encoded).decompress()));
-        black_box(match &tables {
-            Some(tables) => {
-                tables.vartime_mixed_multiscalar_mul(&scalars[..symbols], &scalars[symbols..], &points[symbols..])
-            }
-            None => RistrettoPoint::vartime_multiscalar_mul(&scalars, &points),
-        });
+        black_box(RistrettoPoint::vartime_multiscalar_mul(&scalars, &points));
         // Three parents, nine grandparents and the source.
         (0..12 + descriptors.min(1)).for_each(|_| assert!(key.public().verify(suite, &[0; 43], &signature)));
         key.sign(suite, &[0; 43]).unwrap();
