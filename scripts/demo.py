@@ -45,6 +45,9 @@ def cross(file: Path, title: str, cheat: bool, verify: bool) -> None:
                 sys.exit(f"   {sink} received different bytes")
             rounds, rank = report["rounds"], report["first_round_rank"]
             print(f"   {sink} has the exact file: {rounds} rounds, rank {rank} in the first")
+        slow, fast = sorted(SINKS, key=lambda sink: reports[sink]["first_round_rank"])
+        if reports[slow]["first_round_rank"] < reports[fast]["first_round_rank"]:
+            print(f"   The extra rounds are for {slow}; {fast} also counts those that reach it before an earlier one.")
         if bool(convictions) != (cheat and verify):
             sys.exit("   that is the wrong verdict")
 
