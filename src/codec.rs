@@ -3,8 +3,10 @@
 use crate::crypto::{Digest, Seal, Signature, Suite, merkle};
 use crate::{Result, limits, text};
 
-/// The format version that this library writes.
+/// The first format version, which a network file with no `version` gets.
 pub const VERSION: u8 = 1;
+/// The newest format version. This library reads and writes every version up to it.
+pub const LATEST_VERSION: u8 = 2;
 
 /// What a message or file is: its second byte.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,6 +23,8 @@ pub enum Kind {
     Manifest = 8,
     Evidence = 9,
     Generators = 10,
+    Beacon = 11,
+    Report = 12,
 }
 
 impl Kind {
@@ -30,22 +34,33 @@ impl Kind {
         let [version, kind, suite, ..] = *bytes else {
             return Err(error!(Malformed, "{} bytes are too few for any snc format", bytes.len()));
         };
-        ensure!(version == VERSION, Unsupported, "not an snc format, or version {version}; this build reads {VERSION}");
-        let kinds = [Frame, Descriptor, Challenge, Response, Status, Ack, Certificate, Manifest, Evidence, Generators];
-        let kind = kinds.into_iter().find(|known| *known as u8 == kind);
+        ensure!(
+            (VERSION..=LATEST_VERSION).contains(&version),
+            Unsupported,
+            "not an snc format, or version {version}; this build reads versions {VERSION} and {LATEST_VERSION}"
+        );
+        let shared = [Frame, Descriptor, Challenge, Response, Status, Certificate, Manifest, Evidence];
+        let own = if version == VERSION { [Ack, Generators] } else { [Beacon, Report] };
+        let kind = shared.into_iter().chain(own).find(|known| *known as u8 == kind);
         Ok((kind.ok_or_else(|| error!(Malformed, "unknown kind of message"))?, Suite::from_code(suite.into())?))
     }
 }
 
 /// Builds an encoding.
 pub(crate) struct Writer {
+    pub version: u8,
     pub suite: Suite,
     pub out: Vec<u8>,
 }
 
 impl Writer {
-    pub fn new(kind: Kind, suite: Suite) -> Self {
-        Self { suite, out: vec![VERSION, kind as u8, suite as u8] }
+    pub fn new(version: u8, kind: Kind, suite: Suite) -> Self {
+        Self { version, suite, out: vec![version, kind as u8, suite as u8] }
+    }
+
+    /// Starts with no header.
+    pub fn bare(version: u8, suite: Suite) -> Self {
+        Self { version, suite, out: Vec::new() }
     }
 
     pub fn raw(&mut self, bytes: &[u8]) -> &mut Self {
@@ -75,6 +90,11 @@ impl Writer {
         self.raw(digest.bytes(self.suite))
     }
 
+    /// From version 2 on, a sigma may be a vector, and so carries its length.
+    pub fn sigma(&mut self, sigma: &[u8]) -> &mut Self {
+        if self.version == VERSION { self.raw(sigma) } else { self.bytes(sigma) }
+    }
+
     pub fn signature(&mut self, signature: &Signature) -> &mut Self {
         self.raw(&signature.0[..self.suite.signature_len()])
     }
@@ -91,6 +111,7 @@ impl Writer {
 
 /// Takes an encoding apart. It allocates only in proportion to bytes that are really there.
 pub(crate) struct Reader<'a> {
+    pub version: u8,
     pub suite: Suite,
     pub rest: &'a [u8],
 }
@@ -101,7 +122,7 @@ impl<'a> Reader<'a> {
         let (found, suite) = Kind::of(bytes)?;
         ensure!(found == kind, Malformed, "expected the format {kind:?} but found {found:?}");
         ensure!(bytes.len() <= limit, Limit, "the format {kind:?} holds at most {limit} bytes");
-        Ok(Self { suite, rest: &bytes[3..] })
+        Ok(Self { version: bytes[0], suite, rest: &bytes[3..] })
     }
 
     pub fn raw(&mut self, len: usize) -> Result<&'a [u8]> {
@@ -154,6 +175,12 @@ impl<'a> Reader<'a> {
 
     pub fn digest(&mut self) -> Result<Digest> {
         self.raw(self.suite.hash_len()).map(Digest::from_slice)
+    }
+
+    pub fn sigma(&mut self) -> Result<Vec<u8>> {
+        let len =
+            if self.version == VERSION { self.suite.sigma_len() } else { self.size(limits::SIGMA, "sigma bytes")? };
+        Ok(self.raw(len)?.to_vec())
     }
 
     pub fn signature(&mut self) -> Result<Signature> {

@@ -6,12 +6,14 @@
 
 #[macro_use]
 mod error;
+mod bucket;
 mod codec;
 pub mod coding;
 pub mod crypto;
 pub mod ffi;
 pub mod field;
 pub mod limits;
+mod link;
 pub mod network;
 pub mod node;
 mod order;

@@ -20,7 +20,7 @@ pub const LANES: usize = 16;
 pub const INPUTS: usize = 512;
 /// Statements under one seal.
 pub const BURST: usize = 64;
-/// Convictions that a node keeps, and that a frame may name.
+/// Convictions that one frame or status may name.
 pub const CONVICTIONS: usize = 64;
 /// Announced certificates that a node keeps.
 pub const CERTIFICATES: usize = 1024;
@@ -40,3 +40,9 @@ pub const MANIFEST: usize = 32 << 20;
 pub const MESSAGE: usize = 2 << 20;
 /// Bytes of evidence.
 pub const EVIDENCE: usize = 8 << 20;
+/// Bytes in a sigma that is a coding vector.
+pub(crate) const SIGMA: usize = 1 + 32 * GENERATION_SIZE;
+/// Convictions that a node keeps: one for each node that a manifest can list.
+pub(crate) const CONVICTIONS_KEPT: usize = NODES;
+/// Bytes in a datagram of a QUIC link: what an Ethernet frame leaves after the IPv6 and UDP headers.
+pub(crate) const QUIC_DATAGRAM: usize = 1452;

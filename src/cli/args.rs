@@ -9,6 +9,7 @@ use std::path::PathBuf;
 
 const EXAMPLES: &str = "\
 Examples:
+  snc init net.toml                                             write a network to start from
   snc run net.toml --input FILE --out out --cheat N=forward     play a whole network in one process
   snc judge --manifest out/manifest.snc EVIDENCE                confirm a conviction
   snc plan net.toml --svg net.svg                               find the relays that matter most
@@ -29,6 +30,13 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 pub enum Command {
+    /// Write a small network file that runs as it is
+    #[command(after_help = "Example:\n  snc init net.toml")]
+    Init {
+        /// The file to make. It is never overwritten
+        #[arg(default_value = "net.toml")]
+        network: PathBuf,
+    },
     /// Play a whole network in one process, with real nodes on a virtual clock
     #[command(after_help = "Example:\n  snc run net.toml --input FILE --out out --cheat N=forward --loss 0.1")]
     Run(Run),
@@ -46,10 +54,10 @@ pub enum Command {
     Keygen {
         /// The path of the two files, without an extension
         prefix: OsString,
-        /// The suite that the key is for
-        #[arg(long, default_value = "dsa", ignore_case = true, value_parser = one_of(Suite::NAMES))]
-        suite: Suite,
-        /// Share the DSA parameters of this public key, which saves about a second
+        /// The suite that the key is for [default: that of --like, or dsa]
+        #[arg(long, ignore_case = true, value_parser = one_of(Suite::NAMES))]
+        suite: Option<Suite>,
+        /// Make a key of the same kind as this public key. Sharing its DSA parameters saves about a second
         #[arg(long, value_name = "FILE")]
         like: Option<PathBuf>,
     },
@@ -87,15 +95,7 @@ pub enum Command {
     #[command(
         after_help = "Example:\n  snc send FILE --manifest manifest.snc --authority authority.pub --key nodes/S.key"
     )]
-    Send {
-        /// The file, or - for standard input
-        input: PathBuf,
-        /// The transmission number [default: the time in milliseconds; 1 with several sources, which share it]
-        #[arg(long, value_name = "N")]
-        transmission: Option<u64>,
-        #[command(flatten)]
-        daemon: Daemon,
-    },
+    Send(Sender),
     /// Check, code and forward over UDP until stopped
     #[command(after_help = "Example:\n  snc relay --manifest manifest.snc --authority authority.pub --key nodes/A.key")]
     Relay {
@@ -109,16 +109,7 @@ pub enum Command {
     #[command(
         after_help = "Example:\n  snc recv FILE --manifest manifest.snc --authority authority.pub --key nodes/D.key"
     )]
-    Recv {
-        /// The file, which appears only when complete, or - for standard output. With several sources: SOURCE=FILE each
-        #[arg(required = true)]
-        output: Vec<OsString>,
-        /// Fail after this long without data; 0 never does [default: twice give_up_ms, once data has begun]
-        #[arg(long, value_name = "SECONDS")]
-        timeout: Option<u32>,
-        #[command(flatten)]
-        daemon: Daemon,
-    },
+    Recv(Receiver),
     /// Judge evidence. Exit status 0: guilty, 1: not proven, 2: unreadable
     #[command(after_help = "Example:\n  snc judge --manifest manifest.snc --authority authority.pub N.evidence")]
     Judge {
@@ -143,7 +134,7 @@ pub enum Command {
         #[arg(long, value_name = "FILE")]
         manifest: Option<PathBuf>,
     },
-    /// Show each sink's min-cut, what each relay's cheating would cost, and the sizes of tokens and blocks
+    /// Show each sink's min-cut and max-flow, what each relay's cheating would cost, and the sizes of tokens and blocks
     #[command(
         after_help = "Examples:\n  snc plan net.toml --mtu 9000 --svg net.svg\n  snc plan Abilene.graphml --source Denver"
     )]
@@ -170,9 +161,21 @@ pub struct Run {
     /// The folder for the manifest, the sinks' files and the evidence
     #[arg(long, value_name = "DIR")]
     pub out: PathBuf,
-    /// Make a node cheat: forward, skip, coefficients, useless, pollute, replay, silent, stonewall or accuse
+    /// Make a node cheat: forward, skip, coefficients, useless, pollute, replay, silent, stonewall, accuse, withhold, delay or blame
     #[arg(long, value_name = "NODE=MODE", value_parser = node_and_cheat)]
     pub cheat: Vec<(String, Cheat)>,
+    /// Each link's rate in Mbit/s [default: the network file's, or no limit]
+    #[arg(long, value_name = "MBIT", value_parser = rate)]
+    pub rate: Option<f64>,
+    /// Each link's delay, one way
+    #[arg(long, value_name = "MS", default_value = "0", value_parser = clap::value_parser!(u32).range(..=60_000))]
+    pub delay: u32,
+    /// What each link's queue holds, in milliseconds at its rate
+    #[arg(long, value_name = "MS", default_value = "100")]
+    pub queue: u32,
+    /// Each link's MTU. Longer datagrams go in fragments, each of which can be lost [default: no limit]
+    #[arg(long, value_name = "BYTES", value_parser = clap::value_parser!(u16).range(68..))]
+    pub mtu: Option<u16>,
     /// The chance that a datagram is lost
     #[arg(long, value_name = "P", default_value = "0", value_parser = probability)]
     pub loss: f64,
@@ -194,6 +197,35 @@ pub struct Run {
     /// Print JSON
     #[arg(long)]
     pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Sender {
+    /// The file, or - for standard input
+    pub input: PathBuf,
+    /// The transmission number [default: the time in milliseconds; 1 with several sources, which share it]
+    #[arg(long, value_name = "N")]
+    pub transmission: Option<u64>,
+    /// The longest that data from a pipe waits for more to join it
+    #[arg(long, value_name = "MS", default_value = "20")]
+    pub flush_after: u32,
+    #[command(flatten)]
+    pub daemon: Daemon,
+}
+
+#[derive(Args)]
+pub struct Receiver {
+    /// The file, which appears only when complete, or - for standard output. With several sources: SOURCE=FILE each
+    #[arg(required = true)]
+    pub output: Vec<OsString>,
+    /// Take one file after another until stopped. OUTPUT is then a folder, and each file's path is printed
+    #[arg(long)]
+    pub keep: bool,
+    /// Fail after this long without data; 0 never does [default: twice give_up_ms, once a source has gone silent]
+    #[arg(long, value_name = "SECONDS")]
+    pub timeout: Option<u32>,
+    #[command(flatten)]
+    pub daemon: Daemon,
 }
 
 #[derive(Args)]
@@ -225,10 +257,16 @@ pub struct Daemon {
     /// Listen here, and not on the manifest's address for this node
     #[arg(long, value_name = "ADDRESS")]
     pub bind: Option<String>,
+    /// Reach this neighbour here, and not at the manifest's address for it
+    #[arg(long, value_name = "NODE=ADDRESS", value_parser = node_and_address)]
+    pub address: Vec<(String, String)>,
+    /// Keep Prometheus metrics in this file, for the textfile collector
+    #[arg(long, value_name = "FILE")]
+    pub metrics: Option<PathBuf>,
     /// The folder for evidence
     #[arg(long, value_name = "DIR", default_value = "evidence")]
     pub evidence: PathBuf,
-    /// The memory budget for queues and caches [default: 8 MiB, or what four rounds need]
+    /// The memory budget for queues and caches [default: 64 MiB for frames in flight; 8 MiB under version 1]
     #[arg(long, value_name = "BYTES")]
     pub memory: Option<usize>,
     /// Refuse transmissions below this number, which stops replays
@@ -270,6 +308,9 @@ pub struct Plan {
     /// Draw the network, with the critical relays marked
     #[arg(long, value_name = "FILE")]
     pub svg: Option<PathBuf>,
+    /// Mark the drawing with this report, which `snc run --json` or `snc send --json` printed
+    #[arg(long, value_name = "FILE", requires = "svg")]
+    pub report: Option<PathBuf>,
     /// Print JSON
     #[arg(long)]
     pub json: bool,
@@ -316,6 +357,19 @@ fn one_of<T: Copy + Send + Sync>(names: &'static [(&'static str, T)]) -> impl Ty
 fn node_and_cheat(text: &str) -> Result<(String, Cheat), String> {
     let (node, mode) = text.rsplit_once('=').ok_or("write it as NODE=MODE, such as N=forward")?;
     Ok((node.to_owned(), look_up(Cheat::NAMES, mode)?))
+}
+
+fn node_and_address(text: &str) -> Result<(String, String), String> {
+    let (node, address) = text.rsplit_once('=').ok_or("write it as NODE=ADDRESS, such as A=192.0.2.1:7001")?;
+    crate::addresses::split(address.trim()).map_err(|cause| cause.to_string())?;
+    Ok((snc::network::normalize_name(node), address.trim().to_owned()))
+}
+
+fn rate(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|rate| (0.001..=1e5).contains(rate))
+        .ok_or("a rate is a number of Mbit/s from 0.001 to 100000, such as 10")
 }
 
 fn probability(text: &str) -> Result<f64, &'static str> {

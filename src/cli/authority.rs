@@ -1,8 +1,9 @@
 //! Making keys, generators, manifests and certificates.
 
+use crate::addresses::check_network;
 use crate::args::Issue;
-use crate::carrier::check_fits_udp;
 use crate::files::{self, file_name, with_extension};
+use crate::output;
 use snc::crypto::{OsEntropy, SecretKey, Suite};
 use snc::network::{Generators, Profile, Roster};
 use snc::sim::Testbed;
@@ -19,22 +20,27 @@ fn key_paths(prefix: &Path) -> [PathBuf; 2] {
 
 fn save_key(prefix: &Path, key: &SecretKey) -> Result<()> {
     let [secret, public] = key_paths(prefix);
-    files::create(&secret, key.to_pem()?.as_bytes(), SECRET)?;
-    files::create(&public, key.public().to_pem()?.as_bytes(), PUBLIC)
+    output::create(&secret, key.to_pem()?.as_bytes(), SECRET)?;
+    output::create(&public, key.public().to_pem()?.as_bytes(), PUBLIC)
 }
 
-pub fn keygen(prefix: &Path, suite: Suite, like: Option<&Path>) -> Result<()> {
+pub fn keygen(prefix: &Path, suite: Option<Suite>, like: Option<&Path>, weak: bool) -> Result<()> {
     let prefix =
         &if prefix.extension().is_some_and(|given| given == "key") { prefix.with_extension("") } else { prefix.into() };
     let paths = key_paths(prefix);
-    files::check_absent(&paths)?;
-    let key = SecretKey::generate(suite, like.map(files::public_key).transpose()?.as_ref(), &mut OsEntropy)?;
+    output::check_absent(&paths)?;
+    let like = like.map(files::public_key).transpose()?;
+    let fitting = [Suite::Dsa, Suite::Ed25519, Suite::Paper]
+        .into_iter()
+        .find(|suite| like.as_ref().is_some_and(|key| key.check_suite(*suite).is_ok()));
+    let suite = suite.or(fitting).unwrap_or(Suite::Dsa).permitted(weak)?;
+    let key = SecretKey::generate(suite, like.as_ref(), &mut OsEntropy)?;
     save_key(prefix, &key)?;
     say!("wrote {} and {} (fingerprint {})", paths[0].display(), paths[1].display(), key.public().fingerprint())
 }
 
 pub fn generators(network: &Path, key: &Path, out: &Path, weak: bool) -> Result<()> {
-    files::create(out, &Generators::publish(&files::network(network, weak)?, &files::secret_key(key)?)?, PUBLIC)?;
+    output::create(out, &Generators::publish(&files::network(network, weak)?, &files::secret_key(key)?)?, PUBLIC)?;
     say!("wrote {}", out.display())
 }
 
@@ -49,7 +55,7 @@ fn add_key(roster: &mut Roster, folder: &Path, node: &Profile) -> Result<()> {
 
 pub fn manifest(issue: &Issue, weak: bool) -> Result<()> {
     let network = files::network(&issue.network, weak)?;
-    check_fits_udp(&network, &issue.network)?;
+    check_network(&network, &issue.network)?;
     let mut roster = Roster::new(network.clone());
     for node in network.nodes().iter().filter(|node| !network.needs_certificate(node)) {
         add_key(&mut roster, &issue.keys, node)?;
@@ -64,7 +70,7 @@ pub fn manifest(issue: &Issue, weak: bool) -> Result<()> {
     }
     let manifest = roster.sign(&files::secret_key(&issue.authority)?, &mut OsEntropy)?;
     // Old evidence can be judged only under its own manifest, so none is overwritten.
-    files::create(&issue.out, manifest.bytes(), PUBLIC)?;
+    output::create(&issue.out, manifest.bytes(), PUBLIC)?;
     say!("wrote {}: epoch {}, {} nodes", issue.out.display(), manifest.params().epoch, manifest.members().len())
 }
 
@@ -73,27 +79,27 @@ pub fn certify(issue: &Issue, name: &str, manifest: &Path, weak: bool) -> Result
     let manifest = files::manifest(manifest, Some(authority.public()), weak || network.params().suite == Suite::Paper)?;
     let mut roster = Roster::new(network.clone());
     add_key(&mut roster, &issue.keys, network.find(name)?)?;
-    files::create(&issue.out, roster.certify(name, &manifest, &authority, &mut OsEntropy)?.bytes(), PUBLIC)?;
+    output::create(&issue.out, roster.certify(name, &manifest, &authority, &mut OsEntropy)?.bytes(), PUBLIC)?;
     say!("wrote {}", issue.out.display())
 }
 
 pub fn setup(path: &Path, out: &Path, weak: bool) -> Result<()> {
     let network = files::network(path, weak)?;
-    check_fits_udp(&network, path)?;
+    check_network(&network, path)?;
     let (nodes, manifest, authority) = (out.join("nodes"), out.join("manifest.snc"), out.join("authority"));
-    files::check_absent(key_paths(&authority).iter().chain([&nodes, &manifest]))?;
+    output::check_absent(key_paths(&authority).iter().chain([&nodes, &manifest]))?;
     let testbed = Testbed::new(network, &mut OsEntropy)?;
     save_key(&authority, &testbed.authority)?;
     for node in testbed.network.nodes() {
         let key = &testbed.keys[&node.name];
         save_key(&nodes.join(file_name(&node.name)), key)?;
         if let Some(certificate) = testbed.certificates.get(&node.name) {
-            files::create(&file_of(&nodes, node, "cert"), certificate.bytes(), PUBLIC)?;
+            output::create(&file_of(&nodes, node, "cert"), certificate.bytes(), PUBLIC)?;
         } else if node.source && testbed.network.needs_generators() {
-            files::create(&file_of(&nodes, node, "generators"), &Generators::publish(&testbed.network, key)?, PUBLIC)?;
+            output::create(&file_of(&nodes, node, "generators"), &Generators::publish(&testbed.network, key)?, PUBLIC)?;
         }
     }
-    files::create(&manifest, testbed.manifest.bytes(), PUBLIC)?;
+    output::create(&manifest, testbed.manifest.bytes(), PUBLIC)?;
     let (count, largest) = (testbed.keys.len(), Sizes::of(&testbed.manifest).largest);
     say!("wrote {} and the keys of {count} nodes; datagrams take up to {largest} bytes", manifest.display())
 }

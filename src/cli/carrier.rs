@@ -1,132 +1,218 @@
-//! UDP, over IPv4 or IPv6.
+//! UDP between a node and its neighbours, over IPv4 and IPv6 at once. Nothing here blocks but the wait for work.
 
-use snc::network::{Member, Network, NodeId};
-use snc::node::{Node, Transmit};
-use snc::wire::Sizes;
+use crate::addresses::{self, Whereabouts, canonical};
+use crate::socket::Socket;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use snc::network::{NodeId, Transport};
+use snc::node::{LinkState, Node, Transmit};
 use snc::{Error, ErrorKind, Result};
-use std::collections::BTreeMap;
-use std::io::ErrorKind::{ConnectionRefused, Interrupted, TimedOut, WouldBlock};
-use std::net::{SocketAddr, ToSocketAddrs, UdpSocket};
-use std::path::Path;
-use std::time::Duration;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::io::{self, Read, Write};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::os::unix::net::UnixStream;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-pub fn check_size(sizes: &Sizes) -> Result<()> {
-    let (largest, most) = (sizes.largest, Sizes::UDP_PAYLOAD);
-    let fix = "lower block_size, generation_size or challenges, or use log-pip; `snc plan --mtu 65535` gives the largest block";
-    if largest <= most {
-        Ok(())
-    } else {
-        Err(invalid!("a frame of up to {largest} bytes is too large for UDP, which carries {most}; {fix}"))
+/// How long the start waits for names, before it goes on without them.
+const FIRST_LOOKUP: Duration = Duration::from_millis(300);
+/// The most receive calls before the node gets a turn.
+const CALLS_PER_TURN: usize = 64;
+/// Batches that may wait for room in a socket. Past that the oldest count as lost.
+const BACKLOG: usize = 256;
+
+/// Ends the carrier's wait from another thread.
+#[derive(Clone)]
+pub struct Bell(Arc<UnixStream>);
+
+impl Bell {
+    pub fn ring(&self) {
+        // If it is full, it has been rung already.
+        _ = (&*self.0).write(&[0]);
     }
-}
-
-/// A network with addresses is meant for UDP. One without may have another carrier, and gets a warning.
-pub fn check_fits_udp(network: &Network, path: &Path) -> Result<()> {
-    let fits = check_size(&Sizes::of_network(network)).map_err(|cause| cause.at(path.display()));
-    if network.nodes().iter().all(|node| node.address.is_empty()) {
-        fits.unwrap_or_else(|cause| note!("warning: {cause}"));
-        Ok(())
-    } else {
-        fits
-    }
-}
-
-fn resolve(address: &str) -> Result<Vec<SocketAddr>> {
-    let found = address.to_socket_addrs().map(Iterator::collect);
-    found.map_err(|cause| {
-        invalid!("the address {address:?} is not usable ({cause}); write it as 127.0.0.1:7001 or [::1]:7001")
-    })
-}
-
-pub fn address_of(member: &Member) -> Result<&str> {
-    let name = &member.name;
-    Some(&member.address[..]).filter(|address| !address.is_empty()).ok_or_else(|| {
-        invalid!(
-            "{name:?} has no address; put one such as address = \"127.0.0.1:7001\" in its table in the network file"
-        )
-    })
 }
 
 pub struct Carrier {
-    socket: UdpSocket,
+    /// One for each IP version in use. The first is at the node's own address.
+    sockets: Vec<Socket>,
     local: SocketAddr,
-    addresses: BTreeMap<NodeId, SocketAddr>,
-    senders: BTreeMap<SocketAddr, NodeId>,
-    buffer: Vec<u8>,
-    warned: bool,
+    neighbours: BTreeMap<NodeId, Whereabouts>,
+    backlog: VecDeque<(SocketAddr, Transmit)>,
+    has_plain_links: bool,
+    /// The neighbours that a send has failed for.
+    warned: BTreeSet<NodeId>,
+    bell: Bell,
+    ear: UnixStream,
+}
+
+fn failed(cause: io::Error) -> Error {
+    Error::new(ErrorKind::System, format!("the socket: {cause}"))
+}
+
+fn wildcard(is_ipv6: bool, port: u16) -> SocketAddr {
+    if is_ipv6 { (Ipv6Addr::UNSPECIFIED, port).into() } else { (Ipv4Addr::UNSPECIFIED, port).into() }
+}
+
+/// With `is_public`, the address is the one that others use, which need not be one of this machine's.
+fn listen(address: &str, is_public: bool) -> Result<Socket> {
+    let cannot = |cause: io::Error| invalid!("cannot listen on {address}: {cause}");
+    let (host, port) = if address.is_empty() { ("0.0.0.0", 0) } else { addresses::split(address)? };
+    let patience = if is_public { FIRST_LOOKUP } else { Duration::MAX };
+    let found = addresses::look_up(host, port, 0).recv_timeout(patience).unwrap_or(Err(io::ErrorKind::TimedOut.into()));
+    let mut failure = io::Error::from(io::ErrorKind::AddrNotAvailable);
+    for candidate in found.unwrap_or_else(|cause| {
+        failure = cause;
+        Vec::new()
+    }) {
+        match Socket::bind(candidate) {
+            Ok(socket) => return Ok(socket),
+            Err(cause) if cause.kind() == io::ErrorKind::AddrInUse => return Err(cannot(cause)),
+            Err(cause) => failure = cause,
+        }
+    }
+    if !is_public {
+        return Err(cannot(failure));
+    }
+    note!("{address} is not an address of this machine, so the node listens on port {port} of all that it has");
+    Socket::bind(wildcard(false, port)).map_err(cannot)
 }
 
 impl Carrier {
-    /// The most datagrams taken in before the node gets a turn.
-    const BURST: usize = 1024;
-
-    fn failed(&self) -> impl Fn(std::io::Error) -> Error + use<> {
-        let local = self.local;
-        move |cause| Error::new(ErrorKind::System, format!("the socket at {local}: {cause}"))
+    /// Listens on `bind`, or else on the node's public address, which may be empty.
+    pub fn bind(bind: Option<&str>, public: &str) -> Result<Self> {
+        let (bell, ear) = UnixStream::pair().map_err(failed)?;
+        bell.set_nonblocking(true).and_then(|()| ear.set_nonblocking(true)).map_err(failed)?;
+        let mut sockets = vec![listen(bind.unwrap_or(public), bind.is_none())?];
+        let local = sockets[0].local;
+        if local.ip().is_unspecified() {
+            sockets.extend(Socket::bind(wildcard(local.is_ipv4(), local.port())));
+        }
+        let (neighbours, backlog, warned) = Default::default();
+        Ok(Self { sockets, local, neighbours, backlog, has_plain_links: true, warned, bell: Bell(bell.into()), ear })
     }
 
-    pub fn bind(address: &str) -> Result<Self> {
-        let cannot = |cause| invalid!("cannot listen on {address}: {cause}");
-        let socket = UdpSocket::bind(&resolve(address)?[..]).map_err(cannot)?;
-        // The system grants what it may, and the node's window is sized by what it granted.
-        _ = socket2::SockRef::from(&socket).set_recv_buffer_size(4 << 20);
-        let (local, buffer) = (socket.local_addr().map_err(cannot)?, vec![0; 1 << 16]);
-        Ok(Self { socket, local, addresses: BTreeMap::new(), senders: BTreeMap::new(), buffer, warned: false })
+    pub fn bell(&self) -> Bell {
+        self.bell.clone()
     }
 
-    /// Bytes of datagrams that fit the receive buffer. The kernel's bookkeeping takes more than half of it.
+    /// Bytes of datagrams that the system holds for the node.
     pub fn capacity(&self) -> Result<usize> {
-        Ok(socket2::SockRef::from(&self.socket).recv_buffer_size().map_err(self.failed())? * 2 / 5)
+        self.sockets[0].capacity().map_err(failed)
     }
 
-    /// Looks up the node's neighbours.
-    pub fn connect(&mut self, node: &Node) -> Result<()> {
-        let reachable = |address: SocketAddr| match address {
-            SocketAddr::V4(v4) if self.local.is_ipv6() && self.local.ip().is_unspecified() => {
-                Some((v4.ip().to_ipv6_mapped(), v4.port()).into())
+    /// Starts looking for the node's neighbours. `overrides` replace the manifest's addresses, by name.
+    pub fn connect(&mut self, node: &Node, overrides: &[(String, String)]) -> Result<()> {
+        self.neighbours.clear();
+        self.backlog.clear();
+        self.has_plain_links = node.member().transport == Transport::Plain;
+        for member in node.neighbours().filter_map(|id| node.directory().member(id)) {
+            let given = overrides.iter().rfind(|(name, _)| *name == member.name);
+            let address = given.map_or(&member.address, |(_, address)| address);
+            let is_first_version = node.manifest().version() == snc::wire::VERSION;
+            if address.is_empty() && (is_first_version || node.member().address.is_empty()) {
+                let advice = "put one such as address = \"127.0.0.1:7001\" in its table in the network file";
+                if is_first_version {
+                    return Err(invalid!("{:?} has no address; {advice}", member.name));
+                }
+                note!("warning: neither this node nor {:?} has an address, so neither can call; {advice}", member.name);
             }
-            _ => (address.is_ipv6() == self.local.is_ipv6()).then_some(address),
-        };
-        let find = |member: &std::sync::Arc<Member>| {
-            let found = resolve(address_of(member)?)?.into_iter().find_map(reachable);
-            let other = || {
-                invalid!(
-                    "{:?} is on the other IP version; use --bind [::]:{} to reach both",
-                    member.name,
-                    self.local.port()
-                )
-            };
-            Ok((member.id, found.ok_or_else(other)?))
-        };
-        self.addresses =
-            node.neighbours().filter_map(|id| node.directory().member(id)).map(find).collect::<Result<_>>()?;
-        self.senders = self.addresses.iter().map(|(id, address)| (*address, *id)).collect();
+            self.has_plain_links |= member.transport == Transport::Plain;
+            self.neighbours.insert(member.id, Whereabouts::new(address, self.local));
+        }
+        let deadline = Instant::now() + FIRST_LOOKUP;
+        for whereabouts in self.neighbours.values_mut() {
+            whereabouts.settle(deadline);
+        }
+        for socket in std::mem::take(&mut self.sockets) {
+            self.sockets.push(socket.fitted(self.has_plain_links).map_err(failed)?);
+        }
         Ok(())
     }
 
-    /// A datagram that cannot be sent counts as lost, since routes come back.
-    pub fn send(&mut self, transmit: &Transmit) {
-        if let Some(address) = self.addresses.get(&transmit.to())
-            && let Err(cause) = self.socket.send_to(transmit.bytes(), address)
-            && !std::mem::replace(&mut self.warned, true)
-        {
-            note!("cannot send to {address}: {cause}; trying on");
+    /// Follows names that have begun to resolve, or have moved.
+    pub fn refresh(&mut self, node: &Node) {
+        for (id, whereabouts) in &mut self.neighbours {
+            whereabouts.refresh(node.link_health(*id).is_some_and(|link| link.state != LinkState::Down));
         }
     }
 
-    /// Waits up to `wait` for a datagram, then takes all that have come.
-    pub fn receive(&mut self, wait: Duration, mut take: impl FnMut(Option<NodeId>, &[u8])) -> Result<()> {
-        self.socket.set_read_timeout(Some(wait).filter(|wait| !wait.is_zero())).map_err(self.failed())?;
-        for taken in 0..Self::BURST {
-            if taken == usize::from(!wait.is_zero()) {
-                self.socket.set_nonblocking(true).map_err(self.failed())?;
-            }
-            match self.socket.recv_from(&mut self.buffer) {
-                Ok((len, from)) => take(self.senders.get(&from).copied(), &self.buffer[..len]),
-                Err(cause) if matches!(cause.kind(), WouldBlock | TimedOut | Interrupted | ConnectionRefused) => break,
-                Err(cause) => return Err(self.failed()(cause)),
+    fn socket_for(&mut self, address: SocketAddr) -> io::Result<&Socket> {
+        let at = self.sockets.iter().position(|socket| socket.local.is_ipv6() == address.is_ipv6());
+        if at.is_none() {
+            let bind = |port| Socket::bind(wildcard(address.is_ipv6(), port));
+            let socket = bind(self.local.port()).or_else(|_| bind(0))?;
+            self.sockets.push(socket.fitted(self.has_plain_links)?);
+        }
+        Ok(&self.sockets[at.unwrap_or(self.sockets.len() - 1)])
+    }
+
+    pub fn send(&mut self, transmit: Transmit) {
+        let usual = || self.neighbours.get(&transmit.to())?.current;
+        let Some(address) = transmit.address().or_else(usual) else { return };
+        if self.backlog.len() == BACKLOG {
+            self.backlog.pop_front();
+        }
+        self.backlog.push_back((address, transmit));
+        self.flush();
+    }
+
+    /// A datagram that cannot be sent counts as lost, since routes come back.
+    fn flush(&mut self) {
+        while let Some((address, transmit)) = self.backlog.pop_front() {
+            match self
+                .socket_for(address)
+                .and_then(|socket| socket.send(address, transmit.bytes(), transmit.segment_size()))
+            {
+                Ok(()) => {}
+                Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => {
+                    return self.backlog.push_front((address, transmit));
+                }
+                // A probe for a larger MTU.
+                Err(cause) if noq_udp::is_msg_size_err(&cause) && !self.has_plain_links => {}
+                Err(cause) if self.warned.insert(transmit.to()) => {
+                    note!("cannot send to {address}: {cause}; trying on")
+                }
+                Err(_) => {}
             }
         }
-        self.socket.set_nonblocking(false).map_err(self.failed())
+    }
+
+    fn wait(&self, longest: Duration) -> io::Result<()> {
+        let blocked = self.backlog.front().map(|(address, _)| address.is_ipv6());
+        let mut watched = vec![PollFd::new(&self.ear, PollFlags::IN)];
+        for socket in &self.sockets {
+            let room = if blocked == Some(socket.local.is_ipv6()) { PollFlags::OUT } else { PollFlags::empty() };
+            watched.push(PollFd::new(socket, PollFlags::IN | room));
+        }
+        match poll(&mut watched, Timespec::try_from(longest).ok().as_ref()) {
+            Ok(_) if !watched[0].revents().is_empty() => (&self.ear).read(&mut [0; 256]).map(drop),
+            Ok(_) | Err(rustix::io::Errno::INTR) => Ok(()),
+            Err(cause) => Err(cause.into()),
+        }
+    }
+
+    /// Waits up to `longest` for a datagram or the bell, then takes all that have come.
+    pub fn receive(
+        &mut self,
+        longest: Duration,
+        mut take: impl FnMut(Option<NodeId>, SocketAddr, &[u8]),
+    ) -> Result<()> {
+        if !longest.is_zero() {
+            self.wait(longest).map_err(failed)?;
+        }
+        self.flush();
+        let neighbours = &self.neighbours;
+        let mut take = |from: SocketAddr, datagram: &[u8]| {
+            let from = canonical(from);
+            take(neighbours.iter().find(|(_, known)| known.current == Some(from)).map(|(id, _)| *id), from, datagram);
+        };
+        for socket in &mut self.sockets {
+            for _ in 0..CALLS_PER_TURN {
+                // An error here is about an earlier datagram, or says that none is waiting.
+                if !socket.receive(&mut take).unwrap_or(false) {
+                    break;
+                }
+            }
+        }
+        Ok(())
     }
 }

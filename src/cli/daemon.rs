@@ -1,7 +1,8 @@
 //! A node on a socket and the real clock: what `send`, `relay` and `recv` share.
 
-use crate::carrier::{self, Carrier};
-use crate::{args, files, findings, terminal};
+use crate::carrier::{Bell, Carrier};
+use crate::findings::{self, Findings};
+use crate::{addresses, args, files, metrics, terminal};
 use serde_json::{Value, json};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use snc::crypto::PublicKey;
@@ -25,8 +26,12 @@ pub struct Daemon<'a> {
     began: Instant,
     stop: Arc<AtomicBool>,
     reload: Arc<AtomicBool>,
-    convictions: Vec<Value>,
-    suspicions: Vec<Value>,
+    pub findings: Findings,
+    /// The nodes convicted in this epoch.
+    convicted: Vec<String>,
+    chores_at: u64,
+    metrics_at: u64,
+    has_metrics_failed: bool,
 }
 
 fn read_certificate(path: &Path) -> Result<Vec<u8>> {
@@ -35,7 +40,8 @@ fn read_certificate(path: &Path) -> Result<Vec<u8>> {
 
 fn read_epoch(args: &args::Daemon, authority: &PublicKey, weak: bool) -> Result<(Arc<Manifest>, Option<Vec<u8>>)> {
     let manifest = files::manifest(&args.manifest, Some(authority), weak)?;
-    carrier::check_size(&Sizes::of(&manifest))?;
+    addresses::check_size(&Sizes::of(&manifest))?;
+    addresses::warn_of_first_version(manifest.version(), manifest.members().iter().map(|member| &member.address[..]));
     Ok((manifest, args.certificate.as_deref().map(read_certificate).transpose()?))
 }
 
@@ -43,47 +49,85 @@ impl<'a> Daemon<'a> {
     /// The longest wait, which bounds the delay of a signal that comes just before it.
     pub const TICK: Duration = Duration::from_millis(100);
 
+    const METRICS_GAP_MS: u64 = 2000;
+    /// The most batches sent before the socket is read again.
+    const BATCHES_PER_TURN: usize = 1024;
+
     pub fn start(args: &'a args::Daemon, weak: bool) -> Result<Self> {
+        let (stop, reload) = (Arc::default(), Arc::default());
         let (authority, key) = (files::public_key(&args.authority)?, files::secret_key(&args.key)?);
         let (manifest, certificate) = read_epoch(args, &authority, weak)?;
         let mut directory = Directory::new(manifest.clone());
-        certificate.as_ref().map(|bytes| directory.add(bytes)).transpose()?;
+        if let Some(bytes) = &certificate {
+            directory.add(bytes)?;
+        }
         let signer = Signer::new(&directory, &key).map_err(|cause| cause.at(args.key.display()))?;
-        let carrier = Carrier::bind(args.bind.as_deref().map_or_else(|| carrier::address_of(signer.member()), Ok)?)?;
+        let member = signer.member();
+        if member.address.is_empty() && args.bind.is_none() && manifest.version() == snc::wire::VERSION {
+            let advice = "put one such as address = \"127.0.0.1:7001\" in its table in the network file";
+            return Err(invalid!("{:?} has no address; {advice}", member.name));
+        }
+        let carrier = Carrier::bind(args.bind.as_deref(), &member.address)?;
 
         let mut options = Options::default();
-        (options.memory_budget, options.receive_buffer) = (args.memory.unwrap_or(0), carrier.capacity()?);
-        (options.lowest_transmission, options.verify, options.certificate) =
-            (args.lowest_transmission, !args.no_verify, certificate);
+        options.memory_budget = args.memory.unwrap_or(0);
+        options.receive_buffer = carrier.capacity()?;
+        options.lowest_transmission = args.lowest_transmission;
+        options.verify = !args.no_verify;
+        options.certificate = certificate;
         options.log = Some(Box::new(terminal::remark));
-        let (node, stop, reload) = (Node::new(manifest, &key, options)?, Arc::default(), Arc::default());
         for (signal, flag) in [(SIGINT, &stop), (SIGTERM, &stop), (SIGHUP, &reload)] {
             signal_hook::flag::register(signal, Arc::clone(flag))
                 .map_err(|cause| Error::new(ErrorKind::System, cause.to_string()))?;
         }
-        let (began, convictions, suspicions) = (Instant::now(), Vec::new(), Vec::new());
-        let mut daemon = Self { node, args, authority, weak, carrier, began, stop, reload, convictions, suspicions };
-        daemon.link().map(|()| daemon)
+        let mut daemon = Self {
+            node: Node::new(manifest, &key, options)?,
+            args,
+            authority,
+            weak,
+            carrier,
+            began: Instant::now(),
+            stop,
+            reload,
+            findings: Findings::default(),
+            convicted: Vec::new(),
+            chores_at: 0,
+            metrics_at: 0,
+            has_metrics_failed: false,
+        };
+        daemon.link()?;
+        for (name, _) in &args.address {
+            if !daemon.node.neighbours().any(|id| daemon.name(id) == *name) {
+                return Err(invalid!("--address names {name:?}, which is not a neighbour of this node"));
+            }
+        }
+        daemon.write_metrics()?;
+        Ok(daemon)
+    }
+
+    fn neighbour(&mut self, given: &str) -> Result<NodeId> {
+        match self.node.manifest().find(&normalize_name(given)) {
+            Some(member) => Ok(member.id),
+            None => self.node.add_certificate(&read_certificate(given.as_ref())?),
+        }
     }
 
     fn link(&mut self) -> Result<()> {
-        for (neighbours, add) in
-            [(&self.args.parent, Node::add_parent as fn(&mut Node, NodeId) -> _), (&self.args.child, Node::add_child)]
-        {
-            for neighbour in neighbours {
-                let id = match self.node.manifest().find(&normalize_name(neighbour)) {
-                    Some(member) => member.id,
-                    None => self.node.add_certificate(&read_certificate(neighbour.as_ref())?)?,
-                };
-                add(&mut self.node, id).map_err(|cause| cause.at(neighbour))?;
-            }
+        for parent in &self.args.parent {
+            let id = self.neighbour(parent)?;
+            self.node.add_parent(id).map_err(|cause| cause.at(parent))?;
         }
-        self.carrier.connect(&self.node)
+        for child in &self.args.child {
+            let id = self.neighbour(child)?;
+            self.node.add_child(id).map_err(|cause| cause.at(child))?;
+        }
+        self.carrier.connect(&self.node, &self.args.address)
     }
 
     fn take_new_epoch(&mut self) -> Result<()> {
         let (manifest, certificate) = read_epoch(self.args, &self.authority, self.weak)?;
         self.node.update(manifest, certificate.as_deref())?;
+        self.convicted.clear();
         note!("now in epoch {}", self.node.manifest().params().epoch);
         self.link()
     }
@@ -100,73 +144,119 @@ impl<'a> Daemon<'a> {
         self.node.directory().name(id)
     }
 
+    pub fn bell(&self) -> Bell {
+        self.carrier.bell()
+    }
+
+    fn write_metrics(&mut self) -> Result<()> {
+        self.metrics_at = self.now() + Self::METRICS_GAP_MS;
+        let convicted = Vec::from_iter(self.convicted.iter().map(String::as_str));
+        self.args.metrics.as_ref().map_or(Ok(()), |path| metrics::write(path, &self.node, &convicted))
+    }
+
+    /// A full disk must not stop the traffic.
+    fn update_metrics(&mut self) {
+        let outcome = self.write_metrics();
+        if let (Err(cause), false) = (&outcome, self.has_metrics_failed) {
+            note!("cannot write the metrics: {cause}");
+        }
+        self.has_metrics_failed = outcome.is_err();
+    }
+
+    fn do_chores(&mut self) {
+        if self.reload.swap(false, Ordering::Relaxed)
+            && let Err(cause) = self.take_new_epoch()
+        {
+            note!("cannot take the new epoch: {cause}");
+        }
+        let now = self.now();
+        if self.chores_at <= now {
+            self.chores_at = now + Self::TICK.as_millis() as u64;
+            self.carrier.refresh(&self.node);
+        }
+        if self.metrics_at <= now {
+            self.update_metrics();
+        }
+    }
+
     /// Takes in datagrams for at most `longest`, or until the node has something to do, and sends what it makes.
     pub fn turn(&mut self, longest: Duration) -> Result<()> {
-        if self.reload.swap(false, Ordering::Relaxed) {
-            self.take_new_epoch().unwrap_or_else(|cause| note!("cannot take the new epoch: {cause}"));
-        }
-        let wait = Duration::from_millis(self.node.poll_timeout().saturating_sub(self.now())).min(longest);
-        let (node, began) = (&mut self.node, self.began);
-        self.carrier.receive(wait, |via, datagram| node.receive(via, datagram, began.elapsed().as_millis() as u64))?;
+        self.do_chores();
+        let wait = Duration::from_millis(self.node.poll_timeout()).saturating_sub(self.began.elapsed()).min(longest);
+        let (node, began, mut arrival) = (&mut self.node, self.began, None);
+        self.carrier.receive(wait, |via, from, datagram| {
+            let now = *arrival.get_or_insert_with(|| began.elapsed().as_millis() as u64);
+            node.receive_from(via, from, datagram, now);
+        })?;
+        // One time for the whole turn, or a busy node would find more to do and never read its socket.
         let now = self.now();
-        while let Some(transmit) = self.node.poll_transmit(now)? {
-            self.carrier.send(&transmit);
+        for _ in 0..Self::BATCHES_PER_TURN {
+            let Some(batch) = self.node.poll_batch(now)? else { break };
+            self.carrier.send(batch);
         }
         Ok(())
     }
 
-    /// The next event that is not about a cheat. Those are recorded here.
+    /// The next event that is not about a neighbour's conduct. Those are recorded here.
     pub fn event(&mut self) -> Option<Event> {
         loop {
-            let (event, me) = (self.node.poll_event()?, &self.node.member().name);
+            let event = self.node.poll_event()?;
+            let (me, name) = (&self.node.member().name, |id| self.node.directory().name(id));
             match event {
                 Event::Conviction { conviction, first_hand } => {
                     let saved = findings::save_evidence(&self.args.evidence, self.node.manifest(), &conviction);
-                    let saved = saved
-                        .inspect(|path| note!("evidence: {}", path.display()))
-                        .inspect_err(|cause| note!("cannot save evidence: {cause}"));
-                    self.convictions.push(findings::conviction(
-                        &conviction,
-                        first_hand.then_some(me),
-                        saved.ok().as_deref(),
-                    ));
+                    match &saved {
+                        Ok(path) => note!("evidence: {}", path.display()),
+                        Err(cause) => note!("cannot save evidence: {cause}"),
+                    }
+                    self.findings.convict(&conviction, first_hand.then_some(me), saved.ok().as_deref());
+                    self.convicted.push(conviction.name().into());
                 }
-                Event::Suspicion { node, cause } => {
-                    let suspicion = findings::suspicion(&self.name(node), me, cause);
-                    self.suspicions.extend((!self.suspicions.contains(&suspicion)).then_some(suspicion));
-                }
+                Event::Suspicion { node, cause } => self.findings.suspect(&name(node), me, cause),
+                Event::Absence { node, cause } => self.findings.miss(&name(node), me, Some(cause)),
+                Event::Shortfall { parent, child } => self.findings.miss(&name(parent), &name(child), None),
+                Event::Blame { parent, child } => self.findings.blame(&name(parent), &name(child)),
+                Event::Dispute { parent, child } => self.findings.dispute(&name(parent), &name(child)),
                 event => return Some(event),
             }
         }
     }
 
-    /// Goes on until the neighbours need nothing more, or for `milliseconds` after the last frame.
-    pub fn linger(&mut self, milliseconds: u32) -> Result<()> {
-        let frames = |node: &Node| node.neighbours().map(|id| node.counter(id, Counter::Accepted)).sum::<u64>();
-        let mut last = (frames(&self.node), self.now());
+    /// Goes on until the neighbours need nothing more, or for `milliseconds` after the last frame of this transmission.
+    pub fn linger(&mut self, transmission: u64, milliseconds: u32) -> Result<()> {
+        let accepted = |node: &Node| node.neighbours().map(|id| node.counter(id, Counter::Accepted)).sum::<u64>();
+        let (mut frames, mut since) = (accepted(&self.node), self.now());
         self.turn(Duration::ZERO)?;
-        while !self.is_stopped() && !self.node.is_idle() && self.now() < last.1 + u64::from(milliseconds) {
+        while !self.is_stopped() && !self.node.is_idle() && self.now() < since + u64::from(milliseconds) {
             self.turn(Self::TICK)?;
             while self.event().is_some() {}
-            last = if frames(&self.node) == last.0 { last } else { (frames(&self.node), self.now()) };
+            if self.node.transmission() > transmission {
+                break;
+            } else if accepted(&self.node) > frames {
+                frames = accepted(&self.node);
+                since = self.now();
+            }
         }
         while self.event().is_some() {}
         Ok(())
     }
 
     /// Under `--json`, prints the fields given with the findings and counters.
-    pub fn report(&self, mut fields: Value, to_standard_error: bool) -> Result<()> {
-        let counters = |id| {
-            Counter::NAMES.iter().map(|(name, counter)| (*name, self.node.counter(id, *counter))).collect::<Value>()
-        };
-        fields["convictions"] = json!(self.convictions);
-        fields["suspicions"] = json!(self.suspicions);
-        fields["neighbours"] = self.node.neighbours().map(|id| (self.name(id), counters(id))).collect();
-        match (self.args.json, to_standard_error) {
-            (false, _) => Ok(()),
-            (true, false) => terminal::print_json(&fields),
-            (true, true) => Ok(_ = std::io::Write::write_all(&mut std::io::stderr(), format!("{fields}\n").as_bytes())),
+    pub fn report(&mut self, mut fields: Value, to_standard_error: bool) -> Result<()> {
+        self.update_metrics();
+        if !self.args.json {
+            return Ok(());
         }
+        let node = &self.node;
+        self.findings.add_to(&mut fields);
+        fields["neighbours"] = node.neighbours().map(|id| (self.name(id), metrics::counters(node, id))).collect();
+        fields["links"] =
+            node.neighbours().filter_map(|id| Some((self.name(id), metrics::link(&node.link_health(id)?)))).collect();
+        if !to_standard_error {
+            return terminal::print_json(&fields);
+        }
+        _ = std::io::Write::write_all(&mut std::io::stderr(), format!("{fields}\n").as_bytes());
+        Ok(())
     }
 }
 
@@ -177,7 +267,9 @@ pub fn relay(cheat: Option<Cheat>, args: &args::Daemon, weak: bool) -> Result<()
     } else if daemon.node.member().sink {
         note!("warning: this node is a sink, and its data is thrown away; `snc recv` keeps it and relays too");
     }
-    cheat.map(|cheat| cheat.install(&mut daemon.node, std::process::id().into())).transpose()?;
+    if let Some(cheat) = cheat {
+        cheat.install(&mut daemon.node, std::process::id().into())?;
+    }
     while !daemon.is_stopped() {
         daemon.turn(Daemon::TICK)?;
         while daemon.event().is_some() {}

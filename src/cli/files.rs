@@ -1,16 +1,15 @@
-//! Reading with limits, and writing so that nothing is lost and no partial file is left.
+//! Reading with limits, and the names of files.
 
 use snc::crypto::{PublicKey, SecretKey};
 use snc::network::{Manifest, Network, Profile, normalize_name};
 use snc::{Error, ErrorKind, Result, limits};
 use std::ffi::{OsStr, OsString};
-use std::fs::{self, File, Permissions};
-use std::io::{self, Read, Write};
+use std::fs::File;
+use std::io::{self, Read, Seek};
+use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use tempfile::NamedTempFile;
 use zeroize::Zeroizing;
 
 pub fn failed(path: &Path) -> impl Fn(io::Error) -> Error {
@@ -21,16 +20,17 @@ pub fn is_standard(path: &Path) -> bool {
     path == Path::new("-")
 }
 
-/// Opens a file, or standard input for `-`. A regular file comes with its length.
-pub fn open(path: &Path) -> Result<(Box<dyn Read + Send>, Option<u64>)> {
-    if is_standard(path) {
-        return Ok((Box::new(io::stdin()), None));
+/// Opens a file, or standard input for `-`. A regular file that stands at its start comes with its length.
+pub fn open(path: &Path) -> Result<(File, Option<u64>)> {
+    let file =
+        if is_standard(path) { io::stdin().as_fd().try_clone_to_owned().map(File::from) } else { File::open(path) };
+    let mut file = file.map_err(failed(path))?;
+    let about = file.metadata().map_err(failed(path))?;
+    if about.is_dir() {
+        return Err(invalid!("{}: is a folder, not a file", path.display()));
     }
-    let file = File::open(path).map_err(failed(path))?;
-    match file.metadata().map_err(failed(path))? {
-        about if about.is_dir() => Err(invalid!("{}: is a folder, not a file", path.display())),
-        about => Ok((Box::new(file), about.is_file().then_some(about.len()))),
-    }
+    let is_whole = about.is_file() && file.stream_position().is_ok_and(|position| position == 0);
+    Ok((file, is_whole.then_some(about.len())))
 }
 
 /// Reads a whole file of at most `limit` bytes, and parses it.
@@ -105,83 +105,5 @@ pub fn per_source(sources: &[&Profile], given: &[OsString]) -> Result<Vec<PathBu
         _ => sources.iter().map(named).collect::<Option<_>>().filter(|_| given.len() == sources.len()).ok_or_else(|| {
             invalid!("the sources are the nodes with no parent: {names}; give SOURCE=FILE for each, or check that none is misspelt")
         }),
-    }
-}
-
-fn temporary(path: &Path, mode: u32) -> Result<NamedTempFile> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    fs::create_dir_all(folder).map_err(failed(folder))?;
-    let mut builder = tempfile::Builder::new();
-    builder
-        .prefix(".snc-")
-        .suffix(".partial")
-        .permissions(Permissions::from_mode(mode))
-        .tempfile_in(folder)
-        .map_err(failed(path))
-}
-
-/// Fails if any of the files is there.
-pub fn check_absent<'a>(paths: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
-    let taken = paths.into_iter().find(|path| path.symlink_metadata().is_ok());
-    taken.map_or(Ok(()), |path| {
-        Err(invalid!("{}: already exists, and is never overwritten; move it or choose another name", path.display()))
-    })
-}
-
-/// Writes a file that must not exist yet.
-pub fn create(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
-    check_absent([&path.to_owned()])?;
-    let mut file = temporary(path, mode)?;
-    file.write_all(bytes).and_then(|()| file.as_file().sync_all()).map_err(failed(path))?;
-    file.persist_noclobber(path).map(drop).map_err(|cause| failed(path)(cause.error))
-}
-
-/// Writes a file, or replaces it in one step.
-pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
-    let mut output = Output::new(path)?;
-    output.write(bytes)?;
-    output.commit()
-}
-
-/// Data on its way to a file that appears only when it is complete, or to a pipe or device.
-pub struct Output {
-    path: PathBuf,
-    target: Target,
-}
-
-enum Target {
-    File(NamedTempFile),
-    Stream(Box<dyn Write>),
-}
-
-impl Output {
-    pub fn new(path: &Path) -> Result<Self> {
-        let target = match fs::metadata(path) {
-            _ if is_standard(path) => Target::Stream(Box::new(io::stdout())),
-            Ok(about) if !about.is_file() => Target::Stream(Box::new(File::create(path).map_err(failed(path))?)),
-            _ => Target::File(temporary(path, 0o666)?),
-        };
-        Ok(Self { path: path.into(), target })
-    }
-
-    /// Whether what has been written can be taken back.
-    pub fn is_file(&self) -> bool {
-        matches!(self.target, Target::File(_))
-    }
-
-    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        let writer: &mut dyn Write = match &mut self.target {
-            Target::File(file) => file.as_file_mut(),
-            Target::Stream(stream) => stream,
-        };
-        writer.write_all(bytes).and_then(|()| writer.flush()).map_err(failed(&self.path))
-    }
-
-    pub fn commit(self) -> Result<()> {
-        let Target::File(file) = self.target else { return Ok(()) };
-        file.as_file()
-            .sync_all()
-            .and_then(|()| file.persist(&self.path).map(drop).map_err(|cause| cause.error))
-            .map_err(failed(&self.path))
     }
 }

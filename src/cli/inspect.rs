@@ -12,11 +12,25 @@ use std::path::Path;
 
 struct Inspector {
     suite: Suite,
+    version: u8,
     verifier: Option<Verifier>,
 }
 
 fn round(round: Round) -> Value {
     json!({"transmission": round.transmission, "index": round.index})
+}
+
+fn ack(ack: Ack) -> Value {
+    json!({"mark": round(ack.mark), "next": ack.next, "done": ack.done, "rate": ack.rate, "missing": ack.missing})
+}
+
+fn beacon(it: Beacon) -> Value {
+    json!({
+        "transmission": it.transmission, "nonce": it.nonce.to_string(), "tick": it.tick, "next_round": it.next_round,
+        "settled": it.settled, "pass": it.pass, "oldest": it.oldest, "opened": it.opened, "rewinds": it.rewinds,
+        "ended": it.ended, "over": it.over,
+        "plan": it.plan.iter().map(|run| json!({"first": run.first, "rounds": run.rounds, "generation": run.generation})).collect::<Value>(),
+    })
 }
 
 impl Inspector {
@@ -44,6 +58,7 @@ impl Inspector {
             "protocol": if member.protocol == Protocol::Pip { "pip" } else { "log-pip" },
             "require": self.nodes(policy.require.iter().copied()), "at_least": policy.at_least,
             "at_least_with": policy.attributes.iter().cloned().collect::<Value>(), "covers": self.nodes(policy.covers.iter()),
+            "accounts_for": policy.accounts_for, "transport": format!("{:?}", member.transport).to_lowercase(),
         })
     }
 
@@ -57,6 +72,8 @@ impl Inspector {
             "digest": self.digest(manifest.digest()), "authority": manifest.authority().fingerprint(), "epoch": params.epoch,
             "seed": hex(manifest.seed()), "dynamic": params.dynamic, "coefficients": coefficients,
             "challenges": f64::from(params.challenges_ppm) / 1e6, "settings": params.numbers().collect::<Value>(),
+            "tokens": format!("{:?}", params.tokens).to_lowercase(),
+            "rates": manifest.graph().links().filter_map(|(from, to)| Some(json!([self.node(from), self.node(to), f64::from(manifest.rates().of(from, to)?) / 1000.0]))).collect::<Value>(),
             "largest_datagram": Sizes::of(&manifest).largest,
             "nodes": manifest.members().iter().map(|member| self.member(member)).collect::<Value>(),
             "links": manifest.graph().links().map(|(from, to)| self.nodes([from, to])).collect::<Value>(),
@@ -70,7 +87,7 @@ impl Inspector {
     fn frame(&self, envelope: &Envelope) -> Result<Value> {
         let (head, rest) = FrameHead::parse(envelope)?;
         // Evidence may hold a frame whose fault is that its body cannot be read.
-        let body = FrameBody::parse(self.suite, rest).map_or_else(|cause| json!({"unreadable": cause.to_string()}), |body| {
+        let body = FrameBody::parse_with_absent(self.version, self.suite, rest).map_or_else(|cause| json!({"unreadable": cause.to_string()}), |(body, absent)| {
             let token = match &body.token {
                 Token::Source => json!({"protocol": "source"}),
                 Token::Pip(helpers) => json!({"protocol": "pip", "inputs": helpers.iter().map(|helper| self.helper(helper)).collect::<Value>()}),
@@ -80,7 +97,7 @@ impl Inspector {
                 }),
             };
             json!({
-                "excused": self.nodes(body.excused), "token": token, "token_bytes": body.token.wire_len(self.suite),
+                "excused": self.nodes(body.excused), "absent": self.nodes(absent), "token": token, "token_bytes": body.token.wire_len(self.suite),
                 "coefficients": body.coding.len(), "payload_symbols": body.payload.len(),
             })
         });
@@ -106,7 +123,24 @@ impl Inspector {
             "floor": round(status.floor), "limit": round(status.limit), "settled": round(status.settled),
             "lanes": status.lanes.iter().map(|lane| json!({"base": round(lane.base), "bitmap": hex(&lane.bitmap)})).collect::<Value>(),
             "convicted": self.nodes(status.convicted), "needs": status.needs.iter().map(need).collect::<Value>(),
-            "chunk": status.chunk.map(chunk), "acks": status.acks.iter().map(|ack| self.part(ack, Kind::Ack)).collect::<Value>(),
+            "chunk": status.chunk.map(chunk), "acks": status.acks.iter().map(|ack| self.note(ack)).collect::<Value>(),
+        })
+    }
+
+    fn note(&mut self, bytes: &[u8]) -> Value {
+        let kind =
+            Kind::of(bytes).ok().map(|(kind, _)| kind).filter(|kind| matches!(kind, Kind::Beacon | Kind::Report));
+        self.part(bytes, kind.unwrap_or(Kind::Ack))
+    }
+
+    fn report(&self, report: Report) -> Value {
+        let remark = |remark: &Remark| json!({"node": self.node(remark.node), "stance": format!("{:?}", remark.stance).to_lowercase(), "is_child": remark.is_child});
+        json!({
+            "transmission": report.transmission, "serial": report.serial, "lowest": report.lowest, "room": report.room,
+            "echoes": report.echoes.iter().map(|echo| json!({"nonce": echo.nonce.to_string(), "tick": echo.tick})).collect::<Value>(),
+            "ack": report.ack.map(ack), "paused": report.paused,
+            "contents": report.contents.iter().map(|digest| self.digest(digest)).collect::<Value>(),
+            "remarks": report.remarks.iter().map(remark).collect::<Value>(),
         })
     }
 
@@ -122,7 +156,9 @@ impl Inspector {
                 json!({"challenge": self.challenge(&it.challenge), "opened": it.openings.iter().map(|opening| self.helper(&opening.helper)).collect::<Value>()})
             })?,
             Kind::Status => self.status(Status::parse(&envelope)?),
-            _ => Ack::parse(&envelope).map(|it| json!({"mark": round(it.mark), "next": it.next, "done": it.done, "rate": it.rate, "missing": it.missing}))?,
+            Kind::Beacon => beacon(Beacon::parse(&envelope)?),
+            Kind::Report => self.report(Report::parse(&envelope)?),
+            _ => ack(Ack::parse(&envelope)?),
         };
         let checked = self
             .verifier
@@ -152,7 +188,9 @@ impl Inspector {
 
     fn any(&mut self, bytes: &[u8]) -> Result<Value> {
         let (kind, suite) = Kind::of(bytes)?;
+        let version = bytes[0];
         self.suite = suite;
+        self.version = version;
         let contents = match kind {
             Kind::Manifest => self.manifest(bytes)?,
             Kind::Evidence => self.evidence(Evidence::parse(bytes)?),
@@ -163,7 +201,7 @@ impl Inspector {
             }
             _ => self.message(bytes)?,
         };
-        let header = json!({"kind": format!("{kind:?}").to_lowercase(), "version": VERSION, "suite": suite.name(), "bytes": bytes.len()});
+        let header = json!({"kind": format!("{kind:?}").to_lowercase(), "version": version, "suite": suite.name(), "bytes": bytes.len()});
         Ok([header, contents].iter().filter_map(Value::as_object).flat_map(|fields| fields.clone()).collect())
     }
 }
@@ -171,6 +209,6 @@ impl Inspector {
 pub fn inspect(path: &Path, manifest: Option<&Path>) -> Result<()> {
     let verifier = manifest.map(|path| files::manifest(path, None, true)).transpose()?.map(Verifier::new);
     terminal::print_json(&files::load(path, limits::MANIFEST, |bytes| {
-        Inspector { suite: Suite::Ed25519, verifier }.any(bytes)
+        Inspector { suite: Suite::Ed25519, version: VERSION, verifier }.any(bytes)
     })?)
 }

@@ -10,10 +10,11 @@ pub fn judge(evidence: &Path, manifest: &Path, authority: Option<&Path>, json: b
     let finding = files::load(evidence, limits::EVIDENCE, |bytes| protocol::judge(&manifest, bytes))?;
     let node = finding.as_ref().ok().map(|conviction| conviction.name());
     let reason = finding.as_ref().map_or_else(|doubt| doubt.reason(), |conviction| conviction.fault().reason());
+    let fault = finding.as_ref().ok().map(|conviction| conviction.fault() as u32);
     let (epoch, authority) = (manifest.params().epoch, manifest.authority().fingerprint());
     match node {
         _ if json => terminal::print_json(
-            &json!({"guilty": node.is_some(), "node": node, "reason": reason, "epoch": epoch, "authority": authority}),
+            &json!({"guilty": node.is_some(), "node": node, "reason": reason, "fault": fault, "epoch": epoch, "authority": authority}),
         ),
         Some(node) => say!("{node} is guilty: {reason} (epoch {epoch} of authority {authority})"),
         None => say!("not proven: {reason}"),

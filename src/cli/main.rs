@@ -2,22 +2,29 @@
 
 #[macro_use]
 mod terminal;
+mod addresses;
 mod args;
 mod authority;
 mod carrier;
 mod daemon;
 mod drawing;
+mod feed;
 mod files;
 mod findings;
 mod graphml;
+mod init;
 mod inspect;
 mod judge;
 mod manual;
+mod metrics;
+mod output;
 mod plan;
 mod recv;
 mod run;
+mod scribe;
 mod send;
 mod sim;
+mod socket;
 
 use args::{Cli, Command};
 use clap::Parser;
@@ -28,16 +35,15 @@ use std::process::ExitCode;
 fn dispatch(Cli { command, too_weak_to_deploy: weak }: Cli) -> Result<bool> {
     match command {
         Command::Run(args) => return run::run(&args, weak),
-        Command::Send { input, transmission, daemon } => return send::send(&input, transmission, &daemon, weak),
-        Command::Recv { output, timeout, daemon } => return recv::recv(&output, timeout, &daemon, weak),
+        Command::Send(args) => return send::send(&args, weak),
+        Command::Recv(args) => return recv::recv(&args, weak),
         Command::Judge { evidence, manifest, authority, json } => {
             return judge::judge(&evidence, &manifest, authority.as_deref(), json);
         }
         Command::Relay { cheat, daemon } => daemon::relay(cheat, &daemon, weak),
+        Command::Init { network } => init::init(&network),
         Command::Setup { network, out } => authority::setup(&network, &out, weak),
-        Command::Keygen { prefix, suite, like } => {
-            authority::keygen(prefix.as_ref(), suite.permitted(weak)?, like.as_deref())
-        }
+        Command::Keygen { prefix, suite, like } => authority::keygen(prefix.as_ref(), suite, like.as_deref(), weak),
         Command::Generators { network, key, out } => authority::generators(&network, &key, &out, weak),
         Command::Manifest(issue) => authority::manifest(&issue, weak),
         Command::Certify { issue, node, manifest } => authority::certify(&issue, &node, &manifest, weak),

@@ -1,17 +1,17 @@
 //! `snc plan`.
 
 use crate::terminal::{print_json, table};
-use crate::{args, drawing, files, graphml};
+use crate::{args, drawing, files, graphml, output};
 use serde_json::{Value, json};
-use snc::network::{Network, NodeId, Protocol};
-use snc::sim::{Flow, RelayCost, relay_costs};
+use snc::network::{Flow, Network, NodeId, Protocol};
+use snc::sim::{RelayCost, relay_costs};
 use snc::wire::Sizes;
-use snc::{Result, limits, text};
+use snc::{Result, limits};
 
 fn read(args: &args::Plan, weak: bool) -> Result<Network> {
     let origin = args.network.display().to_string();
     files::read(&args.network, limits::NETWORK_FILE, |bytes| {
-        let text = text::decode(bytes).map_err(|cause| cause.at(&origin))?;
+        let text = graphml::decode(bytes).map_err(|cause| cause.at(&origin))?;
         match (text.trim_start().starts_with('<'), &args.source) {
             (false, None) => Network::parse(&origin, bytes, weak),
             (false, Some(_)) => Err(invalid!(
@@ -22,7 +22,7 @@ fn read(args: &args::Plan, weak: bool) -> Result<Network> {
                 let file = graphml::to_network_file(text.trim_start(), source, &args.sink)
                     .map_err(|cause| cause.at(&origin))?;
                 let network = Network::parse(&format!("{origin}, as a network file"), file.as_bytes(), weak)?;
-                args.save.iter().try_for_each(|path| files::create(path, file.as_bytes(), 0o666)).map(|()| network)
+                args.save.iter().try_for_each(|path| output::create(path, file.as_bytes(), 0o666)).map(|()| network)
             }
         }
     })
@@ -54,8 +54,13 @@ pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
             ("window", fit.window),
         ]
     });
+    let max_flow = |sink| network.rates().max_flow(graph, sink).map(|kbit| kbit as f64 / 1000.0);
     if let Some(path) = &args.svg {
-        files::replace(path, drawing::draw(&network, &cuts, &relays)?.as_bytes())?;
+        let report = args
+            .report
+            .as_deref()
+            .map(|path| files::load(path, limits::MANIFEST, |bytes| drawing::read_report(&network, bytes)));
+        output::replace(path, drawing::draw(&network, &cuts, &relays, report.transpose()?.as_ref())?.as_bytes())?;
     }
     if args.json {
         let relay = |cost: &RelayCost| {
@@ -64,10 +69,10 @@ pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
         };
         let link = |(from, link): &(NodeId, &snc::network::Link)| {
             let [pip, log_pip] = token_bytes(&network, *from);
-            json!({"from": name(*from), "to": name(link.node), "lanes": link.lanes, "pip_bytes": pip, "log_pip_bytes": log_pip})
+            json!({"from": name(*from), "to": name(link.node), "lanes": link.lanes, "mbit": network.rates().of(*from, link.node).map(|kbit| f64::from(kbit) / 1000.0), "pip_bytes": pip, "log_pip_bytes": log_pip})
         };
         return print_json(&json!({
-            "sinks": cuts.iter().map(|(sink, cut)| (name(*sink), json!({"min_cut": cut}))).collect::<Value>(),
+            "sinks": cuts.iter().map(|(sink, cut)| (name(*sink), json!({"min_cut": cut, "max_flow_mbit": max_flow(*sink)}))).collect::<Value>(),
             "relays": relays.iter().map(relay).collect::<Value>(),
             "links": links.iter().map(link).collect::<Value>(),
             "mtu": mtu, "largest_block": largest, "largest_datagram": datagram,
@@ -76,7 +81,14 @@ pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
     }
     let row =
         |first: String, numbers: &[usize]| [first].into_iter().chain(numbers.iter().map(usize::to_string)).collect();
-    table(&["sink", "min-cut"], cuts.iter().map(|(sink, cut)| row(name(*sink), &[*cut])))?;
+    if network.rates().are_stated() {
+        let row = |(sink, cut): &(NodeId, usize)| {
+            vec![name(*sink), cut.to_string(), max_flow(*sink).unwrap_or(0.0).to_string()]
+        };
+        table(&["sink", "min-cut", "max-flow, Mbit/s"], cuts.iter().map(row))?;
+    } else {
+        table(&["sink", "min-cut"], cuts.iter().map(|(sink, cut)| row(name(*sink), &[*cut])))?;
+    }
     say!("")?;
     say!(
         "Frames per round that the sinks lose, of {} in all, if one relay cheats:",
@@ -93,6 +105,9 @@ pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
             .map(|(from, link)| row(format!("{} -> {}", name(*from), name(link.node)), &token_bytes(&network, *from))),
     )?;
     say!("")?;
+    if !Sizes::of_network(&network).has_plain_links {
+        return say!("Every link is QUIC, which fits its datagrams to the path's MTU whatever the block_size.");
+    }
     say!("Datagrams take up to {datagram} bytes at block_size = {}.", network.params().block_size)?;
     match (largest, smaller.map(|settings| settings.map(|(key, value)| format!("{key} = {value}")).join(", "))) {
         (Some(block), _) => say!("The largest block_size that fits an MTU of {mtu} is {block}."),

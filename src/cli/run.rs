@@ -1,16 +1,20 @@
 //! `snc run`.
 
-use crate::files::{self, Output, file_name};
-use crate::{args, carrier, findings, terminal};
+use crate::files::{self, file_name};
+use crate::findings::{self, Findings, rate_in_words};
+use crate::output::{self, Output};
+use crate::{addresses, args, terminal};
 use serde_json::{Map, Value, json};
 use snc::Result;
 use snc::crypto::OsEntropy;
-use snc::network::Network;
+use snc::network::{Flow, Network, Profile};
 use snc::node::Event;
 use snc::sim::{Faults, Testbed, World};
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::BufReader;
 use std::path::PathBuf;
+
+const READ_BYTES: usize = 256 << 10;
 
 /// A sink's file; with several sources, the folder that has one file from each.
 fn path_of(args: &args::Run, sink: &str) -> PathBuf {
@@ -28,99 +32,124 @@ fn start(args: &args::Run, network: &Network) -> Result<World> {
     }
     let verify = !args.no_verify;
     let mut world = World::new(Testbed::new(network.clone(), &mut OsEntropy)?, args.seed, move |options| {
-        (options.verify, options.broadcast_medium) = (verify, true);
+        options.verify = verify;
+        options.broadcast_medium = true;
     })?;
     world.faults = Faults { loss: args.loss, duplicate: args.duplicate, reorder: args.reorder, corrupt: args.corrupt };
-    args.cheat.iter().try_for_each(|(name, cheat)| world.cheat(name, *cheat))?;
-    for (source, (reader, _)) in network.sources().iter().zip(inputs) {
-        world.send(&source.name, BufReader::with_capacity(256 << 10, reader))?;
+    world.wire.rate = args.rate;
+    world.wire.delay_ms = args.delay.into();
+    world.wire.queue_ms = args.queue.into();
+    world.wire.mtu = args.mtu.map_or(0, usize::from);
+    for (name, cheat) in &args.cheat {
+        world.cheat(name, *cheat)?;
+    }
+    for (source, (file, len)) in network.sources().iter().zip(inputs) {
+        let reader = BufReader::with_capacity(READ_BYTES, file);
+        if len.is_some() { world.send_file(&source.name, reader) } else { world.send(&source.name, reader) }?;
     }
     Ok(world)
 }
 
-fn play(args: &args::Run, network: &Network, world: &mut World) -> Result<()> {
-    let mut outputs = BTreeMap::new();
+/// Returns the bytes that each sink has in complete files.
+fn play(args: &args::Run, network: &Network, world: &mut World) -> Result<BTreeMap<String, u64>> {
+    let (mut outputs, mut totals) = (BTreeMap::new(), BTreeMap::new());
     world.run(&mut |sink, event| {
         let (Event::Data { source, .. } | Event::Complete { source, .. }) = event else { return Ok(()) };
-        let (key, path) = ((sink.to_owned(), source), path_of(args, sink));
-        let path = if network.sources().len() > 1 {
-            path.join(file_name(&network.nodes()[source.index()].name))
-        } else {
-            path
-        };
+        let (key, mut path) = ((sink.to_owned(), source), path_of(args, sink));
+        if network.sources().len() > 1 {
+            path.push(file_name(&network.nodes()[source.index()].name));
+        }
         let mut output = outputs.remove(&key).map_or_else(|| Output::new(&path), Ok)?;
-        let Event::Data { bytes, .. } = event else { return output.commit() };
-        output.write(&bytes).map(|()| _ = outputs.insert(key, output))
-    })
+        if let Event::Data { bytes, .. } = &event {
+            output.write(bytes)?;
+            outputs.insert(key, output);
+        } else if let Event::Complete { length, .. } = event {
+            output.commit()?;
+            *totals.entry(key.0).or_default() += length;
+        }
+        Ok(())
+    })?;
+    Ok(totals)
 }
 
-fn print(report: &Value) -> Result<()> {
-    let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
-    for (name, sink) in report["sinks"].as_object().into_iter().flatten().filter(|(_, sink)| sink["complete"] == true) {
-        say!(
-            "{name} has the file after {} rounds (first-round rank {}): {}",
-            sink["rounds"],
-            sink["first_round_rank"],
-            text(&sink["path"])
-        )?;
+/// A sink's part of the report, and its line. That is `None` if the sink lacks the file.
+fn describe(args: &args::Run, world: &mut World, sink: &Profile, bytes: u64) -> Result<(Value, Option<String>)> {
+    let (name, path) = (&sink.name, path_of(args, &sink.name));
+    let reception = world.node(name)?.reception();
+    let (network, report) = (&world.testbed().network, &world.report);
+    let complete =
+        network.sources().iter().all(|source| report.complete.contains(&(name.clone(), source.name.clone())));
+    let reason = (!complete).then(|| report.lost.get(name).map_or("the sources stopped", |cause| cause.reason()));
+    if let Some(reason) = reason {
+        let remark = if path.is_file() { "; the file under its name is an older one" } else { "" };
+        note!("{name} did not get the file: {reason}{remark}");
     }
-    for (list, verb) in [("convictions", "convicts"), ("suspicions", "suspects")] {
-        for finding in report[list].as_array().into_iter().flatten() {
-            say!("{} {verb} {}: {}", text(&finding["by"]), text(&finding["node"]), text(&finding["reason"]))?;
-            if let Some(evidence) = finding["evidence"].as_str() {
-                say!("  snc judge --manifest {} {evidence}", text(&report["manifest"]))?;
-            }
-        }
+    let max_flow = match args.rate {
+        Some(rate) => Some(rate * Flow::of_links(network.graph()).min_cut(sink.id) as f64),
+        None => network.rates().max_flow(network.graph(), sink.id).map(|kbit| kbit as f64 / 1000.0),
+    };
+    // Links with no rate carry anything at once, so the virtual time says nothing of speed.
+    let seconds = report.completed_at.get(name).filter(|_| complete).map(|at| *at as f64 / 1000.0);
+    let mbit = seconds.filter(|_| max_flow.is_some()).map(|seconds| bytes as f64 * 8e-6 / seconds.max(1e-3));
+    let (rank, rounds, min_cut) = (reception.first_round_rank, reception.rounds, Flow::of(network).min_cut(sink.id));
+    let rate = mbit.map_or_else(|| format!("min-cut {min_cut}"), |mbit| rate_in_words(mbit, max_flow, None));
+    let line =
+        format!("{name} has the file after {rounds} rounds (first-round rank {rank}; {rate}): {}", path.display());
+    let fields = json!({
+        "complete": complete, "path": complete.then(|| path.to_string_lossy()), "first_round_rank": rank, "rounds": rounds,
+        "reason": reason, "seconds": seconds, "mbit": mbit, "max_flow_mbit": max_flow, "min_cut": min_cut,
+    });
+    Ok((fields, complete.then_some(line)))
+}
+
+fn gather(args: &args::Run, world: &World) -> Result<Findings> {
+    let (report, mut findings) = (&world.report, Findings::default());
+    for (conviction, by) in &report.convictions {
+        let path = findings::save_evidence(&args.out.join("evidence"), &world.testbed().manifest, conviction)?;
+        findings.convict(conviction, Some(by), Some(&path));
     }
-    Ok(())
+    for (node, by, cause) in &report.suspicions {
+        findings.suspect(node, by, *cause);
+    }
+    for (node, by, cause) in &report.absences {
+        findings.miss(node, by, Some(*cause));
+    }
+    for (parent, child) in &report.blamed {
+        findings.blame(parent, child);
+    }
+    for (parent, child) in &report.disputed {
+        findings.dispute(parent, child);
+    }
+    Ok(findings)
 }
 
 pub fn run(args: &args::Run, weak: bool) -> Result<bool> {
     let network = files::network(&args.network, weak)?;
-    carrier::check_fits_udp(&network, &args.network)?;
+    addresses::check_network(&network, &args.network)?;
     let mut world = start(args, &network)?;
-    let (manifest, manifest_path) = (world.testbed().manifest.clone(), args.out.join("manifest.snc"));
+    let manifest_path = args.out.join("manifest.snc");
     // A trial must not replace the manifest that `snc setup` made for real keys.
     if args.out.join("authority.pub").exists() {
-        files::check_absent([&manifest_path])?;
+        output::check_absent([&manifest_path])?;
     }
-    files::replace(&manifest_path, manifest.bytes())?;
-    play(args, &network, &mut world)?;
+    output::replace(&manifest_path, world.testbed().manifest.bytes())?;
+    let totals = play(args, &network, &mut world)?;
 
-    let mut sinks = Map::new();
-    for name in network.nodes().iter().filter(|node| node.sink).map(|node| &node.name) {
-        let (reception, path) = (world.node(name)?.reception(), path_of(args, name));
-        let complete =
-            network.sources().iter().all(|source| world.report.complete.contains(&(name.clone(), source.name.clone())));
-        let reason =
-            (!complete).then(|| world.report.lost.get(name).map_or("the sources stopped", |cause| cause.reason()));
-        if let Some(reason) = reason {
-            note!(
-                "{name} did not get the file: {reason}{}",
-                if path.is_file() { "; the file under its name is an older one" } else { "" }
-            );
-        }
-        let (path, rank, rounds) =
-            (complete.then(|| path.to_string_lossy()), reception.first_round_rank, reception.rounds);
-        sinks.insert(
-            name.clone(),
-            json!({"complete": complete, "path": path, "first_round_rank": rank, "rounds": rounds, "reason": reason}),
-        );
+    let (mut sinks, mut lines) = (Map::new(), Vec::new());
+    for sink in network.nodes().iter().filter(|node| node.sink) {
+        let (fields, line) = describe(args, &mut world, sink, totals.get(&sink.name).copied().unwrap_or(0))?;
+        sinks.insert(sink.name.clone(), fields);
+        lines.extend(line);
     }
-    let mut convictions = Vec::new();
-    for (conviction, by) in &world.report.convictions {
-        let path = findings::save_evidence(&args.out.join("evidence"), &manifest, conviction)?;
-        convictions.push(findings::conviction(conviction, Some(by), Some(&path)));
+    let (has_arrived, findings) = (lines.len() == sinks.len(), gather(args, &world)?);
+    if args.json {
+        let mut report = json!({"manifest": manifest_path.to_string_lossy(), "sinks": sinks});
+        findings.add_to(&mut report);
+        report["bytes_sent"] = json!(world.report.bytes);
+        report["bytes_overflowed"] = json!(world.report.overflowed);
+        terminal::print_json(&report)?;
+    } else {
+        lines.iter().chain(&findings.lines(Some(&manifest_path))).try_for_each(|line| say!("{line}"))?;
     }
-    let suspicions: Vec<_> =
-        world.report.suspicions.iter().map(|(node, by, cause)| findings::suspicion(node, by, *cause)).collect();
-    let arrived = sinks.values().all(|sink| sink["complete"] == true);
-    let report = json!({
-        "manifest": manifest_path.to_string_lossy(),
-        "sinks": sinks,
-        "convictions": convictions,
-        "suspicions": suspicions,
-        "bytes_sent": world.report.bytes,
-    });
-    if args.json { terminal::print_json(&report) } else { print(&report) }.map(|()| arrived)
+    Ok(has_arrived)
 }

@@ -1,94 +1,113 @@
 //! `snc send`.
 
 use crate::daemon::Daemon;
+use crate::feed::Feed;
+use crate::findings::rate_in_words;
 use crate::terminal::Progress;
 use crate::{args, files};
-use serde_json::{Map, json};
+use serde_json::{Map, Value, json};
 use snc::Result;
-use snc::node::{Event, Node};
-use std::io::{self, Read};
-use std::path::Path;
-use std::sync::mpsc::{self, Receiver, TryRecvError};
-use std::time::{Duration, Instant, SystemTime};
+use snc::network::{Flow, Manifest, NodeId};
+use snc::node::Event;
+use std::time::SystemTime;
 
-/// The input, read on another thread so that a slow pipe does not stop the node.
-struct Feed {
-    chunks: Receiver<io::Result<Vec<u8>>>,
-    chunk: Vec<u8>,
-    taken: usize,
-    last_read: Option<Instant>,
-    ended: bool,
+/// What is known of a sink's paths. A dynamic network's manifest has no links.
+fn paths(manifest: &Manifest, sink: NodeId) -> (Option<f64>, Option<usize>) {
+    if manifest.params().dynamic {
+        return (None, None);
+    }
+    let max_flow = manifest.rates().max_flow(manifest.graph(), sink).map(|kbit| kbit as f64 / 1000.0);
+    (max_flow, Some(Flow::new(manifest.graph(), manifest.sources()).min_cut(sink)))
 }
 
-impl Feed {
-    /// After a pause this long, what has been read is sent without waiting for more.
-    const PAUSE: Duration = Duration::from_millis(200);
+struct Sending {
+    transmission: u64,
+    progress: Progress,
+    sinks: Map<String, Value>,
+    lines: Vec<String>,
+    /// How many sinks were lost, once it is over.
+    lost: Option<usize>,
+}
 
-    fn new(mut reader: Box<dyn Read + Send>) -> Self {
-        let (sender, chunks) = mpsc::sync_channel(8);
-        std::thread::spawn(move || {
-            let mut buffer = vec![0; 256 << 10];
-            while sender.send(reader.read(&mut buffer).map(|len| buffer[..len].to_vec())).is_ok() {}
-        });
-        Self { chunks, chunk: Vec::new(), taken: 0, last_read: None, ended: false }
-    }
-
-    /// Gives the node all that it will take, and returns whether it is the input that has run dry.
-    fn pump(&mut self, node: &mut Node, progress: &mut Progress, path: &Path) -> Result<bool> {
-        while !self.ended {
-            let taken = node.write(&self.chunk[self.taken..])?;
-            progress.add(taken);
-            self.taken += taken;
-            if self.taken < self.chunk.len() {
-                break;
+impl Sending {
+    fn take(&mut self, event: Event, daemon: &Daemon, feed: &mut Feed) {
+        match event {
+            Event::Delivered { sink } => {
+                let (name, seconds) = (daemon.name(sink), self.progress.seconds());
+                let mbit = self.progress.bytes as f64 * 8e-6 / seconds.max(1e-3);
+                let (max_flow, min_cut) = paths(daemon.node.manifest(), sink);
+                self.lines.push(format!("{name} has the data: {}", rate_in_words(mbit, max_flow, min_cut)));
+                let about = json!({"complete": true, "seconds": seconds, "mbit": mbit, "max_flow_mbit": max_flow, "min_cut": min_cut});
+                self.sinks.insert(name, about);
             }
-            match self.chunks.try_recv() {
-                Ok(Err(cause)) if cause.kind() == io::ErrorKind::Interrupted => continue,
-                Ok(chunk) => (self.chunk, self.taken) = (chunk.map_err(files::failed(path))?, 0),
-                Err(TryRecvError::Disconnected) => return Err(invalid!("{}: reading stopped", path.display())),
-                Err(TryRecvError::Empty) if self.last_read.take_if(|at| at.elapsed() > Self::PAUSE).is_some() => {
-                    node.flush()?
-                }
-                Err(TryRecvError::Empty) => return Ok(true),
+            Event::SinkLost { sink, cause } => {
+                self.lines.push(format!("{} did not get the data: {}", daemon.name(sink), cause.reason()));
+                self.sinks.insert(daemon.name(sink), json!({"complete": false, "reason": cause.reason()}));
             }
-            if self.taken == 0 {
-                (self.last_read, self.ended) = (Some(Instant::now()), self.chunk.is_empty());
+            Event::Rewind { offset } => feed.rewind(offset),
+            Event::Renumbered { transmission } => {
+                let number = std::mem::replace(&mut self.transmission, transmission);
+                note!(
+                    "the network has seen transmission {number} or a later one, as after a clock has gone back; sending as {transmission}"
+                );
             }
-            if self.ended {
-                node.finish()?;
-            }
+            Event::Refused { node, lowest } => note!(
+                "{} refuses transmissions below {lowest}, and this is {}; set the clock, or give --transmission {lowest}",
+                daemon.name(node),
+                self.transmission
+            ),
+            Event::Finished { lost, .. } => self.lost = Some(lost),
+            _ => {}
         }
-        Ok(false)
     }
 }
 
-pub fn send(path: &Path, transmission: Option<u64>, args: &args::Daemon, weak: bool) -> Result<bool> {
-    let (reader, len) = files::open(path)?;
-    let mut daemon = Daemon::start(args, weak)?;
-    let clock = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64;
-    let transmission = transmission.unwrap_or(if daemon.node.manifest().shape().sources > 1 { 1 } else { clock });
+pub fn send(args: &args::Sender, weak: bool) -> Result<bool> {
+    let (file, len) = files::open(&args.input)?;
+    let mut daemon = Daemon::start(&args.daemon, weak)?;
+    let manifest = daemon.node.manifest().clone();
+    let clock = (SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64).max(1);
+    let transmission = args.transmission.unwrap_or(if manifest.shape().sources > 1 { 1 } else { clock });
     daemon.node.start(transmission)?;
-    let (mut feed, mut progress, mut sinks, mut lost) = (Feed::new(reader), Progress::new(len), Map::new(), None);
-    while lost.is_none() && !daemon.is_stopped() {
-        let is_dry = feed.pump(&mut daemon.node, &mut progress, path)?;
-        daemon.turn(if is_dry { Duration::from_millis(2) } else { Daemon::TICK })?;
+    daemon.node.set_rewindable(len.is_some())?;
+    daemon.node.set_flush_after(Some(args.flush_after))?;
+    let mut feed = Feed::new(&args.input, file, len.is_some(), daemon.bell());
+    let mut sending =
+        Sending { transmission, progress: Progress::new(len), sinks: Map::new(), lines: Vec::new(), lost: None };
+    while sending.lost.is_none() && !daemon.is_stopped() {
+        feed.pump(&mut daemon.node)?;
+        sending.progress.add(feed.offset.saturating_sub(sending.progress.bytes));
+        daemon.turn(Daemon::TICK)?;
         while let Some(event) = daemon.event() {
-            match event {
-                Event::Delivered { sink } => _ = sinks.insert(daemon.name(sink), json!({"complete": true})),
-                Event::SinkLost { sink, cause } => {
-                    _ = sinks.insert(daemon.name(sink), json!({"complete": false, "reason": cause.reason()}))
-                }
-                Event::Finished { lost: count, .. } => lost = Some(count),
-                _ => {}
-            }
+            sending.take(event, &daemon, &mut feed);
         }
     }
-    let (bytes, seconds) = (progress.bytes, progress.seconds());
-    match lost {
+    let (bytes, seconds) = (sending.progress.bytes, sending.progress.seconds());
+    let is_first_version = manifest.version() == snc::wire::VERSION;
+    if sending.lost.is_some() && !is_first_version {
+        daemon.linger(sending.transmission, manifest.params().stall_ms / 4)?;
+    }
+    for line in sending.lines.iter().chain(&daemon.findings.lines(None)) {
+        note!("{line}");
+    }
+    if is_first_version
+        && sending
+            .sinks
+            .values()
+            .any(|sink| sink["complete"] == false && sink["reason"] == snc::node::Cause::Silent.reason())
+    {
+        note!(
+            "nodes ignore a transmission below one that they have seen; if this clock has gone back, give --transmission a number above the last one used"
+        );
+    }
+    match sending.lost {
         None => note!("stopped before every sink had the data"),
         Some(0) => note!("sent {bytes} bytes in {seconds:.2} s; every sink has them"),
-        Some(lost) => note!("{lost} of {} sinks did not get the data", sinks.len()),
+        Some(lost) => note!("{lost} of {} sinks did not get the data", sending.sinks.len()),
     }
-    daemon.report(json!({"transmission": transmission, "bytes": bytes, "seconds": seconds, "sinks": sinks}), false)?;
-    Ok(lost == Some(0))
+    daemon.report(
+        json!({"transmission": sending.transmission, "bytes": bytes, "seconds": seconds, "sinks": sending.sinks}),
+        false,
+    )?;
+    Ok(sending.lost == Some(0))
 }

@@ -71,9 +71,9 @@ impl Progress {
         self.began.map_or(0.0, |began| began.elapsed().as_secs_f64())
     }
 
-    pub fn add(&mut self, bytes: usize) {
+    pub fn add(&mut self, bytes: u64) {
         self.began.get_or_insert_with(Instant::now);
-        self.bytes += bytes as u64;
+        self.bytes += bytes;
         if self.shown.elapsed() >= Duration::from_millis(200) && io::stderr().is_terminal() {
             self.shown = Instant::now();
             let (done, rate) = (self.bytes as f64 / 1e6, self.bytes as f64 * 8e-6 / self.seconds().max(0.2));

@@ -1,7 +1,7 @@
 //! Cuts a generation's bytes into blocks of symbols.
 //!
-//! A generation always has the full number of blocks; a short one has shorter blocks. The descriptor carries
-//! the exact length, so there is no padding mark that data could be mistaken for.
+//! The data is spread evenly over the blocks. The descriptor carries the exact length, so there is no padding mark
+//! that data could be mistaken for.
 
 use crate::field::Element;
 

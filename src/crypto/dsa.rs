@@ -81,13 +81,13 @@ impl Public {
         self.has_order_q(self.numbers.pub_key())
     }
 
-    pub fn verify(&self, suite: Suite, message: &[u8], signature: &Signature) -> bool {
+    pub fn verify(&self, suite: Suite, message: &[u8], signature: &Signature) -> Result<bool> {
         let (r, s) = signature.0[..suite.signature_len()].split_at(suite.signature_len() / 2);
         let verdict = with_openssl(|| {
             let der = DsaSig::from_private_components(BigNum::from_slice(r)?, BigNum::from_slice(s)?)?.to_der()?;
             Verifier::new(digest(suite), &self.key)?.verify_oneshot(&der, message)
         });
-        verdict.unwrap_or(false)
+        verdict
     }
 }
 

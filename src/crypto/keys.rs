@@ -135,10 +135,17 @@ impl PublicKey {
         Ok(())
     }
 
-    /// The one signature rule that every node and judge applies.
+    /// Whether the signature is known to be right. [`PublicKey::check`] tells a wrong one from a local failure.
     pub fn verify(&self, suite: Suite, message: &[u8], signature: &Signature) -> bool {
+        self.check(suite, message, signature) == Ok(true)
+    }
+
+    /// The one signature rule that every node and judge applies. An error says nothing about the signer.
+    pub fn check(&self, suite: Suite, message: &[u8], signature: &Signature) -> Result<bool> {
         match &self.inner {
-            Public::Ed25519(key) => suite == Suite::Ed25519 && key.verify_strict(message, &signature.0.into()).is_ok(),
+            Public::Ed25519(key) => {
+                Ok(suite == Suite::Ed25519 && key.verify_strict(message, &signature.0.into()).is_ok())
+            }
             #[cfg(feature = "openssl")]
             Public::Dsa(key) => key.verify(suite, message, signature),
         }

@@ -43,8 +43,16 @@ impl Seal {
 /// The roots whose signatures have been checked, per signer, so that no signer can push out another's.
 #[derive(Debug, Default)]
 pub struct SealCache {
-    checked: BTreeMap<u64, VecDeque<(Digest, u8, Signature)>>,
+    signers: BTreeMap<u64, Checked>,
+    /// Counts lookups, to date each signer's last use.
+    lookups: u64,
     misses: u64,
+}
+
+#[derive(Debug, Default)]
+struct Checked {
+    roots: VecDeque<(Digest, u8, Signature)>,
+    used_at: u64,
 }
 
 impl SealCache {
@@ -53,26 +61,44 @@ impl SealCache {
     /// The most memory that a cache takes.
     pub const MAX_BYTES: usize = Self::SIGNERS * Self::PER_SIGNER * 104;
 
-    /// Whether `signer`, who holds `key`, sealed the statement.
+    /// Whether `signer`, who holds `key`, is known to have sealed the statement.
     pub fn verify(&mut self, suite: Suite, signer: u64, key: &PublicKey, statement: Digest, seal: &Seal) -> bool {
-        let Some(root) = seal.root(suite, statement) else { return false };
+        self.check(suite, signer, key, statement, seal) == Ok(true)
+    }
+
+    /// As [`SealCache::verify`]. An error is a local failure, and says nothing about the signer.
+    pub(crate) fn check(
+        &mut self,
+        suite: Suite,
+        signer: u64,
+        key: &PublicKey,
+        statement: Digest,
+        seal: &Seal,
+    ) -> Result<bool> {
+        let Some(root) = seal.root(suite, statement) else { return Ok(false) };
         // The signature is part of the entry. Otherwise junk on a known root would be accepted here,
         // passed on in a token, and held against this node by a child that lacks the entry.
         let entry = (root, seal.count, seal.signature);
-        if self.checked.get(&signer).is_some_and(|known| known.contains(&entry)) {
-            return true;
+        self.lookups += 1;
+        if let Some(known) = self.signers.get_mut(&signer).filter(|known| known.roots.contains(&entry)) {
+            known.used_at = self.lookups;
+            return Ok(true);
         }
         self.misses += 1;
-        if !key.verify(suite, &Seal::signed_bytes(suite, seal.count, &root), &seal.signature) {
-            return false;
+        if !key.check(suite, &Seal::signed_bytes(suite, seal.count, &root), &seal.signature)? {
+            return Ok(false);
         }
-        if self.checked.len() == Self::SIGNERS && !self.checked.contains_key(&signer) {
-            self.checked.pop_first();
+        if self.signers.len() == Self::SIGNERS
+            && !self.signers.contains_key(&signer)
+            && let Some(idle) = self.signers.iter().min_by_key(|(_, known)| known.used_at).map(|(id, _)| *id)
+        {
+            self.signers.remove(&idle);
         }
-        let known = self.checked.entry(signer).or_default();
-        known.truncate(Self::PER_SIGNER - 1);
-        known.push_front(entry);
-        true
+        let known = self.signers.entry(signer).or_default();
+        known.roots.truncate(Self::PER_SIGNER - 1);
+        known.roots.push_front(entry);
+        known.used_at = self.lookups;
+        Ok(true)
     }
 
     /// Signatures checked so far.

@@ -25,6 +25,22 @@ pub enum snc_event_kind {
     SNC_EVENT_SINK_LOST = 7,
     /// At a source: the transmission is over, and `value` sinks were lost.
     SNC_EVENT_FINISHED = 8,
+    /// The node goes without frames that the parent `node` owes. A bad link, or a fault further up, looks the same.
+    SNC_EVENT_ABSENCE = 9,
+    /// The parent `node` was absent, and delivers again.
+    SNC_EVENT_RETURN = 10,
+    /// At a source, and at both ends: the ends of the link from `node` to the node `value` contradict each other.
+    SNC_EVENT_DISPUTE = 11,
+    /// At a source: a shortfall begins on the link from `node` to the node `value`. An end is faulty, or the link is.
+    SNC_EVENT_BLAME = 12,
+    /// After snc_node_set_rewindable: write the data again from offset `value`, and call snc_node_finish again.
+    SNC_EVENT_REWIND = 13,
+    /// At a source: it had used its number, or a higher one, before. It goes on under `transmission`.
+    SNC_EVENT_RENUMBERED = 14,
+    /// At a source: `node` accepts no transmission below `value`. Start one with that number.
+    SNC_EVENT_REFUSED = 15,
+    /// At a source: the node `value` reports that it goes without its parent `node`. The fault may lie further up.
+    SNC_EVENT_SHORTFALL = 16,
 }
 
 /// Something that the application should know.
@@ -78,6 +94,20 @@ pub enum snc_counter {
     SNC_COUNTER_SENT = 11,
     /// Frames sent again.
     SNC_COUNTER_REPAIRS = 12,
+    /// Frames that a parent owed, in the rounds that are closed.
+    SNC_COUNTER_OWED = 13,
+    /// Those of them that came and passed every check.
+    SNC_COUNTER_CAME = 14,
+    /// Times that a parent became absent.
+    SNC_COUNTER_ABSENCES = 15,
+    /// Transmissions in which the link was disputed.
+    SNC_COUNTER_DISPUTES = 16,
+    /// Times that a parent became suspect.
+    SNC_COUNTER_SUSPICIONS = 17,
+    /// Connections dropped because the other end lacked the neighbour's key.
+    SNC_COUNTER_WRONG_KEY = 18,
+    /// Messages that this machine failed to check. They count against nobody.
+    SNC_COUNTER_LOCAL_FAILURE = 19,
 }
 
 impl snc_event {
@@ -103,6 +133,14 @@ impl snc_event {
             Event::Finished { transmission, lost } => {
                 (SNC_EVENT_FINISHED, none, 0, *transmission, *lost as u64, &[][..])
             }
+            Event::Absence { node, cause } => (SNC_EVENT_ABSENCE, because(cause), node.0, 0, 0, &[][..]),
+            Event::Return { node } => (SNC_EVENT_RETURN, none, node.0, 0, 0, &[][..]),
+            Event::Dispute { parent, child } => (SNC_EVENT_DISPUTE, none, parent.0, 0, child.0, &[][..]),
+            Event::Blame { parent, child } => (SNC_EVENT_BLAME, none, parent.0, 0, child.0, &[][..]),
+            Event::Shortfall { parent, child } => (SNC_EVENT_SHORTFALL, none, parent.0, 0, child.0, &[][..]),
+            Event::Rewind { offset } => (SNC_EVENT_REWIND, none, 0, 0, *offset, &[][..]),
+            Event::Renumbered { transmission } => (SNC_EVENT_RENUMBERED, none, 0, *transmission, 0, &[][..]),
+            Event::Refused { node, lowest } => (SNC_EVENT_REFUSED, none, node.0, 0, *lowest, &[][..]),
         };
         Self { kind, reason, node, transmission, value, data: data.as_ptr(), len: data.len(), message: c_text(message) }
     }

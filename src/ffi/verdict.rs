@@ -57,6 +57,7 @@ pub enum snc_reason {
     SNC_REASON_NOT_AN_ANSWER = 108,
     SNC_REASON_SENDER_GUILTY = 109,
     SNC_REASON_NOTHING_WRONG = 110,
+    SNC_REASON_LOCAL_FAILURE = 111,
     SNC_REASON_SILENT = 201,
     SNC_REASON_NO_FRAMES = 202,
     SNC_REASON_NO_ANSWER = 203,
@@ -65,6 +66,10 @@ pub enum snc_reason {
     SNC_REASON_SUPERSEDED = 206,
     SNC_REASON_LEFT_BEHIND = 207,
     SNC_REASON_INCONSISTENT = 208,
+    SNC_REASON_LATE = 209,
+    SNC_REASON_SKIPPED = 210,
+    SNC_REASON_UNREPORTED = 211,
+    SNC_REASON_FALSE_EXCUSE = 212,
 }
 
 /// The result of a check.
@@ -104,6 +109,7 @@ impl snc_verdict {
                 Doubt::NotAnAnswer => unproven(SNC_REASON_NOT_AN_ANSWER, sender),
                 Doubt::SenderGuilty => unproven(SNC_REASON_SENDER_GUILTY, sender),
                 Doubt::NothingWrong => unproven(SNC_REASON_NOTHING_WRONG, sender),
+                Doubt::LocalFailure => unproven(SNC_REASON_LOCAL_FAILURE, NodeId::BROADCAST),
             },
         };
         let message = c_text(finding.err().map_or("the checks that were run passed", Reject::reason));

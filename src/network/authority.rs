@@ -2,7 +2,7 @@
 
 use super::signed::{self, SignedFile};
 use super::{Certificate, Manifest, Member, Network, NodeId, Profile};
-use crate::codec::{Kind, Writer};
+use crate::codec::{Kind, VERSION, Writer};
 use crate::crypto::{Entropy, KeyValidator, PublicKey, Rng, SecretKey};
 use crate::{Result, limits, validity};
 use std::collections::BTreeMap;
@@ -16,7 +16,7 @@ impl Generators {
     /// Derives the generators for this network's sizes from the source's secret key, and signs them.
     pub fn publish(network: &Network, source: &SecretKey) -> Result<Vec<u8>> {
         let params = network.params();
-        let mut writer = Writer::new(Kind::Generators, params.suite);
+        let mut writer = Writer::new(VERSION, Kind::Generators, params.suite);
         writer.uint(params.block_size).uint(params.generation_size);
         writer.bytes(&validity::publish(params.suite, params.shape(1), source)?);
         signed::sign(writer, source)
@@ -24,7 +24,7 @@ impl Generators {
 
     fn open<'a>(bytes: &'a [u8], network: &Network, source: &PublicKey) -> Result<&'a [u8]> {
         let (params, mut file) = (network.params(), SignedFile::new(bytes, Kind::Generators, limits::MANIFEST)?);
-        ensure!(file.is_from(source), Untrusted, "the generators are not signed by the source's key");
+        ensure!(file.is_from(source)?, Untrusted, "the generators are not signed by the source's key");
         let reader = &mut file.contents;
         let made_for = (reader.suite, reader.uint()?, reader.uint()?);
         let fits = made_for == (params.suite, params.block_size, params.generation_size);
@@ -89,7 +89,15 @@ impl Roster {
             ensure!(!self.generators.is_empty(), Invalid, "the source's generators are missing: {hint}");
             generators = Generators::open(&self.generators, network, &members[0].key)?;
         }
-        Manifest::sign(params, &Rng::fresh(entropy)?.bytes(32), &members, &links, generators, authority)
+        Manifest::sign(
+            params,
+            &Rng::fresh(entropy)?.bytes(32),
+            &members,
+            &links,
+            network.rates(),
+            generators,
+            authority,
+        )
     }
 
     /// Certifies a relay for a dynamic network's manifest. The relay may have joined the file after it was signed.

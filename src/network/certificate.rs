@@ -20,7 +20,7 @@ impl Certificate {
     pub const MAX_LEN: usize = 8192;
 
     pub(super) fn sign(manifest: &Manifest, member: &Member, authority: &SecretKey) -> Result<Self> {
-        let mut writer = Writer::new(Kind::Certificate, manifest.suite());
+        let mut writer = Writer::new(manifest.version(), Kind::Certificate, manifest.suite());
         Member::write(writer.digest(manifest.digest()), member);
         Self::open(&signed::sign(writer, authority)?, manifest)
     }
@@ -28,9 +28,10 @@ impl Certificate {
     /// Opens a certificate that the manifest's authority issued for that manifest.
     pub fn open(bytes: &[u8], manifest: &Manifest) -> Result<Self> {
         let mut file = SignedFile::new(bytes, Kind::Certificate, Self::MAX_LEN)?;
-        let same_manifest = file.contents.suite == manifest.suite() && file.contents.digest()? == *manifest.digest();
+        let same_format = file.contents.version == manifest.version() && file.contents.suite == manifest.suite();
+        let same_manifest = same_format && file.contents.digest()? == *manifest.digest();
         ensure!(same_manifest, Untrusted, "the certificate is for another manifest or epoch");
-        ensure!(file.is_from(manifest.authority()), Untrusted, "the certificate is not signed by the authority");
+        ensure!(file.is_from(manifest.authority())?, Untrusted, "the certificate is not signed by the authority");
         let member = Member::read(&mut file.contents)?;
         let is_relay = member.id.0 > limits::NODES as u64 && !member.source && !member.sink;
         let fits = manifest.params().dynamic && is_relay && member.policy.require.is_empty();

@@ -1,6 +1,8 @@
 //! What a node owes once convicted nodes are excused.
 
-use super::{Directory, Manifest, NodeId, Profile, SourceSet};
+use super::{Directory, Manifest, Member, NodeId, Profile, SourceSet};
+use crate::codec::VERSION;
+use std::sync::Arc;
 
 /// One input of a node: a parent and a lane.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -14,12 +16,23 @@ pub struct InputId {
 /// A node's policy, less what it cannot owe after the given convictions.
 #[derive(Clone, Debug)]
 pub struct Duty {
+    node: NodeId,
     /// The convicted nodes, and the parents that they cut off from every source.
     gone: Vec<NodeId>,
     required: Vec<InputId>,
     at_least: usize,
     attributes: Vec<(String, usize)>,
     covers: SourceSet,
+    accounts: Accounts,
+}
+
+/// The parents that each frame must use or list as absent.
+#[derive(Clone, Debug)]
+enum Accounts {
+    /// Those of these inputs, on every lane.
+    These(Vec<InputId>),
+    /// In a dynamic network: any, and this many.
+    Count(usize),
 }
 
 impl Duty {
@@ -27,14 +40,22 @@ impl Duty {
     pub fn new(manifest: &Manifest, node: &Profile, excused: &[NodeId]) -> Self {
         let (graph, policy) = (manifest.graph(), &node.policy);
         let mut duty = Self {
+            node: node.id,
             gone: excused.to_vec(),
             required: Vec::new(),
             at_least: policy.at_least.into(),
             attributes: policy.attributes.iter().map(|(name, count)| (name.clone(), usize::from(*count))).collect(),
             covers: policy.covers,
+            accounts: Accounts::Count(usize::from(policy.accounts_for).saturating_sub(excused.len())),
         };
-        // Nobody knows how many parents remain in a dynamic network, so its thresholds never drop.
-        if !excused.is_empty() && !manifest.params().dynamic {
+        let is_dynamic = manifest.params().dynamic;
+        if is_dynamic && manifest.version() > VERSION {
+            // Nobody else knows which parents the node has, so each conviction that it names counts as one.
+            duty.at_least = duty.at_least.saturating_sub(excused.len());
+            for (_, count) in &mut duty.attributes {
+                *count = count.saturating_sub(excused.len());
+            }
+        } else if !is_dynamic && !excused.is_empty() {
             let fed = graph.reached(manifest.sources(), excused);
             let (left, cut_off): (Vec<_>, Vec<_>) =
                 graph.parents(node.id).iter().map(|link| link.node).partition(|parent| fed[parent.index()]);
@@ -50,6 +71,10 @@ impl Duty {
         }
         let lanes = |parent| (0..graph.lanes(parent, node.id) as u8).map(move |lane| InputId { parent, lane });
         duty.required = policy.require.iter().copied().filter(|parent| duty.counts(*parent)).flat_map(lanes).collect();
+        if !is_dynamic && policy.accounts_for > 0 {
+            let parents = graph.parents(node.id).iter().map(|link| link.node);
+            duty.accounts = Accounts::These(parents.filter(|parent| duty.counts(*parent)).flat_map(lanes).collect());
+        }
         duty
     }
 
@@ -65,11 +90,48 @@ impl Duty {
 
     /// Whether the ordered list meets the thresholds. Distinct certified parents count, not lanes.
     pub fn has_enough(&self, directory: &Directory, inputs: &[InputId]) -> bool {
-        let parents = inputs.chunk_by(|a, b| a.parent == b.parent).map(|lanes| lanes[0].parent);
-        let parents = parents.filter(|parent| self.counts(*parent)).filter_map(|parent| directory.member(parent));
-        let with = |name| parents.clone().filter(|parent| parent.attributes.contains(name)).count();
-        parents.clone().count() >= self.at_least.max(1)
-            && self.attributes.iter().all(|(name, count)| with(name) >= *count)
+        let parents = self.parties(directory, inputs);
+        let with = |name| parents.iter().filter(|parent| parent.attributes.contains(name)).count();
+        parents.len() >= self.at_least.max(1) && self.attributes.iter().all(|(name, count)| with(name) >= *count)
+    }
+
+    /// Whether each parent that it must account for is among the ordered inputs, or in the ordered list of `absent`.
+    pub(crate) fn is_accounted_for(&self, directory: &Directory, inputs: &[InputId], absent: &[NodeId]) -> bool {
+        match &self.accounts {
+            Accounts::These(owed) => owed
+                .iter()
+                .all(|input| inputs.binary_search(input).is_ok() || absent.binary_search(&input.parent).is_ok()),
+            Accounts::Count(_) => absent.len() >= self.unaccounted(directory, inputs),
+        }
+    }
+
+    /// How many parents a node of a dynamic network must list as absent beside these inputs.
+    pub(crate) fn unaccounted(&self, directory: &Directory, inputs: &[InputId]) -> usize {
+        match self.accounts {
+            Accounts::Count(count) if count > 0 => count.saturating_sub(self.parties(directory, inputs).len()),
+            _ => 0,
+        }
+    }
+
+    /// The parents that count. A second certificate does not make a relay its own parent, or two parents of another.
+    fn parties<'d>(&self, directory: &'d Directory, inputs: &[InputId]) -> Vec<&'d Arc<Member>> {
+        let (manifest, node) = (directory.manifest(), directory.member(self.node));
+        let mut parties: Vec<&Arc<Member>> = Vec::new();
+        for lanes in inputs.chunk_by(|a, b| a.parent == b.parent) {
+            let Some(parent) = directory.member(lanes[0].parent).filter(|parent| self.counts(parent.id)) else {
+                continue;
+            };
+            let is_again = match manifest.version() {
+                _ if !manifest.params().dynamic => false,
+                // Released routers count such parents twice in good faith, and must not be convicted for it.
+                VERSION => node.is_some_and(|node| node.key == parent.key),
+                _ => node.iter().chain(&parties).any(|other| other.is_same_party(parent)),
+            };
+            if !is_again {
+                parties.push(parent);
+            }
+        }
+        parties
     }
 
     /// Whether a frame over these sources covers all that it must.

@@ -1,22 +1,33 @@
 //! The network file: a network before it has keys.
 
+use super::node_table::{Defaults, PROTOCOLS, read_require_all, since_version_2};
 use super::table::{Document, Table, Value, normalize_name, suggest};
-use super::{Coefficients, Graph, NodeId, Params, Policy, Profile, Protocol, SourceSet};
-use crate::crypto::Suite;
+use super::{Coefficients, Flow, Graph, NodeId, Params, Profile, Protocol, Rates, Tokens, Transport};
+use crate::codec::{LATEST_VERSION, VERSION};
+use crate::crypto::{Suite, merkle};
 use crate::{Result, limits, text};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// `None` stands for `auto`.
-const PROTOCOLS: &[(&str, Option<Protocol>)] =
-    &[("pip", Some(Protocol::Pip)), ("log-pip", Some(Protocol::LogPip)), ("auto", None)];
+const TOKENS: &[(&str, Option<Tokens>)] =
+    &[("points", Some(Tokens::Points)), ("vectors", Some(Tokens::Vectors)), ("auto", None)];
+/// Blocks in a generation. More would cost sinks time, and fewer would cost descriptors.
+const USUAL_GENERATION: u32 = 16;
+/// The search for the smallest min-cut stops here.
+const LARGEST_CUT: usize = 64;
+/// Data that sources may keep open in version 1.
+const FIRST_WINDOW_BYTES: u64 = 2 << 20;
+/// The same in version 2: a quarter of a second at 1 Gbit/s. A source opens only what its links take.
+const WINDOW_BYTES: u64 = 32 << 20;
 
 /// A checked network file. Its nodes are numbered: sources, then sinks, then the rest.
 #[derive(Clone, Debug)]
 pub struct Network {
     params: Params,
-    nodes: Vec<Profile>,
+    pub(super) nodes: Vec<Profile>,
     ids: BTreeMap<String, NodeId>,
     graph: Graph,
+    rates: Rates,
     publisher: bool,
 }
 
@@ -40,6 +51,13 @@ impl Network {
         let mut params = read_params(&mut table, too_weak_to_deploy)?;
         let protocol = table.read("protocol", |value| value.keyword(PROTOCOLS))?.unwrap_or(Some(Protocol::Pip));
         let publisher = table.read("generators", |value| value.keyword(&[("publisher", true), ("public", false)]))?;
+        let version = params.version;
+        let transport = since_version_2(version, table.take("transport"), |value| value.keyword(Transport::NAMES))?;
+        params.transport = transport.unwrap_or(params.transport);
+        let tokens = since_version_2(version, table.take("tokens"), |value| value.keyword(TOKENS))?;
+        let tokens = tokens.unwrap_or((version == VERSION).then_some(Tokens::Points));
+        let requires_all = table.read("require", read_require_all)?.is_some() || version == VERSION;
+        let rates = since_version_2(version, table.take("rates"), Ok)?;
         let (links, sinks, tables) = (table.take("links"), table.take("sinks"), table.take("nodes"));
         table.finish()?;
 
@@ -48,18 +66,19 @@ impl Network {
         let (nodes, ids) = number_nodes(&links, sinks)?;
         let graph = Graph::new(nodes.len(), links.iter().map(|link| (ids[&link.from], ids[&link.to])));
         let sources = nodes.iter().filter(|node| node.source).count();
-        if params.window == 0 {
-            params.window =
-                ((2 << 20) / (u64::from(params.block_size) * u64::from(params.generation_size))).clamp(2, 64) as u32;
-        }
-        let most_inputs = graph.nodes().map(|node| graph.inputs(node)).max().unwrap_or(1) as u32;
-        let spare = if params.dynamic && params.max_inputs == 0 { 8 } else { 0 };
-        params.max_inputs = params.max_inputs.max(most_inputs).max(spare);
+        params.sources = sources;
+        params.tokens = tokens.unwrap_or(params.tokens);
 
-        let mut network = Self { params, nodes, ids, graph, publisher: publisher.unwrap_or(sources == 1) };
+        let publisher = publisher.unwrap_or(sources == 1);
+        let mut network = Self { params, nodes, ids, graph, rates: Rates::default(), publisher };
         network.check_links(&links)?;
+        if let Some(rates) = rates {
+            network.read_rates(rates)?;
+        }
+        network.choose_sizes();
         network.check_sources().map_err(|cause| cause.at(origin))?;
-        network.read_nodes(tables, protocol)?;
+        network.read_nodes(tables, Defaults { protocol, requires_all })?;
+        network.params.tokens = tokens.unwrap_or_else(|| network.automatic_tokens());
         Ok(network)
     }
 
@@ -83,6 +102,11 @@ impl Network {
         &self.graph
     }
 
+    /// The links' stated rates.
+    pub fn rates(&self) -> &Rates {
+        &self.rates
+    }
+
     /// The node with this name.
     pub fn find(&self, name: &str) -> Result<&Profile> {
         let id = self.ids.get(&normalize_name(name)).ok_or_else(|| unknown_node(name, self.ids.keys()))?;
@@ -99,7 +123,7 @@ impl Network {
         self.params.dynamic && !node.source && !node.sink
     }
 
-    fn name(&self, id: NodeId) -> &str {
+    pub(super) fn name(&self, id: NodeId) -> &str {
         &self.nodes[id.index()].name
     }
 
@@ -154,77 +178,81 @@ impl Network {
         Ok(())
     }
 
-    fn read_nodes(&mut self, tables: Option<Value>, protocol: Option<Protocol>) -> Result<()> {
-        let mut given = BTreeMap::new();
-        for entry in tables.map(Value::table).transpose()?.unwrap_or_default().entries {
-            let id = self.find(entry.key).map_err(|cause| entry.error(cause))?.id;
-            if given.insert(id, entry.table()?).is_some() {
-                return Err(entry.error(format_args!("the node {:?} has two tables", entry.key)));
+    fn read_rates(&mut self, table: Value) -> Result<()> {
+        for entry in table.table()?.entries {
+            let kbit = (entry.number()? * 1000.0).round();
+            if !(1.0..=f64::from(Rates::MOST)).contains(&kbit) {
+                return Err(entry.error(format_args!("a rate is in Mbit/s, from 0.001 to {}", Rates::MOST / 1000)));
+            }
+            if entry.key.trim().eq_ignore_ascii_case("default") {
+                self.rates.default = Some(kbit as u32);
+                continue;
+            } else if self.params.dynamic {
+                return Err(entry.error("the manifest of a dynamic network has no links, so rates takes only default"));
+            }
+            for link in read_chain(entry, entry.key)? {
+                let id = |name| self.find(name).map(|node| node.id).map_err(|cause| entry.error(cause));
+                let (ends, Entry { from, to, .. }) = ((id(&link.from)?, id(&link.to)?), &link);
+                if self.graph.lanes(ends.0, ends.1) == 0 {
+                    return Err(entry.error(format_args!("\"{from} -> {to}\" has a rate but is not among the links")));
+                } else if self.rates.links.insert(ends, kbit as u32).is_some() {
+                    return Err(entry.error(format_args!("\"{from} -> {to}\" has two rates")));
+                }
             }
         }
-        let mut tables: Vec<Table> = self.graph.nodes().map(|id| given.remove(&id).unwrap_or_default()).collect();
-        for (node, table) in self.nodes.iter_mut().zip(&mut tables) {
-            node.address = table.read("address", Value::name)?.unwrap_or_default();
-            node.broadcast = table.read("broadcast", Value::flag)?.unwrap_or_default();
-            let attributes = table.read("attributes", |value| value.list(limits::ATTRIBUTES))?.unwrap_or_default();
-            node.attributes = attributes.into_iter().map(Value::name).collect::<Result<_>>()?;
-            let automatic = if self.graph.inputs(node.id) > 3 { Protocol::LogPip } else { Protocol::Pip };
-            let chosen = table.read("protocol", |value| value.keyword(PROTOCOLS))?.unwrap_or(protocol);
-            node.protocol = chosen.unwrap_or(automatic);
+        if let Some((from, to)) = self.graph.links().find(|(from, to)| self.rates.of(*from, *to).is_none()) {
+            let (from, to) = (self.name(from), self.name(to));
+            return Err(table.error(format_args!("\"{from} -> {to}\" has no rate; give it one, or add default = MBIT")));
         }
-        // Policies come second, since they count the attributes of other nodes.
-        for (id, mut table) in self.graph.nodes().zip(tables) {
-            self.nodes[id.index()].policy = self.read_policy(id, &mut table)?;
-            table.finish()?;
+        if !self.params.dynamic {
+            self.graph = self.rates.lanes(&self.graph, &self.nodes);
         }
         Ok(())
     }
 
-    fn read_policy(&self, id: NodeId, table: &mut Table) -> Result<Policy> {
-        let parents: Vec<&Profile> = self.graph.parents(id).iter().map(|link| &self.nodes[link.node.index()]).collect();
-        let cannot = |value: Value, why: String| {
-            value.error(format_args!("the policy of {:?} cannot be met: {why}", self.name(id)))
-        };
-        let node = |value: Value| self.find(value.string()?).map_err(|cause| value.error(cause));
-        let count = |value: Value, available: usize, what: &str| {
-            let count = value.whole(1, u16::MAX.into())? as usize;
-            let available = if self.params.dynamic { self.params.max_inputs as usize } else { available };
-            let why = || format!("{} is {count}, and it has at most {available} {what}", value.key.escape_debug());
-            if count <= available { Ok(count as u16) } else { Err(cannot(value, why())) }
-        };
+    /// Fills in the sizes that the file left to the shape of the network.
+    fn choose_sizes(&mut self) {
+        let most_inputs = self.graph.nodes().map(|node| self.graph.inputs(node)).max().unwrap_or(1) as u32;
+        let spare = if self.params.dynamic && self.params.max_inputs == 0 { 8 } else { 0 };
+        self.params.max_inputs = self.params.max_inputs.max(most_inputs).max(spare);
 
-        let mut policy = Policy::default();
-        for value in table.read("require", |value| value.list(limits::INPUTS))?.unwrap_or_default() {
-            match node(value)? {
-                _ if self.params.dynamic => return Err(value.error("a dynamic network takes at_least, not require")),
-                parent if self.graph.lanes(parent.id, id) > 0 => policy.require.push(parent.id),
-                other => return Err(cannot(value, format!("{:?} is not its parent", other.name))),
+        let is_first = self.params.version == VERSION;
+        if !is_first {
+            let (flow, mut cut) = (Flow::of(self), LARGEST_CUT);
+            for sink in self.nodes.iter().filter(|node| node.sink) {
+                cut = flow.clone().saturate_up_to(sink.id, cut);
             }
+            self.params.min_cut = cut as u32;
         }
-        policy.require.sort_unstable();
-        policy.require.dedup();
-        policy.at_least = table.read("at_least", |value| count(value, parents.len(), "parents"))?.unwrap_or(0);
-        for rule in table.read("at_least_with", Value::table)?.unwrap_or_default().entries {
-            if policy.attributes.len() == limits::ATTRIBUTES {
-                return Err(rule.past_limit(format_args!("the limit is {} attribute rules", limits::ATTRIBUTES)));
+        let params = &mut self.params;
+        if params.generation_size == 0 {
+            // A multiple of the min-cut, so that no round is partly wasted. A dynamic network's links may change.
+            let cut = if params.dynamic { 1 } else { params.min_cut.max(1) };
+            let nearest = ((USUAL_GENERATION + cut / 2) / cut).max(1) * cut;
+            let fits = nearest as usize * params.sources <= limits::GENERATION_SIZE;
+            params.generation_size = if fits { nearest } else { USUAL_GENERATION };
+        }
+        if params.window == 0 {
+            let generation = u64::from(params.block_size) * u64::from(params.generation_size);
+            let bytes = if is_first { FIRST_WINDOW_BYTES } else { WINDOW_BYTES / params.sources as u64 };
+            params.window = (bytes / generation).clamp(2, 64) as u32;
+        }
+    }
+
+    /// Vectors, where the suite allows them and they add at most an eighth to the block of any relay's frame.
+    fn automatic_tokens(&self) -> Tokens {
+        let params = &self.params;
+        let sigmas = |node: &Profile| match (node.protocol, self.graph.inputs(node.id)) {
+            (Protocol::Pip, inputs) => inputs,
+            // A response has the input's sigma, and a sibling on each level.
+            (Protocol::LogPip, inputs) => {
+                (1 + merkle::depth(inputs)) * params.challenges_ppm.div_ceil(1_000_000) as usize
             }
-            let name = rule.as_name(rule.key)?;
-            let holders = parents.iter().filter(|parent| parent.attributes.contains(&name)).count();
-            policy.attributes.push((name, count(rule, holders, "parents with that attribute")?));
-        }
-        if policy == Policy::default() && self.params.dynamic {
-            policy.at_least = parents.len() as u16;
-        } else if policy == Policy::default() {
-            policy.require = parents.iter().map(|parent| parent.id).collect();
-        }
-        for value in table.read("covers", |value| value.list(limits::SOURCES))?.unwrap_or_default() {
-            let source = node(value)?;
-            if !source.source || !self.graph.reaching(id, &[])[source.id.index()] {
-                return Err(cannot(value, format!("{:?} is not a source upstream of it", source.name)));
-            }
-            policy.covers.0 |= SourceSet::of(source.id).0;
-        }
-        Ok(policy)
+        };
+        let relays = self.nodes.iter().filter(|node| !self.graph.children(node.id).is_empty());
+        let added = relays.map(sigmas).max().unwrap_or(0) * params.width() * params.suite.symbol_len();
+        let is_little = added <= params.block_size as usize / 8;
+        if is_little && params.suite != Suite::Bfkw { Tokens::Vectors } else { Tokens::Points }
     }
 }
 
@@ -233,10 +261,13 @@ fn unknown_node<'a>(name: &str, known: impl Iterator<Item = &'a String>) -> crat
 }
 
 fn read_params(table: &mut Table, too_weak_to_deploy: bool) -> Result<Params> {
-    table.read("version", |value| value.whole(1, 1))?;
+    let version = table.read("version", |value| value.whole(VERSION.into(), LATEST_VERSION.into()))?;
     let opted_in = table.read("too_weak_to_deploy", Value::flag)?.unwrap_or(false) || too_weak_to_deploy;
     let suite = table.read("suite", |value| value.keyword(Suite::NAMES))?.unwrap_or(Suite::Dsa);
-    let mut params = Params::new(suite.permitted(opted_in)?);
+    let mut params = Params::new(version.map_or(VERSION, |version| version as u8), suite.permitted(opted_in)?);
+    // Out of range, so that it shows whether the file gave them.
+    params.generation_size = 0;
+    let usual_wait = core::mem::replace(&mut params.wait_ms, u32::MAX);
     params.epoch = table.read("epoch", |value| value.whole(1, (1 << 53) - 1))?.unwrap_or(params.epoch);
     params.dynamic = table.read("dynamic", Value::flag)?.unwrap_or(params.dynamic);
     let coefficients = table.read("coefficients", |value| value.keyword(Coefficients::NAMES))?;
@@ -252,21 +283,32 @@ fn read_params(table: &mut Table, too_weak_to_deploy: bool) -> Result<Params> {
         *setting =
             table.read(name, |value| value.whole(min.into(), max as u64))?.map_or(*setting, |whole| whole as u32);
     }
+    if params.wait_ms == u32::MAX {
+        params.wait_ms = if params.version == VERSION { usual_wait } else { usual_wait.min(params.stall_ms / 4) };
+    }
     Ok(params)
+}
+
+/// The links in text such as `S -> A -> D`.
+fn read_chain<'a>(value: Value<'a>, text: &str) -> Result<Vec<Entry<'a>>> {
+    let text = text.replace('→', "->");
+    if !text.contains("->") || text.contains("<->") || text.contains("-->") {
+        return Err(value.error(format_args!("{text:?} is not a link; write it as \"parent -> child\"")));
+    }
+    if text.matches("->").count() > limits::LINKS {
+        return Err(value.past_limit(format_args!("the limit is {} links", limits::LINKS)));
+    }
+    let names: Vec<String> = text.split("->").map(|name| value.as_name(name)).collect::<Result<_>>()?;
+    Ok(names.windows(2).map(|pair| Entry { from: pair[0].clone(), to: pair[1].clone(), value }).collect())
 }
 
 fn read_links(list: Value<'_>) -> Result<Vec<Entry<'_>>> {
     let mut links = Vec::new();
     for value in list.list(limits::LINKS)? {
-        let text = value.string()?.replace('→', "->");
-        if !text.contains("->") || text.contains("<->") || text.contains("-->") {
-            return Err(value.error(format_args!("{text:?} is not a link; write it as \"parent -> child\"")));
-        }
-        if links.len() + text.matches("->").count() > limits::LINKS {
+        links.extend(read_chain(value, value.string()?)?);
+        if links.len() > limits::LINKS {
             return Err(value.past_limit(format_args!("the limit is {} links", limits::LINKS)));
         }
-        let names: Vec<String> = text.split("->").map(|name| value.as_name(name)).collect::<Result<_>>()?;
-        links.extend(names.windows(2).map(|pair| Entry { from: pair[0].clone(), to: pair[1].clone(), value }));
     }
     if links.is_empty() { Err(list.error("links is empty; add one such as \"S -> D\"")) } else { Ok(links) }
 }

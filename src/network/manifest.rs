@@ -1,8 +1,8 @@
 //! The manifest: the authority's signed description of the network.
 
 use super::signed::{self, SignedFile};
-use super::{Graph, Member, NodeId, Params};
-use crate::codec::{Kind, Writer};
+use super::{Graph, Member, NodeId, Params, Rates, Transport};
+use crate::codec::{Kind, VERSION, Writer};
 use crate::crypto::{Digest, Hasher, PublicKey, SecretKey, Suite};
 use crate::field::Field;
 use crate::validity::{self, Group, Scheme, Shape};
@@ -18,6 +18,7 @@ pub struct Manifest {
     params: Params,
     members: Vec<Arc<Member>>,
     graph: Graph,
+    rates: Rates,
     shape: Shape,
     generators: Digest,
     scheme: Arc<dyn Scheme>,
@@ -29,12 +30,16 @@ impl Manifest {
         seed: &[u8],
         members: &[Member],
         links: &[(NodeId, NodeId)],
+        rates: &Rates,
         generators: &[u8],
         authority: &SecretKey,
     ) -> Result<Arc<Self>> {
-        let mut writer = Writer::new(Kind::Manifest, params.suite);
+        let mut writer = Writer::new(params.version, Kind::Manifest, params.suite);
         params.write(writer.bytes(authority.public().der()).raw(seed));
         writer.list(members, Member::write).list(links, |writer, (from, to)| writer.uint(*from).uint(*to));
+        if params.version > VERSION {
+            rates.write(&mut writer);
+        }
         writer.bytes(generators);
         Self::open_unpinned(&signed::sign(writer, authority)?)
     }
@@ -59,16 +64,18 @@ impl Manifest {
             let (found, expected) = (authority.fingerprint(), trusted.fingerprint());
             return Err(error!(Untrusted, "the manifest is from another authority: key {found}, not {expected}"));
         }
-        ensure!(file.is_from(&authority), Untrusted, "the manifest is damaged: the authority's signature is wrong");
+        ensure!(file.is_from(&authority)?, Untrusted, "the manifest is damaged: the authority's signature is wrong");
 
         let reader = &mut file.contents;
-        let (seed, params) = (reader.array()?, Params::read(reader)?);
+        let (seed, mut params) = (reader.array()?, Params::read(reader)?);
         let members = reader.list(limits::NODES, "nodes", |reader| Member::read(reader).map(Arc::new))?;
         let links = reader.list(limits::LINKS, "links", |reader| Ok((NodeId::read(reader)?, NodeId::read(reader)?)))?;
+        let rates = if params.version > VERSION { Rates::read(reader)? } else { Rates::default() };
         let generators = reader.bytes()?;
         reader.end(())?;
 
         let sources = members.iter().take_while(|member| member.source).count();
+        params.sources = sources;
         params.check(sources)?;
         let graph = Graph::new(members.len(), links.iter().copied());
         let is_sound = |(id, member): (NodeId, &Arc<Member>)| {
@@ -82,14 +89,16 @@ impl Manifest {
         let consistent = graph.nodes().zip(&members).all(is_sound)
             && graph.links().eq(links.iter().copied())
             && graph.order().is_ok()
+            && rates.fit(&graph)
             && (links.is_empty() || !params.dynamic);
         ensure!(consistent, Malformed, "the manifest's nodes, links and policies contradict each other");
 
         let shape = params.shape(sources);
-        let scheme = validity::scheme(suite, shape, &members[0].key, generators)?;
+        let make = if params.has_vector_tokens() { validity::vector_scheme } else { validity::scheme };
+        let scheme = make(suite, shape, &members[0].key, generators)?;
         let generators = Hasher::new(suite, "generators").bytes(generators).finish();
         let (bytes, digest) = (bytes.to_vec(), file.digest);
-        Ok(Arc::new(Self { bytes, digest, authority, seed, params, members, graph, shape, generators, scheme }))
+        Ok(Arc::new(Self { bytes, digest, authority, seed, params, members, graph, rates, shape, generators, scheme }))
     }
 
     /// Fails unless a running node can move from this manifest to `next` and keep its data.
@@ -97,6 +106,13 @@ impl Manifest {
         let (epoch, next_epoch) = (self.params.epoch, next.params.epoch);
         ensure!(self.authority == next.authority, Untrusted, "the new manifest is from another authority");
         ensure!(next_epoch > epoch, Invalid, "the new manifest has epoch {next_epoch}; it must be above {epoch}");
+        let versions = (self.version(), next.version());
+        ensure!(
+            versions.0 == versions.1,
+            Invalid,
+            "the new manifest has version {}; restart the node to move to it",
+            versions.1
+        );
         let coding =
             |m: &Self| (m.suite(), m.params.block_size, m.params.generation_size, m.params.window, m.generators);
         let sources =
@@ -138,6 +154,21 @@ impl Manifest {
     /// The settings.
     pub fn params(&self) -> &Params {
         &self.params
+    }
+
+    /// The format version.
+    pub fn version(&self) -> u8 {
+        self.params.version
+    }
+
+    /// The links' stated rates.
+    pub fn rates(&self) -> &Rates {
+        &self.rates
+    }
+
+    /// The transport between two nodes.
+    pub(crate) fn transport(a: &Member, b: &Member) -> Transport {
+        if a.transport == b.transport { a.transport } else { Transport::Plain }
     }
 
     /// The suite.

@@ -4,10 +4,13 @@ mod authority;
 mod certificate;
 mod duty;
 mod file;
+mod flow;
 mod graph;
 mod manifest;
+mod node_table;
 mod params;
 mod profile;
+mod rates;
 mod signed;
 mod table;
 
@@ -15,8 +18,11 @@ pub use authority::{Generators, Roster};
 pub use certificate::{Certificate, Directory};
 pub use duty::{Duty, InputId};
 pub use file::Network;
+#[doc(hidden)]
+pub use flow::Flow;
 pub use graph::{Graph, Link};
 pub use manifest::Manifest;
-pub use params::{Coefficients, Params};
+pub use params::{Coefficients, Params, Tokens, Transport};
 pub use profile::{Member, NodeId, Policy, Profile, Protocol, SourceSet};
+pub use rates::Rates;
 pub use table::normalize_name;

@@ -1,6 +1,6 @@
 //! The sizes and time limits that all nodes share.
 
-use crate::codec::{Reader, Writer};
+use crate::codec::{Reader, VERSION, Writer};
 use crate::crypto::Suite;
 use crate::validity::Shape;
 use crate::{Result, limits};
@@ -22,10 +22,43 @@ impl Coefficients {
     pub const NAMES: &[(&str, Self)] = &[("bound", Self::Bound), ("paper", Self::Paper), ("ones", Self::Ones)];
 }
 
+/// How messages cross a link. A link is plain if either end is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Transport {
+    /// One message per datagram.
+    #[default]
+    Plain,
+    /// A QUIC connection.
+    Quic,
+}
+
+impl Transport {
+    /// Every transport by its name in network files.
+    pub const NAMES: &[(&str, Self)] = &[("plain", Self::Plain), ("quic", Self::Quic)];
+}
+
+/// What stands for a packet in tokens.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Tokens {
+    /// The suite's validity signature, as in the paper.
+    Points,
+    /// The coding vector, which is longer and needs no group operation.
+    Vectors,
+}
+
+impl Tokens {
+    /// Every kind by its name in network files.
+    pub const NAMES: &[(&str, Self)] = &[("points", Self::Points), ("vectors", Self::Vectors)];
+}
+
 /// A network's settings. `docs/network-file.md` describes each.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Params {
+    /// The format version, which also sets the defaults.
+    pub version: u8,
     /// The algorithms.
     pub suite: Suite,
     /// Rises with each change of membership.
@@ -58,14 +91,23 @@ pub struct Params {
     pub answer_ms: u32,
     /// Time after which a source stops waiting for a sink.
     pub give_up_ms: u32,
+    /// The transport of nodes that name none.
+    pub transport: Transport,
+    /// What stands for a packet in tokens.
+    pub tokens: Tokens,
+    /// The smallest min-cut of any sink, which sources expect until the sinks report. Zero if unknown.
+    pub(crate) min_cut: u32,
+    /// How many sources there are.
+    pub(super) sources: usize,
 }
 
 /// A whole-number setting: its name, where it is kept, and its range.
 pub(super) type Setting<'a> = (&'static str, &'a mut u32, u32, usize);
 
 impl Params {
-    pub(super) fn new(suite: Suite) -> Self {
-        Self {
+    pub(super) fn new(version: u8, suite: Suite) -> Self {
+        let first = Self {
+            version,
             suite,
             epoch: 1,
             coefficients: Coefficients::Bound,
@@ -82,7 +124,16 @@ impl Params {
             stall_ms: 2000,
             answer_ms: 2000,
             give_up_ms: 30_000,
+            transport: Transport::Plain,
+            tokens: Tokens::Points,
+            min_cut: 0,
+            sources: 1,
+        };
+        if version == VERSION {
+            return first;
         }
+        // Inputs come in bursts on real links, so an optional one needs longer to join its round.
+        Self { block_size: 32768, wait_ms: 500, transport: Transport::Quic, ..first }
     }
 
     /// The whole-number settings, in their order in a manifest.
@@ -128,6 +179,8 @@ impl Params {
         let bytes = blocks * self.block_size as usize;
         ensure!(bytes <= most_bytes, Limit, "block_size times generation_size is {bytes}; the limit is {most_bytes}");
         ensure!(self.challenges_ppm as usize <= limits::INPUTS * 1_000_000, Limit, "too many challenges per frame");
+        let has_vectors = self.suite != Suite::Bfkw || !self.has_vector_tokens();
+        ensure!(has_vectors, Invalid, "the bfkw suite needs tokens = \"points\", since its signatures prove validity");
         let (retry, stall) = (u64::from(self.retry_ms), u64::from(self.stall_ms));
         ensure!(stall >= 4 * retry, Invalid, "stall_ms must be at least four times retry_ms");
         ensure!(stall >= 2 * u64::from(self.wait_ms), Invalid, "stall_ms must be at least twice wait_ms");
@@ -141,6 +194,23 @@ impl Params {
         self.block_size as usize * self.generation_size as usize
     }
 
+    /// Blocks in a source's generation of `length` bytes. Version 1 always uses all, and makes them shorter.
+    pub(crate) fn blocks_for(&self, length: usize) -> usize {
+        match self.version {
+            VERSION => self.generation_size as usize,
+            _ => length.div_ceil(self.block_size as usize).max(1),
+        }
+    }
+
+    /// Entries in a coding vector.
+    pub(crate) fn width(&self) -> usize {
+        self.generation_size as usize * self.sources
+    }
+
+    pub(crate) fn has_vector_tokens(&self) -> bool {
+        self.tokens == Tokens::Vectors
+    }
+
     /// The generators that these sizes need.
     pub fn shape(&self, sources: usize) -> Shape {
         let symbols = (self.block_size as usize).div_ceil(self.suite.symbol_data_len());
@@ -149,7 +219,12 @@ impl Params {
 
     pub(super) fn write(&self, writer: &mut Writer) {
         writer.uint(self.epoch).uint(self.coefficients as u8).uint(self.dynamic).uint(self.challenges_ppm);
-        self.numbers().fold(writer, |writer, (_, value)| writer.uint(value));
+        for (_, value) in self.numbers() {
+            writer.uint(value);
+        }
+        if self.version > VERSION {
+            writer.uint(self.transport as u8).uint(self.tokens as u8).uint(self.min_cut);
+        }
     }
 
     pub(super) fn read(reader: &mut Reader) -> Result<Self> {
@@ -158,10 +233,15 @@ impl Params {
             coefficients: reader.choice(Coefficients::NAMES)?.1,
             dynamic: reader.flag()?,
             challenges_ppm: reader.uint()?,
-            ..Self::new(reader.suite)
+            ..Self::new(reader.version, reader.suite)
         };
         for (_, value, ..) in params.settings() {
             *value = reader.uint()?;
+        }
+        if reader.version > VERSION {
+            params.transport = reader.choice(Transport::NAMES)?.1;
+            params.tokens = reader.choice(Tokens::NAMES)?.1;
+            params.min_cut = reader.uint()?;
         }
         Ok(params)
     }

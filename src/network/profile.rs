@@ -1,6 +1,7 @@
 //! What the authority says about one node.
 
-use crate::codec::{Reader, Writer};
+use super::Transport;
+use crate::codec::{Reader, VERSION, Writer};
 use crate::crypto::PublicKey;
 use crate::{Result, limits};
 
@@ -83,6 +84,8 @@ pub struct Policy {
     pub attributes: Vec<(String, u16)>,
     /// Sources whose blocks must be mixed into each frame.
     pub covers: SourceSet,
+    /// How many parents each frame must use or list as absent: all that the node has, or none.
+    pub accounts_for: u16,
 }
 
 /// A node, without its key.
@@ -107,6 +110,8 @@ pub struct Profile {
     pub protocol: Protocol,
     /// What it owes.
     pub policy: Policy,
+    /// How it wants its links carried.
+    pub transport: Transport,
 }
 
 /// A certified node.
@@ -128,19 +133,28 @@ impl core::ops::Deref for Member {
 }
 
 impl Member {
+    /// Whether both are one party, as a relay with two certificates is.
+    pub(crate) fn is_same_party(&self, other: &Self) -> bool {
+        self.key == other.key || self.name == other.name
+    }
+
     pub(super) fn write<'w>(writer: &'w mut Writer, member: &Self) -> &'w mut Writer {
         writer.uint(member.id).bytes(member.name.as_bytes()).bytes(member.key.der()).bytes(member.address.as_bytes());
         writer.list(&member.attributes, |writer, attribute| writer.bytes(attribute.as_bytes()));
         writer.uint(member.source).uint(member.sink).uint(member.broadcast).uint(member.protocol as u8);
         writer.list(&member.policy.require, |writer, id| writer.uint(*id)).uint(member.policy.at_least);
         writer.list(&member.policy.attributes, |writer, (name, count)| writer.bytes(name.as_bytes()).uint(*count));
-        writer.uint(member.policy.covers.0)
+        writer.uint(member.policy.covers.0);
+        if writer.version > VERSION {
+            writer.uint(member.policy.accounts_for).uint(member.transport as u8);
+        }
+        writer
     }
 
     pub(super) fn read(reader: &mut Reader) -> Result<Self> {
         let (id, name, key) = (NodeId::read(reader)?, reader.name()?, PublicKey::from_der(reader.bytes()?)?);
         key.check_suite(reader.suite)?;
-        let profile = Profile {
+        let mut profile = Profile {
             id,
             name,
             address: reader.name()?,
@@ -154,8 +168,14 @@ impl Member {
                 at_least: reader.uint()?,
                 attributes: reader.list(limits::ATTRIBUTES, "rules", |reader| Ok((reader.name()?, reader.uint()?)))?,
                 covers: SourceSet(reader.uint()?),
+                accounts_for: 0,
             },
+            transport: Transport::Plain,
         };
+        if reader.version > VERSION {
+            profile.policy.accounts_for = reader.size(limits::INPUTS, "parents")? as u16;
+            profile.transport = reader.choice(Transport::NAMES)?.1;
+        }
         Ok(Self { profile, key })
     }
 }

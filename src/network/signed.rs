@@ -32,11 +32,11 @@ impl<'a> SignedFile<'a> {
         let suite = reader.suite;
         let rest = reader.raw(reader.rest.len().saturating_sub(suite.signature_len()))?;
         let digest = digest(suite, &bytes[..bytes.len() - reader.rest.len()]);
-        Ok(Self { contents: Reader { suite, rest }, digest, signature: reader.signature()? })
+        Ok(Self { contents: Reader { version: reader.version, suite, rest }, digest, signature: reader.signature()? })
     }
 
-    pub fn is_from(&self, key: &PublicKey) -> bool {
+    pub fn is_from(&self, key: &PublicKey) -> Result<bool> {
         let suite = self.contents.suite;
-        key.check_suite(suite).is_ok() && key.verify(suite, &message(suite, &self.digest), &self.signature)
+        Ok(key.check_suite(suite).is_ok() && key.check(suite, &message(suite, &self.digest), &self.signature)?)
     }
 }

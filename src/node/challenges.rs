@@ -1,7 +1,10 @@
 //! The Log-PIP challenges that one parent has yet to answer.
 
 use super::account::Account;
+use super::bounds::CHALLENGES_WHILE_STONEWALLED;
 use super::context::Context;
+use super::link::Link;
+use super::timers::Timer;
 use super::{Cause, Counter};
 use crate::Result;
 use crate::crypto::Rng;
@@ -25,9 +28,6 @@ pub(super) struct Challenges {
 }
 
 impl Challenges {
-    /// Open challenges on a parent that does not answer. They do not hold its window.
-    const WHILE_STONEWALLED: usize = 2;
-
     pub fn lowest(&self) -> Option<Round> {
         self.open.keys().next().map(|(round, _)| *round)
     }
@@ -44,7 +44,7 @@ impl Challenges {
     pub fn consider(&mut self, context: &Context, account: &mut Account, frame: SealedFrame, rng: &mut Rng) {
         let ppm = context.epoch.manifest.params().challenges_ppm as usize;
         let count = ppm / 1_000_000 + usize::from(rng.below(1_000_000) < ppm % 1_000_000);
-        if !(self.stonewalled && self.open.len() >= Self::WHILE_STONEWALLED)
+        if !(self.stonewalled && self.open.len() >= CHALLENGES_WHILE_STONEWALLED)
             && let Some(challenge) = context.epoch.verifier.challenge(&frame, count, rng)
         {
             account.count(Counter::Challenges);
@@ -53,21 +53,32 @@ impl Challenges {
         }
     }
 
-    /// Sends those that are due, and gives up on those past the time limit.
-    pub fn step(&mut self, context: &mut Context, account: &Account) -> Result<()> {
-        let (before, answer_ms) = (self.open.len(), u64::from(context.epoch.manifest.params().answer_ms));
-        self.open.retain(|_, open| !context.is_due(open.since + answer_ms));
-        if self.open.len() < before && !core::mem::replace(&mut self.stonewalled, true) {
-            context.suspect(account.id, Cause::NoAnswer);
-        }
+    /// After a reconnection, nothing that was asked is sure to have arrived.
+    pub fn ask_again(&mut self, now: u64) {
         for open in self.open.values_mut() {
-            if context.is_due(open.send_at) {
-                // Always the same challenge. A fresh one would let the parent wait for one that it likes.
-                context.outbox.post(account.id, open.challenge.encode(&context.epoch.manifest, context.epoch.me)?);
-                open.send_at = context.now + 2 * context.epoch.retry + (context.now - open.since) / 8;
-                context.is_due(open.send_at);
-            }
+            open.send_at = now;
         }
+    }
+
+    /// Sends those that are due, and gives up on those past the time limit.
+    pub fn step(&mut self, context: &mut Context, link: &mut Link) -> Result<()> {
+        let (now, bounds, before) = (context.now, context.bounds(), self.open.len());
+        let life = bounds.answer + 2 * link.delay();
+        self.open.retain(|_, open| now < open.since + life);
+        if self.open.len() < before && !self.stonewalled {
+            self.stonewalled = true;
+            link.account.suspect(context, Cause::NoAnswer);
+        }
+        let mut next_at = u64::MAX;
+        for open in self.open.values_mut() {
+            if open.send_at <= now {
+                // Always the same challenge. A fresh one would let the parent wait for one that it likes.
+                context.outbox.post(link.id(), open.challenge.encode(&context.epoch.manifest, context.epoch.me)?);
+                open.send_at = now + if link.is_reliable() { life / 2 } else { bounds.challenge_gap(now - open.since) };
+            }
+            next_at = next_at.min(open.send_at).min(open.since + life);
+        }
+        context.wake_at(Timer::Challenge(link.id()), next_at);
         Ok(())
     }
 
@@ -84,13 +95,21 @@ impl Challenges {
         match context.epoch.verifier.verify_response(&open.frame, Some(&answered), bytes) {
             Ok(()) => self.stonewalled = false,
             Err(Reject::Guilty(_)) => {
-                context.try_convict(&context.epoch.verifier.evidence(&open.frame, bytes), true);
+                let evidence = context.epoch.verifier.evidence(&open.frame, bytes);
+                context.try_convict(&evidence, true).map_err(|_| Counter::LocalFailure)?;
                 self.open.remove(&key);
                 return Err(Counter::Guilty);
             }
             Err(Reject::Unproven(Doubt::UnknownNode(id))) => {
                 open.need = Some(Need::Certificate(id));
+                open.send_at = open.send_at.min(context.now + context.epoch.bounds.challenge_gap(0));
+                context.wake();
                 return Err(Counter::Unresolved);
+            }
+            Err(Reject::Unproven(Doubt::LocalFailure)) => {
+                // The parent did answer, so its time starts again.
+                open.since = context.now;
+                return Err(Counter::LocalFailure);
             }
             Err(Reject::Unproven(_)) => return Err(Counter::BadSeal),
         }

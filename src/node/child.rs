@@ -1,14 +1,19 @@
-//! The sending end of a link: frames that the child has not confirmed, and commitments that it may still challenge.
+//! The sending end of a link: the frames that the child has not confirmed.
 
 use super::Counter;
+use super::answers::Answers;
+use super::bounds::{ALLOWANCE_PER_FRAME, REPAIRS_PER_FRAME};
+use super::children::Keeping;
 use super::context::Context;
 use super::link::Link;
 use super::outbox::Letter;
+use super::timers::Timer;
 use crate::Result;
 use crate::crypto::Digest;
+use crate::link::Class;
 use crate::network::NodeId;
 use crate::protocol::Commitment;
-use crate::wire::{Challenge, LaneStatus, Need, Round, Status};
+use crate::wire::{LaneStatus, Need, Round, Status};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -21,6 +26,8 @@ pub(super) struct Outgoing {
     pub round: Round,
     pub lane: u8,
     pub letter: Letter,
+    /// Its length, less the seal that it does not have yet.
+    pub len: usize,
     pub statement: Digest,
     pub descriptors: Descriptors,
     pub commitment: Option<Commitment>,
@@ -29,9 +36,13 @@ pub(super) struct Outgoing {
 #[derive(Clone, Copy, PartialEq)]
 enum State {
     Unsent,
-    Sent(u64),
+    Sent {
+        at: u64,
+    },
     /// A status with this serial followed it. A child that has seen that status and lacks the frame has lost it.
-    Followed(u64),
+    Followed {
+        serial: u64,
+    },
     Lost,
 }
 
@@ -41,50 +52,45 @@ struct Queued {
     state: State,
 }
 
-struct Answerable {
-    statement: Digest,
-    commitment: Commitment,
-    sent_at: u64,
-    answered_at: Option<u64>,
-    asked: Option<Challenge>,
-}
-
 struct Told {
     letter: Letter,
     /// The latest round that named it.
     round: Round,
-    again: bool,
+    is_asked_for: bool,
 }
 
 pub(super) struct Child {
     pub link: Link,
     pub lanes: usize,
+    pub answers: Answers,
+    pub keeping: Keeping,
     queue: BTreeMap<(Round, u8), Queued>,
-    answerable: BTreeMap<(Round, u8), Answerable>,
     descriptors: BTreeMap<Digest, Told>,
     /// From its latest status. A child that lists no lanes wants no frames.
     received: Option<Vec<LaneStatus>>,
     limit: Round,
     told_floor: Round,
-    /// Set while the child may not hold the node up: until this time, and until it confirms a frame.
-    lagging: Option<u64>,
-    lapses: u32,
+    /// Bytes of frames that wait for the link, here or in its carrier.
+    pending: usize,
+    /// Set when those reach the target, and cleared at half of it, so that frames are made and sealed in bursts.
+    is_stocked: bool,
 }
 
 impl Child {
-    pub fn new(id: NodeId, lanes: usize, context: &Context) -> Self {
-        Self {
-            link: Link::new(id, context),
+    pub fn new(context: &mut Context, id: NodeId, lanes: usize) -> Result<Self> {
+        Ok(Self {
+            link: Link::new(context, id, lanes, false)?,
             lanes,
+            answers: Answers::default(),
+            keeping: Keeping::default(),
             queue: BTreeMap::new(),
-            answerable: BTreeMap::new(),
             descriptors: BTreeMap::new(),
             received: None,
             limit: Round::default(),
             told_floor: Round::default(),
-            lagging: None,
-            lapses: 0,
-        }
+            pending: 0,
+            is_stocked: false,
+        })
     }
 
     pub fn wants(&self, lane: u8, round: Round) -> bool {
@@ -92,164 +98,203 @@ impl Child {
         usize::from(lane) < self.lanes && self.received.as_ref().is_none_or(lacks)
     }
 
-    fn lowest(&self) -> Option<Round> {
+    /// The oldest round in its queue.
+    pub fn lowest(&self) -> Option<Round> {
         self.queue.keys().next().map(|(round, _)| *round)
     }
 
-    pub fn has_room(&self, context: &Context, round: Round) -> bool {
-        let window = context.epoch.window;
-        self.lowest().is_none_or(|lowest| round < lowest.plus(window)) && self.queue.len() < 2 * window * self.lanes
+    /// When the oldest frame in its queue was made.
+    pub fn waiting_since(&self) -> Option<u64> {
+        self.queue.values().next().map(|queued| queued.since)
     }
 
-    /// Whether the node waits for this child.
-    pub fn holds_back(&self, context: &Context) -> bool {
-        self.lagging.is_none() && !context.epoch.is_convicted(self.link.id())
+    /// Whether the round fits its queue without pushing another out.
+    pub fn fits(&self, context: &Context, round: Round) -> bool {
+        let bounds = context.bounds();
+        self.lowest().is_none_or(|lowest| round < lowest.plus(bounds.window))
+            && self.queue.len() < bounds.queued() * self.lanes
+    }
+
+    /// Whether its link is ready for the round.
+    pub fn has_room(&self, context: &Context, round: Round) -> bool {
+        !self.is_stocked && self.fits(context, round)
+    }
+
+    /// Whether its link could carry much more than it is given.
+    pub fn is_starved(&self, context: &Context) -> bool {
+        let wants_frames = self.received.as_ref().is_some_and(|lanes| !lanes.is_empty());
+        wants_frames && self.pending == 0 && 2 * self.queue.len() <= context.bounds().window * self.lanes
     }
 
     pub fn is_idle(&self) -> bool {
-        self.queue.is_empty() && self.answerable.is_empty()
+        self.queue.is_empty() && self.answers.is_empty()
+    }
+
+    fn target(&self, context: &Context) -> Option<usize> {
+        self.link.carrier.backlog_target(self.lanes * context.epoch.sizes.frame)
+    }
+
+    fn unsent(&self) -> usize {
+        let unsent = self.queue.values().rev().take_while(|queued| queued.state == State::Unsent);
+        unsent.map(|queued| queued.frame.len).sum()
+    }
+
+    /// Whether its channel has drained so far since the last step that another could refill it.
+    pub fn has_drained(&self, context: &Context) -> bool {
+        let (backlog, half) = (self.link.carrier.readings().backlog, self.target(context).unwrap_or(0) / 2);
+        let unsent = self.unsent();
+        let has_shrunk = backlog + unsent < self.pending;
+        has_shrunk && ((self.is_stocked && backlog <= half) || (unsent > 0 && backlog <= half) || backlog == 0)
     }
 
     pub fn push(&mut self, context: &Context, frame: Outgoing) {
-        while !self.has_room(context, frame.round) {
+        while !self.fits(context, frame.round) {
             self.queue.pop_first();
         }
+        self.pending += frame.len;
+        self.is_stocked |= self.target(context).is_some_and(|target| self.pending >= target);
         self.queue.insert((frame.round, frame.lane), Queued { frame, since: context.now, state: State::Unsent });
     }
 
-    /// Forgets frames below `floor`, and stops waiting for a child that has held one for `stall_ms`.
-    pub fn watch(&mut self, context: &mut Context, floor: Round) {
+    /// Forgets frames below `floor`, and sees how much still waits for the link.
+    pub fn take_stock(&mut self, context: &Context, floor: Round) {
         while self.lowest().is_some_and(|lowest| lowest < floor) {
             self.queue.pop_first();
         }
-        let (oldest, stall) = (self.queue.values().next().map(|queued| queued.since), context.epoch.stall);
-        if self.lagging.is_none() && oldest.is_some_and(|since| context.is_due(since + stall)) {
-            // Each lapse doubles the time out, so stalling again and again gains little.
-            self.lagging = Some(context.now + (stall << self.lapses) - stall);
-            self.lapses = (self.lapses + 1).min(6);
-            context.log(self.link.id(), format_args!("confirms no frames; not waiting for it"));
+        self.pending = self.unsent() + self.link.carrier.readings().backlog;
+        self.is_stocked &= self.target(context).is_some_and(|target| self.pending > target / 2);
+    }
+
+    pub fn reconnect(&mut self, context: &Context) {
+        self.link.reconnect(context);
+        // Nothing goes out until it has said what it still lacks.
+        self.limit = Round::default();
+        self.descriptors.clear();
+        for queued in self.queue.values_mut().filter(|queued| queued.state != State::Unsent) {
+            queued.state = State::Lost;
         }
     }
 
     pub fn receive(&mut self, context: &Context, status: &Status) {
-        let (before, opened) = (self.queue.len(), status.limit > self.limit);
-        (self.received, self.limit) = (Some(status.lanes.clone()), status.limit);
-        self.queue.retain(|(round, lane), queued| {
-            if matches!(queued.state, State::Followed(serial) if serial <= status.echo) {
+        let (before, has_opened) = (self.queue.len(), status.limit > self.limit);
+        self.received = Some(status.lanes.clone());
+        self.limit = status.limit;
+        self.queue
+            .retain(|(round, lane), _| status.lanes.get(usize::from(*lane)).is_some_and(|lane| !lane.has(*round)));
+        for queued in self.queue.values_mut() {
+            if matches!(queued.state, State::Followed { serial } if serial <= status.echo) {
                 queued.state = State::Lost;
             }
-            status.lanes.get(usize::from(*lane)).is_some_and(|lane| !lane.has(*round))
-        });
+        }
         let confirmed = before - self.queue.len();
-        self.link.account.allowance.earn(4 * confirmed as u64);
-        if confirmed > 0 || opened {
+        self.link.account.allowance.earn(ALLOWANCE_PER_FRAME * confirmed as u64);
+        if confirmed > 0 {
+            self.keeping.confirmed_at = Some(context.now);
+        }
+        if confirmed > 0 || has_opened {
             self.link.note_progress();
         }
-        if confirmed > 0 && self.lagging.is_some_and(|until| until <= context.now) {
-            self.lagging = None;
-            self.queue.values_mut().for_each(|queued| queued.since = context.now);
+        if status.lanes.is_empty() {
+            self.answers = Answers::default();
         }
-        self.answerable.retain(|(round, _), _| *round >= status.settled && !status.lanes.is_empty());
+        self.answers.settle(status.settled);
+        for (digest, told) in &mut self.descriptors {
+            told.is_asked_for = status.needs.contains(&Need::Descriptor(*digest));
+        }
         let newest = self.descriptors.values().map(|told| told.round).max();
-        self.descriptors.retain(|digest, told| {
-            told.again = status.needs.contains(&Need::Descriptor(*digest));
-            told.again || told.round >= status.settled || Some(told.round) == newest
-        });
+        self.descriptors
+            .retain(|_, told| told.is_asked_for || told.round >= status.settled || Some(told.round) == newest);
     }
 
-    /// Whether a challenge is worth a signature check.
-    pub fn screen(&self, context: &Context, challenge: &Challenge) -> core::result::Result<(), Counter> {
-        let epoch = &context.epoch;
-        if challenge.positions.len() > epoch.manifest.params().challenges_ppm.div_ceil(1_000_000) as usize {
-            return Err(Counter::Unreadable);
-        }
-        let is_open = |held: &&Answerable| {
-            held.statement == challenge.frame
-                && held.asked.is_none()
-                && held.answered_at.is_none_or(|at| at + epoch.retry <= context.now)
-        };
-        self.answerable.get(&(challenge.round, challenge.lane)).filter(is_open).map(drop).ok_or(Counter::Duplicate)
-    }
-
-    pub fn take(&mut self, challenge: Challenge) {
-        if let Some(held) = self.answerable.get_mut(&(challenge.round, challenge.lane)) {
-            held.asked = Some(challenge);
-        }
-    }
-
-    fn answer(&mut self, context: &mut Context) -> Result<()> {
-        // Twice the time that the child waits, since the frame may have been slow to arrive.
-        let keep = 2 * u64::from(context.epoch.manifest.params().answer_ms);
-        self.answerable.retain(|_, held| !context.is_due(held.sent_at + keep));
-        for held in self.answerable.values_mut() {
-            if let Some(challenge) = held.asked.take()
-                && (held.answered_at.replace(context.now).is_none() || self.link.repairs.take(context.now))
-                && let Ok(response) = held.commitment.respond(held.statement, &challenge)
-            {
-                context.outbox.post(self.link.id(), response.encode(&context.epoch.manifest, context.epoch.me)?);
+    fn send_descriptors(&mut self, context: &mut Context) {
+        for told in self.descriptors.values_mut().filter(|told| told.is_asked_for) {
+            told.is_asked_for = false;
+            if self.link.repairs.take(context.now) {
+                context.outbox.send(self.link.id(), Class::Control, told.letter.clone());
             }
         }
-        Ok(())
-    }
-
-    fn send_frames(&mut self, context: &mut Context) {
-        let (id, now, most) = (self.link.id(), context.now, 3 * context.epoch.window);
-        let shared = context.options.broadcast_medium && context.epoch.signer.member().broadcast;
-        for told in self.descriptors.values_mut() {
-            if core::mem::take(&mut told.again) && self.link.repairs.take(now) {
-                context.outbox.send(id, told.letter.clone());
-            }
-        }
-        for (key, Queued { frame, state, .. }) in self.queue.range_mut(..(self.limit, 0)) {
-            let is_repair = *state == State::Lost && self.link.repairs.take(now);
-            if !is_repair && *state != State::Unsent {
-                continue;
-            }
-            for (digest, letter) in frame.descriptors.iter() {
-                let told = self.descriptors.entry(*digest).or_insert_with(|| {
-                    context.outbox.send(id, letter.clone());
-                    Told { letter: letter.clone(), round: frame.round, again: false }
-                });
-                told.round = told.round.max(frame.round);
-            }
-            if let Some(commitment) = frame.commitment.clone() {
-                let held =
-                    Answerable { statement: frame.statement, commitment, sent_at: now, answered_at: None, asked: None };
-                self.answerable.insert(*key, held);
-            }
-            context.outbox.send(if shared && !is_repair { NodeId::BROADCAST } else { id }, frame.letter.clone());
-            self.link.account.count(if is_repair { Counter::Repairs } else { Counter::Sent });
-            self.link.repairs.earn(if is_repair { 0 } else { 2 });
-            *state = State::Sent(now);
-        }
-        while self.answerable.len() > most * self.lanes {
-            self.answerable.pop_first();
-        }
-        while self.descriptors.len() > most * context.epoch.manifest.shape().sources {
+        while self.descriptors.len() > context.bounds().remembered() * context.epoch.manifest.shape().sources {
             let oldest = self.descriptors.iter().min_by_key(|(_, told)| told.round).map(|(digest, _)| *digest);
             self.descriptors.remove(&oldest.unwrap_or_default());
         }
     }
 
+    fn send_frames(&mut self, context: &mut Context) {
+        let (id, now, readings) = (self.link.id(), context.now, self.link.carrier.readings());
+        let is_shared =
+            context.options.broadcast_medium && context.epoch.member().broadcast && !self.link.is_reliable();
+        let target = self.target(context).filter(|_| self.link.is_reliable());
+        let mut backlog = readings.backlog;
+        for (key, Queued { frame, state, .. }) in self.queue.range_mut(..(self.limit, 0)) {
+            let is_repair = *state == State::Lost;
+            if !is_repair && *state != State::Unsent {
+                continue;
+            } else if !readings.is_connected || target.is_some_and(|target| backlog >= target) {
+                break;
+            } else if self.link.carrier.free_at() > now {
+                context.wake_at(Timer::Pace(id), self.link.carrier.free_at());
+                break;
+            } else if frame.commitment.is_some() && !self.answers.has_room(context, *key, self.lanes) {
+                break;
+            } else if is_repair && !self.link.repairs.take(now) {
+                context.wake_at(Timer::Pace(id), self.link.repairs.refilled_at());
+                continue;
+            }
+            for (digest, letter) in frame.descriptors.iter() {
+                if !self.descriptors.contains_key(digest) {
+                    context.outbox.send(id, Class::Bulk, letter.clone());
+                }
+                let new = || Told { letter: letter.clone(), round: frame.round, is_asked_for: false };
+                let told = self.descriptors.entry(*digest).or_insert_with(new);
+                told.round = told.round.max(frame.round);
+            }
+            if let Some(commitment) = frame.commitment.clone() {
+                self.answers.insert(*key, frame.statement, commitment);
+            }
+            let to = if is_shared && !is_repair { NodeId::BROADCAST } else { id };
+            context.outbox.send(to, Class::Bulk, frame.letter.clone());
+            self.link.account.count(if is_repair { Counter::Repairs } else { Counter::Sent });
+            self.link.repairs.earn(if is_repair { 0 } else { REPAIRS_PER_FRAME });
+            self.link.carrier.pace(frame.len, now);
+            self.link.meter.add(frame.len, now);
+            backlog += frame.len;
+            *state = State::Sent { at: now };
+        }
+        if !self.link.is_reliable() {
+            self.pending = self.unsent();
+            if self.is_stocked && self.target(context).is_some_and(|target| self.pending <= target / 2) {
+                context.wake();
+            }
+        }
+    }
+
     /// Sends what is due. `floor` is the lowest round that the node may still code.
     pub fn send(&mut self, context: &mut Context, floor: Round) -> Result<()> {
+        self.send_descriptors(context);
         self.send_frames(context);
-        self.answer(context)?;
-        let floor = self.lowest().map_or(floor, |lowest| lowest.min(floor));
+        self.answers.step(context, &mut self.link, |key| self.queue.contains_key(key))?;
+        let (bounds, floor) = (context.bounds(), self.lowest().map_or(floor, |lowest| lowest.min(floor)));
         let base = self.received.iter().flatten().map(|lane| lane.base).min();
         // The child would wait for rounds that are not coming, or has been told to skip some that are.
         if floor < self.told_floor || (floor > self.told_floor && base.is_some_and(|base| base < floor)) {
-            self.link.announce(context.epoch.retry / 4);
+            self.link.announce(bounds.news_gap());
+        } else if floor > self.told_floor && base > Some(floor) {
+            // It has gone on without this node, and takes it back by how far it has got.
+            self.link.mention(bounds.floor_gap());
         }
-        if let Some(oldest) = self.queue.values().next().filter(|_| self.lagging.is_none()) {
-            context.is_due(oldest.since + context.epoch.stall);
-        }
-        let Some(mut status) = self.link.start_status(context, !self.queue.is_empty()) else { return Ok(()) };
-        (status.floor, self.told_floor) = (floor, floor);
-        for queued in self.queue.values_mut() {
-            // A status could overtake a frame sent just before it.
-            if matches!(queued.state, State::Sent(at) if at + context.epoch.retry / 2 <= context.now) {
-                queued.state = State::Followed(status.serial);
+        let Some(mut status) = self.link.start_status(context, !self.queue.is_empty(), None) else { return Ok(()) };
+        status.floor = floor;
+        self.told_floor = floor;
+        // On a plain link a status could overtake a frame sent just before it; on a reliable one, any frame.
+        let readings = self.link.carrier.readings();
+        let lead = if self.link.is_reliable() {
+            bounds.last_resort() + 4 * readings.round_trip
+        } else {
+            bounds.confirm_delay()
+        };
+        for queued in self.queue.values_mut().filter(|_| readings.backlog == 0) {
+            if matches!(queued.state, State::Sent { at } if at.max(readings.wrote_at) + lead <= context.now) {
+                queued.state = State::Followed { serial: status.serial };
             }
         }
         self.link.send_status(context, status)

@@ -1,15 +1,25 @@
 //! The places where a node could deviate. The simulator's cheats plug in here.
 
+use super::outbox::Parcel;
 use crate::Result;
 use crate::network::NodeId;
 use crate::protocol::{Draft, Inputs, SealedFrame, Target, Verifier};
-use crate::wire::Kind;
 
 /// Each default is what an honest node does.
 pub(crate) trait Conduct: Send {
     /// Makes the frame for one child and lane.
     fn code(&mut self, inputs: &Inputs, target: Target) -> Result<Draft> {
         inputs.combine(target)
+    }
+
+    /// Whether it sends nothing for a round that it could code.
+    fn withholds(&mut self, _inputs: &Inputs) -> bool {
+        false
+    }
+
+    /// Whether it lists this parent as absent, whatever has come from it.
+    fn disowns(&self, _parent: NodeId) -> bool {
+        false
     }
 
     /// Sees a frame that passed the checks.
@@ -20,9 +30,19 @@ pub(crate) trait Conduct: Send {
         Vec::new()
     }
 
-    /// Whether messages of this kind go out.
-    fn sends(&self, _kind: Kind) -> bool {
-        true
+    /// Takes the finished messages of a step, and returns those that go out now.
+    fn post(&mut self, parcels: Vec<Parcel>, _now: u64) -> Vec<Parcel> {
+        parcels
+    }
+
+    /// When it next has a message to let go.
+    fn holds_until(&self) -> Option<u64> {
+        None
+    }
+
+    /// Whether no datagram at all goes out.
+    fn is_mute(&self) -> bool {
+        false
     }
 }
 

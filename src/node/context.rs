@@ -1,13 +1,17 @@
 //! What every part of a node shares: keys, the verifier, the clock and the ways out.
 
+use super::board::Board;
+use super::bounds::{ASSUMED_DEPTH, Bounds, UNREAD_EVENTS};
 use super::conduct::{Conduct, Honest};
 use super::outbox::Outbox;
+use super::patience::Front;
+use super::timers::{Timer, Timers};
 use super::{Event, Options};
-use crate::Result;
 use crate::crypto::SecretKey;
-use crate::network::{Duty, Manifest, NodeId};
-use crate::protocol::{Conviction, Signer, Verifier, judge};
-use crate::wire::{Round, Sizes};
+use crate::network::{Duty, Manifest, Member, NodeId};
+use crate::protocol::{Signer, Verifier, judge};
+use crate::wire::{Round, Sizes, VERSION};
+use crate::{Result, limits};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -18,17 +22,30 @@ pub(super) struct Epoch {
     pub verifier: Verifier,
     pub me: NodeId,
     pub sizes: Sizes,
-    /// Rounds held per lane.
-    pub window: usize,
-    pub retry: u64,
-    pub stall: u64,
+    pub bounds: Bounds,
+    /// Hops on the longest path from a source.
+    pub depth: u64,
     /// The convictions upstream, and what the node owes after them.
     pub excused: Vec<NodeId>,
     pub duty: Duty,
     /// Rises with each new descriptor, certificate or conviction, since any may unblock a frame.
     pub knowledge: u64,
-    /// The latest round accepted from any parent, and its generation.
-    pub newest: Option<(Round, u64)>,
+    /// The rounds accepted from any parent.
+    pub front: Front,
+    /// The transmission and number of the latest generation among them.
+    pub newest_generation: Option<(u64, u64)>,
+    /// The rounds that this node, or one below it, has had from anybody.
+    pub wanted: Front,
+    pub board: Board,
+}
+
+fn depth(manifest: &Manifest, node: NodeId) -> u64 {
+    let graph = manifest.graph();
+    let mut depths = vec![0; graph.nodes().len()];
+    for id in graph.order().unwrap_or_default() {
+        depths[id.index()] = graph.parents(id).iter().map(|link| depths[link.node.index()] + 1).max().unwrap_or(0);
+    }
+    if manifest.params().dynamic { ASSUMED_DEPTH } else { depths[node.index()] }
 }
 
 impl Epoch {
@@ -39,27 +56,55 @@ impl Epoch {
         options: &Options,
     ) -> Result<Self> {
         let mut verifier = Verifier::new(manifest.clone());
-        verifier.raise_floor(Round::first(options.lowest_transmission));
-        certificate.map(|bytes| verifier.directory_mut().add(bytes)).transpose()?;
+        if let Some(bytes) = certificate {
+            verifier.directory_mut().add(bytes)?;
+        }
         let signer = Signer::new(verifier.directory(), key)?;
+        let (member, me) = (signer.member(), signer.member().id);
+        // A sink saves the number after the one that it completed, and its children may still lack that one.
+        let relays_too = member.sink && !manifest.graph().children(me).is_empty();
+        verifier.raise_floor(Round::first(options.lowest_transmission.saturating_sub(relays_too.into())));
         Ok(Self {
-            me: signer.member().id,
+            me,
             sizes: Sizes::of(&manifest),
-            window: options.rounds(&manifest, signer.member())?,
-            retry: manifest.params().retry_ms.into(),
-            stall: manifest.params().stall_ms.into(),
+            bounds: Bounds::new(&manifest, options.room(&manifest, member)?),
+            depth: depth(&manifest, me),
             excused: Vec::new(),
-            duty: Duty::new(&manifest, signer.member(), &[]),
+            duty: Duty::new(&manifest, member, &[]),
             knowledge: 0,
-            newest: None,
+            front: Front::default(),
+            newest_generation: None,
+            wanted: Front::default(),
+            board: Board::default(),
             manifest,
             signer,
             verifier,
         })
     }
 
+    pub fn member(&self) -> &Arc<Member> {
+        self.signer.member()
+    }
+
+    /// Whether the network has beacons, reports and lists of absent parents.
+    pub fn has_reports(&self) -> bool {
+        self.manifest.version() > VERSION
+    }
+
     pub fn is_convicted(&self, node: NodeId) -> bool {
         self.verifier.convictions().contains_key(&node)
+    }
+
+    /// Works the duty out again. A dynamic network's manifest has no links, so there the node names its own `parents`.
+    pub fn excuse(&mut self, parents: impl Iterator<Item = NodeId>) {
+        let mut excused = self.verifier.excused_for(self.me);
+        if self.manifest.params().dynamic && self.has_reports() {
+            excused = parents.filter(|id| self.is_convicted(*id)).take(limits::CONVICTIONS).collect();
+        }
+        if excused != self.excused {
+            self.duty = Duty::new(&self.manifest, self.signer.member(), &excused);
+            self.excused = excused;
+        }
     }
 }
 
@@ -69,34 +114,47 @@ pub(super) struct Context {
     pub conduct: Box<dyn Conduct>,
     pub outbox: Outbox,
     pub events: VecDeque<Event>,
+    pub timers: Timers,
     /// Milliseconds since the node's first call.
     pub now: u64,
-    /// When the next step is due.
-    pub wake: u64,
+    /// When this machine last failed to check a signature.
+    pub failed_at: Option<u64>,
 }
 
 impl Context {
-    /// Events that a neighbour can cause again and again are dropped past this many unread ones.
-    const UNREAD_EVENTS: usize = 1024;
-
     pub fn new(epoch: Epoch, options: Options) -> Self {
-        Self {
-            epoch,
-            options,
-            conduct: Box::new(Honest),
-            outbox: Outbox::default(),
-            events: VecDeque::new(),
-            now: 0,
-            wake: 0,
+        let (outbox, events, timers) = Default::default();
+        Self { epoch, options, conduct: Box::new(Honest), outbox, events, timers, now: 0, failed_at: None }
+    }
+
+    pub fn bounds(&self) -> Bounds {
+        self.epoch.bounds
+    }
+
+    /// Sets a timer, unless its time has passed: the caller has then acted already.
+    pub fn wake_at(&mut self, timer: Timer, at: u64) {
+        if at > self.now {
+            self.timers.set(timer, at);
         }
     }
 
-    /// Whether the time has come. If not, the node will wake for it.
-    pub fn is_due(&mut self, at: u64) -> bool {
-        if at > self.now {
-            self.wake = self.wake.min(at);
+    /// Asks for another step at once.
+    pub fn wake(&mut self) {
+        self.timers.set(Timer::Step, self.now);
+    }
+
+    /// Whether a transmission is under way, as far as this node knows.
+    pub fn is_live(&self) -> bool {
+        let since = self.now.saturating_sub(self.epoch.bounds.give_up);
+        match self.epoch.has_reports() {
+            true => self.epoch.board.beacons().any(|(_, posted)| !posted.beacon.over && posted.at >= since),
+            false => self.epoch.front.newest().and_then(|round| self.epoch.front.seen_at(round)) >= Some(since),
         }
-        at <= self.now
+    }
+
+    /// Whether a local failure may be why a neighbour seems to fail.
+    pub fn is_impaired(&self) -> bool {
+        self.failed_at.is_some_and(|at| self.now < at + self.epoch.bounds.suspicion())
     }
 
     pub fn log(&mut self, node: NodeId, line: core::fmt::Arguments) {
@@ -105,25 +163,32 @@ impl Context {
         }
     }
 
-    pub fn suspect(&mut self, node: NodeId, cause: super::Cause) {
-        self.log(node, format_args!("suspected: {}", cause.reason()));
-        if self.events.len() < Self::UNREAD_EVENTS {
-            self.events.push_back(Event::Suspicion { node, cause });
+    /// Queues an event of a kind that can repeat without end.
+    pub fn notify(&mut self, event: Event) {
+        if self.events.len() < UNREAD_EVENTS {
+            self.events.push_back(event);
         }
     }
 
-    /// Judges evidence as anyone else would, and acts on it. Returns the guilty node.
-    pub fn try_convict(&mut self, evidence: &[u8], first_hand: bool) -> Option<NodeId> {
-        let conviction: Conviction = judge(&self.epoch.manifest, evidence).ok()?.ok()?;
-        let (node, epoch) = (conviction.node(), &mut self.epoch);
-        if epoch.verifier.convict(conviction.clone()).unwrap_or(true) {
-            epoch.excused = epoch.verifier.excused_for(epoch.me);
-            epoch.duty = Duty::new(&epoch.manifest, epoch.signer.member(), &epoch.excused);
-            epoch.knowledge += 1;
-            self.wake = self.now;
-            self.log(node, format_args!("convicted: {}", conviction.fault().reason()));
-            self.events.push_back(Event::Conviction { conviction, first_hand });
+    /// Judges evidence as anyone else would, and acts on it. Returns the guilty node; an error is a local failure.
+    pub fn try_convict(&mut self, evidence: &[u8], first_hand: bool) -> Result<Option<NodeId>> {
+        let conviction = match judge(&self.epoch.manifest, evidence) {
+            // Longer evidence could not be passed on, and this node's frames would rely on it.
+            Ok(Ok(conviction)) if conviction.evidence().len() <= self.epoch.sizes.evidence => conviction,
+            Err(cause) if cause.kind() == crate::ErrorKind::System => return Err(cause),
+            _ => return Ok(None),
+        };
+        let node = conviction.node();
+        match self.epoch.verifier.convict(conviction.clone()) {
+            Ok(false) => {}
+            Ok(true) => {
+                self.epoch.knowledge += 1;
+                self.wake();
+                self.log(node, format_args!("convicted: {}", conviction.fault().reason()));
+                self.events.push_back(Event::Conviction { conviction, first_hand });
+            }
+            Err(cause) => self.log(node, format_args!("guilty, but {cause}")),
         }
-        Some(node)
+        Ok(Some(node))
     }
 }

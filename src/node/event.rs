@@ -24,9 +24,25 @@ pub enum Event {
     SinkLost { sink: NodeId, cause: Cause },
     /// At a source: every sink has the data or is lost.
     Finished { transmission: u64, lost: usize },
+    /// The node goes without frames that this parent owes. A bad link, or a fault further up, looks the same.
+    Absence { node: NodeId, cause: Cause },
+    /// A parent that was absent delivers again.
+    Return { node: NodeId },
+    /// At a source, and at both ends: one end says that the link failed, and the other that it did its part.
+    Dispute { parent: NodeId, child: NodeId },
+    /// At a source: this link is where a shortfall begins. One of its ends is faulty, or the link itself is.
+    Blame { parent: NodeId, child: NodeId },
+    /// At a source that [can rewind](super::Node::set_rewindable): write the data again from this offset, and end it.
+    Rewind { offset: u64 },
+    /// At a source: it had used its transmission number, or a higher one, before. It goes on under this one.
+    Renumbered { transmission: u64 },
+    /// At a source: this node accepts no transmission below `lowest`.
+    Refused { node: NodeId, lowest: u64 },
+    /// At a source: the child reports that it goes without this parent. The fault may lie further up.
+    Shortfall { parent: NodeId, child: NodeId },
 }
 
-/// Why a node is suspected, a sink is lost or a transmission is aborted.
+/// Why a node is suspected or absent, a sink is lost or a transmission is aborted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 #[allow(missing_docs)]
@@ -39,6 +55,10 @@ pub enum Cause {
     Superseded = 6,
     LeftBehind = 7,
     Inconsistent = 8,
+    Late = 9,
+    Skipped = 10,
+    Unreported = 11,
+    FalseExcuse = 12,
 }
 
 impl Cause {
@@ -53,6 +73,10 @@ impl Cause {
             Self::Superseded => "the source began a later transmission",
             Self::LeftBehind => "the source has moved on past data that this sink lacks",
             Self::Inconsistent => "the source sent different data under one transmission number",
+            Self::Late => "its frames come too late, or not at all",
+            Self::Skipped => "it leaves rounds out",
+            Self::Unreported => "its frames list absent parents that it does not report",
+            Self::FalseExcuse => "its frames rely on a conviction that it does not show",
         }
     }
 }
@@ -87,6 +111,20 @@ pub enum Counter {
     Sent = 11,
     /// Frames sent again.
     Repairs = 12,
+    /// Frames that a parent owed, in the rounds that are closed.
+    Owed = 13,
+    /// Those of them that came and passed every check.
+    Came = 14,
+    /// Times that a parent became absent.
+    Absences = 15,
+    /// Transmissions in which the link was disputed.
+    Disputes = 16,
+    /// Times that a parent became suspect.
+    Suspicions = 17,
+    /// Connections dropped because the other end lacked the neighbour's key.
+    WrongKey = 18,
+    /// Messages that this machine failed to check. They count against nobody.
+    LocalFailure = 19,
 }
 
 impl Counter {
@@ -105,6 +143,13 @@ impl Counter {
         ("answers", Self::Answers),
         ("sent", Self::Sent),
         ("repairs", Self::Repairs),
+        ("owed", Self::Owed),
+        ("came", Self::Came),
+        ("absences", Self::Absences),
+        ("disputes", Self::Disputes),
+        ("suspicions", Self::Suspicions),
+        ("wrong_key", Self::WrongKey),
+        ("local_failure", Self::LocalFailure),
     ];
 }
 
@@ -114,6 +159,6 @@ impl Counter {
 pub struct Reception {
     /// The rank of the frames accepted for its first round.
     pub first_round_rank: usize,
-    /// The rounds that brought something new.
+    /// The rounds that it needed: for each generation, those up to the one that completed it.
     pub rounds: u64,
 }

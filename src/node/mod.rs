@@ -5,52 +5,67 @@
 //! verified as one burst. Times are milliseconds on any clock that does not go back.
 
 mod account;
-mod acks;
+mod answers;
+mod attendance;
 mod audience;
+mod board;
+mod bounds;
+mod carrier;
 mod challenges;
 mod child;
 mod children;
 mod conduct;
 mod context;
 mod event;
+mod gauge;
+mod generations;
 mod gossip;
+mod health;
+mod lanes;
 mod link;
+mod notes;
 mod options;
 mod outbox;
 mod parent;
+mod patience;
 mod receive;
 mod relay;
+mod reporter;
+mod schedule;
 mod sink;
 mod source;
 mod step;
+mod timers;
+mod transport;
+mod wiring;
 
-#[cfg(feature = "sim")]
-pub(crate) use conduct::Conduct;
 pub use event::{Cause, Counter, Event, Reception};
+pub use health::{LinkHealth, LinkState};
 pub use options::{Log, Options};
 pub use outbox::Transmit;
+#[cfg(feature = "sim")]
+pub(crate) use {
+    conduct::Conduct,
+    outbox::{Letter, Parcel},
+};
 
 use crate::Result;
 use crate::crypto::SecretKey;
 use crate::network::{Directory, Manifest, Member, NodeId};
-use crate::order::map_of;
-use crate::wire::Kind;
 use account::Account;
 use child::Child;
 use children::Children;
 use context::{Context, Epoch};
+use link::Link;
 use parent::Parent;
-use std::collections::BTreeMap;
+use sink::Sink;
+use source::Source;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 type Parents = BTreeMap<NodeId, Parent>;
 
-/// Generations in flight at once. Several sources move in step, one generation at a time.
-fn open_generations(manifest: &Manifest) -> u64 {
-    if manifest.shape().sources > 1 { 1 } else { manifest.params().window.into() }
-}
-
-fn link_of<'a>(parents: &'a mut Parents, children: &'a mut Children, id: NodeId) -> Option<&'a mut link::Link> {
+fn link_of<'a>(parents: &'a mut Parents, children: &'a mut Children, id: NodeId) -> Option<&'a mut Link> {
     parents.get_mut(&id).map(|parent| &mut parent.link).or_else(|| children.get_mut(&id).map(|child| &mut child.link))
 }
 
@@ -62,9 +77,13 @@ pub struct Node {
     /// Stands for every sender that is not known to be a neighbour.
     strangers: Account,
     relay: relay::Relay,
-    source: Option<source::Source>,
-    sink: Option<sink::Sink>,
-    acks: acks::Acks,
+    source: Option<Source>,
+    sink: Option<Sink>,
+    reporter: reporter::Reporter,
+    /// The certificates that it keeps, oldest first.
+    certified: VecDeque<NodeId>,
+    /// How many convictions it held when it last worked out its duty.
+    excused_at: Option<usize>,
     /// The caller's time at the first call.
     origin: Option<u64>,
 }
@@ -73,172 +92,161 @@ impl Node {
     /// Makes the node that has this key.
     pub fn new(manifest: Arc<Manifest>, key: &SecretKey, options: Options) -> Result<Self> {
         let epoch = Epoch::new(manifest, key, options.certificate.as_deref(), &options)?;
-        let (member, first) = (epoch.signer.member().clone(), options.lowest_transmission.max(1));
-        let source = member.source.then(|| source::Source::new(&epoch, first)).transpose()?;
-        let context = Context::new(epoch, options);
-        let mut node = Self {
+        let (member, first) = (epoch.member().clone(), options.lowest_transmission.max(1));
+        let source = if member.source { Some(Source::new(&epoch, first)?) } else { None };
+        let mut context = Context::new(epoch, options);
+        let (parents, children) = wiring::wire_up(&mut context)?;
+        context.wake();
+        Ok(Self {
             strangers: Account::new(NodeId::BROADCAST, &context),
             context,
-            parents: Parents::new(),
-            children: Children::new(),
+            parents,
+            children,
             relay: Default::default(),
             source,
-            sink: member.sink.then(Default::default),
-            acks: Default::default(),
+            sink: member.sink.then(Sink::default),
+            reporter: Default::default(),
+            certified: VecDeque::new(),
+            excused_at: None,
             origin: None,
-        };
-        node.wire_up();
-        Ok(node)
-    }
-
-    fn wire_up(&mut self) {
-        let context = &self.context;
-        let (graph, me) = (context.epoch.manifest.graph(), context.epoch.me);
-        self.parents =
-            map_of(graph.parents(me).iter().map(|link| (link.node, Parent::new(link.node, link.lanes, context))));
-        self.children =
-            map_of(graph.children(me).iter().map(|link| (link.node, Child::new(link.node, link.lanes, context))));
-    }
-
-    /// Moves to a later epoch. A source keeps its open generations and a sink what it has of them.
-    ///
-    /// Ids, convictions and the links of a dynamic network belong to one epoch, and start afresh.
-    pub fn update(&mut self, manifest: Arc<Manifest>, certificate: Option<&[u8]>) -> Result<()> {
-        let old = &self.context.epoch;
-        old.manifest.check_successor(&manifest)?;
-        let mut epoch = Epoch::new(manifest, old.signer.key(), certificate, &self.context.options)?;
-        epoch.verifier.raise_floor(old.verifier.floor());
-        self.source.as_mut().map(|source| source.update(&old.manifest, &epoch)).transpose()?;
-        self.sink = epoch.signer.member().sink.then(|| self.sink.take().unwrap_or_default());
-        self.sink.iter_mut().for_each(|sink| sink.acknowledged = None);
-        (self.relay, self.acks, self.context.outbox) = Default::default();
-        (self.context.epoch, self.context.wake) = (epoch, self.context.now);
-        self.wire_up();
-        Ok(())
+        })
     }
 
     fn set_time(&mut self, now: u64) {
-        // Half the range is left, so that no deadline overflows.
-        let elapsed = now.saturating_sub(*self.origin.get_or_insert(now)).min(u64::MAX / 2);
+        // Room is left, so that no deadline overflows, even in microseconds.
+        let elapsed = now.saturating_sub(*self.origin.get_or_insert(now)).min(u64::MAX >> 12);
         self.context.now = self.context.now.max(elapsed);
     }
 
     /// The next datagram to send. The checking and coding happen here.
     pub fn poll_transmit(&mut self, now: u64) -> Result<Option<Transmit>> {
-        self.set_time(now);
-        if self.context.outbox.is_empty() && self.context.wake <= self.context.now {
-            self.step()?;
-        }
-        let Context { outbox, conduct, .. } = &mut self.context;
-        let goes_out = |transmit: &Transmit| Kind::of(transmit.bytes()).is_ok_and(|(kind, _)| conduct.sends(kind));
-        Ok(core::iter::from_fn(|| outbox.pop()).find(goes_out))
+        self.work(now)?;
+        Ok(self.context.outbox.pop())
     }
 
-    /// The next event. A sink acknowledges data only once it has been taken from here.
+    /// As [`Node::poll_transmit`], but gives several datagrams for one address at once, for a carrier that can send
+    /// them in one call. See [`Transmit::segment_size`].
+    pub fn poll_batch(&mut self, now: u64) -> Result<Option<Transmit>> {
+        self.work(now)?;
+        Ok(self.context.outbox.pop_batch())
+    }
+
+    fn work(&mut self, now: u64) -> Result<()> {
+        self.set_time(now);
+        // What the links have to say goes out first, since a step may take milliseconds.
+        if self.context.outbox.is_empty() {
+            self.turn_channels()?;
+        }
+        if self.context.outbox.is_empty() && self.context.timers.next() <= self.context.now {
+            self.step()?;
+            self.turn_channels()?;
+        }
+        if self.context.conduct.is_mute() {
+            while self.context.outbox.pop_batch().is_some() {}
+        }
+        Ok(())
+    }
+
+    /// The next event. A sink acknowledges data at the first [`Node::poll_transmit`] after it was taken from here, so
+    /// store it before that call, or [pause](Node::set_paused).
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.context.events.pop_front().or_else(|| {
-            let (sink, manifest) = (self.sink.as_mut()?, &self.context.epoch.manifest);
-            let before = sink.delivered();
-            let event = sink.poll(manifest);
-            if sink.delivered() != before {
-                self.context.wake = self.context.now;
+        if let Some(event) = self.context.events.pop_front() {
+            if let (Event::Rewind { .. }, Some(source)) = (&event, &mut self.source) {
+                source.resume();
             }
-            event
-        })
+            return Some(event);
+        }
+        let (event, has_news) = self.sink.as_mut()?.poll(&self.context.epoch.manifest);
+        if has_news {
+            self.context.wake();
+        }
+        event
     }
 
     /// When to call [`Node::poll_transmit`] again if nothing arrives.
     pub fn poll_timeout(&self) -> u64 {
-        let at = if self.context.outbox.is_empty() { self.context.wake } else { self.context.now };
+        let timers = self.links().map(Link::channel_timeout).fold(self.context.timers.next(), u64::min);
+        let latest = self.context.now + self.context.bounds().stall;
+        let at = if self.context.outbox.is_empty() { timers.clamp(self.context.now, latest) } else { self.context.now };
         self.origin.map_or(0, |origin| origin.saturating_add(at))
     }
 
-    fn source(&mut self) -> Result<(&mut source::Source, &Manifest)> {
-        let name = &self.context.epoch.signer.member().name;
-        self.context.wake = self.context.now;
-        Ok((
-            self.source.as_mut().ok_or_else(|| error!(State, "{name:?} is not a source"))?,
-            &self.context.epoch.manifest,
-        ))
+    /// At a sink: while paused, the node hands over no data and acknowledges none that it has not yet.
+    ///
+    /// Pause while data is on its way to the disk or a reader. Under version 2 the sources wait for as long as it takes.
+    pub fn set_paused(&mut self, is_paused: bool) -> Result<()> {
+        let name = &self.context.epoch.member().name;
+        let sink = self.sink.as_mut().ok_or_else(|| error!(State, "{name:?} is not a sink"))?;
+        if sink.is_paused != is_paused {
+            sink.is_paused = is_paused;
+            self.context.wake();
+        }
+        Ok(())
+    }
+
+    fn source(&mut self) -> Result<(&mut Source, &mut Context)> {
+        let name = &self.context.epoch.member().name;
+        let source = self.source.as_mut().ok_or_else(|| error!(State, "{name:?} is not a source"))?;
+        Ok((source, &mut self.context))
     }
 
     /// Begins a transmission, and abandons any that is under way. Without this call the first has number 1.
     ///
     /// The number must be above any that this source has used, even before a restart. Several sources use the same one.
     pub fn start(&mut self, transmission: u64) -> Result<()> {
-        self.source().and_then(|(source, manifest)| source.start(manifest, transmission))
+        let (source, context) = self.source()?;
+        source.start(&context.epoch.manifest, transmission)?;
+        context.events.retain(|event| !matches!(event, Event::Rewind { .. }));
+        context.wake();
+        Ok(())
+    }
+
+    /// Says whether the application can write its data again, as from a file. Call it before the first write.
+    ///
+    /// Under version 2 the source then leaves a slow or missing sink behind, and comes back for it with
+    /// [`Event::Rewind`]. Such data always goes in full generations, so flushing has no effect.
+    pub fn set_rewindable(&mut self, can_rewind: bool) -> Result<()> {
+        let (source, _) = self.source()?;
+        ensure!(
+            source.is_unused() || source.can_rewind == can_rewind,
+            State,
+            "data has been written; start another transmission first"
+        );
+        source.can_rewind = can_rewind;
+        Ok(())
+    }
+
+    /// Has data go out at most this many milliseconds after it was written, unless earlier data still waits for the links.
+    pub fn set_flush_after(&mut self, milliseconds: Option<u32>) -> Result<()> {
+        let (source, context) = self.source()?;
+        source.flush_after = milliseconds.map(u64::from);
+        context.wake();
+        Ok(())
     }
 
     /// Takes as much data as the window has room for, and returns how much.
     pub fn write(&mut self, data: &[u8]) -> Result<usize> {
-        let wake = self.context.wake;
-        let taken = self.source().and_then(|(source, manifest)| source.write(manifest, data))?;
-        if taken == 0 {
-            self.context.wake = wake;
+        let (source, context) = self.source()?;
+        let taken = source.write(context, data)?;
+        if taken > 0 {
+            context.wake();
         }
         Ok(taken)
     }
 
     /// Sends what has been written without waiting for a full generation.
     pub fn flush(&mut self) -> Result<()> {
-        self.source().map(|(source, _)| source.flush(false))
+        let (source, context) = self.source()?;
+        source.flush();
+        context.wake();
+        Ok(())
     }
 
     /// Ends the data. [`Event::Finished`] follows.
     pub fn finish(&mut self) -> Result<()> {
-        self.source().map(|(source, _)| source.flush(true))
-    }
-
-    fn check_new_link(&mut self, id: NodeId, links: usize) -> Result<Arc<Member>> {
-        let (epoch, most) = (&self.context.epoch, self.manifest().params().max_inputs as usize);
-        ensure!(
-            epoch.manifest.params().dynamic,
-            State,
-            "the manifest fixes the links; set dynamic = true to change them"
-        );
-        ensure!(
-            id != epoch.me && !self.parents.contains_key(&id) && !self.children.contains_key(&id),
-            Invalid,
-            "the nodes are already linked"
-        );
-        ensure!(links < most, Limit, "max_inputs allows a node {most} parents and as many children");
-        self.context.wake = self.context.now;
-        self.directory()
-            .member(id)
-            .cloned()
-            .ok_or_else(|| error!(Invalid, "node {} is unknown; add its certificate first", id.0))
-    }
-
-    /// Takes frames from another node of a dynamic network. The caller keeps the links free of cycles.
-    pub fn add_parent(&mut self, id: NodeId) -> Result<()> {
-        ensure!(self.source.is_none(), Invalid, "a source has no parents");
-        self.check_new_link(id, self.parents.len())?;
-        self.parents.insert(id, Parent::new(id, 1, &self.context));
-        self.acks.fresh.extend(self.acks.latest.keys().map(|sink| (*sink, false)));
-        Ok(())
-    }
-
-    /// Sends frames to another node of a dynamic network.
-    pub fn add_child(&mut self, id: NodeId) -> Result<()> {
-        ensure!(!self.check_new_link(id, self.children.len())?.source, Invalid, "a source has no parents");
-        self.children.insert(id, Child::new(id, 1, &self.context));
-        Ok(())
-    }
-
-    /// Ends a link of a dynamic network.
-    pub fn remove_link(&mut self, id: NodeId) -> Result<()> {
-        ensure!(
-            self.manifest().params().dynamic,
-            State,
-            "the manifest fixes the links; issue a new epoch to change them"
-        );
-        ensure!(
-            self.parents.remove(&id).is_some() || self.children.remove(&id).is_some(),
-            Invalid,
-            "node {} is not a neighbour",
-            id.0
-        );
-        self.context.wake = self.context.now;
+        let (source, context) = self.source()?;
+        source.finish();
+        context.wake();
         Ok(())
     }
 
@@ -262,14 +270,21 @@ impl Node {
         self.parents.keys().chain(self.children.keys()).copied()
     }
 
+    fn links(&self) -> impl Iterator<Item = &Link> {
+        self.parents.values().map(|parent| &parent.link).chain(self.children.values().map(|child| &child.link))
+    }
+
+    fn link(&self, id: NodeId) -> Option<&Link> {
+        self.parents.get(&id).map(|parent| &parent.link).or_else(|| self.children.get(&id).map(|child| &child.link))
+    }
+
+    fn link_mut(&mut self, id: NodeId) -> Option<&mut Link> {
+        link_of(&mut self.parents, &mut self.children, id)
+    }
+
     /// A count for one neighbour; for any other id, the count for all strangers together.
     pub fn counter(&self, neighbour: NodeId, counter: Counter) -> u64 {
-        let link = self
-            .parents
-            .get(&neighbour)
-            .map(|parent| &parent.link)
-            .or(self.children.get(&neighbour).map(|child| &child.link));
-        link.map_or(&self.strangers, |link| &link.account).get(counter)
+        self.link(neighbour).map_or(&self.strangers, |link| &link.account).get(counter)
     }
 
     /// Signatures checked under this manifest.
@@ -279,7 +294,7 @@ impl Node {
 
     /// How well the latest transmission reached this sink.
     pub fn reception(&self) -> Reception {
-        self.sink.as_ref().map(sink::Sink::reception).unwrap_or_default()
+        self.sink.as_ref().map(|sink| sink.reception(self.manifest())).unwrap_or_default()
     }
 
     /// The number to save, and to give as [`Options::lowest_transmission`] after a restart, so that replays fail.
@@ -288,26 +303,49 @@ impl Node {
             .source
             .as_ref()
             .map(|source| source.floor().transmission)
-            .or(self.sink.as_ref().and_then(sink::Sink::completed));
-        used.map_or(0, |used| used.saturating_add(1)).max(self.context.epoch.verifier.floor().transmission)
+            .or(self.sink.as_ref().and_then(Sink::completed));
+        let accepted = self.context.epoch.verifier.floor().transmission.max(self.context.options.lowest_transmission);
+        used.map_or(0, |used| used.saturating_add(1)).max(accepted)
+    }
+
+    /// Whether a transmission is under way: under version 2, whether its source has been heard within `give_up_ms`.
+    pub fn is_live(&self) -> bool {
+        self.context.is_live()
+    }
+
+    /// The latest transmission that the node has heard of, or zero.
+    pub fn transmission(&self) -> u64 {
+        let epoch = &self.context.epoch;
+        let own = self.source.as_ref().map(|source| source.floor().transmission);
+        let seen =
+            epoch.front.newest().map(|round| round.transmission).max(self.sink.as_ref().and_then(Sink::transmission));
+        own.or(seen.max(epoch.board.transmission())).unwrap_or(0)
     }
 
     /// Whether convictions have left it no parent to listen to.
     pub fn is_cut_off(&self) -> bool {
-        !self.parents.is_empty() && self.parents.values().all(|parent| parent.dropped)
+        !self.parents.is_empty() && self.parents.values().all(Parent::is_dropped)
     }
 
     /// Whether it could stop now without letting a neighbour down: nothing is queued or unconfirmed, and every sink
     /// below it is done.
     pub fn is_idle(&self) -> bool {
         let (graph, me) = (self.manifest().graph(), self.context.epoch.me);
-        let is_done = |sink: &Arc<Member>| self.acks.latest.get(&sink.id).is_some_and(|held| held.ack.done);
+        let is_done = |sink: &Arc<Member>| self.context.epoch.board.is_done(sink.id);
+        // A sink that is done has often gone, and confirms nothing.
+        let has_last_word = |child: &Child| child.link.notes.is_empty() || child.link.is_silent(&self.context);
         let below = graph.reached([me].into_iter(), &[]);
         let mut sinks = self.manifest().members().iter().filter(|member| member.sink && below[member.id.index()]);
         self.parents.values().all(Parent::is_idle)
             && self.children.values().all(Child::is_idle)
             && self.relay.lowest_held().is_none()
-            && self.source.as_ref().map_or_else(|| sinks.all(is_done), source::Source::is_idle)
+            && self.children.values().all(has_last_word)
+            && self.source.as_ref().map_or_else(|| sinks.all(is_done), Source::is_idle)
+    }
+
+    #[cfg(feature = "sim")]
+    pub(crate) fn signer(&self) -> &crate::protocol::Signer {
+        &self.context.epoch.signer
     }
 
     #[cfg(feature = "sim")]

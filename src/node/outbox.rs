@@ -1,10 +1,13 @@
 //! Messages on their way out. All that one step makes share their seals.
 
 use crate::Result;
+use crate::link::{Batch, Class};
 use crate::network::NodeId;
 use crate::order::sort_by_key;
 use crate::protocol::{KnownDescriptor, Signer};
 use crate::wire::{Kind, Unsealed};
+use core::net::SocketAddr;
+use core::ops::Range;
 use std::collections::VecDeque;
 use std::sync::{Arc, OnceLock};
 
@@ -12,7 +15,7 @@ type Slot = Arc<OnceLock<Vec<u8>>>;
 
 /// A message that queues can share. One of the node's own is empty until the step ends.
 #[derive(Clone, Debug)]
-pub(super) enum Letter {
+pub(crate) enum Letter {
     Own(Slot),
     Descriptor(Arc<KnownDescriptor>),
 }
@@ -21,8 +24,10 @@ impl Letter {
     pub fn of(bytes: Vec<u8>) -> Self {
         Self::Own(Arc::new(bytes.into()))
     }
+}
 
-    fn bytes(&self) -> &[u8] {
+impl AsRef<[u8]> for Letter {
+    fn as_ref(&self) -> &[u8] {
         match self {
             Self::Own(cell) => cell.get().map_or(&[], Vec::as_slice),
             Self::Descriptor(known) => known.bytes(),
@@ -30,11 +35,22 @@ impl Letter {
     }
 }
 
+/// A message for one neighbour.
+#[derive(Clone)]
+pub(crate) struct Parcel {
+    pub to: NodeId,
+    pub class: Class,
+    pub letter: Letter,
+}
+
 /// A datagram to send.
 #[derive(Clone, Debug)]
 pub struct Transmit {
     to: NodeId,
+    address: Option<SocketAddr>,
     letter: Letter,
+    range: Range<usize>,
+    segment: usize,
 }
 
 impl Transmit {
@@ -43,16 +59,28 @@ impl Transmit {
         self.to
     }
 
+    /// Where to send it, if not to the address that the carrier has for the neighbour. It is always one that
+    /// [`Node::receive_from`](super::Node::receive_from) was given.
+    pub fn address(&self) -> Option<SocketAddr> {
+        self.address
+    }
+
     /// The datagram.
     pub fn bytes(&self) -> &[u8] {
-        self.letter.bytes()
+        &self.letter.as_ref()[self.range.clone()]
+    }
+
+    /// In a batch, the bytes are datagrams of this size, end to end. The last may be shorter.
+    pub fn segment_size(&self) -> usize {
+        self.segment
     }
 }
 
 #[derive(Default)]
 pub(super) struct Outbox {
     unsealed: Vec<(NodeId, Unsealed, Slot)>,
-    queue: VecDeque<Transmit>,
+    parcels: Vec<Parcel>,
+    datagrams: VecDeque<Transmit>,
 }
 
 impl Outbox {
@@ -63,34 +91,61 @@ impl Outbox {
         Letter::Own(cell)
     }
 
-    pub fn send(&mut self, to: NodeId, letter: Letter) {
-        let is_same = |other: &Transmit| matches!((&other.letter, &letter), (Letter::Own(a), Letter::Own(b)) if Arc::ptr_eq(a, b));
-        if to != NodeId::BROADCAST || !self.queue.iter().any(is_same) {
-            self.queue.push_back(Transmit { to, letter });
+    pub fn send(&mut self, to: NodeId, class: Class, letter: Letter) {
+        let is_same =
+            |other: &Parcel| matches!((&other.letter, &letter), (Letter::Own(a), Letter::Own(b)) if Arc::ptr_eq(a, b));
+        if to != NodeId::BROADCAST || !self.parcels.iter().any(is_same) {
+            self.parcels.push(Parcel { to, class, letter });
         }
     }
 
+    /// Seals and sends a control message.
     pub fn post(&mut self, to: NodeId, message: Unsealed) {
         let letter = self.write(to, message);
-        self.send(to, letter);
+        self.send(to, Class::Control, letter);
     }
 
-    pub fn seal(&mut self, signer: &Signer) -> Result<()> {
+    /// Seals what the step has made. If that fails, the messages stay for the next step.
+    pub fn seal(&mut self, signer: &Signer) -> Result<Vec<Parcel>> {
         // By receiver, so that each has few signatures to check. Frames come first, since grandchildren check
         // theirs too, and a status among them would split a full burst over two seals.
         sort_by_key(&mut self.unsealed, |(to, message, _)| (message.kind() != Kind::Frame, *to));
-        let (messages, cells): (Vec<_>, Vec<_>) =
-            self.unsealed.drain(..).map(|(_, message, cell)| (message, cell)).unzip();
-        signer.seal(messages)?.into_iter().zip(cells).for_each(|(bytes, cell)| _ = cell.set(bytes));
-        Ok(())
+        let seals = signer.seals(&Vec::from_iter(self.unsealed.iter().map(|(_, message, _)| message.statement())))?;
+        for ((_, message, cell), seal) in self.unsealed.drain(..).zip(&seals) {
+            cell.get_or_init(|| message.seal(seal));
+        }
+        Ok(core::mem::take(&mut self.parcels))
     }
 
-    /// A message whose sealing failed counts as lost on the way.
+    /// Whether a failed step has left messages to seal.
+    pub fn has_unsealed(&self) -> bool {
+        !self.unsealed.is_empty()
+    }
+
+    pub fn push_plain(&mut self, Parcel { to, letter, .. }: Parcel, address: Option<SocketAddr>) {
+        let len = letter.as_ref().len();
+        self.datagrams.push_back(Transmit { to, address, range: 0..len, segment: len, letter });
+    }
+
+    pub fn push_batch(&mut self, to: NodeId, Batch { address, bytes, segment }: Batch) {
+        self.datagrams.push_back(Transmit { to, address, range: 0..bytes.len(), segment, letter: Letter::of(bytes) });
+    }
+
+    pub fn pop_batch(&mut self) -> Option<Transmit> {
+        self.datagrams.pop_front()
+    }
+
     pub fn pop(&mut self) -> Option<Transmit> {
-        core::iter::from_fn(|| self.queue.pop_front()).find(|transmit| !transmit.bytes().is_empty())
+        let batch = self.datagrams.front_mut()?;
+        if batch.range.len() <= batch.segment {
+            return self.pop_batch();
+        }
+        let range = batch.range.start..batch.range.start + batch.segment;
+        batch.range.start = range.end;
+        Some(Transmit { range, ..batch.clone() })
     }
 
     pub fn is_empty(&self) -> bool {
-        self.queue.is_empty()
+        self.datagrams.is_empty()
     }
 }

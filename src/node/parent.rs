@@ -1,78 +1,73 @@
-//! The receiving end of a link: which rounds have come, how many more may, and whether the parent keeps up.
+//! The receiving end of a link: which frames are wanted, and the statuses that say so.
 
-use super::acks::{Acks, Unconfirmed};
+use super::Counter;
+use super::attendance::{Attendance, Standing};
 use super::challenges::Challenges;
 use super::context::Context;
+use super::lanes::Lane;
 use super::link::Link;
-use super::{Cause, Counter};
+use super::timers::Timer;
 use crate::Result;
 use crate::network::{InputId, NodeId};
 use crate::protocol::SealedFrame;
-use crate::wire::{LaneStatus, Need, Round, Status};
-use std::collections::{BTreeMap, BTreeSet};
-
-#[derive(Clone, Default)]
-struct Lane {
-    /// Everything below has arrived or been given up.
-    low: Round,
-    arrived: BTreeSet<Round>,
-}
-
-impl Lane {
-    /// The first round still wanted.
-    fn base(&self, floor: Round) -> Round {
-        let start = self.low.max(floor);
-        start.plus(self.arrived.range(start..).zip(0..).take_while(|(round, i)| **round == start.plus(*i)).count())
-    }
-}
+use crate::wire::{Need, Round, Status};
+use std::collections::BTreeMap;
 
 /// A sealed frame that is not verified yet.
 pub(super) struct Waiting {
     pub frame: SealedFrame,
     pub since: u64,
-    /// What it lacked, and the node's knowledge at the time.
-    pub blocked: Option<(Need, u64)>,
+    pub blocked: Option<Blocked>,
+}
+
+/// What a frame lacked, and the node's knowledge at the time.
+#[derive(Clone, Copy)]
+pub(super) struct Blocked {
+    pub need: Need,
+    pub knowledge: u64,
+}
+
+impl Waiting {
+    /// Whether checking it could get further than last time.
+    pub fn is_ready(&self, knowledge: u64) -> bool {
+        self.blocked.is_none_or(|blocked| blocked.knowledge != knowledge)
+    }
 }
 
 pub(super) struct Parent {
     pub link: Link,
     pub waiting: BTreeMap<(Round, u8), Waiting>,
     pub challenges: Challenges,
-    /// Convicted, or cut off from every source.
-    pub dropped: bool,
-    /// Behind the others and not moving, so nothing waits for it.
-    pub quiet: bool,
-    /// The transmission and generation of its latest accepted frame.
-    pub newest: Option<(u64, u64)>,
+    pub attendance: Attendance,
     /// Its own word on the lowest round that it will send. A lie lasts only until its next status.
     pub floor: Round,
+    /// The node has gone on without it below this round.
+    pub given_up: Round,
     lanes: Vec<Lane>,
-    acks: Unconfirmed,
-    stuck: Option<(Round, u64)>,
-    owing: Option<(Option<(u64, u64)>, u64)>,
-    suspected: bool,
-    told_limit: Round,
+    /// What its last status said.
+    pub told_limit: Round,
     told_need: Option<Need>,
+    told_wanted: Round,
 }
 
 impl Parent {
-    pub fn new(id: NodeId, lanes: usize, context: &Context) -> Self {
-        Self {
-            link: Link::new(id, context),
+    pub fn new(context: &mut Context, id: NodeId, lanes: usize) -> Result<Self> {
+        Ok(Self {
+            link: Link::new(context, id, lanes, true)?,
             waiting: BTreeMap::new(),
             challenges: Challenges::default(),
-            dropped: false,
-            quiet: false,
-            newest: None,
+            attendance: Attendance::default(),
             floor: Round::default(),
+            given_up: Round::default(),
             lanes: vec![Lane::default(); lanes],
-            acks: Unconfirmed::default(),
-            stuck: None,
-            owing: None,
-            suspected: false,
             told_limit: Round::default(),
             told_need: None,
-        }
+            told_wanted: Round::default(),
+        })
+    }
+
+    pub fn lanes(&self) -> usize {
+        self.lanes.len()
     }
 
     pub fn inputs(&self) -> impl Iterator<Item = InputId> + use<> {
@@ -80,13 +75,20 @@ impl Parent {
         (0..self.lanes.len() as u8).map(move |lane| InputId { parent, lane })
     }
 
+    pub fn is_present(&self) -> bool {
+        self.attendance.standing == Standing::Present
+    }
+
+    pub fn is_dropped(&self) -> bool {
+        self.attendance.standing == Standing::Dropped
+    }
+
     fn floor(&self, context: &Context) -> Round {
-        self.floor.max(context.epoch.verifier.floor())
+        self.floor.max(self.given_up).max(context.epoch.verifier.floor())
     }
 
     fn wants(&self, context: &Context, lane: u8, round: Round) -> bool {
-        let wants = |lane: &Lane| round >= lane.low.max(self.floor(context)) && !lane.arrived.contains(&round);
-        self.lanes.get(usize::from(lane)).is_some_and(wants)
+        self.lanes.get(usize::from(lane)).is_some_and(|lane| lane.wants(round, self.floor(context)))
     }
 
     /// Whether a verified frame of this round may still come.
@@ -107,7 +109,7 @@ impl Parent {
     /// The first round that there is no room for. `held` is the lowest round that the relay holds.
     fn limit(&self, context: &Context, held: Option<Round>) -> Round {
         let challenged = self.challenges.lowest().filter(|_| !self.challenges.is_stonewalled());
-        [held, challenged].into_iter().flatten().fold(self.lowest(context), Round::min).plus(context.epoch.window)
+        [held, challenged].into_iter().flatten().fold(self.lowest(context), Round::min).plus(context.bounds().window)
     }
 
     /// Whether a frame is worth a signature check.
@@ -118,102 +120,114 @@ impl Parent {
         round: Round,
         held: Option<Round>,
     ) -> core::result::Result<(), Counter> {
-        match () {
-            _ if self.dropped => Err(Counter::Guilty),
-            _ if !self.wants(context, lane, round) => Err(Counter::Duplicate),
-            _ if round >= self.limit(context, held) => Err(Counter::TooEarly),
-            _ => Ok(()),
+        // A reliable link does not send a frame again, so what it was once allowed to send is taken.
+        let was_invited = self.link.is_reliable()
+            && round < self.told_limit
+            && round < self.lowest(context).plus(context.bounds().window)
+            && held.is_none_or(|held| round < held.plus(context.bounds().queued()));
+        if self.is_dropped() {
+            Err(Counter::Guilty)
+        } else if !self.wants(context, lane, round) {
+            Err(Counter::Duplicate)
+        } else if round >= self.limit(context, held) && !was_invited {
+            Err(Counter::TooEarly)
+        } else {
+            Ok(())
         }
     }
 
     /// Takes a frame that passed [`Parent::screen`].
     pub fn take(&mut self, context: &Context, frame: SealedFrame) {
-        let (round, index, floor) = (frame.head().round, frame.head().lane, self.floor(context));
-        let lane = &mut self.lanes[usize::from(index)];
-        lane.arrived.insert(round);
-        lane.low = lane.base(floor);
-        while lane.arrived.first().is_some_and(|first| *first < lane.low) {
-            lane.arrived.pop_first();
-        }
-        self.waiting.insert((round, index), Waiting { frame, since: context.now, blocked: None });
-        self.link.heard_at = context.now;
-        self.link.send_by(context.now + context.epoch.retry / 2);
+        let (round, lane, floor, now) = (frame.head().round, frame.head().lane, self.floor(context), context.now);
+        self.lanes[usize::from(lane)].insert(round, floor);
+        self.link.meter.add(frame.bytes().len(), now);
+        self.waiting.insert((round, lane), Waiting { frame, since: now, blocked: None });
+        self.link.heard_at = Some(now);
+        self.link.send_by(now + self.confirm_delay(context));
     }
 
-    /// Stops listening to a parent that has been convicted or cut off.
-    pub fn check_standing(&mut self, context: &Context) {
-        let id = self.link.id();
-        if !self.dropped && (context.epoch.is_convicted(id) || !context.epoch.duty.counts(id)) {
-            self.stop_listening();
-        }
+    fn confirm_delay(&self, context: &Context) -> u64 {
+        if self.link.is_reliable() { context.bounds().lazy_confirm_delay() } else { context.bounds().confirm_delay() }
     }
 
-    pub fn stop_listening(&mut self) {
-        (self.dropped, self.challenges) = (true, Challenges::default());
-        self.waiting.clear();
-        self.link.announce(0);
+    pub fn receive(&mut self, status: &Status) {
+        self.floor = status.floor;
+        self.attendance.ledger.open(status.floor);
     }
 
-    /// Works out whether it is quiet, and raises suspicions.
-    pub fn watch(&mut self, context: &mut Context) {
-        if self.dropped {
+    pub fn reconnect(&mut self, context: &Context) {
+        self.link.reconnect(context);
+        self.challenges.ask_again(context.now);
+    }
+
+    /// Drops the frames that have waited too long for a descriptor, a certificate or evidence.
+    pub fn expire(&mut self, context: &mut Context) {
+        let Some(since) =
+            self.waiting.values().filter(|waiting| waiting.blocked.is_some()).map(|waiting| waiting.since).min()
+        else {
             return;
-        }
-        let (now, stall, lowest, newest) =
-            (context.now, context.epoch.stall, self.lowest(context), context.epoch.newest);
-        let is_behind = newest.is_some_and(|(round, _)| lowest <= round);
-        self.stuck = is_behind.then(|| self.stuck.filter(|(at, _)| *at >= lowest).unwrap_or((lowest, now)));
-        self.quiet = self.stuck.is_some_and(|(_, since)| context.is_due(since + stall / 2));
-
-        let owes = self.newest < newest.map(|(round, generation)| (round.transmission, generation));
-        self.owing = owes.then(|| self.owing.filter(|(at, _)| *at == self.newest).unwrap_or((self.newest, now)));
-        let silent = context.is_due(self.link.heard_at + 4 * stall);
-        let idle = self.owing.is_some_and(|(_, since)| context.is_due(since + 4 * stall));
-        if !core::mem::replace(&mut self.suspected, silent || idle) && self.suspected {
-            context.suspect(self.link.id(), if silent { Cause::Silent } else { Cause::NoFrames });
+        };
+        // Evidence is about as long as two frames, and shares the link with them.
+        let life = context.bounds().stall
+            + 4 * (self.link.delay() + self.link.carrier.readings().message_time.min(context.bounds().stall));
+        context.wake_at(Timer::Unresolved(self.link.id()), since + life);
+        for (key, waiting) in core::mem::take(&mut self.waiting) {
+            match waiting.blocked {
+                Some(blocked) if waiting.since + life <= context.now => {
+                    self.link.account.drop(context, Counter::Unresolved);
+                    self.attendance.has_false_excuse |= matches!(blocked.need, Need::Evidence(..));
+                    context.wake();
+                }
+                _ => {
+                    self.waiting.insert(key, waiting);
+                }
+            }
         }
     }
 
-    /// What the frames from this parent lack.
+    fn lacks(&self) -> impl Iterator<Item = Need> {
+        self.waiting.values().filter_map(|waiting| Some(waiting.blocked?.need))
+    }
+
+    /// What the frames from this parent lack, but for evidence, which is pulled piece by piece.
     pub fn needs(&self) -> impl Iterator<Item = Need> {
-        let needs = self.waiting.values().filter_map(|waiting| Some(waiting.blocked?.0));
-        // Evidence is pulled when a status offers it.
-        needs.filter(|need| !matches!(need, Need::Evidence(..))).chain(self.challenges.needs())
+        self.lacks().filter(|need| !matches!(need, Need::Evidence(..))).chain(self.challenges.needs())
     }
 
     pub fn is_idle(&self) -> bool {
-        self.waiting.is_empty() && self.challenges.lowest().is_none() && self.acks.is_empty()
+        self.waiting.is_empty() && self.challenges.lowest().is_none() && self.link.notes.is_empty()
     }
 
     /// Sends a status if one is due.
-    pub fn report(&mut self, context: &mut Context, held: Option<Round>, acks: &Acks) -> Result<()> {
-        let (limit, need) = (self.limit(context, held), self.needs().next());
-        if !self.dropped && limit > self.told_limit {
-            let is_large = limit >= self.told_limit.plus(context.epoch.window.div_ceil(4));
-            self.link.send_by(context.now + if is_large { 0 } else { context.epoch.retry / 2 });
+    pub fn report(&mut self, context: &mut Context, held: Option<Round>) -> Result<()> {
+        let (bounds, limit, need) = (context.bounds(), self.limit(context, held), self.needs().next());
+        if !self.is_dropped() && limit > self.told_limit {
+            let is_large = limit >= self.told_limit.plus(bounds.credit_step());
+            self.link.send_by(context.now + if is_large { 0 } else { self.confirm_delay(context) });
         }
-        if core::mem::replace(&mut self.told_need, need) != need && need.is_some() {
-            self.link.announce(context.epoch.retry / 4);
+        if need != self.told_need && need.is_some() {
+            self.link.announce(bounds.news_gap());
         }
-        self.acks.update(context, &mut self.link, acks);
-        let Some(mut status) = self.link.start_status(context, need.is_some() || !self.acks.is_empty()) else {
-            return Ok(());
-        };
-        (status.limit, status.settled, self.told_limit) = (limit, self.settled(context), limit);
+        self.told_need = need;
+        let wanted = context.epoch.wanted.newest().map(|newest| newest.plus(1)).unwrap_or_default();
+        if wanted > self.told_wanted && wanted > self.lowest(context) && !self.is_dropped() {
+            self.link.mention(bounds.floor_gap());
+        }
+        let relied_on = self.lacks().find_map(|need| if let Need::Evidence(id, _) = need { Some(id) } else { None });
+        let Some(mut status) = self.link.start_status(context, need.is_some(), relied_on) else { return Ok(()) };
+        self.told_limit = limit;
+        self.told_wanted = wanted;
+        status.floor = wanted;
+        status.limit = limit;
+        status.settled = self.settled(context);
         for need in self.needs() {
             if status.needs.len() < Status::MAX_NEEDS && !status.needs.contains(&need) {
                 status.needs.push(need);
             }
         }
-        for lane in self.lanes.iter().filter(|_| !self.dropped) {
-            let (base, mut bitmap) = (lane.base(self.floor(context)), Vec::new());
-            for bit in lane.arrived.range(base..base.plus(context.epoch.window)).filter_map(|round| round.since(base)) {
-                bitmap.resize(bit as usize / 8 + 1, 0);
-                bitmap[bit as usize / 8] |= 1 << (bit % 8);
-            }
-            status.lanes.push(LaneStatus { base, bitmap });
+        if !self.is_dropped() {
+            status.lanes = self.lanes.iter().map(|lane| lane.status(self.floor(context), bounds.window)).collect();
         }
-        self.acks.fill(context, acks, &mut status);
         self.link.send_status(context, status)
     }
 }

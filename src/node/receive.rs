@@ -1,19 +1,33 @@
-//! What happens to a datagram. The cheap tests come first, and nothing is acted on before its seal is checked.
+//! What happens to a message. The cheap tests come first, and nothing is acted on before its sender is known.
 
 use super::account::Account;
+use super::carrier::Carrier;
 use super::{Counter, Node};
 use crate::limits;
+use crate::link::is_quic;
 use crate::network::{Certificate, NodeId};
 use crate::protocol::{Doubt, Reject};
 use crate::wire::{Challenge, Envelope, FrameHead, Kind, Need, Status};
+use core::net::SocketAddr;
+use std::borrow::Cow;
 
 type Outcome = Result<(), Counter>;
+
+/// How a message came.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Route {
+    /// As one datagram, from anybody: from this address, if that is known and is no neighbour's.
+    Plain(Option<SocketAddr>),
+    /// On a connection whose other end has proved who it is.
+    Channel,
+}
 
 fn reason(doubt: Doubt) -> Counter {
     match doubt {
         Doubt::OtherManifest => Counter::OtherManifest,
         Doubt::BadSeal => Counter::BadSeal,
         Doubt::Expired => Counter::Duplicate,
+        Doubt::LocalFailure => Counter::LocalFailure,
         _ => Counter::Unreadable,
     }
 }
@@ -24,22 +38,44 @@ impl Node {
     /// `via` is the neighbour that the carrier says it came from. Junk then uses up only that neighbour's allowance;
     /// all datagrams without it share one.
     pub fn receive(&mut self, via: Option<NodeId>, datagram: &[u8], now: u64) {
+        self.take_datagram(via, None, datagram, now);
+    }
+
+    /// As [`Node::receive`], for a carrier that knows the sender's address. Under version 2 the node can then answer a
+    /// neighbour that is behind NAT, has no address, or has moved: see [`Transmit::address`](super::Transmit::address).
+    pub fn receive_from(&mut self, via: Option<NodeId>, from: SocketAddr, datagram: &[u8], now: u64) {
+        self.take_datagram(via, Some(from), datagram, now);
+    }
+
+    fn take_datagram(&mut self, via: Option<NodeId>, from: Option<SocketAddr>, datagram: &[u8], now: u64) {
         self.set_time(now);
-        let (now, via) = (self.context.now, via.unwrap_or(NodeId::BROADCAST));
-        let checked = self.context.epoch.verifier.signatures_checked();
-        let outcome = if self.account(via).allowance.has_any(now) {
-            self.dispatch(via, datagram)
+        let via = via.filter(|id| *id != NodeId::BROADCAST);
+        let (id, now) = (via.unwrap_or(NodeId::BROADCAST), self.context.now);
+        let outcome = if is_quic(datagram) {
+            self.take_packet(via, from, datagram)
+        } else if self.account(id).allowance.has_any(now) {
+            return self.take_message(id, Route::Plain(from.filter(|_| via.is_none())), datagram.into());
         } else {
             Err(Counter::Throttled)
         };
-        let Err(reason) = outcome else {
-            self.context.wake = now;
-            return;
-        };
-        let wasted = self.context.epoch.verifier.signatures_checked() - checked;
+        if let Err(reason) = outcome {
+            self.drop_message(id, reason, 0);
+        }
+    }
+
+    pub(super) fn take_message(&mut self, via: NodeId, route: Route, bytes: Cow<[u8]>) {
+        let checked = self.context.epoch.verifier.signatures_checked();
+        match self.dispatch(via, route, bytes) {
+            Ok(()) => self.context.wake(),
+            Err(Counter::LocalFailure) => self.drop_message(via, Counter::LocalFailure, 0),
+            Err(reason) => self.drop_message(via, reason, self.context.epoch.verifier.signatures_checked() - checked),
+        }
+    }
+
+    fn drop_message(&mut self, via: NodeId, reason: Counter, wasted_checks: u64) {
         let Self { parents, children, strangers, context, .. } = self;
         let account = super::link_of(parents, children, via).map_or(strangers, |link| &mut link.account);
-        account.allowance.spend(wasted);
+        account.allowance.spend(wasted_checks, context.now);
         account.drop(context, reason);
     }
 
@@ -47,22 +83,36 @@ impl Node {
         super::link_of(&mut self.parents, &mut self.children, id).map_or(&mut self.strangers, |link| &mut link.account)
     }
 
-    fn dispatch(&mut self, via: NodeId, bytes: &[u8]) -> Outcome {
-        if matches!(Kind::of(bytes), Ok((Kind::Certificate, _))) {
-            return self.take_certificate(via, bytes);
+    fn dispatch(&mut self, via: NodeId, route: Route, bytes: Cow<[u8]>) -> Outcome {
+        let (kind, is_plain) = (Kind::of(&bytes).map_err(|_| Counter::Unreadable)?.0, route != Route::Channel);
+        let is_other_version = bytes[0] != self.manifest().version();
+        if is_plain && !is_other_version && self.links().next().is_some() && self.links().all(|link| link.is_reliable())
+        {
+            return Err(Counter::Unreadable);
+        } else if kind == Kind::Certificate {
+            return self.take_certificate(via, &bytes);
         } else if bytes.len() > self.context.epoch.sizes.datagram {
             return Err(Counter::Unreadable);
+        } else if kind == Kind::Status && !is_plain {
+            let status = Status::parse_bare(&bytes).map_err(|_| Counter::Unreadable)?;
+            return self.take_status(via, status);
         }
-        let envelope = self.context.epoch.verifier.envelope(bytes).map_err(reason)?;
-        match envelope.kind {
-            Kind::Descriptor => self.take_descriptor(bytes),
-            _ if via != NodeId::BROADCAST && via != envelope.from => Err(Counter::Unreadable),
-            Kind::Frame => self.take_frame(&envelope, bytes),
-            Kind::Status => self.take_status(&envelope),
+        let envelope = self.context.epoch.verifier.envelope(&bytes).map_err(reason)?;
+        let from = envelope.from;
+        let is_misrouted = (via != NodeId::BROADCAST && via != from)
+            || self.link(from).is_none_or(|link| link.is_reliable() == is_plain);
+        match kind {
+            Kind::Descriptor => self.take_descriptor(&bytes),
+            _ if is_misrouted => Err(Counter::Unreadable),
+            Kind::Frame => {
+                let (head, _) = FrameHead::parse(&envelope).map_err(|_| Counter::Unreadable)?;
+                self.take_frame(&head, bytes)
+            }
+            Kind::Status => self.take_sealed_status(&envelope, route),
             Kind::Challenge => self.take_challenge(&envelope),
             Kind::Response => {
-                let parent = self.parents.get_mut(&envelope.from).ok_or(Counter::Unreadable)?;
-                parent.challenges.receive(&mut self.context, &envelope, bytes)?;
+                let parent = self.parents.get_mut(&from).ok_or(Counter::Unreadable)?;
+                parent.challenges.receive(&mut self.context, &envelope, &bytes)?;
                 parent.link.account.count(Counter::Answers);
                 Ok(())
             }
@@ -70,22 +120,22 @@ impl Node {
         }
     }
 
-    fn take_frame(&mut self, envelope: &Envelope, bytes: &[u8]) -> Outcome {
-        let (head, _) = FrameHead::parse(envelope).map_err(|_| Counter::Unreadable)?;
+    fn take_frame(&mut self, head: &FrameHead, bytes: Cow<[u8]>) -> Outcome {
         let is_mine = head.to == self.context.epoch.me || head.to == NodeId::BROADCAST;
         let parent = self.parents.get_mut(&head.from).filter(|_| is_mine).ok_or(Counter::Unreadable)?;
         parent.screen(&self.context, head.lane, head.round, self.relay.lowest_held())?;
-        let frame = self.context.epoch.verifier.check_helper(bytes).map_err(reason)?;
+        let frame = self.context.epoch.verifier.seal_frame(bytes).map_err(reason)?;
         parent.take(&self.context, frame);
         Ok(())
     }
 
     fn take_descriptor(&mut self, bytes: &[u8]) -> Outcome {
-        let epoch = &mut self.context.epoch;
-        match epoch.verifier.add_descriptor(bytes) {
+        match self.context.epoch.verifier.add_descriptor(bytes) {
             Ok((known, true)) => {
-                epoch.knowledge += 1;
-                self.sink.iter_mut().for_each(|sink| sink.announce(&epoch.manifest, &known));
+                self.context.epoch.knowledge += 1;
+                if let Some(sink) = &mut self.sink {
+                    sink.announce(&self.context, &known);
+                }
                 Ok(())
             }
             Ok(_) => Ok(()),
@@ -96,27 +146,39 @@ impl Node {
 
     fn take_certificate(&mut self, via: NodeId, bytes: &[u8]) -> Outcome {
         let id = Certificate::peek_id(bytes).map_err(|_| Counter::Unreadable)?;
-        let is_known = self.context.epoch.verifier.directory().member(id).is_some();
-        if is_known || !self.parents.values().any(|parent| parent.needs().any(|need| need == Need::Certificate(id))) {
+        let is_needed = self.parents.values().any(|parent| parent.needs().any(|need| need == Need::Certificate(id)));
+        // In version 2 a certificate also comes ahead of its node's report.
+        let is_welcome = is_needed || (self.context.epoch.has_reports() && self.manifest().params().dynamic);
+        if !is_welcome || self.directory().member(id).is_some() {
             return Err(Counter::Duplicate);
         }
-        self.account(via).allowance.spend(1);
-        self.add_certificate(bytes).map(drop).map_err(|_| Counter::BadSeal)
+        let now = self.context.now;
+        match self.add_certificate(bytes) {
+            Err(cause) if cause.kind() == crate::ErrorKind::System => Err(Counter::LocalFailure),
+            outcome => {
+                self.account(via).allowance.spend(1, now);
+                outcome.map(drop).map_err(|_| Counter::BadSeal)
+            }
+        }
     }
 
     /// Checks a certificate of a dynamic network, so that its node can be made a neighbour.
     pub fn add_certificate(&mut self, bytes: &[u8]) -> crate::Result<NodeId> {
-        let epoch = &mut self.context.epoch;
-        if epoch.verifier.directory().certificates().len() == limits::CERTIFICATES {
-            Certificate::open(bytes, &epoch.manifest)?;
-            // A grandparent's certificate can be asked for again.
-            let is_spare =
-                |id: &&NodeId| **id != epoch.me && !self.parents.contains_key(id) && !self.children.contains_key(id);
-            let spare = epoch.verifier.directory().certificates().keys().find(is_spare).copied();
-            epoch.verifier.directory_mut().forget(spare.unwrap_or_default());
+        if self.directory().certificates().len() == limits::CERTIFICATES {
+            Certificate::open(bytes, self.manifest())?;
+            // The one kept longest, whatever its id. A grandparent's certificate can be asked for again.
+            let is_spare = |id: &NodeId| *id != self.context.epoch.me && self.link(*id).is_none();
+            if let Some(spare) = self.certified.iter().position(is_spare).and_then(|at| self.certified.remove(at)) {
+                self.context.epoch.verifier.directory_mut().forget(spare);
+                self.context.epoch.board.forget(spare);
+            }
         }
-        epoch.knowledge += 1;
-        epoch.verifier.directory_mut().add(bytes)
+        let id = self.context.epoch.verifier.directory_mut().add(bytes)?;
+        self.context.epoch.knowledge += 1;
+        if !self.certified.contains(&id) {
+            self.certified.push_back(id);
+        }
+        Ok(id)
     }
 
     /// Checks the seal of a control message, at the expense of the neighbour that made it.
@@ -129,36 +191,58 @@ impl Node {
         // A status costs something even under a seal that is known.
         let cost =
             (self.context.epoch.verifier.signatures_checked() - checked).max((envelope.kind == Kind::Status).into());
-        self.account(envelope.from).allowance.spend(cost);
+        self.account(envelope.from).allowance.spend(cost, now);
         Ok(())
     }
 
-    fn take_status(&mut self, envelope: &Envelope) -> Outcome {
-        let status = Status::parse(envelope)
-            .ok()
-            .filter(|status| status.to == self.context.epoch.me)
-            .ok_or(Counter::Unreadable)?;
-        let link = super::link_of(&mut self.parents, &mut self.children, envelope.from).ok_or(Counter::Unreadable)?;
-        if status.serial <= link.seen {
+    fn take_sealed_status(&mut self, envelope: &Envelope, route: Route) -> Outcome {
+        let (from, status) = (envelope.from, Status::parse(envelope).map_err(|_| Counter::Unreadable)?);
+        if status.to != self.context.epoch.me {
+            return Err(Counter::Unreadable);
+        } else if self.link(from).is_some_and(|link| status.serial <= link.seen) {
             return Err(Counter::Duplicate);
         }
         self.authenticate(envelope)?;
-        if let Some(parent) = self.parents.get_mut(&envelope.from) {
-            parent.link.receive(&mut self.context, &status);
-            parent.floor = status.floor;
-        } else if let Some(child) = self.children.get_mut(&envelope.from) {
-            child.link.receive(&mut self.context, &status);
-            child.receive(&self.context, &status);
-            self.acks.receive(&mut self.context, &mut child.link.account, status);
+        // Only a status that is genuine and new moves a neighbour.
+        if self.context.epoch.has_reports()
+            && let (Route::Plain(address), Some(Carrier::Plain(plain))) =
+                (route, self.link_mut(from).map(|link| &mut link.carrier))
+        {
+            plain.address = address;
         }
-        Ok(())
+        self.take_status(from, status)
+    }
+
+    fn take_status(&mut self, from: NodeId, status: Status) -> Outcome {
+        let Self { context, parents, children, source, .. } = self;
+        if let Some(parent) = parents.get_mut(&from) {
+            parent.receive(&status);
+        } else if let Some(child) = children.get_mut(&from) {
+            child.receive(context, &status);
+            // It could name any round, but not one beyond what the sources have sent.
+            let wanted = status.floor.min(context.epoch.board.horizon());
+            if wanted.index > 0 && Some(wanted.minus(1)) > context.epoch.wanted.newest() {
+                context.epoch.wanted.see(wanted.minus(1), context.now, true, 0);
+            }
+        }
+        let has_notes = context.epoch.has_reports() || children.contains_key(&from);
+        let link = super::link_of(parents, children, from).ok_or(Counter::Unreadable)?;
+        let outcome = link.receive(context, &status).map_err(|_| Counter::LocalFailure);
+        let taken = link.notes.receive(context, if has_notes { status.acks } else { Vec::new() });
+        if taken.has_forgery {
+            link.account.allowance.spend(1, context.now);
+        }
+        if let (Some(source), Some(beacon)) = (source, taken.own_beacon) {
+            source.recall(&beacon);
+        }
+        outcome
     }
 
     fn take_challenge(&mut self, envelope: &Envelope) -> Outcome {
         let challenge = Challenge::parse(envelope).map_err(|_| Counter::Unreadable)?;
-        self.children.get(&envelope.from).ok_or(Counter::Unreadable)?.screen(&self.context, &challenge)?;
+        self.children.get(&envelope.from).ok_or(Counter::Unreadable)?.answers.screen(&self.context, &challenge)?;
         self.authenticate(envelope)?;
-        self.children.get_mut(&envelope.from).ok_or(Counter::Unreadable)?.take(challenge);
+        self.children.get_mut(&envelope.from).ok_or(Counter::Unreadable)?.answers.take(challenge);
         Ok(())
     }
 }

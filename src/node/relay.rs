@@ -4,8 +4,10 @@ use super::Parents;
 use super::children::{self, Children};
 use super::context::Context;
 use super::outbox::Letter;
+use super::parent::Parent;
+use super::timers::Timer;
 use crate::Result;
-use crate::network::InputId;
+use crate::network::{InputId, NodeId};
 use crate::order::sort_by_key;
 use crate::protocol::VerifiedFrame;
 use crate::wire::Round;
@@ -14,18 +16,28 @@ use std::sync::Arc;
 
 type Frames = BTreeMap<InputId, Arc<VerifiedFrame>>;
 
+/// An open round.
+struct Held {
+    /// When its first frame came.
+    since: u64,
+    frames: Frames,
+}
+
 #[derive(Default)]
 pub(super) struct Relay {
-    /// Each open round's frames, and when the first came.
-    held: BTreeMap<Round, (u64, Frames)>,
+    held: BTreeMap<Round, Held>,
     /// The latest rounds coded.
     coded: BTreeSet<Round>,
     /// Each input's latest frame from a closed round, to stand in under `max_lag`.
     recent: Frames,
+    /// A round that is ready, and that the children have no room for.
+    pub blocked: Option<Round>,
+    /// The parents that its latest list of absences named, and when.
+    pub listed: Option<(Vec<NodeId>, u64)>,
 }
 
 enum Decision {
-    Wait,
+    Wait { until: u64 },
     Code(Frames),
     Release,
 }
@@ -36,19 +48,45 @@ fn meets_duty(context: &Context, inputs: impl IntoIterator<Item = InputId>) -> b
     epoch.duty.has_required(&inputs) && epoch.duty.has_enough(epoch.verifier.directory(), &inputs)
 }
 
+/// The parents that a frame over these inputs must list.
+fn absent(context: &Context, parents: &Parents, frames: &Frames) -> Vec<NodeId> {
+    let epoch = &context.epoch;
+    let is_owed = |parent: &&Parent| epoch.member().policy.accounts_for > 0 && epoch.duty.counts(parent.link.id());
+    let is_missing = |parent: &&Parent| parent.inputs().any(|input| !frames.contains_key(&input));
+    let mut absent = Vec::from_iter(parents.values().filter(is_owed).filter(is_missing).map(|parent| parent.link.id()));
+    // A dynamic node with fewer links than its certificate counts fills the list with ids that nobody has.
+    let least = epoch.duty.unaccounted(epoch.verifier.directory(), &Vec::from_iter(frames.keys().copied()));
+    absent.extend((0..least.saturating_sub(absent.len())).map(|i| NodeId::at(epoch.manifest.members().len() + i)));
+    sort_by_key(&mut absent, |id| *id);
+    absent
+}
+
+/// The lowest round that the parents which are waited for may still deliver; without any, that the best of the others may.
+pub(super) fn position(context: &Context, parents: &Parents) -> Round {
+    let lowest = |parent: &Parent| parent.lowest(context);
+    let present = parents.values().filter(|parent| parent.is_present()).map(lowest).min();
+    let best = || parents.values().filter(|parent| !parent.is_dropped()).map(lowest).max();
+    present.or_else(best).unwrap_or(context.epoch.verifier.floor())
+}
+
 impl Relay {
     pub fn lowest_held(&self) -> Option<Round> {
         self.held.keys().next().copied()
     }
 
+    pub fn rounds_held(&self) -> usize {
+        self.held.len()
+    }
+
     pub fn insert(&mut self, context: &Context, frame: Arc<VerifiedFrame>) {
         let round = frame.head().round;
-        let too_old =
-            self.coded.len() >= 2 * context.epoch.window && self.coded.first().is_some_and(|first| round < *first);
-        if too_old || self.coded.contains(&round) {
+        let is_forgotten =
+            self.coded.len() >= context.bounds().queued() && self.coded.first().is_some_and(|first| round < *first);
+        if is_forgotten || self.coded.contains(&round) {
             self.remember(context, frame);
         } else {
-            self.held.entry(round).or_insert((context.now, Frames::new())).1.insert(frame.input(), frame);
+            let held = self.held.entry(round).or_insert(Held { since: context.now, frames: Frames::new() });
+            held.frames.insert(frame.input(), frame);
         }
     }
 
@@ -59,25 +97,16 @@ impl Relay {
         }
     }
 
-    fn decide(
-        &self,
-        context: &mut Context,
-        parents: &Parents,
-        round: Round,
-        (since, frames): &(u64, Frames),
-    ) -> Decision {
-        let (params, mut frames) = (context.epoch.manifest.params(), frames.clone());
-        let (max_lag, wait_ms) = (u64::from(params.max_lag), u64::from(params.wait_ms));
-        let counts = |input: &InputId| parents.get(&input.parent).is_some_and(|parent| !parent.dropped);
+    /// The frames that could go into the round now, older ones under `max_lag` included.
+    fn usable(&self, context: &Context, parents: &Parents, round: Round, held: &Held) -> Frames {
+        let counts = |input: &InputId| {
+            parents.get(&input.parent).is_some_and(|parent| !parent.is_dropped())
+                && !context.conduct.disowns(input.parent)
+        };
+        let mut frames = held.frames.clone();
         frames.retain(|input, _| counts(input));
-        if frames.is_empty() || round < context.epoch.verifier.floor() {
-            return Decision::Release;
-        }
-        let awaited = parents.values().filter(|parent| !parent.dropped && !parent.quiet);
-        let coming =
-            awaited.flat_map(|parent| parent.inputs().filter(|input| parent.may_deliver(context, input.lane, round)));
-        let coming: Vec<_> = coming.collect();
-        for (input, old) in self.recent.iter().filter(|(input, _)| counts(input)) {
+        let (max_lag, has_new) = (u64::from(context.epoch.manifest.params().max_lag), !frames.is_empty());
+        for (input, old) in self.recent.iter().filter(|(input, _)| has_new && counts(input)) {
             let is_fresh = round.since(old.head().round).is_some_and(|lag| lag <= max_lag);
             let fits = old.descriptors().iter().all(|known| known.covers(round))
                 && frames.values().all(|new| new.mixes_with(old));
@@ -85,71 +114,114 @@ impl Relay {
                 frames.entry(*input).or_insert_with(|| old.clone());
             }
         }
+        frames
+    }
+
+    fn decide(&self, context: &Context, parents: &Parents, round: Round, held: &Held) -> Decision {
+        let (now, bounds, member) = (context.now, context.bounds(), context.epoch.member());
+        let frames = self.usable(context, parents, round, held);
+        let coming = |parent: &Parent| {
+            Vec::from_iter(parent.inputs().filter(|input| parent.may_deliver(context, input.lane, round)))
+        };
+        let mut expected: Vec<InputId> =
+            parents.values().filter(|parent| parent.is_present()).flat_map(coming).collect();
+        if round < context.epoch.verifier.floor() || (frames.is_empty() && expected.is_empty()) {
+            return Decision::Release;
+        }
         let sources = frames.values().map(|frame| frame.head().sources).collect();
         if meets_duty(context, frames.keys().copied()) && context.epoch.duty.is_covered_by(sources) {
-            return if coming.is_empty() || context.is_due(since + wait_ms) {
-                Decision::Code(frames)
-            } else {
-                Decision::Wait
-            };
+            // A parent that must be accounted for is waited for until it is absent. An optional one has `wait_ms`.
+            let is_owed = member.policy.accounts_for > 0 && expected.iter().any(|input| !frames.contains_key(input));
+            let until = if is_owed { u64::MAX } else { held.since + bounds.wait };
+            return if expected.is_empty() || until <= now { Decision::Code(frames) } else { Decision::Wait { until } };
         }
-        let is_hopeless = coming.is_empty() || !meets_duty(context, frames.keys().copied().chain(coming));
-        if is_hopeless { Decision::Release } else { Decision::Wait }
+        // A hard policy cannot go without a parent, so a late one is better than none. But a sink needs its own frames.
+        let mut until = u64::MAX;
+        for parent in parents.values().filter(|parent| !parent.is_present()) {
+            let hoped_until =
+                parent.hoped_for_until(context).min(if member.sink { held.since + bounds.hope() } else { u64::MAX });
+            if now < hoped_until {
+                expected.extend(coming(parent));
+                until = until.min(hoped_until);
+            }
+        }
+        expected.retain(|input| !frames.contains_key(input));
+        let is_hopeless = expected.is_empty() || !meets_duty(context, frames.keys().copied().chain(expected));
+        if is_hopeless { Decision::Release } else { Decision::Wait { until } }
     }
 
     /// Codes every round that is ready.
     pub fn step(&mut self, context: &mut Context, parents: &Parents, children: &mut Children) -> Result<()> {
         self.recent.retain(|input, _| parents.contains_key(&input.parent));
-        for round in self.held.keys().copied().collect::<Vec<_>>() {
+        self.blocked = None;
+        for round in Vec::from_iter(self.held.keys().copied()) {
             match self.decide(context, parents, round, &self.held[&round]) {
-                Decision::Wait => continue,
-                Decision::Code(_) if !children::have_room(context, children, round) => break,
-                Decision::Code(frames) => self.code(context, children, round, frames)?,
+                Decision::Wait { until } => {
+                    context.wake_at(Timer::Inputs, until);
+                    continue;
+                }
+                Decision::Code(_) if !children::have_room(context, children, round) => {
+                    self.blocked = Some(round);
+                    break;
+                }
+                Decision::Code(frames) => self.code(context, parents, children, round, frames)?,
                 Decision::Release => {}
             }
-            let frames = self.held.remove(&round).unwrap_or_default().1;
-            frames.into_values().for_each(|frame| self.remember(context, frame));
+            for frame in self.held.remove(&round).into_iter().flat_map(|held| held.frames.into_values()) {
+                self.remember(context, frame);
+            }
         }
         Ok(())
     }
 
-    fn code(&mut self, context: &mut Context, children: &mut Children, round: Round, frames: Frames) -> Result<()> {
-        let epoch = &mut context.epoch;
+    fn code(
+        &mut self,
+        context: &mut Context,
+        parents: &Parents,
+        children: &mut Children,
+        round: Round,
+        frames: Frames,
+    ) -> Result<()> {
+        let (absent, epoch) = (absent(context, parents, &frames), &mut context.epoch);
+        let frames = frames.into_values().collect();
         // This fails only if a source gave one round to two generations. Skipping the round is always safe.
-        let Ok(inputs) =
-            epoch.verifier.inputs(epoch.signer.member(), round, &epoch.excused, frames.into_values().collect())
+        let Ok(inputs) = epoch.verifier.inputs_without(epoch.signer.member(), round, &epoch.excused, absent, frames)
         else {
             return Ok(());
         };
+        self.coded.insert(round);
+        if self.coded.len() > epoch.bounds.queued() {
+            self.coded.pop_first();
+        }
+        if !inputs.absent.is_empty() {
+            self.listed = Some((inputs.absent.clone(), context.now));
+        }
+        if context.conduct.withholds(&inputs) {
+            return Ok(());
+        }
         let mut named = Vec::new();
         for known in inputs.frames().iter().flat_map(|frame| frame.descriptors()) {
             if named.iter().all(|(statement, _)| *statement != known.statement()) {
                 named.push((known.statement(), Letter::Descriptor(known.clone())));
             }
         }
-        self.coded.insert(round);
-        if self.coded.len() > 2 * epoch.window {
-            self.coded.pop_first();
-        }
-        let descriptors = named.into();
-        children::send_round(context, children, round, &descriptors, |context, target| {
-            context.conduct.code(&inputs, target)
-        })
+        let code = |context: &mut Context, target| context.conduct.code(&inputs, target);
+        children::send_round(context, children, (round, &inputs.absent), &named.into(), code)
     }
 
     /// The lowest round that it expects to code.
     pub fn floor(&self, context: &Context, parents: &Parents) -> Round {
-        let awaited = parents.values().filter(|parent| !parent.dropped && !parent.quiet);
-        let mut awaited: Vec<_> = awaited.map(|parent| (parent.lowest(context), parent)).collect();
-        sort_by_key(&mut awaited, |(lowest, _)| *lowest);
+        let present = parents.values().filter(|parent| parent.is_present());
+        let mut present: Vec<_> = present.map(|parent| (parent.lowest(context), parent)).collect();
+        sort_by_key(&mut present, |(lowest, _)| *lowest);
         // A round of which nothing has come needs enough parents that can still send it; one, if old inputs may stand in.
         let suffice =
-            |count: usize| meets_duty(context, awaited[..count].iter().flat_map(|(_, parent)| parent.inputs()));
+            |count: usize| meets_duty(context, present[..count].iter().flat_map(|(_, parent)| parent.inputs()));
         let too_few = match context.epoch.manifest.params().max_lag {
-            0 => (1..awaited.len()).collect::<Vec<_>>().partition_point(|count| !suffice(*count)),
+            0 => Vec::from_iter(1..present.len()).partition_point(|count| !suffice(*count)),
             _ => 0,
         };
-        let mut unseen = awaited.get(too_few).map_or(context.epoch.verifier.floor(), |(lowest, _)| *lowest);
+        let mut unseen = present.get(too_few).map_or_else(|| position(context, parents), |(lowest, _)| *lowest);
         while self.coded.contains(&unseen) {
             unseen = unseen.plus(1);
         }

@@ -1,263 +1,424 @@
-//! The source: cuts data into generations, and gives each rounds until every sink has it.
+//! The source: gives each generation rounds until every sink has it, and says in beacons where it stands.
 
-use super::acks::Acks;
-use super::audience::Audience;
-use super::child::Descriptors;
+use super::audience::{Audience, Stage};
+use super::board::Topic;
+use super::bounds::ROUNDS_OF_NEWS;
 use super::children::{self, Children};
 use super::context::{Context, Epoch};
-use super::{Event, open_generations};
+use super::generations::{Checkpoint, Generations, Input};
+use super::schedule::{self, Schedule};
+use super::timers::Timer;
+use super::{Cause, Event};
 use crate::Result;
-use crate::crypto::Digest;
+use crate::crypto::Rng;
 use crate::network::{Manifest, NodeId};
-use crate::protocol::{Generation, Publisher};
-use crate::wire::{Ack, Round};
-use std::collections::BTreeMap;
-
-/// With several sources, generation g takes its rounds from g times this. They need no other agreement.
-const SEGMENT: u64 = 1 << 24;
-/// The most rounds that a source skips on a sink's word.
-const LONGEST_SKIP: usize = 1024;
-
-struct Open {
-    generation: Generation,
-    /// Packets that the sink which is worst off lacks, and its rank per round if known.
-    wanted: Option<(usize, Option<usize>)>,
-    run_end: Round,
-    rounds_sent: usize,
-    sent_at: u64,
-}
-
-struct Run {
-    generation: u64,
-    end: Round,
-    descriptor: Descriptors,
-}
-
-#[derive(Clone, Copy, Default, PartialEq)]
-enum Input {
-    #[default]
-    Open,
-    /// What is buffered goes out although it is short of a generation.
-    Flushing,
-    /// What is buffered is the last.
-    Ending,
-    Ended,
-    /// Nobody is waiting any more.
-    Finished,
-}
-
-#[derive(Default)]
-struct Transmission {
-    next_round: Round,
-    input: Input,
-    buffer: Vec<u8>,
-    opened: u64,
-    previous: Digest,
-    open: BTreeMap<u64, Open>,
-    run: Option<Run>,
-    audience: Audience,
-}
+use crate::protocol::Publisher;
+use crate::wire::{Beacon, Report, Round};
 
 pub(super) struct Source {
     publisher: Publisher,
-    current: Transmission,
-}
-
-/// Packets that the sink lacks of a generation.
-fn missing(manifest: &Manifest, ack: Option<&Ack>, generation: u64) -> usize {
-    let Some(ack) = ack else { return manifest.width() };
-    let entry = |ahead: u64| ack.missing.get(ahead as usize).map_or(manifest.width(), |missing| usize::from(*missing));
-    generation.checked_sub(ack.next).map_or(0, entry).min(manifest.width())
+    generations: Generations,
+    schedule: Schedule,
+    audience: Audience,
+    /// Whether the application has begun this transmission.
+    is_begun: bool,
+    /// How often it has gone back.
+    pass: u64,
+    /// The last beacon, and when it was made.
+    beacon: Option<(Beacon, u64)>,
+    /// The highest number that the network has shown an earlier life of this source to have used.
+    used_before: u64,
+    /// The nodes that have refused this transmission.
+    refusals: Vec<NodeId>,
+    pub can_rewind: bool,
+    pub flush_after: Option<u64>,
+    /// A round that is ready, and that the children have no room for.
+    pub blocked: Option<Round>,
 }
 
 impl Source {
     pub fn new(epoch: &Epoch, transmission: u64) -> Result<Self> {
-        let current = Transmission {
-            next_round: Round::first(transmission),
+        Ok(Self {
+            publisher: Publisher::new(&epoch.signer)?,
+            generations: Generations::default(),
+            schedule: Schedule::new(transmission),
             audience: Audience::new(&epoch.manifest),
-            ..Default::default()
-        };
-        Ok(Self { publisher: Publisher::new(&epoch.signer)?, current })
+            is_begun: false,
+            pass: 0,
+            beacon: None,
+            used_before: 0,
+            refusals: Vec::new(),
+            can_rewind: false,
+            flush_after: None,
+            blocked: None,
+        })
     }
 
     /// The lowest round that it will still send.
     pub fn floor(&self) -> Round {
-        self.current.next_round
+        self.schedule.next_round
+    }
+
+    fn transmission(&self) -> u64 {
+        self.floor().transmission
     }
 
     pub fn is_idle(&self) -> bool {
-        self.current.open.is_empty() && self.current.buffer.is_empty()
+        self.generations.is_idle() && self.generations.input != Input::Rewinding
+    }
+
+    pub fn is_unused(&self) -> bool {
+        self.generations.is_unused()
+    }
+
+    fn rewinds(&self, context: &Context) -> bool {
+        self.can_rewind
+            && context.epoch.has_reports()
+            && self.others(context).all(|other| other.is_none_or(|other| other.rewinds))
+    }
+
+    /// Sends what it has under another number, to sinks that start afresh.
+    fn restart(&mut self, manifest: &Manifest, transmission: u64) {
+        self.schedule = Schedule::new(transmission);
+        self.audience = Audience::new(manifest);
+        self.pass = 0;
+        self.beacon = None;
+        self.refusals.clear();
     }
 
     pub fn start(&mut self, manifest: &Manifest, transmission: u64) -> Result<()> {
-        let (current, unused) = (self.floor().transmission, self.current.opened == 0 && self.current.buffer.is_empty());
-        ensure!(
-            transmission > current || (unused && transmission == current),
-            Invalid,
-            "the transmission number must be above {current}"
-        );
-        self.current = Transmission {
-            next_round: Round::first(transmission),
-            audience: Audience::new(manifest),
-            ..Default::default()
-        };
+        let current = self.transmission();
+        let is_new = transmission > current || (transmission == current && self.is_unused());
+        // The application cannot know a number that the source took for itself.
+        let was_renumbered = current == self.used_before.saturating_add(1) && self.used_before > 0;
+        ensure!(is_new || was_renumbered, Invalid, "the transmission number must be above {current}");
+        if transmission != current || !self.is_unused() {
+            self.restart(manifest, transmission);
+        }
+        if !is_new {
+            self.used_before = current;
+        }
+        self.generations = Generations::default();
+        self.is_begun = true;
         Ok(())
     }
 
     /// Moves to a new manifest. What was on its way is lost, so every open generation goes out again.
     pub fn update(&mut self, old: &Manifest, new: &Epoch) -> Result<()> {
         self.publisher = Publisher::new(&new.signer)?;
-        self.current.end_run();
-        self.current.audience.renumber(old, &new.manifest);
-        self.current.open.values_mut().for_each(|open| open.wanted = Some((old.shape().blocks, None)));
-        Ok(())
-    }
-
-    pub fn write(&mut self, manifest: &Manifest, data: &[u8]) -> Result<usize> {
-        ensure!(self.current.input != Input::Finished, State, "the transmission is over; start another");
-        ensure!(matches!(self.current.input, Input::Open | Input::Flushing), State, "the data has been ended");
-        let (size, mut rest) = (manifest.params().generation_bytes(), data);
-        // A full buffer stays until more comes, since its descriptor must say whether it is the last.
-        while !rest.is_empty() && (self.current.buffer.len() < size || self.open_generation(manifest)?) {
-            let (taken, left) = rest.split_at(rest.len().min(size - self.current.buffer.len()));
-            self.current.buffer.reserve_exact(size - self.current.buffer.len());
-            self.current.buffer.extend_from_slice(taken);
-            rest = left;
-        }
-        Ok(data.len() - rest.len())
-    }
-
-    pub fn flush(&mut self, last: bool) {
-        match self.current.input {
-            Input::Open | Input::Flushing if last => self.current.input = Input::Ending,
-            Input::Open if !self.current.buffer.is_empty() => self.current.input = Input::Flushing,
-            _ => {}
-        }
-    }
-
-    /// Turns the buffer into a generation, if the window has room.
-    fn open_generation(&mut self, manifest: &Manifest) -> Result<bool> {
-        let now = &mut self.current;
-        if now.open.len() as u64 >= open_generations(manifest) {
-            return Ok(false);
-        }
-        let last = matches!(now.input, Input::Ending | Input::Ended);
-        let generation = self.publisher.generation(now.opened, now.previous, &now.buffer, last)?;
-        now.previous = generation.content(manifest.suite());
-        let wanted = Some((manifest.width(), None));
-        now.open.insert(now.opened, Open { generation, wanted, run_end: Round::default(), rounds_sent: 0, sent_at: 0 });
-        now.buffer.clear();
-        (now.opened, now.input) = (now.opened + 1, if last { Input::Ended } else { Input::Open });
-        Ok(true)
-    }
-
-    pub fn step(&mut self, context: &mut Context, children: &mut Children, acks: &Acks) -> Result<()> {
-        let manifest = context.epoch.manifest.clone();
-        if self.current.input == Input::Finished {
-            return Ok(());
-        }
-        for (sink, held) in acks.fresh.keys().filter_map(|sink| acks.latest.get_key_value(sink)) {
-            self.current.hear(context, *sink, &held.ack);
-        }
-        self.current.close_generations(context);
-        // A source that has ended keeps the others company with empty generations.
-        let pads = self.current.open.is_empty()
-            && manifest.shape().sources > 1
-            && self.current.audience.next() == Some(self.current.opened);
-        if matches!(self.current.input, Input::Flushing | Input::Ending) || (self.current.input == Input::Ended && pads)
-        {
-            self.open_generation(&manifest)?;
-            self.current.close_generations(context);
-        }
-        let lanes = children.values().map(|child| child.lanes);
-        let lanes = if context.epoch.signer.member().broadcast { lanes.max().unwrap_or(1) } else { lanes.sum() };
-        while children::have_room(context, children, self.floor()) && self.current.start_run(context, lanes.max(1))? {
-            let Transmission { run: Some(run), open, next_round, .. } = &mut self.current else { break };
-            let Some(open) = open.get_mut(&run.generation) else { break };
-            let code = |_: &mut Context, target| {
-                self.publisher.combine(&open.generation, run.descriptor[0].0, *next_round, target)
-            };
-            children::send_round(context, children, *next_round, &run.descriptor, code)?;
-            (*next_round, open.sent_at) = (next_round.plus(1), context.now);
-            if *next_round == run.end {
-                self.current.run = None;
-            }
+        self.schedule.end_run();
+        self.audience.renumber(old, &new.manifest);
+        self.generations.send_again();
+        if let Some((_, made_at)) = &mut self.beacon {
+            *made_at = 0;
         }
         Ok(())
     }
-}
 
-impl Transmission {
-    fn end_run(&mut self) {
-        self.next_round = self.run.take().map_or(self.next_round, |run| run.end);
+    pub fn write(&mut self, context: &Context, data: &[u8]) -> Result<usize> {
+        self.is_begun |= !data.is_empty();
+        self.generations.write(context, &self.publisher, data)
     }
 
-    fn hear(&mut self, context: &mut Context, sink: NodeId, ack: &Ack) {
-        if ack.mark.transmission != self.next_round.transmission || !self.audience.hear(context, sink, ack) {
+    /// Data that may be read again is always cut in the same places, so it cannot be flushed.
+    pub fn flush(&mut self) {
+        if !self.can_rewind {
+            self.generations.flush();
+        }
+    }
+
+    pub fn finish(&mut self) {
+        self.is_begun = true;
+        self.generations.finish();
+    }
+
+    /// The application has taken [`Event::Rewind`].
+    pub fn resume(&mut self) {
+        if self.generations.input == Input::Rewinding {
+            self.generations.input = Input::Open;
+        }
+    }
+
+    /// Takes a beacon under this source's own seal.
+    pub fn recall(&mut self, beacon: &Beacon) {
+        let is_this_life = self.beacon.as_ref().is_some_and(|(own, _)| own.nonce == beacon.nonce);
+        if !is_this_life {
+            self.used_before = self.used_before.max(beacon.transmission);
+        }
+    }
+
+    /// Takes a higher number if the network has seen this one, as after a clock has gone back.
+    fn avoid_replay(&mut self, context: &mut Context) {
+        if self.transmission() > self.used_before || self.generations.input == Input::Finished {
             return;
         }
-        for (number, open) in self.open.iter_mut().filter(|(_, open)| open.rounds_sent > 0 && open.run_end <= ack.mark)
-        {
-            let wanted = (
-                missing(&context.epoch.manifest, Some(ack), *number),
-                Some(usize::from(ack.rate)).filter(|rate| *rate > 0),
-            );
-            open.wanted = open.wanted.max(Some(wanted).filter(|(missing, _)| *missing > 0));
-        }
-    }
-
-    fn close_generations(&mut self, context: &mut Context) {
-        self.audience.watch(context, self.opened, self.input == Input::Ended);
-        let next = self.audience.next();
-        self.open = self.open.split_off(&next.unwrap_or(u64::MAX));
-        if self.run.as_ref().is_some_and(|run| !self.open.contains_key(&run.generation)) {
-            self.end_run();
-        }
-        if context.epoch.manifest.shape().sources > 1 {
-            let current = self.open.keys().next().copied().unwrap_or(self.opened);
-            self.next_round.index = self.next_round.index.max(current.saturating_mul(SEGMENT));
-        }
-        if next.is_none() && core::mem::replace(&mut self.input, Input::Finished) != Input::Finished {
-            self.buffer = Vec::new();
-            context
-                .events
-                .push_back(Event::Finished { transmission: self.next_round.transmission, lost: self.audience.lost });
-        }
-    }
-
-    /// Whether there is a run to send. Starts one for the oldest generation that needs it.
-    fn start_run(&mut self, context: &mut Context, lanes: usize) -> Result<bool> {
-        if self.run.is_some() {
-            return Ok(true);
-        }
-        let (manifest, retry, stall) = (context.epoch.manifest.clone(), context.epoch.retry, context.epoch.stall);
-        // Rounds can vanish before any sink learns of them, and then no sink asks for more.
-        if let Some((number, open)) = self.open.iter_mut().next()
-            && open.wanted.is_none()
-            && context.is_due(open.sent_at + stall)
-        {
-            open.wanted = self.audience.acks().map(|ack| (missing(&manifest, ack, *number).max(1), None)).max();
-        }
-        // A sink that keeps asking gets its rounds at a walk.
-        let mut is_ready =
-            |open: &Open| open.rounds_sent < 4 * manifest.width() || context.is_due(open.sent_at + 8 * retry);
-        let Some((number, open)) = self.open.iter_mut().find(|(_, open)| open.wanted.is_some() && is_ready(open))
-        else {
-            return Ok(false);
+        let has_all = self.generations.oldest() == 0;
+        let Some(transmission) = self.used_before.checked_add(1).filter(|_| has_all || self.can_rewind) else {
+            return self.audience.lose_all(context, Cause::Superseded);
         };
-        let (packets, rate) = open.wanted.take().unwrap_or_default();
-        let most = lanes * manifest.shape().sources;
-        let rounds = packets.div_ceil(rate.or(self.audience.rate()).unwrap_or(most).min(most));
-        if manifest.shape().sources > 1 {
-            // Relays have already coded the rounds that the other sources reached first.
-            let reached = self.audience.acks().flatten().map(|ack| ack.mark).max().unwrap_or_default();
-            self.next_round = reached.clamp(self.next_round, self.next_round.plus(LONGEST_SKIP));
+        self.restart(&context.epoch.manifest, transmission);
+        context.events.push_back(Event::Renumbered { transmission });
+        self.generations.send_again();
+        if !has_all {
+            self.rewind(context, Checkpoint::default());
         }
-        let descriptor = open.generation.descriptor(self.next_round, rounds as u32);
-        let message = descriptor.encode(&manifest, context.epoch.me)?;
-        let named = [(message.statement(), context.outbox.write(NodeId::BROADCAST, message))];
-        (open.run_end, open.rounds_sent) = (descriptor.end(), open.rounds_sent + rounds);
-        self.run = Some(Run { generation: *number, end: descriptor.end(), descriptor: named.into() });
-        Ok(true)
+    }
+
+    fn rewind(&mut self, context: &mut Context, to: Checkpoint) {
+        self.generations.rewind(to);
+        context.events.retain(|event| !matches!(event, Event::Rewind { .. }));
+        context.events.push_back(Event::Rewind { offset: to.offset });
+        context.wake();
+    }
+
+    /// The other sources' beacons for this transmission.
+    fn others<'c>(&self, context: &'c Context) -> impl Iterator<Item = Option<&'c Beacon>> + use<'c> {
+        let (epoch, transmission) = (&context.epoch, self.transmission());
+        let others = epoch.manifest.sources().filter(move |id| *id != epoch.me && epoch.has_reports());
+        others.map(move |id| {
+            epoch.board.beacon(id).map(|posted| &posted.beacon).filter(|beacon| beacon.transmission == transmission)
+        })
+    }
+
+    /// Under version 2, the first of several sources decides and the others follow.
+    fn leads(context: &Context) -> bool {
+        context.epoch.me == NodeId::at(0) || !context.epoch.has_reports()
+    }
+
+    fn leader(&self, context: &Context) -> Option<Beacon> {
+        self.others(context).next().flatten().filter(|_| !Self::leads(context)).cloned()
+    }
+
+    /// Generations that every source has made in this pass, or will pad.
+    fn ready(&self, context: &Context) -> u64 {
+        let made = |other: Option<&Beacon>| match other.filter(|other| other.pass == self.pass) {
+            Some(other) if other.ended => u64::MAX,
+            other => other.map_or(0, |other| other.opened),
+        };
+        self.others(context).map(made).fold(self.generations.next.generation, u64::min)
+    }
+
+    fn hear(&mut self, context: &mut Context, author: NodeId, report: &Report) {
+        let index = context.epoch.me.index();
+        let nonce = self.beacon.as_ref().map(|(beacon, _)| beacon.nonce);
+        let is_echo = !context.epoch.has_reports() || report.echoes.get(index).map(|echo| echo.nonce) == nonce;
+        if report.transmission != self.transmission() || !is_echo {
+            return;
+        }
+        let is_done = context.epoch.manifest.members().get(author.index()).is_some_and(|node| node.sink)
+            && !self.audience.waits_for(author);
+        if report.lowest > 0 && !is_done && !self.refusals.contains(&author) {
+            self.refusals.push(author);
+            context.notify(Event::Refused { node: author, lowest: report.lowest });
+        }
+        let Some(ack) = &report.ack else { return };
+        // Success counts only for the data that this source sent.
+        let has_this_data = ack.next <= self.generations.made
+            && (!ack.done || report.contents.get(index).copied() == self.generations.ending);
+        let is_credible =
+            !context.epoch.has_reports() || (has_this_data && (!ack.done || self.generations.ending.is_some()));
+        if is_credible && self.audience.hear(context, author, report, ack) {
+            schedule::note_wants(context, &mut self.generations, ack);
+        }
+    }
+
+    /// Closes the generations that nobody needs, leaves behind the sinks that hold others up, and comes back for them.
+    fn close(&mut self, context: &mut Context) {
+        let (rewinds, leads) = (self.rewinds(context), Self::leads(context));
+        let unheard = self.others(context).any(|other| other.is_none());
+        let is_ended = self.generations.input == Input::Ended
+            && self.others(context).all(|other| other.is_some_and(|other| other.ended));
+        let ready = if unheard { self.generations.next.generation } else { self.ready(context) };
+        let mut oldest = self.generations.oldest();
+        if leads && context.epoch.has_reports() {
+            // Such a sink has started over.
+            self.audience.leave_behind(context, oldest, Checkpoint::default(), rewinds);
+        }
+        self.audience.review(context, Stage { oldest, ready, is_ended, leads, rewinds });
+        if let Some(leader) = self.leader(context) {
+            if leader.pass > self.pass {
+                self.pass = leader.pass;
+                self.rewind(context, Checkpoint::default());
+            }
+            let planned = leader.plan.iter().filter(|run| run.end() > self.floor().index).map(|run| run.generation);
+            self.generations.close_below(planned.fold(leader.oldest, u64::min));
+        } else if leads {
+            let is_full =
+                self.generations.is_window_full(context) && (self.generations.input != Input::Ended || !is_ended);
+            if let Some(first) =
+                self.generations.open.get(&oldest).filter(|_| is_full && self.audience.needed_from() > Some(oldest))
+            {
+                oldest += 1;
+                self.audience.leave_behind(context, oldest, first.start, rewinds);
+            }
+            self.generations.close_below(self.audience.kept_from().unwrap_or(oldest));
+            if let Some(checkpoint) =
+                self.audience.rewind_to(context).filter(|to| to.generation < self.generations.oldest())
+            {
+                self.pass += 1;
+                // The other sources cannot be told an offset.
+                self.rewind(
+                    context,
+                    if context.epoch.manifest.shape().sources > 1 { Checkpoint::default() } else { checkpoint },
+                );
+            }
+        }
+        self.schedule.catch_up(context, &self.generations);
+    }
+
+    /// Makes a generation of what is buffered, if that is due.
+    fn cut(&mut self, context: &mut Context) -> Result<bool> {
+        let (generations, sources) = (&self.generations, context.epoch.manifest.shape().sources);
+        let made = generations.next.generation;
+        // A generation needs a part from every source, so one that has ended keeps the others company with empty ones.
+        let is_awaited = match context.epoch.has_reports() {
+            true => self.others(context).flatten().any(|other| other.pass == self.pass && other.opened > made),
+            false => sources > 1 && generations.open.is_empty() && self.audience.kept_from() == Some(made),
+        };
+        if let Some(delay) = self.flush_after.filter(|_| generations.input == Input::Open && !self.can_rewind) {
+            // While earlier data still waits for the links, a short generation would gain no time.
+            let is_backlogged = generations.open.values().next_back().is_some_and(|open| open.rounds_sent == 0);
+            if is_awaited {
+                self.generations.buffered_at.get_or_insert(context.now);
+            }
+            if let Some(since) = self.generations.buffered_at.filter(|_| !is_backlogged) {
+                context.wake_at(Timer::Flush, since + delay);
+                if since + delay <= context.now {
+                    self.generations.input = Input::Flushing;
+                }
+            }
+        }
+        match self.generations.input {
+            Input::Flushing | Input::Ending => self.generations.cut(context, &self.publisher),
+            Input::Ended if is_awaited => self.generations.cut(context, &self.publisher),
+            _ => Ok(false),
+        }
+    }
+
+    fn send(&mut self, context: &mut Context, children: &mut Children) -> Result<()> {
+        let lanes = children.values().map(|child| child.lanes);
+        let lanes = if context.epoch.member().broadcast { lanes.max().unwrap_or(1) } else { lanes.sum() };
+        let (leader, ready) = (self.leader(context), self.ready(context));
+        let sent =
+            self.others(context).map(|other| other.map_or(0, |other| other.next_round)).min().unwrap_or(u64::MAX);
+        self.schedule.plan.retain(|run| run.end() > sent);
+        while children::have_room(context, children, self.floor()) {
+            match &leader {
+                _ if self.schedule.run.is_some() => {}
+                Some(leader) => self.schedule.follow(context, &mut self.generations, leader)?,
+                None if Self::leads(context) => {
+                    self.schedule.lead(context, &mut self.generations, &self.audience, ready, lanes.max(1))?
+                }
+                None => {}
+            }
+            let Some(run) = &self.schedule.run else { return Ok(()) };
+            let round = self.schedule.next_round;
+            let code =
+                |_: &mut Context, target| self.publisher.combine(&run.generation, run.descriptor[0].0, round, target);
+            children::send_round(context, children, (round, &[]), &run.descriptor, code)?;
+            if let Some(open) = self.generations.open.get_mut(&run.generation.number()) {
+                open.sent_at = context.now;
+            }
+            self.schedule.next_round = round.plus(1);
+            self.schedule.run.take_if(|run| run.end <= round.plus(1));
+        }
+        let has_more = self.schedule.run.is_some() || self.generations.open.values().any(|open| open.wanted.is_some());
+        self.blocked = has_more.then_some(self.floor());
+        Ok(())
+    }
+
+    fn signal(&mut self, context: &mut Context) -> Result<()> {
+        let (last, generations, bounds) = (self.beacon.as_ref(), &self.generations, context.bounds());
+        let mut beacon = Beacon {
+            transmission: self.transmission(),
+            nonce: 0,
+            tick: 0,
+            next_round: self.floor().index,
+            settled: self.audience.settled().min(self.floor().index),
+            pass: self.pass,
+            oldest: generations.oldest(),
+            opened: generations.next.generation,
+            rewinds: self.rewinds(context),
+            ended: generations.input == Input::Ended,
+            over: generations.input == Input::Finished,
+            plan: self.schedule.plan.clone(),
+        };
+        if let Some((last, made_at)) = last {
+            let is_news = (last.pass, last.over) != (beacon.pass, beacon.over)
+                || beacon.settled >= last.settled + ROUNDS_OF_NEWS as u64;
+            let has_moved = (last.opened, last.oldest, last.ended) != (beacon.opened, beacon.oldest, beacon.ended)
+                || last.plan.last() != beacon.plan.last()
+                || (last.next_round != beacon.next_round && self.schedule.run.is_none());
+            let due_at = match () {
+                _ if last.over => return Ok(()),
+                _ if is_news => context.now,
+                // The other sources wait for it.
+                _ if has_moved && context.epoch.manifest.shape().sources > 1 => made_at + bounds.news_gap(),
+                _ => made_at + bounds.beacon_gap(),
+            };
+            context.wake_at(Timer::Beacon, due_at);
+            if context.now < due_at && context.epoch.board.beacon(context.epoch.me).is_some() {
+                return Ok(());
+            }
+            beacon.nonce = last.nonce;
+            beacon.tick = last.tick + 1;
+        } else {
+            beacon.nonce = Rng::fresh(&mut *context.options.entropy)?.next_u64();
+            beacon.tick = 1;
+        }
+        let (epoch, now) = (&mut context.epoch, context.now);
+        let bytes = epoch.signer.seal_one(beacon.encode(&epoch.manifest, epoch.me)?)?;
+        epoch.board.post_beacon(Topic::Beacon(epoch.me), beacon.clone(), bytes, epoch.me, now);
+        self.beacon = Some((beacon, now));
+        context.wake_at(Timer::Beacon, now + bounds.beacon_gap());
+        Ok(())
+    }
+
+    pub fn step(&mut self, context: &mut Context, children: &mut Children) -> Result<()> {
+        self.blocked = None;
+        if !self.is_begun {
+            return Ok(());
+        }
+        self.avoid_replay(context);
+        if self.generations.input != Input::Finished {
+            for topic in Vec::from_iter(context.epoch.board.fresh.keys().copied()) {
+                if let Topic::Report(author) = topic
+                    && let Some(report) = context.epoch.board.report(author).cloned()
+                {
+                    self.hear(context, author, &report);
+                }
+            }
+            self.close(context);
+            while self.cut(context)? {
+                self.close(context);
+            }
+            if self.generations.input == Input::Changed {
+                self.audience.lose_all(context, Cause::Inconsistent);
+            } else if self.leader(context).is_some_and(|leader| leader.over && self.beacon.is_some())
+                && self.is_leader_gone(context)
+            {
+                self.audience.lose_all(context, Cause::LeftBehind);
+            }
+            if self.audience.is_empty() {
+                self.generations.end();
+                self.schedule.run = None;
+                context
+                    .events
+                    .push_back(Event::Finished { transmission: self.transmission(), lost: self.audience.lost });
+            } else {
+                self.send(context, children)?;
+                if self.cut(context)? {
+                    context.wake();
+                }
+            }
+        }
+        if context.epoch.has_reports() { self.signal(context) } else { Ok(()) }
+    }
+
+    /// Whether the first source stopped so long ago that the last sink's report would be here by now.
+    fn is_leader_gone(&self, context: &mut Context) -> bool {
+        let gone_at = context.epoch.board.leader().map_or(0, |posted| posted.at) + context.bounds().sink_silence();
+        context.wake_at(Timer::Sinks, gone_at);
+        gone_at <= context.now
     }
 }

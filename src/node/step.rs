@@ -1,7 +1,11 @@
-//! One step: verify everything that has arrived, code what is ready, and seal it all together.
+//! One step: verify what has arrived, review the neighbours, code what is ready, and seal it all together.
 
-use super::parent::Waiting;
-use super::{Counter, Node};
+use super::attendance::Outlook;
+use super::board::Topic;
+use super::bounds::{ALLOWANCE_PER_FRAME, FILL_GAP_MS};
+use super::parent::{Blocked, Parent, Waiting};
+use super::timers::Timer;
+use super::{Counter, Node, children, relay};
 use crate::Result;
 use crate::crypto::Rng;
 use crate::network::Protocol;
@@ -12,122 +16,229 @@ use std::sync::Arc;
 
 impl Node {
     pub(super) fn step(&mut self) -> Result<()> {
-        // Should anything fail, the node tries again and does not spin.
-        self.context.wake = self.context.now + self.context.epoch.stall;
-        let result = self.verify_burst().and_then(|()| self.advance());
-        self.context.outbox.seal(&self.context.epoch.signer).and(result)
+        self.context.timers.clear();
+        let result = self.advance().and_then(|()| self.post());
+        if result.is_err() {
+            // The node tries again, and does not spin.
+            self.context.timers.clear();
+            self.context.wake_at(Timer::Retry, self.context.now + self.context.bounds().grace().max(1));
+        }
+        result
+    }
+
+    fn advance(&mut self) -> Result<()> {
+        if self.context.outbox.has_unsealed() {
+            self.post()?;
+        }
+        self.follow_beacons();
+        self.check_convictions();
+        if self.is_burst_due() {
+            self.verify_burst()?;
+            self.check_convictions();
+        }
+        let outlook = self.outlook();
+        let Self { context, parents, children, relay, source, sink, .. } = self;
+        for parent in parents.values_mut() {
+            parent.expire(context);
+            parent.challenges.step(context, &mut parent.link)?;
+            parent.review(context, outlook);
+        }
+        let stale =
+            source.as_ref().map_or(context.epoch.verifier.floor(), |source| Round::first(source.floor().transmission));
+        for child in children.values_mut() {
+            child.take_stock(context, stale);
+        }
+        let (floor, blocked) = if let Some(source) = source {
+            source.step(context, children)?;
+            (source.floor(), source.blocked)
+        } else {
+            relay.step(context, parents, children)?;
+            (relay.floor(context, parents), relay.blocked)
+        };
+        let starves_itself = sink.is_some() && relay.rounds_held() >= context.bounds().window.div_ceil(2);
+        children::review(context, children, blocked, starves_itself);
+
+        self.report(relay::position(&self.context, &self.parents), outlook.allowance)?;
+        let Self { context, parents, children, relay, .. } = self;
+        for child in children.values_mut() {
+            child.send(context, floor)?;
+        }
+        for parent in parents.values_mut() {
+            parent.report(context, relay.lowest_held())?;
+        }
+        context.epoch.board.fresh.clear();
+        Ok(())
+    }
+
+    /// A beacon ends earlier transmissions, as a descriptor does.
+    fn follow_beacons(&mut self) {
+        let epoch = &mut self.context.epoch;
+        if epoch.board.fresh.keys().any(|topic| matches!(topic, Topic::Beacon(_))) {
+            epoch.verifier.raise_floor(Round::first(epoch.board.transmission().unwrap_or(0)));
+        }
+        if let Some(sink) = &mut self.sink {
+            sink.follow(&self.context);
+        }
+    }
+
+    fn check_convictions(&mut self) {
+        let convictions = self.context.epoch.verifier.convictions().len();
+        if self.excused_at != Some(convictions) {
+            self.excused_at = Some(convictions);
+            self.context.epoch.excuse(self.parents.keys().copied());
+            for parent in self.parents.values_mut() {
+                parent.check_conviction(&self.context);
+            }
+        }
+    }
+
+    fn outlook(&self) -> Outlook {
+        let (context, parents) = (&self.context, || self.parents.values().filter(|parent| !parent.is_dropped()));
+        // The least, since a parent can make its own as long as it likes.
+        let frame_time =
+            parents().map(|parent| parent.link.carrier.readings().message_time).filter(|time| *time > 0).min();
+        let delay = parents().map(|parent| parent.link.delay()).max().unwrap_or(0);
+        let lanes = parents().map(Parent::lanes).max().unwrap_or(1) as u64;
+        let per_hop =
+            (lanes * frame_time.unwrap_or(0)).min(context.bounds().stall) + delay + context.bounds().per_hop();
+
+        let max_lag = context.epoch.manifest.params().max_lag as usize;
+        let mut useful_from = context.epoch.front.newest().map(|newest| newest.plus(1)).unwrap_or_default();
+        useful_from = self.relay.lowest_held().map_or(useful_from, |held| held.min(useful_from)).minus(max_lag);
+        useful_from =
+            self.sink.as_ref().and_then(|sink| sink.wants_from()).map_or(useful_from, |wanted| wanted.min(useful_from));
+        Outlook {
+            // The first hop has no other path to be compared with.
+            allowance: delay + context.epoch.depth.saturating_sub(1) * per_hop,
+            is_blocked: self.relay.blocked.is_some(),
+            supplied_at: parents()
+                .filter(|parent| parent.is_present())
+                .map(|parent| parent.attendance.delivered_at)
+                .max()
+                .unwrap_or(0),
+            useful_from,
+        }
+    }
+
+    /// Whether to check the frames that wait. Each burst has a fixed cost, so one of bulk data fills for a while.
+    fn is_burst_due(&mut self) -> bool {
+        let (bounds, context) = (self.context.bounds(), &mut self.context);
+        let (mut oldest, mut latest, mut is_filling) = (u64::MAX, 0, true);
+        for parent in self.parents.values() {
+            let ready = || parent.waiting.values().filter(|waiting| waiting.is_ready(context.epoch.knowledge));
+            let Some(newest) = ready().next_back() else { continue };
+            let head = newest.frame.head();
+            let is_bulk =
+                head.descriptors.iter().filter_map(|digest| context.epoch.verifier.descriptor(digest)).any(|known| {
+                    known.length as usize == context.epoch.manifest.params().generation_bytes()
+                        && !(known.last && known.end() <= head.round.plus(1))
+                });
+            is_filling &= is_bulk && ready().count() < bounds.full_burst() * parent.lanes();
+            oldest = ready().map(|waiting| waiting.since).fold(oldest, u64::min);
+            latest = latest.max(newest.since).max(parent.link.carrier.readings().touched_at);
+        }
+        if oldest == u64::MAX {
+            return false;
+        }
+        let due_at = if is_filling { (oldest + bounds.fill()).min(latest + FILL_GAP_MS) } else { 0 };
+        context.wake_at(Timer::Burst, due_at);
+        due_at <= context.now
     }
 
     fn verify_burst(&mut self) -> Result<()> {
         let Self { context, parents, .. } = self;
-        let knowledge = context.epoch.knowledge;
-        let is_ready = |waiting: &Waiting| waiting.blocked.is_none_or(|(_, then)| then != knowledge);
-        parents.values_mut().for_each(|parent| parent.check_standing(context));
-        if !parents.values().flat_map(|parent| parent.waiting.values()).any(is_ready) {
-            return Ok(());
-        }
         let (mut rng, mut burst) = (Rng::fresh(&mut *context.options.entropy)?, Vec::new());
         for parent in parents.values_mut() {
             for (key, waiting) in core::mem::take(&mut parent.waiting) {
-                if is_ready(&waiting) {
+                if waiting.is_ready(context.epoch.knowledge) {
                     burst.push(waiting);
                 } else {
                     parent.waiting.insert(key, waiting);
                 }
             }
         }
+        // The rounds that the slowest parent has reached say whether the fastest is held back.
+        let slowest = relay::position(context, parents);
         sort_by_key(&mut burst, |waiting: &Waiting| waiting.frame.head().round);
         let (verifier, frames) =
-            (&mut context.epoch.verifier, burst.iter().map(|waiting| &waiting.frame).collect::<Vec<_>>());
-        let results = match context.options.verify {
-            true => verifier.verify(&frames, &mut rng),
-            false => verifier.verify_validity(&frames, &mut rng),
-        };
-        burst.into_iter().zip(results).for_each(|(waiting, result)| self.settle(waiting, result, &mut rng));
-        Ok(())
-    }
-
-    fn settle(&mut self, mut waiting: Waiting, result: core::result::Result<VerifiedFrame, Reject>, rng: &mut Rng) {
-        let (context, head) = (&mut self.context, waiting.frame.head());
-        let (id, key) = (head.from, (head.round, head.lane));
-        let Some(parent) = self.parents.get_mut(&id) else { return };
-        let account = &mut parent.link.account;
-        let need = match result {
-            Ok(frame) => {
-                account.count(Counter::Accepted);
-                account.allowance.earn(4);
-                parent.newest = parent.newest.max(Some((key.0.transmission, frame.generation())));
-                let newest = context
-                    .epoch
-                    .newest
-                    .filter(|(round, _)| round.transmission >= key.0.transmission)
-                    .unwrap_or_default();
-                context.epoch.newest = Some((newest.0.max(key.0), newest.1.max(frame.generation())));
-                context.conduct.observe(&context.epoch.verifier, &waiting.frame);
-                let member = context.epoch.verifier.directory().member(id);
-                if context.options.verify
-                    && member.is_some_and(|member| member.protocol == Protocol::LogPip && !member.source)
-                {
-                    parent.challenges.consider(context, account, waiting.frame, rng);
-                }
-                self.sink.iter_mut().for_each(|sink| sink.insert(context, &frame));
-                if !self.children.is_empty() {
-                    self.relay.insert(context, Arc::new(frame));
-                }
-                return;
-            }
-            Err(Reject::Guilty(_)) if context.options.verify && !parent.dropped => {
-                context.try_convict(&context.epoch.verifier.evidence(&waiting.frame, &[]), true);
-                account.drop(context, Counter::Guilty);
-                return parent.stop_listening();
-            }
-            Err(Reject::Guilty(_) | Reject::Unproven(Doubt::SenderGuilty)) => {
-                return account.drop(context, Counter::Guilty);
-            }
-            Err(Reject::Unproven(Doubt::UnknownDescriptor(digest))) => Need::Descriptor(digest),
-            Err(Reject::Unproven(Doubt::UnknownNode(id))) => Need::Certificate(id),
-            Err(Reject::Unproven(Doubt::UnknownConviction(id))) => Need::Evidence(id, 0),
-            Err(Reject::Unproven(_)) => return account.drop(context, Counter::Duplicate),
-        };
-        if waiting.blocked.replace((need, context.epoch.knowledge)).is_none() && !matches!(need, Need::Evidence(..)) {
-            // A sender could cycle through rounds that do not exist, each under a new signature.
-            account.allowance.spend(1);
-        }
-        parent.waiting.insert(key, waiting);
-    }
-
-    fn advance(&mut self) -> Result<()> {
-        let Self { context, parents, children, relay, source, sink, acks, .. } = self;
-        for parent in parents.values_mut() {
-            parent.check_standing(context);
-            let (account, stall) = (&mut parent.link.account, context.epoch.stall);
-            parent.waiting.retain(|_, waiting| {
-                let expired = context.is_due(waiting.since + stall);
-                expired.then(|| account.drop(context, Counter::Unresolved)).is_none()
-            });
-            parent.challenges.step(context, account)?;
-            parent.watch(context);
-        }
-        let stale =
-            source.as_ref().map_or(context.epoch.verifier.floor(), |source| Round::first(source.floor().transmission));
-        children.values_mut().for_each(|child| child.watch(context, stale));
-
-        let floor = if let Some(source) = source {
-            source.step(context, children, acks)?;
-            source.floor()
+            (&mut context.epoch.verifier, Vec::from_iter(burst.iter().map(|waiting| &waiting.frame)));
+        let results = if context.options.verify {
+            verifier.verify(&frames, &mut rng)
         } else {
-            relay.step(context, parents, children)?;
-            relay.floor(context, parents)
+            verifier.verify_validity(&frames, &mut rng)
         };
-        let awaited = parents.values().filter(|parent| !parent.dropped && !parent.quiet);
-        let mark = awaited.map(|parent| parent.lowest(context)).min().unwrap_or_default();
-        if let Some(ack) = sink.as_mut().and_then(|sink| sink.step(context, mark)) {
-            let bytes = context.epoch.signer.seal_one(ack.encode(&context.epoch.manifest, context.epoch.me)?)?;
-            acks.insert(context, context.epoch.me, ack, bytes);
+        let mut outcome = Ok(());
+        for (waiting, result) in burst.into_iter().zip(results) {
+            match result {
+                Ok(frame) => self.accept(waiting, frame, slowest, &mut rng),
+                Err(reject) => outcome = outcome.and(self.refuse(waiting, reject)),
+            }
         }
-        children.values_mut().try_for_each(|child| child.send(context, floor))?;
-        parents.values_mut().try_for_each(|parent| parent.report(context, relay.lowest_held(), acks))?;
-        acks.fresh.clear();
+        outcome
+    }
+
+    fn accept(&mut self, waiting: Waiting, frame: VerifiedFrame, slowest: Round, rng: &mut Rng) {
+        let (context, id, round) = (&mut self.context, frame.head().from, frame.head().round);
+        let Some(parent) = self.parents.get_mut(&id) else { return };
+        let (epoch, now) = (&mut context.epoch, context.now);
+        epoch.front.see(round, now, round >= slowest.plus(epoch.bounds.lead()), epoch.bounds.stall);
+        if epoch.has_reports() {
+            epoch.wanted.see(round, now, true, 0);
+        }
+        epoch.newest_generation = epoch.newest_generation.max(Some((round.transmission, frame.generation())));
+        parent.link.account.count(Counter::Accepted);
+        parent.link.account.allowance.earn(ALLOWANCE_PER_FRAME);
+        parent.credit(context, &frame);
+        context.conduct.observe(&context.epoch.verifier, &waiting.frame);
+        let member = context.epoch.verifier.directory().member(id);
+        if context.options.verify && member.is_some_and(|member| member.protocol == Protocol::LogPip && !member.source)
+        {
+            parent.challenges.consider(context, &mut parent.link.account, waiting.frame, rng);
+        }
+        if let Some(sink) = &mut self.sink {
+            sink.insert(context, &frame);
+        }
+        if !self.children.is_empty() {
+            self.relay.insert(context, Arc::new(frame));
+        }
+    }
+
+    /// Convicts for a frame, drops it, or keeps it until what it lacks has come. An error is a local failure.
+    fn refuse(&mut self, mut waiting: Waiting, reject: Reject) -> Result<()> {
+        let (context, head) = (&mut self.context, waiting.frame.head());
+        let key = (head.round, head.lane);
+        let Some(parent) = self.parents.get_mut(&head.from) else { return Ok(()) };
+        let (is_dropped, account) = (parent.is_dropped(), &mut parent.link.account);
+        let need = match reject {
+            Reject::Guilty(_) if context.options.verify && !is_dropped => {
+                if let Err(cause) = context.try_convict(&context.epoch.verifier.evidence(&waiting.frame, &[]), true) {
+                    parent.waiting.insert(key, waiting);
+                    return Err(cause);
+                }
+                account.drop(context, Counter::Guilty);
+                parent.stop_listening();
+                return Ok(());
+            }
+            Reject::Unproven(Doubt::LocalFailure) => {
+                account.drop(context, Counter::LocalFailure);
+                parent.waiting.insert(key, waiting);
+                return Err(error!(System, "{}", reject.reason()));
+            }
+            Reject::Unproven(Doubt::UnknownDescriptor(digest)) => Need::Descriptor(digest),
+            Reject::Unproven(Doubt::UnknownNode(id)) => Need::Certificate(id),
+            Reject::Unproven(Doubt::UnknownConviction(id)) => Need::Evidence(id, 0),
+            Reject::Guilty(_) | Reject::Unproven(_) => {
+                let is_guilty = matches!(reject, Reject::Guilty(_) | Reject::Unproven(Doubt::SenderGuilty));
+                account.drop(context, if is_guilty { Counter::Guilty } else { Counter::Duplicate });
+                return Ok(());
+            }
+        };
+        if waiting.blocked.is_none() && !matches!(need, Need::Evidence(..)) {
+            // A sender could cycle through rounds that do not exist, each under a new signature.
+            account.allowance.spend(1, context.now);
+        }
+        waiting.blocked = Some(Blocked { need, knowledge: context.epoch.knowledge });
+        parent.waiting.insert(key, waiting);
         Ok(())
     }
 }

@@ -102,11 +102,12 @@ impl Verifier {
         scope: Scope,
         rng: &mut Rng,
     ) -> Vec<Result<VerifiedFrame, Reject>> {
-        let accept = |frame: &SealedFrame, Examined { packet, sigma, descriptors, .. }| VerifiedFrame {
+        let accept = |frame: &SealedFrame, Examined { packet, sigma, descriptors, omitted, .. }| VerifiedFrame {
             attested: frame.attested.clone(),
             packet,
             sigma,
             descriptors,
+            absent: omitted.absent,
         };
         let results = self.check_burst(frames, scope, rng).into_iter().zip(frames);
         results.map(|(result, frame)| result.map(|examined| accept(frame, examined))).collect()

@@ -2,6 +2,7 @@
 
 use super::verdict::require;
 use super::{CoefficientKey, Doubt, Fault, KnownDescriptor, Reject, Scope, SealedFrame, Verifier, inputs_tree};
+use crate::codec::VERSION;
 use crate::coding::Packet;
 use crate::field::Element;
 use crate::network::{Coefficients, Directory, Duty, InputId, Manifest, Member, NodeId, Protocol, SourceSet};
@@ -17,14 +18,29 @@ pub(super) struct Examined {
     pub descriptors: Vec<Arc<KnownDescriptor>>,
     /// Each input's coefficient and sigma. Empty unless a PIP token is in scope.
     pub terms: Vec<(Element, Point)>,
+    pub omitted: Omitted,
+}
+
+/// The nodes that a frame says it goes without.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Omitted {
+    pub excused: Vec<NodeId>,
+    pub absent: Vec<NodeId>,
 }
 
 impl Verifier {
     pub(super) fn examine(&mut self, frame: &SealedFrame, scope: Scope) -> Result<Examined, Reject> {
         let (manifest, head) = (self.manifest().clone(), frame.head());
-        let (sender, FrameBody { excused, token, coding, payload }) = self.open_body(frame)?;
+        let sender = self.sender(frame)?;
+        let (FrameBody { excused, token, coding, payload }, absent) = self.open_body(frame)?;
+        let omitted = Omitted { excused, absent };
+        let sigma = manifest.group().decode(&head.sigma).ok_or(Fault::Malformed);
+        let coding = match sigma.as_ref().ok().and_then(Point::as_vector) {
+            Some(vector) => coding_of_vector(&manifest, head, vector, &coding)?,
+            None => coding,
+        };
         let packet = check_packet(&manifest, head, coding, payload)?;
-        let sigma = manifest.group().decode(&head.sigma).ok_or(Fault::Malformed)?;
+        let sigma = sigma?;
         require(is_route(&manifest, &sender, head.to, head.lane), Fault::Misaddressed)?;
         if sender.source {
             require(head.sources == SourceSet::of(sender.id), Fault::Malformed)?;
@@ -32,8 +48,9 @@ impl Verifier {
 
         let mut terms = Vec::new();
         if scope != Scope::Validity {
-            require(excused.is_sorted_by(|a, b| a < b), Fault::Malformed)?;
-            terms = self.check_token(&sender, head, &token, &excused, &packet)?;
+            require(omitted.excused.is_sorted_by(|a, b| a < b), Fault::Malformed)?;
+            require(is_absence_list(&manifest, &sender, &omitted.absent), Fault::Malformed)?;
+            terms = self.check_token(&sender, head, &token, &omitted, &packet)?;
         }
         let mut descriptors = Vec::new();
         if scope != Scope::Token {
@@ -41,17 +58,23 @@ impl Verifier {
         }
         // A judge grants the accused every conviction that it names. A node waits for the evidence.
         if matches!(scope, Scope::Token | Scope::All)
-            && let Some(unknown) = excused.iter().find(|id| !self.convictions().contains_key(id))
+            && let Some(unknown) = omitted.excused.iter().find(|id| !self.convictions().contains_key(id))
         {
             return Err(Doubt::UnknownConviction(*unknown).into());
         }
-        Ok(Examined { packet, sigma, descriptors, terms })
+        Ok(Examined { packet, sigma, descriptors, terms, omitted })
     }
 
-    pub(super) fn open_body(&self, frame: &SealedFrame) -> Result<(Arc<Member>, FrameBody), Reject> {
+    fn sender(&self, frame: &SealedFrame) -> Result<Arc<Member>, Reject> {
         require(frame.attested.manifest == *self.manifest().digest(), Doubt::OtherManifest)?;
-        let sender = self.member(frame.head().from)?;
-        Ok((sender, FrameBody::parse(self.manifest().suite(), frame.body()).map_err(|_| Fault::Malformed)?))
+        Ok(self.member(frame.head().from)?)
+    }
+
+    /// The body, and the parents that it lists as absent.
+    pub(super) fn open_body(&self, frame: &SealedFrame) -> Result<(FrameBody, Vec<NodeId>), Reject> {
+        self.sender(frame)?;
+        let (version, suite) = (self.manifest().version(), self.manifest().suite());
+        Ok(FrameBody::parse_with_absent(version, suite, frame.body()).map_err(|_| Fault::Malformed)?)
     }
 
     /// The paper's VerifTest, up to its last equation, whose terms it returns.
@@ -60,22 +83,22 @@ impl Verifier {
         sender: &Member,
         head: &FrameHead,
         token: &Token,
-        excused: &[NodeId],
+        omitted: &Omitted,
         packet: &Packet,
     ) -> Result<Vec<(Element, Point)>, Reject> {
         let manifest = self.manifest().clone();
         let helpers = match (token, sender.source, sender.protocol) {
             (Token::Source, true, _) => {
                 let coding = &packet.coding[manifest.segment(sender.id)];
-                require(coding == CoefficientKey::source_vector(&manifest, head), Fault::WrongCombination)?;
+                require(is_source_vector(&manifest, head, coding), Fault::WrongCombination)?;
                 return Ok(Vec::new());
             }
             (Token::Pip(helpers), false, Protocol::Pip) => &helpers[..],
             (Token::LogPip { .. }, false, Protocol::LogPip) => &[],
             _ => return Err(Fault::WrongToken.into()),
         };
-        let duty = self.duty(sender, excused);
-        check_inputs(&self.directory, sender.id, &duty, &token.inputs(), head.sources)?;
+        let duty = self.duty(sender, &omitted.excused);
+        check_inputs(&self.directory, sender.id, &duty, &token.inputs(), &omitted.absent, head.sources)?;
         let Some(tree) = inputs_tree(manifest.suite(), head.round, helpers) else { return Ok(Vec::new()) };
         let key = CoefficientKey::new(&manifest, head, tree.root());
         helpers.iter().map(|helper| Ok((key.of(helper.input), self.check_input(head, helper)?))).collect()
@@ -98,7 +121,7 @@ impl Verifier {
             descriptors: descriptors.map(|(_, digest)| digest).collect(),
             sigma: helper.sigma.clone(),
         };
-        require(self.has_seal(&parent, input.statement(&manifest, &helper.rest), &helper.seal), Fault::ForgedInput)?;
+        require(self.has_seal(&parent, input.statement(&manifest, &helper.rest), &helper.seal)?, Fault::ForgedInput)?;
         // The sender had to check this before it coded.
         Ok(manifest.group().decode(&helper.sigma).ok_or(Fault::Malformed)?)
     }
@@ -115,6 +138,40 @@ impl Verifier {
         }
         Ok(descriptors)
     }
+}
+
+/// Where sigma is the coding vector, the body leaves it out. Returns its entries for the frame's sources.
+fn coding_of_vector(
+    manifest: &Manifest,
+    head: &FrameHead,
+    vector: &[Element],
+    stated: &[Element],
+) -> Result<Vec<Element>, Reject> {
+    let (mut rest, mut coding) = (vector.to_vec(), Vec::new());
+    rest.resize(manifest.width(), Element::ZERO);
+    for segment in head.sources.iter().map(|source| manifest.segment(source)) {
+        coding.extend(rest.iter_mut().skip(segment.start).take(segment.len()).map(core::mem::take));
+    }
+    require(stated.is_empty() && rest.iter().all(|entry| *entry == Element::ZERO), Fault::Malformed)?;
+    Ok(coding)
+}
+
+/// Whether a source's coding vector is the derived one. In version 2 it stops at the generation's last block.
+fn is_source_vector(manifest: &Manifest, head: &FrameHead, coding: &[Element]) -> bool {
+    let derived = CoefficientKey::source_vector(manifest, head);
+    let used = if manifest.version() == VERSION {
+        coding.len()
+    } else {
+        coding.iter().rposition(|c| *c != Element::ZERO).map_or(1, |last| last + 1)
+    };
+    coding[..used] == derived[..used]
+}
+
+/// Whether the list is in order, and no longer than the sender's parents can make it.
+pub(super) fn is_absence_list(manifest: &Manifest, sender: &Member, absent: &[NodeId]) -> bool {
+    absent.is_sorted_by(|a, b| a < b)
+        && absent.len() <= manifest.params().max_inputs as usize
+        && absent.iter().all(|parent| manifest.lanes(*parent, sender.id) > 0)
 }
 
 /// Checks sizes and encodings, and spreads the coding vector over all sources.
@@ -159,6 +216,7 @@ pub(super) fn check_inputs(
     node: NodeId,
     duty: &Duty,
     inputs: &[InputId],
+    absent: &[NodeId],
     sources: SourceSet,
 ) -> Result<(), Reject> {
     let manifest = directory.manifest();
@@ -170,6 +228,7 @@ pub(super) fn check_inputs(
         return Err(Doubt::UnknownNode(unknown.parent).into());
     }
     require(duty.has_required(inputs), Fault::MissingParent)?;
+    require(duty.is_accounted_for(directory, inputs, absent), Fault::MissingParent)?;
     require(duty.has_enough(directory, inputs), Fault::TooFewParents)?;
     require(duty.is_covered_by(sources), Fault::MissingSource)
 }

@@ -1,8 +1,7 @@
 //! The paper's Combine: coding over verified inputs, and the token that shows it.
 
-use super::checks::{check_inputs, is_route};
+use super::checks::{check_inputs, is_absence_list, is_route};
 use super::{CoefficientKey, Commitment, VerifiedFrame, Verifier, inputs_tree};
-use crate::Result;
 use crate::coding::Packet;
 use crate::crypto::Digest;
 use crate::crypto::merkle::Tree;
@@ -11,6 +10,7 @@ use crate::network::{Manifest, Member, NodeId, Protocol};
 use crate::order::sort_by_key;
 use crate::validity::Point;
 use crate::wire::{FrameBody, FrameHead, Helper, Round, Token, Unsealed};
+use crate::{Result, limits};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -56,6 +56,7 @@ pub struct Inputs {
     node: Arc<Member>,
     round: Round,
     excused: Vec<NodeId>,
+    pub(crate) absent: Vec<NodeId>,
     frames: Vec<Arc<VerifiedFrame>>,
     descriptors: BTreeMap<NodeId, Digest>,
     pub(crate) helpers: Arc<[Helper]>,
@@ -71,11 +72,30 @@ impl Verifier {
         node: &Arc<Member>,
         round: Round,
         excused: &[NodeId],
+        frames: Vec<Arc<VerifiedFrame>>,
+    ) -> Result<Inputs> {
+        self.inputs_without(node, round, excused, Vec::new(), frames)
+    }
+
+    /// As [`Verifier::inputs`], for frames that will list the `absent` parents.
+    pub(crate) fn inputs_without(
+        &mut self,
+        node: &Arc<Member>,
+        round: Round,
+        excused: &[NodeId],
+        absent: Vec<NodeId>,
         mut frames: Vec<Arc<VerifiedFrame>>,
     ) -> Result<Inputs> {
         let manifest = self.manifest().clone();
         ensure!(!node.source, Invalid, "a source has no inputs to combine");
         ensure!(excused.is_sorted_by(|a, b| a < b), Invalid, "the excused nodes must be in order");
+        ensure!(
+            excused.len() <= limits::CONVICTIONS,
+            Limit,
+            "a frame names at most {} convictions",
+            limits::CONVICTIONS
+        );
+        ensure!(is_absence_list(&manifest, node, &absent), Invalid, "the absent nodes must be parents, in order");
         sort_by_key(&mut frames, |frame| frame.input());
         let (mut helpers, mut descriptors) = (Vec::with_capacity(frames.len()), BTreeMap::new());
         for frame in &frames {
@@ -95,12 +115,22 @@ impl Verifier {
         }
         let ids: Vec<_> = helpers.iter().map(|helper| helper.input).collect();
         let (duty, sources) = (self.duty(node, excused), helpers.iter().map(|helper| helper.sources).collect());
-        check_inputs(&self.directory, node.id, &duty, &ids, sources)
+        check_inputs(&self.directory, node.id, &duty, &ids, &absent, sources)
             .map_err(|reject| error!(Policy, "a child would refuse this frame: {reject}"))?;
         let tree =
             inputs_tree(manifest.suite(), round, &helpers).ok_or_else(|| error!(Policy, "there are no inputs"))?;
         let (node, excused) = (node.clone(), excused.to_vec());
-        Ok(Inputs { manifest, node, round, excused, frames, descriptors, helpers: helpers.into(), tree: tree.into() })
+        Ok(Inputs {
+            manifest,
+            node,
+            round,
+            excused,
+            absent,
+            frames,
+            descriptors,
+            helpers: helpers.into(),
+            tree: tree.into(),
+        })
     }
 }
 
@@ -148,13 +178,22 @@ impl Inputs {
     /// Wraps a packet, whose sigma is the sum of `shares`, in this round's token.
     pub(crate) fn assemble(&self, target: Target, packet: Packet, shares: Vec<Point>) -> Result<Draft> {
         let (manifest, mut head) = (&self.manifest, self.head(target));
-        let commitment = Commitment::new(manifest, self.helpers.clone(), self.tree.clone(), shares)?;
-        head.sigma = commitment.sigma().to_vec();
-        let (token, commitment) = match self.node.protocol {
-            Protocol::Pip => (Token::Pip(self.helpers.to_vec()), None),
-            Protocol::LogPip => (commitment.token(), Some(commitment)),
+        let (token, commitment) = match (self.node.protocol, &shares[..]) {
+            (Protocol::Pip, [first, rest @ ..]) => {
+                let group = manifest.group();
+                head.sigma = group.encode(&rest.iter().fold(first.clone(), |sum, share| group.add(&sum, share)));
+                (Token::Pip(self.helpers.to_vec()), None)
+            }
+            _ => {
+                let commitment = Commitment::new(manifest, self.helpers.clone(), self.tree.clone(), shares)?;
+                head.sigma = commitment.sigma().to_vec();
+                (commitment.token(), Some(commitment))
+            }
         };
-        let coding = head.sources.iter().flat_map(|source| &packet.coding[manifest.segment(source)]).copied().collect();
+        let mut coding = Vec::new();
+        if !manifest.params().has_vector_tokens() {
+            coding.extend(head.sources.iter().flat_map(|source| &packet.coding[manifest.segment(source)]));
+        }
         let body = FrameBody { excused: self.excused.clone(), token, coding, payload: packet.payload };
         Ok(Draft { head, body, commitment })
     }

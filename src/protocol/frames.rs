@@ -3,7 +3,7 @@
 use super::KnownDescriptor;
 use crate::coding::Packet;
 use crate::crypto::{Digest, Seal};
-use crate::network::{InputId, Manifest};
+use crate::network::{InputId, Manifest, NodeId};
 use crate::validity::Point;
 use crate::wire::{FrameHead, Helper};
 use std::sync::Arc;
@@ -54,6 +54,7 @@ pub struct VerifiedFrame {
     pub(super) packet: Packet,
     pub(super) sigma: Point,
     pub(super) descriptors: Vec<Arc<KnownDescriptor>>,
+    pub(super) absent: Vec<NodeId>,
 }
 
 impl VerifiedFrame {
@@ -85,6 +86,11 @@ impl VerifiedFrame {
     /// The descriptors that it names; at least one.
     pub fn descriptors(&self) -> &[Arc<KnownDescriptor>] {
         &self.descriptors
+    }
+
+    /// The parents that its sender lists as absent.
+    pub fn absent(&self) -> &[NodeId] {
+        &self.absent
     }
 
     /// The generation that it is of.

@@ -1,10 +1,11 @@
 //! Evidence and the judge.
 
+use super::checks::check_inputs;
 use super::{Doubt, Fault, Reject, Scope, SealedFrame, Verifier};
-use crate::Result;
 use crate::crypto::Digest;
-use crate::network::{Manifest, NodeId};
+use crate::network::{Duty, Manifest, NodeId};
 use crate::wire::Evidence;
+use crate::{ErrorKind, Result};
 use std::sync::Arc;
 
 /// A proven fault. Only [`judge`] makes one.
@@ -33,7 +34,7 @@ impl Conviction {
         self.fault
     }
 
-    /// The bytes that prove it to anyone with the manifest.
+    /// The bytes that prove it to anyone with the manifest, less any padding that they came with.
     pub fn evidence(&self) -> &[u8] {
         &self.evidence
     }
@@ -43,35 +44,76 @@ impl Conviction {
     }
 }
 
-/// Judges evidence from its bytes and the manifest alone. An error means that it cannot be read at all.
+/// Judges evidence from its bytes and the manifest alone. An error means that it cannot be read at all, or
+/// that this machine failed.
 pub fn judge(manifest: &Arc<Manifest>, bytes: &[u8]) -> Result<core::result::Result<Conviction, Doubt>> {
     let (evidence, mut verifier) = (Evidence::parse(bytes)?, Verifier::new(manifest.clone()));
+    verifier.is_judge = true;
     // A part that is not genuine is simply not there, and what depends on it stays unproven.
-    evidence.certificates.iter().for_each(|certificate| _ = verifier.directory.add(certificate));
-    evidence.descriptors.iter().for_each(|descriptor| _ = verifier.add_descriptor(descriptor));
+    for certificate in &evidence.certificates {
+        if let Err(cause) = verifier.directory.add(certificate)
+            && cause.kind() == ErrorKind::System
+        {
+            return Err(cause);
+        }
+    }
     let frame = match verifier.check_helper(evidence.frame) {
         Ok(frame) => frame,
-        Err(doubt) => return Ok(Err(doubt)),
+        Err(doubt) => return unproven(doubt),
     };
-    let mut finding = verifier.examine(&frame, Scope::Judge).and_then(|examined| examined.check_exactly(manifest));
-    if !evidence.response.is_empty() && !matches!(finding, Err(Reject::Guilty(_))) {
-        finding = verifier.verify_response(&frame, None, evidence.response).and(finding);
+    // Only those that the frame names, so that a later one cannot expire them.
+    for descriptor in &evidence.descriptors {
+        let statement = verifier.envelope(descriptor).ok().and_then(|envelope| envelope.statement(manifest).ok());
+        let is_named = statement.is_some_and(|statement| frame.head().descriptors.contains(&statement));
+        if is_named && verifier.add_descriptor(descriptor).err() == Some(Doubt::LocalFailure.into()) {
+            return unproven(Doubt::LocalFailure);
+        }
     }
-    Ok(match finding {
-        Ok(()) => Err(Doubt::NothingWrong),
-        Err(Reject::Unproven(doubt)) => Err(doubt),
+
+    let mut finding = verifier.examine(&frame, Scope::Judge).and_then(|examined| {
+        examined.check_exactly(manifest)?;
+        // The judge cannot tell a true excuse from a false one, so it does not clear a frame that needs one.
+        match examined.omitted.excused.first() {
+            Some(excused) if verifier.needs_excuses(&frame) => Err(Doubt::UnknownConviction(*excused).into()),
+            _ => Ok(()),
+        }
+    });
+    let mut response: &[u8] = &[];
+    if !evidence.response.is_empty() && !matches!(finding, Err(Reject::Guilty(_))) {
+        response = evidence.response;
+        finding = verifier.verify_response(&frame, None, response).and(finding);
+    }
+    match finding {
+        Ok(()) => unproven(Doubt::NothingWrong),
+        Err(Reject::Unproven(doubt)) => unproven(doubt),
         Err(Reject::Guilty(fault)) => {
             let (node, name) = (frame.head().from, verifier.directory.name(frame.head().from));
-            Ok(Conviction { manifest: *manifest.digest(), node, name, fault, evidence: bytes.into() })
+            let evidence = verifier.evidence(&frame, response).into();
+            Ok(Ok(Conviction { manifest: *manifest.digest(), node, name, fault, evidence }))
         }
-    })
+    }
+}
+
+/// A local failure is no verdict.
+fn unproven(doubt: Doubt) -> Result<core::result::Result<Conviction, Doubt>> {
+    ensure!(doubt != Doubt::LocalFailure, System, "{}", doubt.reason());
+    Ok(Err(doubt))
 }
 
 impl Verifier {
+    /// Whether the frame would break its sender's policy if nobody were excused.
+    fn needs_excuses(&self, frame: &SealedFrame) -> bool {
+        let (Ok(sender), Ok((body, absent))) = (self.member(frame.head().from), self.open_body(frame)) else {
+            return false;
+        };
+        let duty = Duty::new(self.manifest(), &sender, &[]);
+        check_inputs(&self.directory, sender.id, &duty, &body.token.inputs(), &absent, frame.head().sources).is_err()
+    }
+
     /// Packs a frame, and a response on it if any, with everything that a judge needs.
     pub fn evidence(&self, frame: &SealedFrame, response: &[u8]) -> Vec<u8> {
         let (head, most) = (frame.head(), self.manifest().params().max_inputs as usize);
-        let inputs = self.open_body(frame).map(|(_, body)| body.token.inputs()).unwrap_or_default();
+        let inputs = self.open_body(frame).map(|(body, _)| body.token.inputs()).unwrap_or_default();
         let nodes = [head.from].into_iter().chain(inputs.iter().take(most).map(|input| input.parent));
         Evidence {
             frame: frame.bytes(),

@@ -84,7 +84,7 @@ impl Verifier {
     /// `rng` must be unpredictable to the sender. Challenges derived from the frame would let it try frames until
     /// it liked them.
     pub fn challenge(&self, frame: &SealedFrame, count: usize, rng: &mut Rng) -> Option<Challenge> {
-        let Token::LogPip { inputs, .. } = self.open_body(frame).ok()?.1.token else { return None };
+        let Token::LogPip { inputs, .. } = self.open_body(frame).ok()?.0.token else { return None };
         let positions: Vec<u16> = rng.sample(count, inputs.len()).into_iter().map(|position| position as u16).collect();
         let (round, lane) = (frame.head().round, frame.head().lane);
         (!positions.is_empty()).then_some(Challenge { round, lane, frame: frame.statement(), positions })
@@ -103,7 +103,7 @@ impl Verifier {
         require(is_answer && asked.is_none_or(|asked| *asked == answered), Doubt::NotAnAnswer)?;
         self.authenticate(&envelope)?;
 
-        let Token::LogPip { inputs, inputs_root, sum_root } = self.open_body(frame)?.1.token else {
+        let Token::LogPip { inputs, inputs_root, sum_root } = self.open_body(frame)?.0.token else {
             return Err(Doubt::NotAnAnswer.into());
         };
         let openings = Response::parse(&envelope).map_err(|_| Fault::Malformed)?.openings;

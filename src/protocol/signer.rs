@@ -1,7 +1,7 @@
 //! A node's key, tied to its place in the network.
 
 use crate::Result;
-use crate::crypto::{Seal, SecretKey};
+use crate::crypto::{Digest, Seal, SecretKey};
 use crate::network::{Directory, Manifest, Member};
 use crate::wire::Unsealed;
 use std::sync::Arc;
@@ -43,15 +43,17 @@ impl Signer {
 
     /// Seals the messages, with one signature for each burst.
     pub fn seal(&self, messages: Vec<Unsealed>) -> Result<Vec<Vec<u8>>> {
-        let mut seals = Vec::with_capacity(messages.len());
-        for burst in messages.chunks(self.manifest.params().burst as usize) {
-            seals.extend(Seal::burst(
-                self.manifest.suite(),
-                &self.key,
-                burst.iter().map(Unsealed::statement).collect(),
-            )?);
-        }
+        let seals = self.seals(&Vec::from_iter(messages.iter().map(Unsealed::statement)))?;
         Ok(messages.into_iter().zip(&seals).map(|(message, seal)| message.seal(seal)).collect())
+    }
+
+    /// A seal for each statement.
+    pub(crate) fn seals(&self, statements: &[Digest]) -> Result<Vec<Seal>> {
+        let mut seals = Vec::with_capacity(statements.len());
+        for burst in statements.chunks(self.manifest.params().burst as usize) {
+            seals.extend(Seal::burst(self.manifest.suite(), &self.key, burst.to_vec())?);
+        }
+        Ok(seals)
     }
 
     /// Seals one message on its own.

@@ -37,7 +37,7 @@ impl Publisher {
     pub fn generation(&self, number: u64, previous: Digest, data: &[u8], last: bool) -> Result<Generation> {
         let (manifest, most) = (&self.manifest, self.manifest.params().generation_bytes());
         ensure!(data.len() <= most, Limit, "a generation holds at most {most} bytes, not {}", data.len());
-        let blocks = to_blocks(data, manifest.shape().blocks, manifest.suite().symbol_data_len());
+        let blocks = to_blocks(data, manifest.params().blocks_for(data.len()), manifest.suite().symbol_data_len());
         let signed = manifest.scheme().sign(&self.trapdoor, manifest.segment(self.source.id).start, &blocks);
         let (first, length, commitment) = (Round::default(), data.len() as u32, signed.commitment.clone());
         let template = Descriptor { first, rounds: 0, generation: number, length, last, previous, commitment };
@@ -50,9 +50,13 @@ impl Publisher {
         target.check(manifest, &self.source)?;
         let (sources, descriptors) = (SourceSet::of(from), vec![descriptor]);
         let mut head = FrameHead { from, to, lane, round, sources, descriptors, sigma: Vec::new() };
-        let coding = CoefficientKey::source_vector(manifest, &head);
+        let mut coding = CoefficientKey::source_vector(manifest, &head);
+        coding[generation.blocks.len()..].fill(Element::ZERO);
         head.sigma = manifest.group().encode(&manifest.scheme().sign_combination(&generation.signed, &coding));
         let payload = manifest.field().combine(coding.iter().copied().zip(generation.blocks.iter().map(Vec::as_slice)));
+        if manifest.params().has_vector_tokens() {
+            coding.clear();
+        }
         Ok(Draft {
             head,
             body: FrameBody { excused: Vec::new(), token: Token::Source, coding, payload },
@@ -70,6 +74,11 @@ impl Generation {
     /// Its [`Descriptor::content`], which the next generation names.
     pub fn content(&self, suite: Suite) -> Digest {
         self.template.content(suite)
+    }
+
+    /// How many blocks it has.
+    pub(crate) fn blocks(&self) -> usize {
+        self.blocks.len()
     }
 
     /// Its number.

@@ -71,6 +71,8 @@ pub enum Doubt {
     SenderGuilty,
     /// Every check passes.
     NothingWrong,
+    /// This machine could not check a signature: it is out of memory, or OpenSSL lacks DSA.
+    LocalFailure,
 }
 
 impl Doubt {
@@ -87,6 +89,7 @@ impl Doubt {
             Self::NotAnAnswer => "the response is for another frame or challenge",
             Self::SenderGuilty => "another frame from the same sender was found guilty",
             Self::NothingWrong => "the sealed messages pass every check",
+            Self::LocalFailure => "this machine failed to check a signature: it is out of memory, or OpenSSL lacks DSA",
         }
     }
 }

@@ -4,7 +4,7 @@ use super::descriptors::DescriptorWindow;
 use super::frames::Attested;
 use super::verdict::require;
 use super::{Conviction, Doubt, KnownDescriptor, Reject, SealedFrame};
-use crate::crypto::{Digest, Seal, SealCache};
+use crate::crypto::{Digest, Seal, SealCache, Suite, merkle};
 use crate::network::{Directory, Duty, Manifest, Member, NodeId};
 use crate::wire::{Descriptor, Envelope, FrameHead, Round, Sizes};
 use crate::{Result, limits};
@@ -20,6 +20,8 @@ pub struct Verifier {
     convictions: BTreeMap<NodeId, Conviction>,
     /// Each sender's duty, under the convictions that it last named.
     duties: BTreeMap<NodeId, (Vec<NodeId>, Arc<Duty>)>,
+    /// A judge passes nothing on, so a seal of any length will do for it.
+    pub(super) is_judge: bool,
 }
 
 impl Verifier {
@@ -31,6 +33,7 @@ impl Verifier {
             seals: SealCache::default(),
             convictions: BTreeMap::new(),
             duties: BTreeMap::new(),
+            is_judge: false,
         }
     }
 
@@ -92,23 +95,34 @@ impl Verifier {
         if self.convictions.contains_key(&conviction.node()) {
             return Ok(false);
         }
-        ensure!(
-            self.convictions.len() < limits::CONVICTIONS,
-            Limit,
-            "at most {} convictions are kept",
-            limits::CONVICTIONS
-        );
+        let most = limits::CONVICTIONS_KEPT;
+        ensure!(self.convictions.len() < most, Limit, "at most {most} convictions are kept");
         Ok(self.convictions.insert(conviction.node(), conviction).is_none())
     }
 
-    /// The convictions that bear on what `node` owes: those upstream of it.
+    /// The convictions that bear on what `node` owes: those upstream of it, as many as a frame can name.
     pub fn excused_for(&self, node: NodeId) -> Vec<NodeId> {
         if self.convictions.is_empty() {
             return Vec::new();
         }
-        let upstream = self.manifest().graph().reaching(node, &[]);
-        let bears = |id: &NodeId| *id != node && upstream.get(id.index()) == Some(&true);
-        self.convictions.keys().copied().filter(bears).collect()
+        let (graph, convicted) = (self.manifest().graph(), Vec::from_iter(self.convictions.keys().copied()));
+        let upstream = graph.reaching(node, &[]);
+        let mut excused = convicted.clone();
+        excused.retain(|id| *id != node && upstream.get(id.index()) == Some(&true));
+        if excused.len() > limits::CONVICTIONS {
+            // A convicted node behind another changes nothing.
+            let fed = graph.reached(self.manifest().sources(), &convicted);
+            let near = graph.reaching(node, &excused);
+            let nearest = |id: &NodeId| graph.children(*id).iter().any(|link| near[link.node.index()]);
+            let first = |id: &NodeId| graph.parents(*id).iter().any(|link| fed[link.node.index()]);
+            if excused.iter().filter(|id| nearest(id)).count() <= limits::CONVICTIONS {
+                excused.retain(nearest);
+            } else {
+                excused.retain(first);
+            }
+            excused.truncate(limits::CONVICTIONS);
+        }
+        excused
     }
 
     pub(super) fn duty(&mut self, node: &Member, excused: &[NodeId]) -> Arc<Duty> {
@@ -129,13 +143,24 @@ impl Verifier {
         self.directory.member(id).cloned().ok_or(Doubt::UnknownNode(id))
     }
 
-    pub(super) fn has_seal(&mut self, signer: &Member, statement: Digest, seal: &Seal) -> bool {
-        self.seals.verify(self.directory.manifest().suite(), signer.id.0, &signer.key, statement, seal)
+    pub(super) fn has_seal(
+        &mut self,
+        signer: &Member,
+        statement: Digest,
+        seal: &Seal,
+    ) -> core::result::Result<bool, Doubt> {
+        let suite = self.directory.manifest().suite();
+        self.seals.check(suite, signer.id.0, &signer.key, statement, seal).map_err(|_| Doubt::LocalFailure)
     }
 
     fn check_seal(&mut self, envelope: &Envelope, statement: Digest) -> core::result::Result<(), Doubt> {
+        // A longer path would go into this node's tokens, and make its own frames too large to send.
+        let longest = merkle::depth(self.manifest().params().burst as usize);
+        if envelope.seal.path.len() > longest && !self.is_judge {
+            return Err(Doubt::BadSeal);
+        }
         let signer = self.member(envelope.from)?;
-        if self.has_seal(&signer, statement, &envelope.seal) { Ok(()) } else { Err(Doubt::BadSeal) }
+        if self.has_seal(&signer, statement, &envelope.seal)? { Ok(()) } else { Err(Doubt::BadSeal) }
     }
 
     /// Splits a message of this manifest. Its seal is not checked yet.
@@ -154,14 +179,20 @@ impl Verifier {
 
     /// The paper's CheckHelper: checks the seal of a frame.
     pub fn check_helper(&mut self, bytes: &[u8]) -> core::result::Result<SealedFrame, Doubt> {
-        let envelope = self.envelope(bytes)?;
+        self.seal_frame(bytes.into())
+    }
+
+    /// As [`Verifier::check_helper`], with no copy of bytes that are owned.
+    pub(crate) fn seal_frame(&mut self, bytes: std::borrow::Cow<[u8]>) -> core::result::Result<SealedFrame, Doubt> {
+        let envelope = self.envelope(&bytes)?;
         let (head, body) = FrameHead::parse(&envelope).map_err(|_| Doubt::Unreadable)?;
         let rest = FrameHead::rest_digest(envelope.suite, body);
         let statement = head.statement(self.manifest(), &rest);
         self.check_seal(&envelope, statement)?;
         let start = body.as_ptr().addr() - bytes.as_ptr().addr();
         let attested = Attested { manifest: *self.manifest().digest(), head, rest, statement, seal: envelope.seal };
-        Ok(SealedFrame { attested, bytes: bytes.to_vec(), body: start..start + body.len() })
+        let body = start..start + body.len();
+        Ok(SealedFrame { attested, bytes: bytes.into_owned(), body })
     }
 
     /// Checks a descriptor and adds it to the window. The flag says whether it is new.
@@ -173,8 +204,8 @@ impl Verifier {
             return Ok((known.clone(), false));
         }
         let fits = envelope.from.index() < manifest.shape().sources
-            && descriptor.commitment.len() == manifest.scheme().commitment_len()
-            && descriptor.length as usize <= manifest.params().generation_bytes();
+            && descriptor.length as usize <= manifest.params().generation_bytes()
+            && descriptor.commitment.len() == commitment_len(&manifest, descriptor.length as usize);
         require(fits, Doubt::Unreadable)?;
         require(descriptor.end() > self.floor().max(descriptor.first), Doubt::Expired)?;
         self.check_seal(&envelope, statement)?;
@@ -183,5 +214,13 @@ impl Verifier {
             Arc::new(KnownDescriptor { source: envelope.from, statement, descriptor, bases, bytes: bytes.to_vec() });
         self.descriptors.insert(known.clone());
         Ok((known, true))
+    }
+}
+
+/// Bytes of commitment in the descriptor of a generation of `length` bytes.
+fn commitment_len(manifest: &Manifest, length: usize) -> usize {
+    match manifest.suite() {
+        Suite::Bfkw => manifest.scheme().commitment_len(),
+        suite => manifest.params().blocks_for(length) * suite.sigma_len(),
     }
 }

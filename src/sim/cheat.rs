@@ -5,10 +5,10 @@ use crate::coding::Packet;
 use crate::crypto::Rng;
 use crate::field::Element;
 use crate::network::NodeId;
-use crate::node::{Conduct, Node};
+use crate::node::{Conduct, Node, Parcel};
 use crate::protocol::{Draft, Inputs, SealedFrame, Target, VerifiedFrame, Verifier};
 use crate::wire::{Evidence, Kind};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 /// A way to cheat.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,6 +32,12 @@ pub enum Cheat {
     Stonewall,
     /// Circulates altered and spliced evidence against its parents.
     Accuse,
+    /// Sends one round of each generation, and says that it has no others.
+    Withhold,
+    /// Holds everything that it sends to its children for just over half of `stall_ms`.
+    Delay,
+    /// Codes over one parent, and lists the others as absent. That needs version 2 and a node with no policy.
+    Blame,
 }
 
 impl Cheat {
@@ -46,10 +52,19 @@ impl Cheat {
         ("silent", Self::Silent),
         ("stonewall", Self::Stonewall),
         ("accuse", Self::Accuse),
+        ("withhold", Self::Withhold),
+        ("delay", Self::Delay),
+        ("blame", Self::Blame),
     ];
 
     /// Makes the node cheat from now on.
     pub fn install(self, node: &mut Node, seed: u64) -> Result<()> {
+        let conduct = self.conduct(node, seed)?;
+        node.set_conduct(conduct);
+        Ok(())
+    }
+
+    pub(super) fn conduct(self, node: &Node, seed: u64) -> Result<Box<dyn Conduct>> {
         let (member, manifest) = (node.member(), node.manifest());
         let name = &member.name;
         ensure!(
@@ -60,16 +75,28 @@ impl Cheat {
         let has_children = manifest.params().dynamic || !manifest.graph().children(member.id).is_empty();
         let codes = !matches!(self, Self::Silent | Self::Accuse);
         ensure!(has_children || !codes, Invalid, "{name:?} has no children, so it has no coding to cheat on");
-        let required = member.policy.require.last().copied();
-        node.set_conduct(Box::new(Cheater {
+        let parents =
+            Vec::from_iter(node.neighbours().filter(|id| node.link_health(*id).is_some_and(|link| link.is_parent)));
+        let may_list = member.policy.accounts_for > 0;
+        ensure!(
+            self != Self::Blame || may_list,
+            Invalid,
+            "{name:?} cannot list absences; that needs version = 2 and no policy"
+        );
+        let required = member.policy.require.last().or(parents.last().filter(|_| may_list)).copied();
+        let stall = u64::from(manifest.params().stall_ms);
+        Ok(Box::new(Cheater {
             cheat: self,
             rng: Rng::seeded(seed),
             required,
             old: None,
             sign: false,
             forged: BTreeMap::new(),
-        }));
-        Ok(())
+            parents,
+            newest: None,
+            delay: stall / 2 + stall / 20,
+            held: VecDeque::new(),
+        }))
     }
 }
 
@@ -82,6 +109,12 @@ struct Cheater {
     sign: bool,
     /// Per parent: frames seen, the last of them, and the evidence on offer.
     forged: BTreeMap<NodeId, (u32, Vec<u8>, Vec<u8>)>,
+    parents: Vec<NodeId>,
+    /// The transmission and generation of the last round that it did not withhold.
+    newest: Option<(u64, u64)>,
+    delay: u64,
+    /// Delayed messages, each with its time.
+    held: VecDeque<(u64, Parcel)>,
 }
 
 /// Sends the given combination under the token that an honest frame would carry.
@@ -132,7 +165,7 @@ impl Conduct for Cheater {
                     field.add(draft.body.payload[0], if self.sign { Element::ONE } else { field.neg(Element::ONE) });
                 return Ok(draft);
             }
-            Cheat::Silent | Cheat::Stonewall | Cheat::Accuse => return inputs.combine(target),
+            _ => return inputs.combine(target),
         };
         disguise(inputs, target, &used, hide)
     }
@@ -161,7 +194,34 @@ impl Conduct for Cheater {
         self.forged.iter().map(|(parent, (.., offer))| (*parent, &offer[..])).collect()
     }
 
-    fn sends(&self, kind: Kind) -> bool {
-        self.cheat != Cheat::Silent && (self.cheat != Cheat::Stonewall || kind != Kind::Response)
+    fn withholds(&mut self, inputs: &Inputs) -> bool {
+        let generation = Some((inputs.round().transmission, inputs.frames()[0].generation()));
+        let is_first = generation > self.newest;
+        self.newest = self.newest.max(generation);
+        self.cheat == Cheat::Withhold && !is_first
+    }
+
+    fn disowns(&self, parent: NodeId) -> bool {
+        self.cheat == Cheat::Blame && self.parents.first() != Some(&parent)
+    }
+
+    fn post(&mut self, mut parcels: Vec<Parcel>, now: u64) -> Vec<Parcel> {
+        if self.cheat == Cheat::Stonewall {
+            parcels.retain(|parcel| !matches!(Kind::of(parcel.letter.as_ref()), Ok((Kind::Response, _))));
+        } else if self.cheat == Cheat::Delay {
+            let delayed = parcels.extract_if(.., |parcel| !self.parents.contains(&parcel.to));
+            self.held.extend(delayed.map(|parcel| (now + self.delay, parcel)));
+            let due = self.held.partition_point(|(at, _)| *at <= now);
+            parcels.extend(self.held.drain(..due).map(|(_, parcel)| parcel));
+        }
+        parcels
+    }
+
+    fn holds_until(&self) -> Option<u64> {
+        self.held.front().map(|(at, _)| *at)
+    }
+
+    fn is_mute(&self) -> bool {
+        self.cheat == Cheat::Silent
     }
 }

@@ -1,13 +1,13 @@
 //! Real nodes, joined by a carrier that loses, repeats, reorders and corrupts, on a virtual clock.
 
-use super::{Cheat, Testbed};
+use super::wire::{Fate, Queue};
+use super::{Cheat, Report, Testbed, Wire};
 use crate::Result;
 use crate::crypto::Rng;
 use crate::network::NodeId;
-use crate::node::{Cause, Event, Node, Options};
-use crate::protocol::Conviction;
-use std::collections::{BTreeMap, BTreeSet};
-use std::io::BufRead;
+use crate::node::{Cause, Event, Node, Options, Transmit};
+use std::collections::BTreeMap;
+use std::io::{BufRead, Seek, SeekFrom};
 
 /// The chance of each fault, per datagram and link.
 #[derive(Clone, Copy, Debug, Default)]
@@ -21,35 +21,75 @@ pub struct Faults {
     pub corrupt: f64,
 }
 
-/// What has happened so far. Nodes are given by name.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Report {
-    /// The pairs of sink and source whose data has arrived in full.
-    pub complete: BTreeSet<(String, String)>,
-    /// Why a sink will not get the data.
-    pub lost: BTreeMap<String, Cause>,
-    /// Each conviction, with the node whose own checks found it.
-    pub convictions: Vec<(Conviction, String)>,
-    /// The suspect, the node that suspects it, and why.
-    pub suspicions: BTreeSet<(String, String, Cause)>,
-    /// Bytes of all datagrams sent.
-    pub bytes: u64,
-}
-
 /// Sees each datagram with its sender and receiver, and may change it. Returning false drops it.
 pub type Tap = Box<dyn FnMut(&str, &str, &mut Vec<u8>) -> bool>;
+
+trait Rewindable: BufRead + Seek {}
+
+impl<T: BufRead + Seek> Rewindable for T {}
+
+enum Input {
+    Stream(Box<dyn BufRead>),
+    File(Box<dyn Rewindable>),
+}
 
 #[derive(Default)]
 struct Place {
     node: Option<Node>,
     /// By time of arrival: the sender, if the carrier names it, and the bytes.
     inbox: BTreeMap<(u64, u64), (Option<NodeId>, Vec<u8>)>,
-    input: Option<Box<dyn BufRead>>,
+    input: Option<Input>,
+    is_read: bool,
     sending: bool,
 }
 
-/// A running network. Datagrams reach children within the same millisecond, and parents in the next.
+impl Place {
+    /// Lets the node do all that is due, and returns what it sends and reports.
+    fn turn(&mut self, now: u64) -> Result<(Vec<Transmit>, Vec<Event>)> {
+        let (mut sent, mut events) = (Vec::new(), Vec::new());
+        let Some(node) = &mut self.node else { return Ok((sent, events)) };
+        let unreadable = |cause| error!(System, "cannot read the input: {cause}");
+        while let Some(entry) = self.inbox.first_entry().filter(|entry| entry.key().0 <= now) {
+            let (via, bytes) = entry.remove();
+            node.receive(via, &bytes, now);
+        }
+        loop {
+            while let Some(transmit) = node.poll_transmit(now)? {
+                sent.push(transmit);
+            }
+            while let Some(event) = node.poll_event() {
+                if let (Event::Rewind { offset }, Some(Input::File(file))) = (&event, &mut self.input) {
+                    file.seek(SeekFrom::Start(*offset)).map_err(unreadable)?;
+                    self.is_read = false;
+                }
+                self.sending &= !matches!(event, Event::Finished { .. });
+                events.push(event);
+            }
+            if let Some(input) = self.input.as_mut().filter(|_| self.sending && !self.is_read) {
+                let reader: &mut dyn BufRead = match input {
+                    Input::Stream(stream) => stream,
+                    Input::File(file) => file,
+                };
+                match reader.fill_buf() {
+                    Ok([]) => {
+                        self.is_read = true;
+                        node.finish()?;
+                    }
+                    Ok(data) => {
+                        let taken = node.write(data)?;
+                        reader.consume(taken);
+                    }
+                    Err(cause) => return Err(unreadable(cause)),
+                }
+            }
+            if node.poll_timeout() > now {
+                return Ok((sent, events));
+            }
+        }
+    }
+}
+
+/// A running network. Unless a [`Wire`] delays them, datagrams reach children within the same millisecond, and parents in the next.
 pub struct World {
     testbed: Testbed,
     places: BTreeMap<String, Place>,
@@ -59,6 +99,11 @@ pub struct World {
     rng: Rng,
     datagrams: u64,
     now: u64,
+    /// By sender and receiver.
+    wires: BTreeMap<(String, String), Wire>,
+    queues: BTreeMap<(NodeId, NodeId), Queue>,
+    /// Every link that [`World::set_wire`] has not named.
+    pub wire: Wire,
     /// The carrier's faults.
     pub faults: Faults,
     /// A hook on the carrier.
@@ -79,6 +124,9 @@ impl World {
             rng: Rng::seeded(seed),
             datagrams: 0,
             now: 0,
+            wires: BTreeMap::new(),
+            queues: BTreeMap::new(),
+            wire: Wire::default(),
             faults: Faults::default(),
             tap: None,
             report: Report::default(),
@@ -152,11 +200,38 @@ impl World {
         cheat.install(self.node(name)?, seed)
     }
 
+    /// Hands a node to an adversary that controls all that it sends, and when. The seed picks its tactics.
+    #[doc(hidden)]
+    pub fn corrupt(&mut self, name: &str, seed: u64) -> Result<String> {
+        super::adversary::install(self.node(name)?, seed)
+    }
+
+    /// Changes one link, in both directions.
+    pub fn set_wire(&mut self, one: &str, other: &str, wire: Wire) -> Result<()> {
+        let network = &self.testbed.network;
+        let (one, other) = (network.find(one)?.name.clone(), network.find(other)?.name.clone());
+        self.wires.insert((one.clone(), other.clone()), wire);
+        self.wires.insert((other, one), wire);
+        Ok(())
+    }
+
     /// Has a source send all that the reader gives.
     pub fn send(&mut self, source: &str, input: impl BufRead + 'static) -> Result<()> {
-        self.node(source)?.write(&[])?;
+        self.begin(source, Input::Stream(Box::new(input)))
+    }
+
+    /// The same from a file, which the source reads again for a sink that is late or slow.
+    pub fn send_file(&mut self, source: &str, input: impl BufRead + Seek + 'static) -> Result<()> {
+        self.begin(source, Input::File(Box::new(input)))
+    }
+
+    fn begin(&mut self, source: &str, input: Input) -> Result<()> {
+        let node = self.node(source)?;
+        node.set_rewindable(matches!(input, Input::File(_)))?;
+        node.write(&[])?;
         let place = self.place(source)?;
-        place.input = Some(Box::new(input));
+        place.input = Some(input);
+        place.is_read = false;
         place.sending = true;
         Ok(())
     }
@@ -164,18 +239,40 @@ impl World {
     /// Puts a datagram in a node's inbox, as if it came from `via`.
     pub fn inject(&mut self, via: Option<NodeId>, to: &str, datagram: Vec<u8>, delay: u64) -> Result<()> {
         self.datagrams += 1;
-        let key = (self.now + delay, self.datagrams);
-        self.place(to).map(|place| _ = place.inbox.insert(key, (via, datagram)))
+        let key = (self.now.saturating_add(delay), self.datagrams);
+        self.place(to)?.inbox.insert(key, (via, datagram));
+        Ok(())
+    }
+
+    fn wire_between(&self, from: NodeId, to: NodeId) -> Wire {
+        let named = || self.wires.get(&(self.names.get(&from)?.clone(), self.names.get(&to)?.clone()));
+        let mut wire = if self.wires.is_empty() { self.wire } else { *named().unwrap_or(&self.wire) };
+        let manifest = &self.testbed.manifest;
+        let (parent, child) =
+            if manifest.graph().nodes().len() > from.index().max(to.index()) && manifest.lanes(to, from) > 0 {
+                (to, from)
+            } else {
+                (from, to)
+            };
+        wire.rate = wire.rate.or(manifest.rates().of(parent, child).map(|kbit| f64::from(kbit) / 1000.0));
+        wire
     }
 
     fn carry(&mut self, from: &str, via: NodeId, to: NodeId, mut bytes: Vec<u8>) -> Result<()> {
-        let (Faults { loss, duplicate, reorder, corrupt }, Some(to)) = (self.faults, self.names.get(&to).cloned())
-        else {
-            return Ok(());
-        };
-        if !self.tap.as_mut().is_none_or(|tap| tap(from, &to, &mut bytes)) || self.rng.chance(loss) {
+        let (Faults { loss, duplicate, reorder, corrupt }, wire) = (self.faults, self.wire_between(via, to));
+        let Some(name) = self.names.get(&to).cloned() else { return Ok(()) };
+        if !self.tap.as_mut().is_none_or(|tap| tap(from, &name, &mut bytes)) {
             return Ok(());
         }
+        let queue = self.queues.entry((via, to)).or_default();
+        let travel = match queue.offer(&wire, bytes.len(), loss, self.now, &mut self.rng) {
+            Fate::Arrives { at } => at - self.now,
+            Fate::Lost => return Ok(()),
+            Fate::Overflows => {
+                self.report.overflowed += bytes.len() as u64;
+                return Ok(());
+            }
+        };
         let copy = self.rng.chance(duplicate).then(|| bytes.clone());
         for mut bytes in copy.into_iter().chain([bytes]) {
             if self.rng.chance(corrupt) && !bytes.is_empty() {
@@ -183,75 +280,50 @@ impl World {
                 bytes[bit / 8] ^= 1 << (bit % 8);
             }
             let delay = if self.rng.chance(reorder) { 1 + self.rng.below(8) as u64 } else { 0 };
-            self.inject(Some(via), &to, bytes, delay)?;
+            self.inject(Some(via), &name, bytes, travel.saturating_add(delay))?;
         }
         Ok(())
     }
 
     fn record(&mut self, name: &str, event: &Event) {
-        let (report, name_of) = (&mut self.report, |id: &NodeId| self.names.get(id).cloned().unwrap_or_default());
-        match event {
-            Event::Complete { source, .. } => _ = report.complete.insert((name.into(), name_of(source))),
-            Event::Conviction { conviction, first_hand: true } => {
-                report.convictions.push((conviction.clone(), name.into()))
+        let name_of = |id: &NodeId| self.names.get(id).cloned().unwrap_or_default();
+        if let Event::SinkLost { sink, .. } = event {
+            // The source may not know, since the evidence would have had to pass the convicted node.
+            let node = self.places.get(&name_of(sink)).and_then(|place| place.node.as_ref());
+            if node.is_some_and(Node::is_cut_off) {
+                self.report.lost.entry(name_of(sink)).or_insert(Cause::NoPath);
             }
-            Event::Suspicion { node, cause } => _ = report.suspicions.insert((name_of(node), name.into(), *cause)),
-            Event::SinkLost { sink, cause } => {
-                // The source may not know, since the evidence would have had to pass the convicted node.
-                let node = self.places.get(&name_of(sink)).and_then(|place| place.node.as_ref());
-                let cause = if node.is_some_and(Node::is_cut_off) { Cause::NoPath } else { *cause };
-                report.lost.entry(name_of(sink)).or_insert(cause);
-            }
-            Event::Finished { .. } => self.places.get_mut(name).into_iter().for_each(|place| place.sending = false),
-            _ => {}
         }
+        self.report.record(name, event, &name_of, self.now);
     }
 
     fn run_node(&mut self, name: &str, on_event: &mut dyn FnMut(&str, Event) -> Result<()>) -> Result<()> {
-        let now = self.now;
-        let Some(Place { node: Some(node), inbox, input, sending }) = self.places.get_mut(name) else { return Ok(()) };
-        while let Some(entry) = inbox.first_entry().filter(|entry| entry.key().0 <= now) {
-            let (via, bytes) = entry.remove();
-            node.receive(via, &bytes, now);
-        }
-        let (me, mut sent, mut events) = (node.member().id, Vec::new(), Vec::new());
-        loop {
-            while let Some(transmit) = node.poll_transmit(now)? {
-                sent.push(transmit);
-            }
-            events.extend(core::iter::from_fn(|| node.poll_event()));
-            *sending &= !events.iter().any(|event| matches!(event, Event::Finished { .. }));
-            if let Some(reader) = input.as_mut().filter(|_| *sending) {
-                let data = reader.fill_buf().map_err(|cause| error!(System, "cannot read the input: {cause}"))?;
-                if data.is_empty() {
-                    *input = None;
-                    node.finish()?;
-                } else {
-                    let taken = node.write(data)?;
-                    reader.consume(taken);
-                }
-            }
-            if node.poll_timeout() > now {
-                break;
-            }
-        }
-        let neighbours: Vec<_> = node.neighbours().collect();
+        let Some(place) = self.places.get_mut(name) else { return Ok(()) };
+        let (sent, events) = place.turn(self.now)?;
+        let Some(node) = &place.node else { return Ok(()) };
+        let me = node.member().id;
+        let neighbours = if sent.is_empty() { Vec::new() } else { node.neighbours().collect() };
         for transmit in sent {
             self.report.bytes += transmit.bytes().len() as u64;
             for to in neighbours.iter().filter(|id| [**id, NodeId::BROADCAST].contains(&transmit.to())) {
                 self.carry(name, me, *to, transmit.bytes().to_vec())?;
             }
         }
-        events.into_iter().try_for_each(|event| {
+        for event in events {
             self.record(name, &event);
-            on_event(name, event)
-        })
+            on_event(name, event)?;
+        }
+        Ok(())
     }
 
     /// Gives each node a turn, and moves the clock to the next moment at which one has something to do.
     pub fn step(&mut self, on_event: &mut dyn FnMut(&str, Event) -> Result<()>) -> Result<()> {
-        self.order.clone().iter().try_for_each(|name| self.run_node(name, on_event))?;
-        self.places.values_mut().filter(|place| place.node.is_none()).for_each(|place| place.inbox.clear());
+        for name in self.order.clone() {
+            self.run_node(&name, on_event)?;
+        }
+        for place in self.places.values_mut().filter(|place| place.node.is_none()) {
+            place.inbox.clear();
+        }
         let arrivals = self.places.values().filter_map(|place| Some(place.inbox.keys().next()?.0));
         let timeouts = self.places.values().filter_map(|place| Some(place.node.as_ref()?.poll_timeout()));
         self.now = arrivals.chain(timeouts).min().unwrap_or_default().max(self.now + 1);

@@ -124,7 +124,7 @@ impl Scheme for Bfkw {
         (public == self.public).then_some(alpha).ok_or_else(super::other_key)
     }
 
-    fn sign(&self, trapdoor: &Trapdoor, _first: usize, blocks: &[Vec<Element>]) -> SignedBlocks {
+    fn sign(&self, trapdoor: &Trapdoor, first: usize, blocks: &[Vec<Element>]) -> SignedBlocks {
         // Two different generations under one id would let anyone mix them, so the id is their hash.
         let mut hasher = Hasher::new(Suite::Bfkw, "bfkw-id");
         for block in blocks {
@@ -137,7 +137,7 @@ impl Scheme for Bfkw {
             Point(Repr::Bls((inner(&payload) + inner(&hash_to_point(&id, index))) * scalar(alpha)))
         };
         let sigmas = blocks.iter().enumerate().map(sign).collect();
-        SignedBlocks { commitment: id.to_vec(), sigmas, logarithms: Zeroizing::default() }
+        SignedBlocks { commitment: id.to_vec(), first, sigmas, logarithms: Zeroizing::default() }
     }
 
     fn sign_combination(&self, signed: &SignedBlocks, coefficients: &[Element]) -> Point {

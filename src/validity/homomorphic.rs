@@ -61,6 +61,22 @@ impl HomomorphicHash {
         packet.coding.iter().copied().zip(units).chain(packet.payload.iter().copied().zip(symbols))
     }
 
+    /// Whether the packet hashes to what its coding vector makes of the descriptors. No sigma is involved.
+    pub fn matches_descriptors(&self, claim: &Claim) -> bool {
+        self.group.equal(&self.group.combine(&claim.base_terms().collect::<Vec<_>>()), &self.commit(claim.packet))
+    }
+
+    /// The same for many packets at once, under random weights.
+    pub fn all_match_descriptors(&self, claims: &[Claim], rng: &mut Rng) -> bool {
+        let field = self.group.field();
+        let weights: Vec<_> = claims.iter().map(|_| rng.weight()).collect();
+        let folded = Packet::combine(field, weights.iter().copied().zip(claims.iter().map(|claim| claim.packet)));
+        let mut fold = Fold::new(field);
+        fold.terms.extend(self.commitment_terms(&folded));
+        fold.add_bases(claims, &weights.iter().map(|weight| field.neg(*weight)).collect::<Vec<_>>());
+        fold.is_zero(&*self.group)
+    }
+
     fn commit(&self, packet: &Packet) -> Point {
         self.group.combine(&self.commitment_terms(packet).collect::<Vec<_>>())
     }
@@ -91,6 +107,7 @@ impl Scheme for HomomorphicHash {
             let logarithms = Zeroizing::new(blocks.iter().zip(units).map(logarithm).collect::<Vec<_>>());
             return SignedBlocks {
                 commitment: self.group.encode_mul_base(&logarithms),
+                first,
                 sigmas: Vec::new(),
                 logarithms,
             };
@@ -101,7 +118,7 @@ impl Scheme for HomomorphicHash {
         };
         let sigmas: Vec<Point> = blocks.iter().enumerate().map(hash).collect();
         let commitment = sigmas.iter().flat_map(|sigma| self.group.encode(sigma)).collect();
-        SignedBlocks { commitment, sigmas, logarithms: Zeroizing::default() }
+        SignedBlocks { commitment, first, sigmas, logarithms: Zeroizing::default() }
     }
 
     fn sign_combination(&self, signed: &SignedBlocks, coefficients: &[Element]) -> Point {

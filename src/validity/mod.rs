@@ -8,6 +8,7 @@ mod homomorphic;
 #[cfg(feature = "openssl")]
 mod modular;
 mod ristretto;
+mod vectors;
 
 use crate::Result;
 use crate::coding::Packet;
@@ -22,9 +23,18 @@ use zeroize::Zeroizing;
 #[derive(Clone, Debug)]
 pub struct Point(Repr);
 
+impl Point {
+    /// The coding vector that it is, less the zeros at its end. `None` for a point of a curve or a modular group.
+    pub(crate) fn as_vector(&self) -> Option<&[Element]> {
+        if let Repr::Vector(vector) = &self.0 { Some(vector) } else { None }
+    }
+}
+
 #[derive(Clone, Debug)]
 enum Repr {
     Ristretto(curve25519_dalek::RistrettoPoint),
+    /// A coding vector, with no zeros at its end.
+    Vector(Vec<Element>),
     #[cfg(feature = "openssl")]
     Modular([u8; 128]),
     #[cfg(feature = "bfkw")]
@@ -74,6 +84,8 @@ pub struct Trapdoor(Zeroizing<Vec<Element>>);
 pub struct SignedBlocks {
     /// What goes in the descriptor.
     pub commitment: Vec<u8>,
+    /// The position of the generation's first block in the coding vector.
+    first: usize,
     sigmas: Vec<Point>,
     /// The logarithms of the sigmas, where the source knows them.
     logarithms: Zeroizing<Vec<Element>>,
@@ -204,6 +216,18 @@ pub fn scheme(suite: Suite, shape: Shape, source: &PublicKey, published: &[u8]) 
         Suite::Bfkw => Arc::new(bfkw::Bfkw::new(shape, published)?),
         _ => Arc::new(homomorphic::HomomorphicHash::new(hash_group(suite, source)?, suite, shape, published)?),
     })
+}
+
+/// As [`scheme`], with each packet's coding vector as its sigma.
+pub(crate) fn vector_scheme(
+    suite: Suite,
+    shape: Shape,
+    source: &PublicKey,
+    published: &[u8],
+) -> Result<Arc<dyn Scheme>> {
+    source.check_suite(suite)?;
+    let hash = homomorphic::HomomorphicHash::new(hash_group(suite.built()?, source)?, suite, shape, published)?;
+    Ok(Arc::new(vectors::VectorScheme::new(hash, suite, shape)))
 }
 
 /// The public parameters that a source derives from its secret key.

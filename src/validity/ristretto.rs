@@ -16,7 +16,6 @@ const HALF: Element = Element([0x2c09_318d_2e7a_e9f7, 0x0a6f_7cef_517b_ce6b, 0, 
 fn inner(point: &Point) -> RistrettoPoint {
     match point.0 {
         Repr::Ristretto(point) => point,
-        #[cfg(feature = "openssl")]
         _ => RistrettoPoint::default(),
     }
 }

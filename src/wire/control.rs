@@ -17,7 +17,8 @@ pub struct Status {
     pub echo: u64,
     /// Whether the sender wants a status back.
     pub poll: bool,
-    /// From a parent: it will send no round below this.
+    /// From a parent: it will send no round below this. From a child, in version 2: it or a node below it has had
+    /// the rounds below this from somebody.
     pub floor: Round,
     /// From a child: it has no room for this round or later ones.
     pub limit: Round,
@@ -29,7 +30,7 @@ pub struct Status {
     pub convicted: Vec<NodeId>,
     /// What the sender lacks.
     pub needs: Vec<Need>,
-    /// From a child: sealed [`Ack`] messages on their way to the sources.
+    /// Sealed messages that are passed on: [`Ack`]s in version 1, beacons and reports in version 2.
     pub acks: Vec<Vec<u8>>,
     /// A piece of evidence that the neighbour asked for.
     pub chunk: Option<Chunk>,
@@ -100,9 +101,23 @@ impl Status {
         Unsealed::new(manifest, Kind::Status, from, |writer| self.write(writer))
     }
 
+    /// Encodes it with no seal, for a link that has proved who is at each end.
+    #[doc(hidden)]
+    pub fn encode_bare(&self, manifest: &Manifest) -> Vec<u8> {
+        let mut writer = Writer::new(manifest.version(), Kind::Status, manifest.suite());
+        self.write(&mut writer);
+        writer.out
+    }
+
+    /// Undoes [`Status::encode_bare`].
+    #[doc(hidden)]
+    pub fn parse_bare(bytes: &[u8]) -> Result<Self> {
+        Self::read(&mut Reader::new(bytes, Kind::Status, limits::MESSAGE)?)
+    }
+
     /// The length of its body.
     pub fn body_len(&self, manifest: &Manifest) -> usize {
-        let mut writer = Writer { suite: manifest.suite(), out: Vec::new() };
+        let mut writer = Writer::bare(manifest.version(), manifest.suite());
         self.write(&mut writer);
         writer.out.len()
     }
@@ -124,7 +139,10 @@ impl Status {
 
     /// Reads it.
     pub fn parse(envelope: &Envelope) -> Result<Self> {
-        let reader = &mut envelope.reader(Kind::Status)?;
+        Self::read(&mut envelope.reader(Kind::Status)?)
+    }
+
+    fn read(reader: &mut Reader) -> Result<Self> {
         let lane = |reader: &mut Reader| {
             let (base, len) = (Round::read(reader)?, reader.size(limits::HELD_ROUNDS / 8, "bitmap bytes")?);
             Ok(LaneStatus { base, bitmap: reader.raw(len)?.to_vec() })
@@ -167,15 +185,24 @@ impl Ack {
     /// Encodes it.
     pub fn encode(&self, manifest: &Manifest, sink: NodeId) -> Result<Unsealed> {
         Unsealed::new(manifest, Kind::Ack, sink, |writer| {
-            self.mark.write(writer).uint(self.next).uint(self.done).uint(self.rate);
-            writer.list(&self.missing, |writer, missing| writer.uint(*missing));
+            self.write(writer);
         })
+    }
+
+    pub(super) fn write<'w>(&self, writer: &'w mut Writer) -> &'w mut Writer {
+        self.mark.write(writer).uint(self.next).uint(self.done).uint(self.rate);
+        writer.list(&self.missing, |writer, missing| writer.uint(*missing))
     }
 
     /// Reads it.
     pub fn parse(envelope: &Envelope) -> Result<Self> {
         let reader = &mut envelope.reader(Kind::Ack)?;
-        let ack = Self {
+        let ack = Self::read(reader)?;
+        reader.end(ack)
+    }
+
+    pub(super) fn read(reader: &mut Reader) -> Result<Self> {
+        Ok(Self {
             mark: Round::read(reader)?,
             next: reader.uint()?,
             done: reader.flag()?,
@@ -183,7 +210,6 @@ impl Ack {
             missing: reader.list(limits::WINDOW, "generations", |reader| {
                 Ok(reader.size(limits::GENERATION_SIZE, "packets")? as u16)
             })?,
-        };
-        reader.end(ack)
+        })
     }
 }

@@ -10,6 +10,8 @@ use crate::{Result, limits};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Envelope<'a> {
+    /// The format version.
+    pub version: u8,
     /// What the body is.
     pub kind: Kind,
     /// The suite, which fixes the sizes in the body.
@@ -25,10 +27,11 @@ pub struct Envelope<'a> {
 }
 
 impl<'a> Envelope<'a> {
-    /// Splits a frame, descriptor, challenge, response, status or acknowledgement.
+    /// Splits a sealed message of any kind.
     pub fn parse(bytes: &'a [u8]) -> Result<Self> {
         let (kind, suite) = Kind::of(bytes)?;
-        ensure!(kind as u8 <= Kind::Ack as u8, Malformed, "expected a sealed message but found the format {kind:?}");
+        let is_file = matches!(kind, Kind::Certificate | Kind::Manifest | Kind::Evidence | Kind::Generators);
+        ensure!(!is_file, Malformed, "expected a sealed message but found the format {kind:?}");
         let mut reader = Reader::new(bytes, kind, limits::MESSAGE)?;
         let (tag, from) = (reader.array()?, NodeId::read(&mut reader)?);
         let seal_len = reader.rest.last_chunk().map_or(0, |len| usize::from(u16::from_le_bytes(*len)));
@@ -37,22 +40,22 @@ impl<'a> Envelope<'a> {
         let ends_here =
             reader.rest.len() == 2 && seal_len == 2 + suite.signature_len() + seal.path.len() * suite.hash_len();
         ensure!(ends_here, Malformed, "the seal's length is wrong");
-        Ok(Self { kind, suite, tag, from, body, seal })
+        Ok(Self { version: reader.version, kind, suite, tag, from, body, seal })
     }
 
     /// Whether it claims to be made under this manifest.
     pub fn is_for(&self, manifest: &Manifest) -> bool {
-        self.suite == manifest.suite() && self.tag == manifest.tag()
+        self.version == manifest.version() && self.suite == manifest.suite() && self.tag == manifest.tag()
     }
 
     /// The digest that the seal must cover.
     pub fn statement(&self, manifest: &Manifest) -> Result<Digest> {
-        statement(manifest, self.kind, self.from, Reader { suite: self.suite, rest: self.body })
+        statement(manifest, self.kind, self.from, Reader { version: self.version, suite: self.suite, rest: self.body })
     }
 
     pub(super) fn reader(&self, kind: Kind) -> Result<Reader<'a>> {
         ensure!(self.kind == kind, Malformed, "expected the format {kind:?} but found {:?}", self.kind);
-        Ok(Reader { suite: self.suite, rest: self.body })
+        Ok(Reader { version: self.version, suite: self.suite, rest: self.body })
     }
 }
 
@@ -76,10 +79,11 @@ pub struct Unsealed {
 
 impl Unsealed {
     pub(super) fn new(manifest: &Manifest, kind: Kind, from: NodeId, body: impl FnOnce(&mut Writer)) -> Result<Self> {
-        let (suite, mut writer) = (manifest.suite(), Writer::new(kind, manifest.suite()));
+        let (version, suite) = (manifest.version(), manifest.suite());
+        let mut writer = Writer::new(version, kind, suite);
         let start = writer.raw(&manifest.tag()).uint(from).out.len();
         body(&mut writer);
-        let statement = statement(manifest, kind, from, Reader { suite, rest: &writer.out[start..] })?;
+        let statement = statement(manifest, kind, from, Reader { version, suite, rest: &writer.out[start..] })?;
         Ok(Self { bytes: writer.out, kind, suite, statement })
     }
 
@@ -93,6 +97,11 @@ impl Unsealed {
         self.kind
     }
 
+    /// Its length, less the seal.
+    pub(crate) fn len(&self) -> usize {
+        self.bytes.len()
+    }
+
     /// The digest to seal. It also names the message.
     pub fn statement(&self) -> Digest {
         self.statement
@@ -100,7 +109,8 @@ impl Unsealed {
 
     /// The finished message.
     pub fn seal(self, seal: &Seal) -> Vec<u8> {
-        let (start, mut writer) = (self.bytes.len(), Writer { suite: self.suite, out: self.bytes });
+        let (start, mut writer) =
+            (self.bytes.len(), Writer { version: self.bytes[0], suite: self.suite, out: self.bytes });
         writer.out.reserve_exact(4 + self.suite.signature_len() + seal.path.len() * self.suite.hash_len());
         let len = writer.seal(seal).out.len() - start;
         writer.raw(&(len as u16).to_le_bytes());

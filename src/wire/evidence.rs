@@ -1,6 +1,6 @@
 //! Evidence: the accused's sealed messages, and what a judge needs to check them.
 
-use super::Kind;
+use super::{Kind, LATEST_VERSION, VERSION};
 use crate::codec::{Reader, Writer};
 use crate::crypto::Suite;
 use crate::{Result, limits};
@@ -21,7 +21,8 @@ pub struct Evidence<'a> {
 impl<'a> Evidence<'a> {
     /// Encodes it.
     pub fn encode(&self, suite: Suite) -> Vec<u8> {
-        let mut writer = Writer::new(Kind::Evidence, suite);
+        let is_latest = self.frame.first() == Some(&LATEST_VERSION);
+        let mut writer = Writer::new(if is_latest { LATEST_VERSION } else { VERSION }, Kind::Evidence, suite);
         writer.bytes(self.frame).bytes(self.response);
         for messages in [&self.descriptors, &self.certificates] {
             writer.list(messages, |writer, message| writer.bytes(message));
@@ -38,7 +39,8 @@ impl<'a> Evidence<'a> {
             descriptors: reader.list(limits::SOURCES, "descriptors", Reader::bytes)?,
             certificates: reader.list(limits::INPUTS + 1, "certificates", Reader::bytes)?,
         };
-        ensure!(Kind::of(evidence.frame)? == (Kind::Frame, reader.suite), Malformed, "the evidence holds no frame");
+        let has_frame = Kind::of(evidence.frame)? == (Kind::Frame, reader.suite) && evidence.frame[0] == reader.version;
+        ensure!(has_frame, Malformed, "the evidence holds no frame");
         reader.end(evidence)
     }
 }

@@ -1,11 +1,14 @@
 //! Frames: a packet, its validity signature and the token that shows how it was coded.
 
-use super::{Envelope, Kind, Round, Sizes, Unsealed};
+use super::{Envelope, Kind, LATEST_VERSION, Round, Sizes, Unsealed, VERSION};
 use crate::codec::{Reader, Writer};
 use crate::crypto::{Digest, Hasher, Seal, Suite};
 use crate::field::Element;
 use crate::network::{InputId, Manifest, NodeId, SourceSet};
 use crate::{Result, limits};
+
+/// In version 2 this follows the excused nodes. No token starts with it, so a body shows its own version.
+const ABSENCE_MARK: u8 = 3;
 
 /// The part of a frame that its statement spells out, so that a grandchild can rebuild it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -85,7 +88,7 @@ impl FrameHead {
         let (to, lane, round) = (NodeId::read(reader)?, reader.uint()?, Round::read(reader)?);
         let sources = SourceSet(reader.uint()?);
         let descriptors = reader.repeat(sources.0.count_ones() as usize, Reader::digest)?;
-        Ok(Self { from, to, lane, round, sources, descriptors, sigma: reader.raw(reader.suite.sigma_len())?.to_vec() })
+        Ok(Self { from, to, lane, round, sources, descriptors, sigma: reader.sigma()? })
     }
 
     /// The digest of a body's bytes.
@@ -110,12 +113,23 @@ impl FrameHead {
         self.hash_route(hasher.digest(manifest.digest())).bytes(&self.sigma).digest(rest).finish()
     }
 
-    /// Encodes a frame.
+    /// Encodes a frame that lists no parent as absent.
     pub fn encode(&self, manifest: &Manifest, body: &FrameBody) -> Result<Unsealed> {
+        self.encode_without(manifest, body, &[])
+    }
+
+    /// Encodes a frame that goes without the `absent` parents.
+    #[doc(hidden)]
+    pub fn encode_without(&self, manifest: &Manifest, body: &FrameBody, absent: &[NodeId]) -> Result<Unsealed> {
+        ensure!(absent.is_empty() || manifest.version() > VERSION, Invalid, "a version 1 frame cannot list absences");
         Unsealed::new(manifest, Kind::Frame, self.from, |writer| {
             self.round.write(writer.uint(self.to).uint(self.lane)).uint(self.sources.0);
-            self.descriptors.iter().fold(&mut *writer, Writer::digest).raw(&self.sigma);
-            body.token.write(writer.list(&body.excused, |writer, id| writer.uint(*id)));
+            self.descriptors.iter().fold(&mut *writer, Writer::digest).sigma(&self.sigma);
+            writer.list(&body.excused, |writer, id| writer.uint(*id));
+            if writer.version > VERSION {
+                writer.uint(ABSENCE_MARK).list(absent, |writer, id| writer.uint(*id));
+            }
+            body.token.write(writer);
             let symbols = (body.coding.len() + body.payload.len()) * writer.suite.symbol_len();
             writer.out.reserve_exact(symbols + 6 + Sizes::seal(manifest.params()) + 2);
             write_symbols(writer, &body.coding);
@@ -145,14 +159,23 @@ fn read_symbols(reader: &mut Reader) -> Result<Vec<Element>> {
 impl FrameBody {
     /// Reads the bytes that [`FrameHead::parse`] returned.
     pub fn parse(suite: Suite, rest: &[u8]) -> Result<Self> {
-        let reader = &mut Reader { suite, rest };
-        let body = Self {
-            excused: reader.list(limits::CONVICTIONS, "convictions", NodeId::read)?,
-            token: Token::read(reader)?,
-            coding: read_symbols(reader)?,
-            payload: read_symbols(reader)?,
-        };
-        reader.end(body)
+        let of_version = |version| Self::parse_with_absent(version, suite, rest).map(|(body, _)| body);
+        of_version(LATEST_VERSION).or_else(|_| of_version(VERSION))
+    }
+
+    /// Reads a body of this version, and the parents that it lists as absent.
+    #[doc(hidden)]
+    pub fn parse_with_absent(version: u8, suite: Suite, rest: &[u8]) -> Result<(Self, Vec<NodeId>)> {
+        let reader = &mut Reader { version, suite, rest };
+        let excused = reader.list(limits::CONVICTIONS, "convictions", NodeId::read)?;
+        let mut absent = Vec::new();
+        if version > VERSION {
+            ensure!(reader.array()? == [ABSENCE_MARK], Malformed, "the list of absent parents is missing");
+            absent = reader.list(limits::INPUTS, "absent parents", NodeId::read)?;
+        }
+        let token = Token::read(reader)?;
+        let body = Self { excused, token, coding: read_symbols(reader)?, payload: read_symbols(reader)? };
+        reader.end((body, absent))
     }
 }
 
@@ -174,9 +197,9 @@ impl Token {
         }
     }
 
-    /// Its size on the wire.
+    /// Its size on the wire in version 1. Version 2 adds the length of each sigma.
     pub fn wire_len(&self, suite: Suite) -> usize {
-        self.write(&mut Writer { suite, out: Vec::new() }).out.len()
+        self.write(&mut Writer::bare(VERSION, suite)).out.len()
     }
 
     fn write<'w>(&self, writer: &'w mut Writer) -> &'w mut Writer {
@@ -205,7 +228,7 @@ impl Token {
 impl Helper {
     pub(super) fn write<'w>(writer: &'w mut Writer, helper: &Self) -> &'w mut Writer {
         write_input(writer, &helper.input).uint(helper.lag).uint(helper.sources.0);
-        writer.raw(&helper.sigma).digest(&helper.rest).seal(&helper.seal)
+        writer.sigma(&helper.sigma).digest(&helper.rest).seal(&helper.seal)
     }
 
     pub(super) fn read(reader: &mut Reader) -> Result<Self> {
@@ -213,7 +236,7 @@ impl Helper {
             input: read_input(reader)?,
             lag: reader.uint()?,
             sources: SourceSet(reader.uint()?),
-            sigma: reader.raw(reader.suite.sigma_len())?.to_vec(),
+            sigma: reader.sigma()?,
             rest: reader.digest()?,
             seal: reader.seal()?,
         })

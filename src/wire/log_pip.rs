@@ -84,7 +84,7 @@ impl Response {
             self.challenge.write(writer);
             for opening in &self.openings {
                 Helper::write(writer, &opening.helper).list(&opening.inputs_path, Writer::digest);
-                writer.list(&opening.sum_path, |writer, node| writer.digest(&node.hash).raw(&node.sigma));
+                writer.list(&opening.sum_path, |writer, node| writer.digest(&node.hash).sigma(&node.sigma));
             }
         })
     }
@@ -102,9 +102,8 @@ impl Response {
             Ok(Opening {
                 helper: Helper::read(reader)?,
                 inputs_path: reader.list(depth, "siblings", Reader::digest)?,
-                sum_path: reader.list(depth, "siblings", |reader| {
-                    Ok(SumNode { hash: reader.digest()?, sigma: reader.raw(reader.suite.sigma_len())?.to_vec() })
-                })?,
+                sum_path: reader
+                    .list(depth, "siblings", |reader| Ok(SumNode { hash: reader.digest()?, sigma: reader.sigma()? }))?,
             })
         })?;
         reader.end(Self { challenge, openings })

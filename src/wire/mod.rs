@@ -2,21 +2,27 @@
 //!
 //! `docs/wire-format.md` is the specification.
 
+mod beacon;
 mod control;
 mod descriptor;
 mod envelope;
 mod evidence;
 mod frame;
 mod log_pip;
+mod report;
 mod round;
 mod sizes;
 
-pub use crate::codec::{Kind, VERSION};
+pub use crate::codec::{Kind, LATEST_VERSION, VERSION};
+#[doc(hidden)]
+pub use beacon::{Beacon, Run};
 pub use control::{Ack, Chunk, LaneStatus, Need, Status};
 pub use descriptor::Descriptor;
 pub use envelope::{Envelope, Unsealed};
 pub use evidence::Evidence;
 pub use frame::{FrameBody, FrameHead, Helper, Token};
 pub use log_pip::{Challenge, Opening, Response, SumNode};
+#[doc(hidden)]
+pub use report::{Echo, Remark, Report, Stance};
 pub use round::Round;
 pub use sizes::Sizes;

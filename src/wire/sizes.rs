@@ -1,9 +1,9 @@
 //! Upper bounds on message sizes, for buffers, memory budgets and MTUs.
 
-use super::Status;
+use super::{Beacon, Report, Status, VERSION};
 use crate::crypto::{Suite, merkle};
 use crate::limits;
-use crate::network::{Certificate, Graph, Manifest, Network, Params, Profile, Protocol};
+use crate::network::{Certificate, Graph, Manifest, Network, Params, Profile, Protocol, Transport};
 
 /// The most bytes that a round takes.
 const ROUND: usize = 20;
@@ -18,16 +18,18 @@ pub struct Sizes {
     pub response: usize,
     /// A descriptor.
     pub descriptor: usize,
-    /// An acknowledgement.
+    /// An acknowledgement; in version 2, a report or a beacon.
     pub ack: usize,
     /// What surrounds the body of a message: header and seal.
     pub envelope: usize,
     /// Any message but a certificate.
     pub datagram: usize,
-    /// Any message at all.
+    /// Any datagram. Where all links are QUIC, which cuts messages up, it is never more than UDP carries.
     pub largest: usize,
     /// Evidence.
     pub evidence: usize,
+    /// Whether some link may carry each message as one datagram.
+    pub has_plain_links: bool,
 }
 
 impl Sizes {
@@ -83,8 +85,16 @@ impl Sizes {
         if params.dynamic { 9 } else { 2 }
     }
 
+    fn sigma(params: &Params) -> usize {
+        match params.version {
+            VERSION => params.suite.sigma_len(),
+            _ if params.has_vector_tokens() => 3 + params.width() * params.suite.symbol_len(),
+            _ => 2 + params.suite.sigma_len(),
+        }
+    }
+
     fn helper(params: &Params) -> usize {
-        Self::id(params) + 5 + params.suite.sigma_len() + params.suite.hash_len() + Self::seal(params)
+        Self::id(params) + 5 + Self::sigma(params) + params.suite.hash_len() + Self::seal(params)
     }
 
     /// A token over this many inputs.
@@ -100,7 +110,7 @@ impl Sizes {
     pub fn exchange(params: &Params, inputs: usize) -> (usize, usize) {
         let (suite, positions) = (params.suite, inputs.min(params.challenges_ppm.div_ceil(1_000_000) as usize));
         let challenge = Self::envelope(params) + ROUND + 1 + suite.hash_len() + 2 + 2 * positions;
-        let opening = Self::helper(params) + 2 + merkle::depth(inputs) * (2 * suite.hash_len() + suite.sigma_len());
+        let opening = Self::helper(params) + 2 + merkle::depth(inputs) * (2 * suite.hash_len() + Self::sigma(params));
         (challenge, challenge + positions * opening)
     }
 
@@ -122,13 +132,25 @@ impl Sizes {
         let challenged = relays.iter().filter(|(protocol, _)| *protocol == Protocol::LogPip);
         let response = challenged.map(|(_, inputs)| Self::exchange(params, *inputs).1).max().unwrap_or(0);
 
-        let head = id + 1 + ROUND + 3 + shape.sources * suite.hash_len() + suite.sigma_len();
-        let excused = 1 + if params.dynamic { 0 } else { convictions * id };
-        let symbols = 5 + (shape.blocks * shape.sources + shape.symbols) * suite.symbol_len();
-        let frame = envelope + head + excused + token + symbols;
+        let head = id + 1 + ROUND + 3 + shape.sources * suite.hash_len() + Self::sigma(params);
+        let is_first = params.version == VERSION;
+        let excused = 1 + if params.dynamic && is_first { 0 } else { convictions * id };
+        let absent = if is_first { 0 } else { 3 + most_inputs * id };
+        let coding = if params.has_vector_tokens() { 0 } else { shape.blocks * shape.sources };
+        let symbols = 5 + (coding + shape.symbols) * suite.symbol_len();
+        let frame = envelope + head + excused + absent + token + symbols;
         let commitment = if suite == Suite::Bfkw { 32 } else { shape.blocks * suite.sigma_len() };
         let descriptor = envelope + ROUND + 21 + suite.hash_len() + 3 + commitment;
-        let ack = envelope + ROUND + 16 + 2 * params.window as usize;
+        let mut ack = envelope + ROUND + 16 + 2 * params.window as usize;
+        if !is_first {
+            let neighbours = |node| graph.parents(node).len() + graph.children(node).len();
+            let neighbours =
+                if params.dynamic { 2 * most_inputs } else { graph.nodes().map(neighbours).max().unwrap_or(0) };
+            let remarks = Report::MAX_REMARKS.min(2 * neighbours) * (id + 2);
+            let report = ack + 38 + shape.sources * (18 + suite.hash_len()) + remarks;
+            let plan = if shape.sources > 1 { Beacon::MAX_RUNS * 25 } else { 0 };
+            ack = report.max(envelope + 82 + plan);
+        }
 
         let lanes = graph.nodes().flat_map(|node| graph.parents(node)).map(|link| link.lanes).max().unwrap_or(1);
         let state = id + 21 + 3 * ROUND + 1 + lanes * (ROUND + 1 + limits::HELD_ROUNDS / 8) + 1 + convictions * id;
@@ -139,7 +161,15 @@ impl Sizes {
         let certificates = if params.dynamic { (most_inputs + 1) * (Certificate::MAX_LEN + 2) } else { 0 };
         // The frame and the response are a cheat's, who may fill a whole datagram with each.
         let evidence = 16 + 2 * datagram + shape.sources * (descriptor + 3) + certificates;
-        let largest = datagram.max(if params.dynamic { Certificate::MAX_LEN } else { 0 });
-        Self { frame, response, descriptor, ack, envelope, datagram, largest, evidence }
+        let mut largest = datagram.max(if params.dynamic { Certificate::MAX_LEN } else { 0 });
+        let is_plain = |node: &&Profile| node.transport == Transport::Plain;
+        let has_plain_links = params.transport == Transport::Plain || nodes.iter().any(is_plain);
+        if !is_first {
+            largest = largest.max(limits::QUIC_DATAGRAM);
+        }
+        if !has_plain_links {
+            largest = largest.min(Self::UDP_PAYLOAD);
+        }
+        Self { frame, response, descriptor, ack, envelope, datagram, largest, evidence, has_plain_links }
     }
 }

@@ -6,19 +6,22 @@ use snc::network::NodeId;
 use snc::node::{Cause, Event};
 use snc::sim::{Cheat, Faults, World};
 
-const PROVABLE: [Cheat; 6] =
+pub const PROVABLE: [Cheat; 6] =
     [Cheat::Forward, Cheat::Skip, Cheat::Coefficients, Cheat::Useless, Cheat::Pollute, Cheat::Replay];
 
-fn every_cheat_is_caught(suite: &str) {
-    for protocol in ["pip", "log-pip"] {
+const SETTINGS: [&str; 3] = ["version = 1", "version = 2\ntokens = 'vectors'", "version = 2\ntokens = 'points'"];
+
+fn every_cheat_is_caught(suite: &str, settings: &[&str]) {
+    for (settings, protocol) in settings.iter().flat_map(|settings| [(settings, "pip"), (settings, "log-pip")]) {
         let testbed = testbed(&format!(
-            "suite = '{suite}'\nprotocol = '{protocol}'\nblock_size = 64\ngeneration_size = 8\n{BUTTERFLY}"
+            "{settings}\nsuite = '{suite}'\nprotocol = '{protocol}'\nblock_size = 64\ngeneration_size = 8\n{BUTTERFLY}"
         ));
-        for (_, cheat) in Cheat::NAMES {
+        for (_, cheat) in Cheat::NAMES.iter().filter(|(_, cheat)| *cheat != Cheat::Blame || *settings != SETTINGS[0]) {
             let mut trial = Trial::of(World::new(testbed.clone(), 1, |_| {}).unwrap());
             trial.world.cheat("N", *cheat).unwrap();
             let convicted = trial.send("S", data(2000)).run().assert_delivered().convicted();
-            assert_eq!(convicted, if PROVABLE.contains(cheat) { &["N"][..] } else { &[] }, "{protocol} {cheat:?}");
+            let context = format!("{settings} {protocol} {cheat:?}");
+            assert_eq!(convicted, if PROVABLE.contains(cheat) { &["N"][..] } else { &[] }, "{context}");
             let cause = match (cheat, protocol) {
                 (Cheat::Silent, _) => Some(Cause::Silent),
                 (Cheat::Stonewall, "log-pip") => Some(Cause::NoAnswer),
@@ -26,29 +29,29 @@ fn every_cheat_is_caught(suite: &str) {
             };
             let expected =
                 cause.into_iter().flat_map(|cause| ["D1", "D2"].map(|sink| ("N".into(), sink.into(), cause)));
-            assert_eq!(trial.world.report.suspicions, expected.collect(), "{protocol} {cheat:?}");
+            assert_eq!(trial.world.report.suspicions, expected.collect(), "{context}");
         }
     }
 }
 
 #[test]
 fn every_cheat_is_caught_under_dsa() {
-    every_cheat_is_caught("dsa");
+    every_cheat_is_caught("dsa", &SETTINGS[..2]);
 }
 
 #[test]
 fn every_cheat_is_caught_under_ed25519() {
-    every_cheat_is_caught("ed25519");
+    every_cheat_is_caught("ed25519", &SETTINGS);
 }
 
 #[test]
 fn every_cheat_is_caught_under_the_paper_suite() {
-    every_cheat_is_caught("paper");
+    every_cheat_is_caught("paper", &SETTINGS[..1]);
 }
 
 #[test]
 fn every_cheat_is_caught_under_bfkw() {
-    every_cheat_is_caught("bfkw");
+    every_cheat_is_caught("bfkw", &["version = 1", "version = 2"]);
 }
 
 #[test]
@@ -101,7 +104,7 @@ fn a_silent_required_parent_starves_only_what_lies_behind_it() {
     assert_eq!((trial.convicted().len(), trial.world.report.lost.keys().collect::<Vec<_>>()), (0, vec![&"D1".into()]));
 }
 
-fn random_network(rng: &mut Rng) -> String {
+pub fn random_network(rng: &mut Rng) -> String {
     let (nodes, mut links, mut tables) = (4 + rng.below(6), Vec::new(), String::new());
     for node in 1..nodes {
         let count = 1 + rng.below(3);
@@ -139,7 +142,8 @@ fn random_networks_convict_no_honest_node_and_deliver_no_wrong_byte() {
         trial.world.faults = if rng.chance(0.7) { ROUGH } else { Faults::default() };
         let (network, mut cheats) = (trial.world.testbed().network.clone(), Vec::new());
         for node in network.nodes() {
-            let cheat = Cheat::NAMES[rng.below(Cheat::NAMES.len())].1;
+            // Version 1 has no answer to the last three, which are kinds of silence.
+            let cheat = Cheat::NAMES[rng.below(Cheat::NAMES.len() - 3)].1;
             if !node.source && rng.chance(0.3) && trial.world.cheat(&node.name, cheat).is_ok() {
                 cheats.push((node, cheat));
             }

@@ -67,7 +67,7 @@ fn a_mistake_in_a_network_file_is_named_with_its_line() {
         ("suite = 'rsa'", "suite must be one of \"dsa\", \"ed25519\""),
         ("suite = “dsa”", "replace the curly quotes"),
         ("block_size = '8k'", "block_size must be a number"),
-        ("version = 2", "version must be"),
+        ("version = 3", "version must be"),
         ("stall_ms = 10", "at least four times retry_ms"),
     ];
     let refusal = |text: &str| Network::parse("net.toml", text.as_bytes(), false).unwrap_err().to_string();
@@ -121,8 +121,8 @@ fn a_key_or_manifest_that_does_not_belong_is_named() {
         ),
         (SecretKey::from_pem(other.public().to_pem().unwrap().as_bytes()).err(), "expected a PRIVATE KEY"),
         (
-            Manifest::open_unpinned(&[&[2], &testbed.manifest.bytes()[1..]].concat()).err(),
-            "version 2; this build reads 1",
+            Manifest::open_unpinned(&[&[3], &testbed.manifest.bytes()[1..]].concat()).err(),
+            "version 3; this build reads",
         ),
     ];
     for (refusal, message) in refusals {

@@ -1,7 +1,7 @@
 //! Maximum flows: how many independent frames a round can bring a sink.
 
-use crate::network::{Graph, Link, Network, NodeId};
-use std::collections::{BTreeMap, VecDeque};
+use super::{Graph, Link, Network, NodeId};
+use std::collections::VecDeque;
 
 /// A graph as a flow network. Each node is split in two, so that it can have a capacity of its own.
 #[derive(Clone, Debug)]
@@ -16,11 +16,25 @@ impl Flow {
 
     /// One frame per lane, from all of `sources` together.
     pub fn new(graph: &Graph, sources: impl Iterator<Item = NodeId>) -> Self {
+        Self::weighted(graph, sources, &|_, link| link.lanes)
+    }
+
+    /// One unit per link, whatever its lanes, from all nodes that have no parent.
+    pub fn of_links(graph: &Graph) -> Self {
+        Self::weighted(graph, graph.nodes().filter(|node| graph.parents(*node).is_empty()), &|_, _| 1)
+    }
+
+    /// With the capacity that `capacity` gives each link out of a node.
+    pub(crate) fn weighted(
+        graph: &Graph,
+        sources: impl Iterator<Item = NodeId>,
+        capacity: &dyn Fn(NodeId, &Link) -> usize,
+    ) -> Self {
         let start = 2 * graph.nodes().len();
         let mut flow = Self { arcs: Vec::new(), leaving: vec![Vec::new(); start + 1] };
         let within = graph.nodes().map(|node| (2 * node.index(), 2 * node.index() + 1, Self::UNLIMITED));
         let links = graph.nodes().flat_map(|node| graph.children(node).iter().map(move |link| (node, link)));
-        let links = links.map(|(from, link)| (2 * from.index() + 1, 2 * link.node.index(), link.lanes));
+        let links = links.map(|(from, link)| (2 * from.index() + 1, 2 * link.node.index(), capacity(from, link)));
         for (from, to, capacity) in
             within.chain(links).chain(sources.map(|id| (start, 2 * id.index(), Self::UNLIMITED)))
         {
@@ -48,22 +62,28 @@ impl Flow {
     }
 
     /// With one frame from `parent` passed straight through `node`.
-    fn bridged(&self, parent: NodeId, node: NodeId) -> Self {
+    #[cfg(feature = "sim")]
+    pub(crate) fn bridged(&self, parent: NodeId, node: NodeId) -> Self {
         let mut flow = self.clone();
         flow.add(2 * parent.index() + 1, 2 * node.index() + 1, 1);
         flow
     }
 
-    fn limited(mut self, node: NodeId, frames: usize) -> Self {
+    pub(crate) fn limited(mut self, node: NodeId, frames: usize) -> Self {
         let capacity = &mut self.arcs[2 * node.index()].1;
         *capacity = frames.min(*capacity);
         self
     }
 
     /// Sends as much as it can along shortest paths, and returns how much.
-    fn saturate(&mut self, sink: NodeId) -> usize {
+    pub(crate) fn saturate(&mut self, sink: NodeId) -> usize {
+        self.saturate_up_to(sink, usize::MAX)
+    }
+
+    /// As [`Flow::saturate`], but stops at `enough`.
+    pub(crate) fn saturate_up_to(&mut self, sink: NodeId, enough: usize) -> usize {
         let (start, end, mut total) = (self.leaving.len() - 1, 2 * sink.index(), 0);
-        loop {
+        while total < enough {
             let (mut came_by, mut queue) = (vec![None; self.leaving.len()], VecDeque::from([start]));
             while let Some(at) = queue.pop_front().filter(|_| came_by[end].is_none()) {
                 for &arc in &self.leaving[at] {
@@ -82,60 +102,17 @@ impl Flow {
             }
             total += amount;
         }
+        enough
+    }
+
+    /// Whether any of the flow sent so far passes through the node.
+    #[cfg(feature = "sim")]
+    pub(crate) fn passes(&self, node: NodeId) -> bool {
+        self.arcs[2 * node.index() + 1].1 > 0
     }
 
     /// The min-cut to a node that is not a source.
     pub fn min_cut(&self, sink: NodeId) -> usize {
         self.clone().saturate(sink)
     }
-}
-
-/// What one relay's cheating would cost, in frames per round.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct RelayCost {
-    /// The relay.
-    pub node: NodeId,
-    /// Each sink's loss if it sends nothing new.
-    pub losses: BTreeMap<NodeId, usize>,
-    /// What all sinks together lose if it forwards one input, and picks the one that costs them most.
-    pub forwarding: usize,
-}
-
-impl RelayCost {
-    /// The loss of all sinks together if it sends nothing new.
-    pub fn total(&self) -> usize {
-        self.losses.values().sum()
-    }
-}
-
-/// Every relay, the most costly first.
-pub fn relay_costs(network: &Network) -> Vec<RelayCost> {
-    let relays = network.nodes().iter().filter(|node| !node.source && !network.graph().children(node.id).is_empty());
-    let mut costs: Vec<_> = relays.map(|node| RelayCost { node: node.id, ..RelayCost::default() }).collect();
-    let flow = Flow::of(network);
-    // By relay and the parent whose input it passes on: the loss that it spares the sinks.
-    let mut spared = BTreeMap::<(NodeId, NodeId), usize>::new();
-    for sink in network.nodes().iter().filter(|node| node.sink) {
-        let mut used = flow.clone();
-        let full = used.saturate(sink.id);
-        // A relay matters only if it carries some of a maximum flow.
-        for cost in costs.iter_mut().filter(|cost| used.arcs[2 * cost.node.index() + 1].1 > 0) {
-            let mut without = flow.clone().limited(cost.node, 0);
-            let loss = full - without.saturate(sink.id);
-            if loss > 0 {
-                cost.losses.insert(sink.id, loss);
-                for parent in network.graph().parents(cost.node).iter().map(|link| link.node) {
-                    *spared.entry((cost.node, parent)).or_default() +=
-                        without.bridged(parent, cost.node).saturate(sink.id);
-                }
-            }
-        }
-    }
-    for cost in &mut costs {
-        let spared = |link: &Link| spared.get(&(cost.node, link.node)).copied().unwrap_or(0);
-        cost.forwarding = cost.total() - network.graph().parents(cost.node).iter().map(spared).min().unwrap_or(0);
-    }
-    costs.sort_by_key(|cost| core::cmp::Reverse((cost.total(), cost.forwarding)));
-    costs
 }

@@ -1,0 +1,46 @@
+//! `snc init`.
+
+use crate::output;
+use snc::Result;
+use std::path::Path;
+
+const NETWORK: &str = r#"# An snc network: the butterfly, on this machine. `snc plan` describes it, and `snc run` plays it.
+version = 2
+
+# Links point away from the source, which is the node with no parent. Nodes with no child are sinks.
+links = [
+  "S -> A -> D1",
+  "S -> B -> D2",
+  "A -> N -> D1",
+  "B -> N -> D2",
+]
+
+# What each link can carry, in Mbit/s. This is optional. It caps the pace, and lets unequal paths add up.
+# [rates]
+# default = 10
+# "S -> A" = 20
+
+# Where neighbours reach each node: HOST:PORT. A node behind NAT needs none.
+[nodes]
+S.address = "127.0.0.1:7001"
+A.address = "127.0.0.1:7002"
+B.address = "127.0.0.1:7003"
+N.address = "127.0.0.1:7004"
+D1.address = "127.0.0.1:7005"
+D2.address = "127.0.0.1:7006"
+"#;
+
+/// The path as one word for a shell, and never as an option.
+fn quoted(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    let text = if text.starts_with('-') { format!("./{text}") } else { text.into_owned() };
+    let is_plain = text.chars().all(|c| c.is_alphanumeric() || "_-./".contains(c));
+    if is_plain { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}
+
+pub fn init(path: &Path) -> Result<()> {
+    output::create(path, NETWORK.as_bytes(), 0o666)?;
+    let path = quoted(path);
+    say!("wrote {path}; next, send any file through it, such as the network file itself:")?;
+    say!("  snc run {path} --input {path} --out out")
+}

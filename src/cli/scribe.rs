@@ -1,0 +1,82 @@
+//! Writes a sink's data on another thread, so that a slow disk or reader stops neither the node nor a signal.
+
+use crate::carrier::Bell;
+use crate::output::Output;
+use snc::Result;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::time::Duration;
+
+/// Outputs are numbered by source.
+pub enum Job {
+    /// Puts these in the place of the outputs that it has, which leave no file.
+    Open(Vec<Output>),
+    Write(usize, Vec<u8>),
+    Commit(usize),
+}
+
+pub struct Scribe {
+    jobs: Sender<Job>,
+    outcomes: Receiver<Result<()>>,
+    unfinished: usize,
+}
+
+fn perform(job: Job, outputs: &mut Vec<Option<Output>>) -> Result<()> {
+    match job {
+        Job::Open(new) => *outputs = new.into_iter().map(Some).collect(),
+        Job::Write(source, bytes) => outputs[source].as_mut().map_or(Ok(()), |output| output.write(&bytes))?,
+        Job::Commit(source) => outputs[source].take().map_or(Ok(()), Output::commit)?,
+    }
+    Ok(())
+}
+
+impl Scribe {
+    /// How long it gets to remove partial files at the end. It takes longer only if a reader has blocked it.
+    const FAREWELL: Duration = Duration::from_millis(500);
+
+    pub fn new(bell: Bell) -> Self {
+        let ((jobs, queue), (report, outcomes)) = (mpsc::channel(), mpsc::channel());
+        std::thread::spawn(move || {
+            let mut outputs = Vec::new();
+            for job in queue {
+                let outcome = perform(job, &mut outputs);
+                // A file that lacks a piece must never be committed.
+                if outcome.is_err() {
+                    outputs.clear();
+                }
+                _ = report.send(outcome);
+                bell.ring();
+            }
+        });
+        Self { jobs, outcomes, unfinished: 0 }
+    }
+
+    pub fn give(&mut self, job: Job) {
+        self.unfinished += 1;
+        // If the thread is gone, `is_busy` says so.
+        _ = self.jobs.send(job);
+    }
+
+    /// Whether some job is not done yet. An error is that of a job.
+    pub fn is_busy(&mut self) -> Result<bool> {
+        while self.unfinished > 0 {
+            match self.outcomes.try_recv() {
+                Ok(outcome) => {
+                    self.unfinished -= 1;
+                    outcome?;
+                }
+                Err(mpsc::TryRecvError::Empty) => break,
+                Err(mpsc::TryRecvError::Disconnected) => return Err(invalid!("writing stopped")),
+            }
+        }
+        Ok(self.unfinished > 0)
+    }
+}
+
+impl Drop for Scribe {
+    fn drop(&mut self) {
+        self.give(Job::Open(Vec::new()));
+        while self.unfinished > 0 && self.outcomes.recv_timeout(Self::FAREWELL).is_ok() {
+            self.unfinished -= 1;
+        }
+    }
+}

@@ -1,0 +1,281 @@
+//! One neighbour's connections: both ends dial, and the one that is proven first carries the link.
+
+use super::hello::Instance;
+use super::session::{Caller, Session, State};
+use super::{Batch, Class, Notice, Origin, Readings, Terms, config};
+use crate::Result;
+use crate::bucket::Bucket;
+use crate::crypto::{Entropy, Rng};
+use bytes::{Bytes, BytesMut};
+use core::net::{IpAddr, Ipv6Addr, SocketAddr};
+use core::num::NonZeroUsize;
+use core::time::Duration;
+use noq_proto::{ClientConfig, DatagramEvent, Endpoint, EndpointEvent, FourTuple, Incoming, Transmit, VarInt};
+use std::collections::VecDeque;
+use std::time::Instant;
+
+/// Stands for whichever address the carrier has for the neighbour. No host has one with this prefix (RFC 6666).
+const HOME: SocketAddr = SocketAddr::new(IpAddr::V6(Ipv6Addr::new(0x100, 0, 0, 0, 0, 0, 0, 1)), 1);
+/// Time for a handshake and the hellos: several tries over a round trip of 600 ms.
+const HANDSHAKE_MS: u64 = 10_000;
+/// The least time between two calls, and the least silence before one.
+const REDIAL_MS: u64 = 1000;
+/// Handshakes under way from the neighbour's address, and as many from all others.
+const HANDSHAKES: usize = 2;
+/// Handshakes accepted at once and per second, likewise. Each costs a signature with the node key.
+const HANDSHAKE_BURST: u64 = 8;
+const HANDSHAKES_PER_SECOND: u64 = 4;
+/// Datagrams per batch: as many as one system call can send.
+const BATCH: NonZeroUsize = NonZeroUsize::new(44).unwrap();
+/// Retries and farewells that may wait for the next turn.
+const REPLIES: usize = 16;
+/// A hundred years. The node's clock may jump further, and an `Instant` cannot.
+const LATEST_MS: u64 = 100 * 365 * 86_400_000;
+
+pub(crate) struct Channel {
+    terms: Terms,
+    endpoint: Endpoint,
+    client: ClientConfig,
+    instance: Instance,
+    /// Stands for time zero of the node's clock. The system's clock plays no other part.
+    zero: Instant,
+    active: Option<Session>,
+    pending: Vec<Session>,
+    /// For calls from the neighbour's address, and from all others.
+    allowances: [Bucket; 2],
+    dial_after: u64,
+    notices: VecDeque<Notice>,
+    replies: VecDeque<Batch>,
+    readings: Readings,
+    /// Packets of the connections that have ended: sent, and lost.
+    earlier_packets: (u64, u64),
+    timeout: u64,
+}
+
+fn batch(transmit: Transmit, mut bytes: Vec<u8>) -> Batch {
+    bytes.truncate(transmit.size);
+    let address = Some(transmit.destination).filter(|address| *address != HOME);
+    Batch { address, segment: transmit.segment_size.unwrap_or(bytes.len()), bytes }
+}
+
+impl Channel {
+    pub fn new(terms: Terms, entropy: &mut dyn Entropy, now: u64) -> Result<Self> {
+        let mut rng = Rng::fresh(entropy)?;
+        let (endpoint, client) = config::endpoint(&terms, &mut rng)?;
+        Ok(Self {
+            terms,
+            endpoint,
+            client,
+            instance: rng.next_u64().to_le_bytes(),
+            zero: Instant::now(),
+            active: None,
+            pending: Vec::new(),
+            allowances: [(); 2].map(|()| Bucket::new(HANDSHAKE_BURST, HANDSHAKES_PER_SECOND)),
+            dial_after: now,
+            notices: VecDeque::new(),
+            replies: VecDeque::new(),
+            readings: Readings::default(),
+            earlier_packets: (0, 0),
+            timeout: now,
+        })
+    }
+
+    fn instant(&self, now: u64) -> Instant {
+        self.zero + Duration::from_millis(now.min(LATEST_MS))
+    }
+
+    /// Takes a datagram, and says whether it belongs to a connection or may begin one.
+    pub fn receive(&mut self, origin: Origin, datagram: &[u8], now: u64) -> bool {
+        let from = FourTuple::from_remote(if let Origin::At(address) = origin { address } else { HOME });
+        match self.endpoint.handle(self.instant(now), from, None, BytesMut::from(datagram), &mut Vec::new()) {
+            Some(DatagramEvent::ConnectionEvent(handle, event)) => {
+                let mut sessions = self.active.iter_mut().chain(&mut self.pending);
+                let Some(session) = sessions.find(|session| session.handle == handle) else { return false };
+                session.connection.handle_event(event);
+                session.touched_at = now;
+            }
+            Some(DatagramEvent::NewConnection(incoming)) => self.answer(incoming, origin, now),
+            // Resets and lists of versions would only tell a stranger that somebody is here.
+            Some(DatagramEvent::Response(_)) | None => return false,
+        }
+        self.timeout = now;
+        true
+    }
+
+    fn answer(&mut self, incoming: Incoming, origin: Origin, now: u64) {
+        let (caller, mut bytes) = (if origin == Origin::Home { Caller::Home } else { Caller::Elsewhere }, Vec::new());
+        if caller == Caller::Elsewhere && !incoming.remote_address_validated() {
+            // A retry is far shorter than the call, and leaves no state here.
+            match self.endpoint.retry(incoming, &mut bytes) {
+                Ok(retry) => self.reply(batch(retry, bytes)),
+                Err(refused) => self.endpoint.ignore(refused.into_incoming()),
+            }
+            return;
+        }
+        if !self.allowances[usize::from(caller == Caller::Elsewhere)].take(now) {
+            return self.endpoint.ignore(incoming);
+        }
+        let Ok(accepted) = self.endpoint.accept(incoming, self.instant(now), &mut bytes, None) else { return };
+        self.pending.push(Session::new(accepted, caller, now));
+        let alike = self.pending.iter_mut().rev().filter(|session| session.caller == caller);
+        for oldest in alike.skip(HANDSHAKES) {
+            oldest.state = State::Ended;
+        }
+    }
+
+    fn reply(&mut self, batch: Batch) {
+        if self.replies.len() < REPLIES {
+            self.replies.push_back(batch);
+        }
+    }
+
+    /// Queues a message. Without a connection it is lost.
+    pub fn send(&mut self, class: Class, message: impl AsRef<[u8]> + Send + 'static) {
+        if let Some(session) = &mut self.active {
+            session.send(class, Bytes::from_owner(message), &self.terms);
+            self.timeout = 0;
+        }
+    }
+
+    /// The next thing that the node should know. Without `takes_messages`, those stay in the stack's buffers.
+    pub fn poll(&mut self, now: u64, takes_messages: bool) -> Result<Option<Notice>> {
+        if self.notices.is_empty() {
+            self.maintain(now)?;
+        }
+        if let Some(notice) = self.notices.pop_front() {
+            return Ok(Some(notice));
+        }
+        let session = self.active.as_mut().filter(|_| takes_messages);
+        Ok(session.and_then(|session| session.read(&self.terms, now)).map(Notice::Message))
+    }
+
+    fn maintain(&mut self, now: u64) -> Result<()> {
+        let instant = self.instant(now);
+        for session in self.active.iter_mut().chain(&mut self.pending) {
+            if session.connection.poll_timeout().is_some_and(|at| at <= instant) {
+                session.connection.handle_timeout(instant);
+            }
+            while let Some(event) = session.connection.poll_endpoint_events() {
+                // `close` tells the endpoint of the end, and it must hear only once.
+                if !event.is_drained()
+                    && let Some(answer) = self.endpoint.handle_event(session.handle, event)
+                {
+                    session.connection.handle_event(answer);
+                }
+            }
+            session.advance(&self.terms, &self.instance, now)?;
+        }
+        if let Some(session) = self.active.take_if(|session| session.state == State::Ended) {
+            self.close(session, now);
+            self.notices.push_back(Notice::Disconnected);
+        }
+        for session in core::mem::take(&mut self.pending) {
+            match session.state {
+                State::Proven(_) => self.choose(session, now),
+                State::Handshaking | State::Greeting if now < session.began_at + HANDSHAKE_MS => {
+                    self.pending.push(session)
+                }
+                State::Impostor => {
+                    self.notices.push_back(Notice::WrongKey);
+                    self.close(session, now);
+                }
+                _ => self.close(session, now),
+            }
+        }
+        let dial_at = self.dial_at();
+        for session in self.pending.iter_mut().filter(|session| session.caller == Caller::Me) {
+            // Once its hello is out, the neighbour may have chosen it.
+            if session.state == State::Handshaking && self.active.is_some() && dial_at > now {
+                session.state = State::Ended;
+            }
+        }
+        if dial_at <= now && !self.is_dialling() {
+            self.dial_after = now + REDIAL_MS;
+            let dialled = self.endpoint.connect(instant, self.client.clone(), HOME, "snc");
+            let dialled = dialled.map_err(|cause| error!(System, "cannot begin a QUIC connection: {cause}"))?;
+            self.pending.push(Session::new(dialled, Caller::Me, now));
+        }
+        Ok(())
+    }
+
+    fn is_dialling(&self) -> bool {
+        self.pending.iter().any(|session| session.caller == Caller::Me)
+    }
+
+    /// When the connection will have been silent for so long that another is worth a try.
+    fn doubted_at(&self) -> u64 {
+        let stall = u64::from(self.terms.signer.manifest().params().stall_ms).max(REDIAL_MS);
+        self.active.as_ref().map_or(0, |session| session.heard_at() + stall + 2 * session.round_trip())
+    }
+
+    fn dial_at(&self) -> u64 {
+        self.dial_after.max(self.doubted_at())
+    }
+
+    /// Of two connections that crossed, both ends keep the one that the lower id dialled. Otherwise the newer wins.
+    fn choose(&mut self, new: Session, now: u64) {
+        let is_lower = self.terms.signer.member().id < self.terms.peer.id;
+        let is_preferred = |session: &Session| (session.caller == Caller::Me) == is_lower;
+        let crossed = |old: &Session| old.state == new.state && now < self.doubted_at();
+        if self.active.as_ref().is_some_and(|old| crossed(old) && is_preferred(old) && !is_preferred(&new)) {
+            return self.close(new, now);
+        }
+        if let Some(old) = self.active.replace(new) {
+            self.close(old, now);
+        }
+        self.notices.push_back(Notice::Connected);
+    }
+
+    fn close(&mut self, mut session: Session, now: u64) {
+        if session.caller == Caller::Me || session.heard_at() > 0 {
+            let (instant, mut bytes) = (self.instant(now), Vec::new());
+            session.connection.close(instant, VarInt::from_u32(0), Bytes::new());
+            if let Some(farewell) = session.connection.poll_transmit(instant, NonZeroUsize::MIN, &mut bytes) {
+                self.reply(batch(farewell, bytes));
+            }
+        }
+        if session.heard_at() > 0 {
+            let last = session.readings();
+            self.earlier_packets.0 += last.packets_sent;
+            self.earlier_packets.1 += last.packets_lost;
+        }
+        self.endpoint.handle_event(session.handle, EndpointEvent::drained());
+    }
+
+    /// The next datagrams to send. Once it has none, [`Channel::timeout`] and [`Channel::readings`] are up to date.
+    pub fn transmit(&mut self, now: u64) -> Option<Batch> {
+        if let Some(reply) = self.replies.pop_front() {
+            return Some(reply);
+        }
+        let (instant, mut bytes) = (self.instant(now), Vec::new());
+        let mut timeout = if self.is_dialling() { u64::MAX } else { self.dial_at() };
+        for session in self.active.iter_mut().chain(&mut self.pending) {
+            session.write(now);
+            if session.state == State::Ended {
+                timeout = now;
+            } else if let Some(transmit) = session.connection.poll_transmit(instant, BATCH, &mut bytes) {
+                return Some(batch(transmit, bytes));
+            }
+            if let Some(at) = session.connection.poll_timeout() {
+                timeout = timeout.min(at.saturating_duration_since(self.zero).as_micros().div_ceil(1000) as u64);
+            }
+        }
+        for session in &self.pending {
+            timeout = timeout.min(session.began_at + HANDSHAKE_MS);
+        }
+        self.timeout = timeout.max(now + 1);
+        self.readings = self.active.as_mut().map(Session::readings).unwrap_or_default();
+        self.readings.packets_sent += self.earlier_packets.0;
+        self.readings.packets_lost += self.earlier_packets.1;
+        None
+    }
+
+    /// When it next has something to do.
+    pub fn timeout(&self) -> u64 {
+        self.timeout
+    }
+
+    pub fn readings(&self) -> Readings {
+        self.readings
+    }
+}

@@ -1,0 +1,319 @@
+//! A congestion controller for links that lose packets at random.
+//!
+//! A loss means congestion only if a queue stands in front of it, or if losses fall when the window does. While no
+//! queue stands, the window grows by what would build a short one. Behind a queue it grows as Reno's does and backs
+//! off as Cubic's does, so it shares a link with TCP.
+
+use core::any::Any;
+use core::time::Duration;
+use noq_proto::RttEstimator;
+use noq_proto::congestion::{Controller, ControllerFactory, ControllerMetrics};
+use std::sync::Arc;
+use std::time::Instant;
+
+const FIRST_PACKETS: f64 = 10.0;
+const FEWEST_PACKETS: f64 = 4.0;
+/// The node's clock counts milliseconds.
+const TICK: f64 = 0.001;
+/// A shorter delay is noise: either end may pause that long to check a burst.
+const SHORTEST_QUEUE: f64 = 0.008;
+/// On long paths, the queue may be this share of the round trip.
+const QUEUE_SHARE: f64 = 0.125;
+/// On slow links, it may be this many packets.
+const QUEUE_PACKETS: f64 = 3.0;
+/// Each share of loss adds this many, since lost packets and lost acknowledgements leave gaps in the flow.
+const QUEUE_PACKETS_PER_LOSS: f64 = 20.0;
+/// A queue this long is congestion even if it drops nothing. It would hold up the node's statuses.
+const LONGEST_QUEUE: f64 = 0.5;
+/// What is left of the window after congestion, as in Cubic.
+const BACK_OFF: f64 = 0.7;
+/// The start doubles the window each round trip, and learns a round trip late that it went too far.
+const AFTER_START: f64 = 0.6;
+/// The pace over the window per round trip, in the start and after it.
+const START_PACE: f64 = 2.0;
+const PACE: f64 = 1.25;
+/// The current round trip is the least of this many samples.
+const SAMPLES: u32 = 8;
+/// After this many rounds with no queue, each further one doubles the growth, up to half the window.
+const CALM_ROUNDS: i32 = 3;
+/// Packets over which a loss rate is judged.
+const TALLY_PACKETS: f64 = 96.0;
+/// Loss above the usual, beyond three standard deviations, that is worth a smaller window.
+const EXCESS_LOSS: f64 = 0.02;
+/// Time over which the delivery rate is measured.
+const RATE_SPAN: Duration = Duration::from_millis(200);
+
+pub(super) struct Factory;
+
+impl ControllerFactory for Factory {
+    fn build(self: Arc<Self>, now: Instant, mtu: u16) -> Box<dyn Controller> {
+        Box::new(Window {
+            bytes: FIRST_PACKETS * f64::from(mtu),
+            mtu: mtu.into(),
+            is_starting: true,
+            last_sent: 0,
+            cut_after: 0,
+            delay: Delay::default(),
+            round: Round::default(),
+            loss: Loss::default(),
+            rate: Rate { since: now, bytes: 0, per_second: 0 },
+        })
+    }
+}
+
+/// Round trips, in seconds.
+#[derive(Clone, Debug, Default)]
+struct Delay {
+    /// With no queue. Zero before the first sample.
+    least: f64,
+    current: f64,
+    lowest_of_batch: f64,
+    samples: u32,
+    /// The round trip and the window at the first of a series of cuts.
+    before_cuts: Option<(f64, f64)>,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Round {
+    ends_after: u64,
+    most_in_flight: f64,
+    previous_in_flight: f64,
+    just_acked: f64,
+    calm: i32,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Loss {
+    /// The share that the link loses whatever the window.
+    usual: f64,
+    acked: f64,
+    lost: f64,
+    trial: Option<Trial>,
+    /// The window that last overran a buffer too short to show as delay.
+    ceiling: f64,
+}
+
+/// A cut that tests whether the window causes the loss.
+#[derive(Clone, Copy, Debug)]
+struct Trial {
+    loss: f64,
+    window: f64,
+    was_starting: bool,
+}
+
+#[derive(Clone, Debug)]
+struct Rate {
+    since: Instant,
+    bytes: u64,
+    per_second: u64,
+}
+
+#[derive(Clone, Debug)]
+struct Window {
+    bytes: f64,
+    mtu: f64,
+    is_starting: bool,
+    last_sent: u64,
+    /// Packets up to this one were sent before the last cut, and say nothing about the window since.
+    cut_after: u64,
+    delay: Delay,
+    round: Round,
+    loss: Loss,
+    rate: Rate,
+}
+
+impl Window {
+    fn queue(&self) -> f64 {
+        self.delay.current - self.delay.least
+    }
+
+    /// The longest queue that is not taken for congestion.
+    fn allowed_queue(&self) -> f64 {
+        let packets = QUEUE_PACKETS + QUEUE_PACKETS_PER_LOSS * self.loss.usual;
+        let packet_time = self.delay.current * self.mtu / self.bytes;
+        SHORTEST_QUEUE.max(self.delay.least * QUEUE_SHARE).max(packets * packet_time)
+    }
+
+    /// A window that the sender does not fill proves nothing, and must not grow.
+    fn is_used(&self, share: f64) -> bool {
+        self.round.most_in_flight.max(self.round.previous_in_flight) >= share * self.bytes
+    }
+
+    fn cut(&mut self, factor: f64) {
+        self.bytes = (self.bytes * factor).max(FEWEST_PACKETS * self.mtu);
+        self.is_starting = false;
+        self.cut_after = self.last_sent;
+        self.round.calm = 0;
+        self.loss.acked = 0.0;
+        self.loss.lost = 0.0;
+    }
+
+    fn back_off(&mut self) {
+        let (current, allowed) = (self.delay.current, self.allowed_queue());
+        match self.delay.before_cuts {
+            // Half the window and the same delay: it is the path that has grown longer, not a queue.
+            Some((then, window)) if (current - then).abs() < allowed / 2.0 => {
+                if self.bytes <= window / 2.0 {
+                    self.delay.least = current.min(then);
+                    self.delay.before_cuts = None;
+                    return;
+                }
+            }
+            _ => self.delay.before_cuts = Some((current, self.bytes)),
+        }
+        // Never further than drains the queue to half of what is allowed, so that the link stays busy.
+        let drained = (self.delay.least + allowed / 2.0) / current;
+        self.cut(if self.is_starting { AFTER_START } else { drained.max(BACK_OFF) });
+    }
+
+    fn sample(&mut self, seconds: f64, packet: u64) {
+        let delay = &mut self.delay;
+        if delay.least == 0.0 {
+            delay.current = seconds;
+        }
+        if delay.least == 0.0 || seconds < delay.least {
+            delay.least = seconds;
+        }
+        delay.lowest_of_batch = if delay.samples == 0 { seconds } else { delay.lowest_of_batch.min(seconds) };
+        delay.samples += 1;
+        if delay.samples < SAMPLES.min((self.bytes / self.mtu / 2.0) as u32) {
+            return;
+        }
+        delay.current = delay.lowest_of_batch;
+        delay.samples = 0;
+        if self.is_starting && self.queue() > self.allowed_queue() && self.is_used(0.25) {
+            self.cut(AFTER_START);
+        } else if self.queue() > LONGEST_QUEUE.max(self.allowed_queue()) && packet > self.cut_after {
+            self.back_off();
+        }
+    }
+
+    fn grow(&mut self) {
+        let (queue, allowed) = (self.queue(), self.allowed_queue());
+        self.round.calm = if queue < allowed / 4.0 { self.round.calm + 1 } else { 0 };
+        let mut share = (allowed - queue) / self.delay.current / 2.0;
+        share *= 2f64.powi((self.round.calm - CALM_ROUNDS).clamp(0, 4));
+        if self.bytes < PACE * self.loss.ceiling {
+            share = 0.0;
+        }
+        self.bytes += (self.bytes * share.min(0.5)).max(self.mtu);
+    }
+
+    /// Finds congestion that builds no queue, as behind a policer, and learns the link's own loss.
+    fn judge_loss(&mut self) {
+        let Loss { usual, acked, lost, trial, .. } = self.loss;
+        let (packets, loss) = (acked + lost, lost / (acked + lost));
+        let deviation = (usual.max(1.0 / packets) * (1.0 - usual) / packets).sqrt();
+        self.loss.acked = 0.0;
+        self.loss.lost = 0.0;
+        self.loss.trial = None;
+        match trial {
+            Some(trial) if loss >= usual + (trial.loss - usual) / 2.0 => {
+                self.loss.usual = loss.min(trial.loss);
+                self.loss.ceiling = 0.0;
+                self.bytes = self.bytes.max(trial.window);
+                self.is_starting = trial.was_starting;
+            }
+            _ if loss > usual + 3.0 * deviation + EXCESS_LOSS => {
+                let passed = (1.0 - loss) / (1.0 - usual);
+                self.loss.trial = Some(Trial { loss, window: self.bytes, was_starting: self.is_starting });
+                self.loss.ceiling = self.bytes * passed;
+                let in_flight = self.round.most_in_flight.max(self.round.previous_in_flight);
+                self.cut((in_flight / self.bytes).min(1.0) * passed / PACE);
+            }
+            // Downwards only, or slow growth into a short buffer would teach it that loss is usual.
+            _ => self.loss.usual -= (usual - loss - deviation).max(0.0) / 4.0,
+        }
+    }
+}
+
+impl Controller for Window {
+    fn on_packet_sent(&mut self, _: Instant, _: u16, packet: u64) {
+        self.last_sent = packet;
+    }
+
+    fn on_ack(&mut self, now: Instant, sent: Instant, bytes: u64, packet: u64, _: bool, _: &RttEstimator) {
+        self.rate.bytes += bytes;
+        self.round.just_acked += bytes as f64;
+        if packet > self.cut_after {
+            self.loss.acked += 1.0;
+        }
+        if self.is_starting && self.is_used(0.4) {
+            self.bytes += bytes as f64 / (1.0 - self.loss.usual);
+        }
+        self.sample(now.saturating_duration_since(sent).as_secs_f64().max(TICK), packet);
+    }
+
+    fn on_end_acks(&mut self, now: Instant, in_flight: u64, _: bool, largest: Option<u64>) {
+        let before = in_flight as f64 + core::mem::take(&mut self.round.just_acked);
+        self.round.most_in_flight = self.round.most_in_flight.max(before);
+        let span = now.saturating_duration_since(self.rate.since);
+        if span >= RATE_SPAN {
+            let per_second = (self.rate.bytes as f64 / span.as_secs_f64()) as u64;
+            self.rate = Rate { since: now, bytes: 0, per_second: (self.rate.per_second + per_second) / 2 };
+        }
+        if largest.is_none_or(|largest| largest <= self.round.ends_after.max(self.cut_after)) {
+            return;
+        }
+        if self.loss.acked + self.loss.lost >= TALLY_PACKETS {
+            self.judge_loss();
+        }
+        if !self.is_starting && self.is_used(BACK_OFF) && self.cut_after < self.last_sent {
+            self.grow();
+        }
+        self.round.ends_after = self.last_sent;
+        self.round.previous_in_flight = core::mem::take(&mut self.round.most_in_flight);
+    }
+
+    fn on_packet_lost(&mut self, _: u16, packet: u64, _: Instant) {
+        if packet > self.cut_after {
+            self.loss.lost += 1.0;
+        }
+    }
+
+    fn on_congestion_event(&mut self, _: Instant, _: Instant, is_persistent: bool, _: bool, _: u64, packet: u64) {
+        if packet <= self.cut_after {
+            return;
+        }
+        if is_persistent {
+            self.cut(0.5);
+        } else if self.queue() > self.allowed_queue() {
+            let tally = (self.loss.acked, self.loss.lost);
+            self.back_off();
+            // On a lossy link such cuts come often, and the usual loss must still be learnt.
+            (self.loss.acked, self.loss.lost) = tally;
+        }
+    }
+
+    fn on_mtu_update(&mut self, mtu: u16) {
+        self.mtu = mtu.into();
+        self.bytes = self.bytes.max(FEWEST_PACKETS * self.mtu);
+    }
+
+    fn window(&self) -> u64 {
+        self.bytes as u64
+    }
+
+    fn metrics(&self) -> ControllerMetrics {
+        let mut metrics = ControllerMetrics::default();
+        metrics.congestion_window = self.window();
+        metrics.bandwidth_estimate = Some(8 * self.rate.per_second);
+        if self.delay.current > 0.0 {
+            let gain = if self.is_starting { START_PACE } else { PACE };
+            metrics.pacing_rate = Some((gain * self.bytes / self.delay.current) as u64);
+        }
+        metrics
+    }
+
+    fn clone_box(&self) -> Box<dyn Controller> {
+        Box::new(self.clone())
+    }
+
+    fn initial_window(&self) -> u64 {
+        (FIRST_PACKETS * self.mtu) as u64
+    }
+
+    fn into_any(self: Box<Self>) -> Box<dyn Any> {
+        self
+    }
+}

@@ -1,0 +1,30 @@
+//! Every connection id starts with a label that names the sender, so a datagram finds its channel from any address.
+
+use crate::network::{Manifest, NodeId};
+
+/// QUIC sets this bit in every packet, and no version byte of a plain message has it.
+const FIXED_BIT: u8 = 0x40;
+const LONG_HEADER: u8 = 0x80;
+/// A long header has its flags, its version and the id's length before the id.
+const LONG_HEADER_PREFIX: usize = 6;
+
+/// Whether the datagram claims to be QUIC.
+pub(crate) fn is_quic(datagram: &[u8]) -> bool {
+    datagram.first().is_some_and(|flags| flags & FIXED_BIT != 0)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Label(pub [u8; 4]);
+
+impl Label {
+    /// The label on what `sender` sends under this manifest.
+    pub fn of(manifest: &Manifest, sender: NodeId) -> Self {
+        Self(core::array::from_fn(|i| manifest.tag()[i] ^ sender.0.to_le_bytes()[i]))
+    }
+
+    /// The label on a datagram.
+    pub fn on(datagram: &[u8]) -> Option<Self> {
+        let start = if datagram.first()? & LONG_HEADER == 0 { 1 } else { LONG_HEADER_PREFIX };
+        datagram.get(start..)?.first_chunk().copied().map(Self)
+    }
+}

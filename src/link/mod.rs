@@ -1,0 +1,112 @@
+//! QUIC links: the layer between a node's messages and its datagrams.
+//!
+//! A [`Channel`] keeps one authenticated connection to one neighbour. Like the node, it has no socket or thread.
+
+#[cfg(not(feature = "quic"))]
+mod absent;
+#[cfg(feature = "quic")]
+mod channel;
+#[cfg(feature = "quic")]
+mod config;
+#[cfg(feature = "quic")]
+mod congestion;
+#[cfg(feature = "quic")]
+mod hello;
+mod label;
+#[cfg(feature = "quic")]
+mod session;
+#[cfg(feature = "quic")]
+mod stream;
+#[cfg(feature = "quic")]
+mod tls;
+
+#[cfg(not(feature = "quic"))]
+pub(crate) use absent::Channel;
+#[cfg(feature = "quic")]
+pub(crate) use channel::Channel;
+pub(crate) use label::{Label, is_quic};
+
+use crate::network::Member;
+use crate::protocol::Signer;
+use core::net::SocketAddr;
+use std::sync::Arc;
+
+/// Bytes that a connection may buffer before its peer has proved who it is.
+pub(crate) const STRANGER_WINDOW: usize = 64 << 10;
+/// The most memory that a channel takes besides the messages in it: handshakes under way, and records of packets.
+pub(crate) const CHANNEL_BYTES: usize = 1 << 20;
+
+/// What a channel is made for.
+#[cfg_attr(not(feature = "quic"), allow(dead_code))]
+pub(crate) struct Terms {
+    pub signer: Signer,
+    pub peer: Arc<Member>,
+    /// The longest message.
+    pub largest: usize,
+    /// Bytes that the neighbour may have on their way here.
+    pub receive_window: usize,
+    /// The stated rate towards the neighbour, in kbit/s.
+    pub rate: Option<u32>,
+}
+
+/// The two streams in each direction. Control messages never wait behind bulk data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Class {
+    Control = 0,
+    Bulk = 1,
+}
+
+/// Where a datagram came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Origin {
+    /// The address that the carrier has for the neighbour.
+    Home,
+    /// Another address.
+    At(SocketAddr),
+    /// The carrier does not say.
+    Unknown,
+}
+
+/// What a channel has to tell its node.
+#[cfg_attr(not(feature = "quic"), allow(dead_code))]
+pub(crate) enum Notice {
+    /// A new connection is in use. Whatever was sent on an earlier one may be lost.
+    Connected,
+    /// The connection has ended.
+    Disconnected,
+    /// The other end of a connection is not the neighbour.
+    WrongKey,
+    /// A whole message.
+    Message(Vec<u8>),
+}
+
+/// Datagrams of one size for one address, end to end. The last may be shorter.
+pub(crate) struct Batch {
+    /// `None` for the address that the carrier has for the neighbour.
+    pub address: Option<SocketAddr>,
+    pub bytes: Vec<u8>,
+    pub segment: usize,
+}
+
+/// How a channel is doing. Times are in milliseconds.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Readings {
+    pub is_connected: bool,
+    pub round_trip: u64,
+    /// Bytes a second that the neighbour has lately confirmed.
+    pub rate: u64,
+    /// Bytes that may be in flight.
+    pub window: u64,
+    /// Bulk bytes that wait for their turn.
+    pub backlog: usize,
+    /// When bulk bytes last went out.
+    pub wrote_at: u64,
+    /// When bulk bytes last came.
+    pub read_at: u64,
+    /// When a datagram last came.
+    pub touched_at: u64,
+    /// How long the latest long message took to come, from its first byte to its last.
+    pub message_time: u64,
+    pub packets_sent: u64,
+    pub packets_lost: u64,
+}

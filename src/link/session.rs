@@ -1,0 +1,161 @@
+//! One QUIC connection, from its handshake to its end.
+
+use super::hello::{self, Instance};
+use super::stream::{Broken, Incoming, Outgoing};
+use super::{Class, Readings, Terms, config};
+use crate::Result;
+use bytes::Bytes;
+use noq_proto::{Connection, ConnectionHandle, Dir, Event, PathId};
+
+/// Bulk bytes that the stack gets beyond its window, so that it never runs dry between two turns.
+const SPARE_BYTES: u64 = 8 << 10;
+/// Control messages may take this much more, so that bulk data cannot block them.
+const CONTROL_BYTES: u64 = 256 << 10;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum State {
+    Handshaking,
+    /// This end has sent its hello, and waits for the other's.
+    Greeting,
+    /// The other end is the neighbour, in this life of its channel.
+    Proven(Instance),
+    /// The other end is somebody else.
+    Impostor,
+    Ended,
+}
+
+/// Who began a connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Caller {
+    Me,
+    /// Somebody at the neighbour's own address.
+    Home,
+    Elsewhere,
+}
+
+pub(super) struct Session {
+    pub handle: ConnectionHandle,
+    pub connection: Connection,
+    pub caller: Caller,
+    pub state: State,
+    pub began_at: u64,
+    pub touched_at: u64,
+    outgoing: [Outgoing; 2],
+    incoming: [Incoming; 2],
+    wrote_at: u64,
+}
+
+impl Session {
+    pub fn new((handle, connection): (ConnectionHandle, Connection), caller: Caller, now: u64) -> Self {
+        let (outgoing, incoming) = Default::default();
+        let state = State::Handshaking;
+        Self { handle, connection, caller, state, began_at: now, touched_at: now, outgoing, incoming, wrote_at: now }
+    }
+
+    /// When the neighbour's bytes last came.
+    pub fn heard_at(&self) -> u64 {
+        self.incoming[0].read_at.max(self.incoming[1].read_at)
+    }
+
+    /// Moves through the handshake and the hellos. An error is a local failure.
+    pub fn advance(&mut self, terms: &Terms, instance: &Instance, now: u64) -> Result<()> {
+        while let Some(event) = self.connection.poll() {
+            if matches!(event, Event::ConnectionLost { .. }) {
+                self.state = State::Ended;
+            }
+        }
+        while let Some(id) = self.connection.streams().accept(Dir::Uni) {
+            if let Some(stream) = self.incoming.get_mut(id.index() as usize) {
+                stream.id = Some(id);
+            }
+        }
+        if self.state == State::Handshaking && !self.connection.is_handshaking() && !self.connection.is_closed() {
+            self.greet(terms, instance)?;
+        }
+        if self.state == State::Greeting {
+            match self.incoming[Class::Control as usize].read(&mut self.connection, hello::LEN, now) {
+                Ok(None) => {}
+                Ok(Some(hello)) => {
+                    self.state = State::Ended;
+                    self.state = hello::check(terms, &self.connection, &hello)?.map_or(State::Impostor, State::Proven);
+                }
+                Err(Broken) => self.state = State::Impostor,
+            }
+            if matches!(self.state, State::Proven(_)) {
+                self.connection.set_receive_window(config::window(terms.receive_window + CONTROL_BYTES as usize));
+            }
+        }
+        Ok(())
+    }
+
+    fn greet(&mut self, terms: &Terms, instance: &Instance) -> Result<()> {
+        self.state = State::Ended;
+        for (stream, priority) in self.outgoing.iter_mut().zip([1, 0]) {
+            stream.id = self.connection.streams().open(Dir::Uni);
+            if stream.id.is_none_or(|id| self.connection.send_stream(id).set_priority(priority).is_err()) {
+                return Ok(());
+            }
+        }
+        let hello = hello::make(terms, &self.connection, instance)?;
+        self.outgoing[Class::Control as usize].push(hello.into());
+        self.state = State::Greeting;
+        Ok(())
+    }
+
+    /// Queues a message. A neighbour that lets control messages pile up loses the connection.
+    pub fn send(&mut self, class: Class, message: Bytes, terms: &Terms) {
+        let stream = &mut self.outgoing[class as usize];
+        if class == Class::Control && stream.backlog > CONTROL_BYTES as usize + terms.receive_window {
+            self.state = State::Ended;
+        } else {
+            stream.push(message);
+        }
+    }
+
+    /// The next whole message from a proven neighbour. Frames come first, so that no status overtakes one here.
+    pub fn read(&mut self, terms: &Terms, now: u64) -> Option<Vec<u8>> {
+        for stream in self.incoming.iter_mut().rev() {
+            match stream.read(&mut self.connection, terms.largest, now) {
+                Ok(None) => {}
+                Ok(message) => return message,
+                Err(Broken) => self.state = State::Ended,
+            }
+        }
+        None
+    }
+
+    /// Gives the stack about what it can send at once. The rest stays here, where the node can see it.
+    pub fn write(&mut self, now: u64) {
+        let window = self.connection.congestion_state(PathId::ZERO).map_or(0, |controller| controller.window());
+        let for_bulk = window + window / 2 + SPARE_BYTES;
+        for (class, room) in [(Class::Control, for_bulk + CONTROL_BYTES), (Class::Bulk, for_bulk)] {
+            self.connection.set_send_window(room);
+            match self.outgoing[class as usize].write(&mut self.connection) {
+                Ok(true) if class == Class::Bulk => self.wrote_at = now,
+                Ok(_) => {}
+                Err(Broken) => self.state = State::Ended,
+            }
+        }
+    }
+
+    pub fn round_trip(&self) -> u64 {
+        self.connection.rtt(PathId::ZERO).map_or(0, |time| time.as_millis() as u64)
+    }
+
+    pub fn readings(&mut self) -> Readings {
+        let (path, bulk) = (self.connection.path_stats(PathId::ZERO).unwrap_or_default(), Class::Bulk as usize);
+        Readings {
+            is_connected: true,
+            round_trip: self.round_trip(),
+            rate: path.bandwidth_estimate.unwrap_or(0) / 8,
+            window: path.cwnd,
+            backlog: self.outgoing[bulk].backlog,
+            wrote_at: self.wrote_at,
+            read_at: self.incoming[bulk].read_at,
+            touched_at: self.touched_at,
+            message_time: self.incoming[bulk].message_time,
+            packets_sent: path.sent_packets,
+            packets_lost: path.lost_packets,
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! The `[nodes.NAME]` tables of a network file: each node's settings and policy.
+
+use super::table::{Table, Value};
+use super::{Network, NodeId, Policy, Profile, Protocol, SourceSet, Transport};
+use crate::codec::VERSION;
+use crate::{Result, limits};
+use std::collections::BTreeMap;
+
+/// `None` stands for `auto`.
+pub(super) const PROTOCOLS: &[(&str, Option<Protocol>)] =
+    &[("pip", Some(Protocol::Pip)), ("log-pip", Some(Protocol::LogPip)), ("auto", None)];
+
+/// What the top of the file says for nodes that say nothing.
+#[derive(Clone, Copy)]
+pub(super) struct Defaults {
+    pub protocol: Option<Protocol>,
+    /// Whether a node with no policy may list no parent as absent.
+    pub requires_all: bool,
+}
+
+/// Reads a key that version 1 lacks.
+pub(super) fn since_version_2<'a, T>(
+    version: u8,
+    value: Option<Value<'a>>,
+    read: impl FnOnce(Value<'a>) -> Result<T>,
+) -> Result<Option<T>> {
+    match value {
+        Some(value) if version == VERSION => {
+            Err(value
+                .error(format_args!("{} needs the line version = 2 at the top of the file", value.key.escape_debug())))
+        }
+        value => value.map(read).transpose(),
+    }
+}
+
+pub(super) fn read_require_all(value: Value) -> Result<()> {
+    value.keyword(&[("all", ())])
+}
+
+impl Network {
+    pub(super) fn read_nodes(&mut self, tables: Option<Value>, defaults: Defaults) -> Result<()> {
+        let mut given = BTreeMap::new();
+        for entry in tables.map(Value::table).transpose()?.unwrap_or_default().entries {
+            let id = self.find(entry.key).map_err(|cause| entry.error(cause))?.id;
+            if given.insert(id, entry.table()?).is_some() {
+                return Err(entry.error(format_args!("the node {:?} has two tables", entry.key)));
+            }
+        }
+        let mut tables: Vec<Table> = self.graph().nodes().map(|id| given.remove(&id).unwrap_or_default()).collect();
+        let (version, transport) = (self.params().version, self.params().transport);
+        for (id, table) in self.graph().nodes().zip(&mut tables) {
+            let automatic = if self.graph().inputs(id) > 3 { Protocol::LogPip } else { Protocol::Pip };
+            let node = &mut self.nodes[id.index()];
+            node.address = table.read("address", Value::name)?.unwrap_or_default();
+            node.broadcast = table.read("broadcast", Value::flag)?.unwrap_or_default();
+            let attributes = table.read("attributes", |value| value.list(limits::ATTRIBUTES))?.unwrap_or_default();
+            node.attributes = attributes.into_iter().map(Value::name).collect::<Result<_>>()?;
+            let chosen = table.read("protocol", |value| value.keyword(PROTOCOLS))?.unwrap_or(defaults.protocol);
+            node.protocol = chosen.unwrap_or(automatic);
+            let own = since_version_2(version, table.take("transport"), |value| value.keyword(Transport::NAMES))?;
+            node.transport = own.unwrap_or(transport);
+        }
+        // Policies come second, since they count the attributes of other nodes.
+        for (id, mut table) in self.graph().nodes().zip(tables) {
+            self.nodes[id.index()].policy = self.read_policy(id, &mut table, defaults)?;
+            table.finish()?;
+        }
+        Ok(())
+    }
+
+    fn read_policy(&self, id: NodeId, table: &mut Table, defaults: Defaults) -> Result<Policy> {
+        let parents: Vec<&Profile> =
+            self.graph().parents(id).iter().map(|link| &self.nodes[link.node.index()]).collect();
+        let cannot = |value: Value, why: String| {
+            value.error(format_args!("the policy of {:?} cannot be met: {why}", self.name(id)))
+        };
+        let node = |value: Value| self.find(value.string()?).map_err(|cause| value.error(cause));
+        let count = |value: Value, available: usize, what: &str| {
+            let count = value.whole(1, u16::MAX.into())? as usize;
+            let available = if self.params().dynamic { self.params().max_inputs as usize } else { available };
+            let why = || format!("{} is {count}, and it has at most {available} {what}", value.key.escape_debug());
+            if count <= available { Ok(count as u16) } else { Err(cannot(value, why())) }
+        };
+
+        let mut policy = Policy::default();
+        let (required, requires_all) = match table.take("require") {
+            Some(value) if read_require_all(value).is_ok() => (Vec::new(), true),
+            Some(value) => (value.list(limits::INPUTS)?, false),
+            None => (Vec::new(), false),
+        };
+        for value in required {
+            match node(value)? {
+                _ if self.params().dynamic => return Err(value.error("a dynamic network takes at_least, not require")),
+                parent if self.graph().lanes(parent.id, id) > 0 => policy.require.push(parent.id),
+                other => return Err(cannot(value, format!("{:?} is not its parent", other.name))),
+            }
+        }
+        policy.require.sort_unstable();
+        policy.require.dedup();
+        policy.at_least = table.read("at_least", |value| count(value, parents.len(), "parents"))?.unwrap_or(0);
+        for rule in table.read("at_least_with", Value::table)?.unwrap_or_default().entries {
+            if policy.attributes.len() == limits::ATTRIBUTES {
+                return Err(rule.past_limit(format_args!("the limit is {} attribute rules", limits::ATTRIBUTES)));
+            }
+            let name = rule.as_name(rule.key)?;
+            let holders = parents.iter().filter(|parent| parent.attributes.contains(&name)).count();
+            policy.attributes.push((name, count(rule, holders, "parents with that attribute")?));
+        }
+        let has_none = policy == Policy::default();
+        if has_none && !requires_all && !defaults.requires_all {
+            policy.accounts_for = parents.len() as u16;
+        } else if (has_none || requires_all) && self.params().dynamic {
+            policy.at_least = policy.at_least.max(parents.len() as u16);
+        } else if has_none || requires_all {
+            policy.require = parents.iter().map(|parent| parent.id).collect();
+        }
+        for value in table.read("covers", |value| value.list(limits::SOURCES))?.unwrap_or_default() {
+            let source = node(value)?;
+            if !source.source || !self.graph().reaching(id, &[])[source.id.index()] {
+                return Err(cannot(value, format!("{:?} is not a source upstream of it", source.name)));
+            }
+            policy.covers.0 |= SourceSet::of(source.id).0;
+        }
+        Ok(policy)
+    }
+}

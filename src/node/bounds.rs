@@ -1,0 +1,259 @@
+//! Every deadline and bound of a node, with its reason. Times are in milliseconds.
+
+use super::options::Room;
+use crate::network::Manifest;
+use crate::wire::VERSION;
+
+/// Events that a neighbour can cause again and again are dropped past this many unread ones.
+pub(super) const UNREAD_EVENTS: usize = 1024;
+/// A neighbour's time out doubles with each lapse, this many times at most.
+const DOUBLINGS: u32 = 6;
+/// Open challenges on a parent that does not answer. They do not hold its window.
+pub(super) const CHALLENGES_WHILE_STONEWALLED: usize = 2;
+/// Signature checks that a neighbour may waste at once.
+pub(super) const ALLOWANCE: u64 = 512;
+/// What a frame that gets through adds to that, for the statuses and challenges that go with it.
+pub(super) const ALLOWANCE_PER_FRAME: u64 = 4;
+/// Repairs that each new frame pays for. A link that needs more is worse than useless.
+pub(super) const REPAIRS_PER_FRAME: u64 = 2;
+/// Beacons and reports that one neighbour may have checked at once, and per second: ten a second from 200 sinks.
+pub(super) const NOTES_AT_ONCE: u64 = 4096;
+pub(super) const NOTES_PER_SECOND: u64 = 2000;
+/// A link's backlog covers this much time at its rate: two bursts, so that it stays busy while the next one fills.
+pub(super) const BACKLOG_MS: u64 = 320;
+/// And never fewer bytes than this, since a new link's rate is not known.
+pub(super) const LEAST_BACKLOG: u64 = 64 << 10;
+/// The longest that a burst fills. At 10 Mbit/s this keeps the fixed cost of bursts to a twentieth of a core.
+const FILL_MS: u64 = 160;
+/// A gap this long between datagrams means that no more frames are close behind.
+pub(super) const FILL_GAP_MS: u64 = 10;
+/// The most of a neighbour's round trip that earns it time, since it can make that as long as it likes.
+pub(super) const LONGEST_ROUND_TRIP: u64 = 1000;
+/// The hops that a node of a dynamic network assumes above it.
+pub(super) const ASSUMED_DEPTH: u64 = 4;
+/// Links that a node remembers having named in one transmission.
+pub(super) const NAMED_LINKS: usize = 4096;
+/// Generations that a source makes before its links have taken them.
+pub(super) const GENERATIONS_AHEAD: usize = 4;
+/// How often a source goes back for one sink, so that a sink which keeps starting over cannot keep it for ever.
+pub(super) const REWINDS_PER_SINK: u32 = 16;
+/// Rounds after which news of them goes out without waiting for a timer: 2 MiB at the usual block size.
+pub(super) const ROUNDS_OF_NEWS: usize = 64;
+/// Frames that a parent must have owed before it is suspected for the share that came.
+pub(super) const FRAMES_TO_JUDGE: u64 = 64;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Bounds {
+    /// Rounds held per lane.
+    pub window: usize,
+    /// Generations that this node holds at once.
+    pub generations: u64,
+    /// Rounds that those generations take at the least.
+    open_rounds: usize,
+    burst: usize,
+    is_first_version: bool,
+    pub retry: u64,
+    pub wait: u64,
+    pub stall: u64,
+    pub answer: u64,
+    pub give_up: u64,
+}
+
+/// Generations in flight at once. In version 1, several sources move in step, one generation at a time.
+pub(super) fn open_generations(manifest: &Manifest) -> u64 {
+    if manifest.shape().sources > 1 && manifest.version() == VERSION { 1 } else { manifest.params().window.into() }
+}
+
+impl Bounds {
+    pub fn new(manifest: &Manifest, Room { rounds: window, generations }: Room) -> Self {
+        let params = manifest.params();
+        Self {
+            window,
+            generations,
+            open_rounds: generations as usize * manifest.width().div_ceil(params.min_cut.max(1) as usize),
+            burst: params.burst as usize,
+            is_first_version: params.version == VERSION,
+            retry: params.retry_ms.into(),
+            wait: params.wait_ms.into(),
+            stall: params.stall_ms.into(),
+            answer: params.answer_ms.into(),
+            give_up: params.give_up_ms.into(),
+        }
+    }
+
+    // Statuses.
+
+    /// The longest gap between two statuses. Two fit in a stall, so one may be lost.
+    pub fn heartbeat(&self) -> u64 {
+        self.stall / 2
+    }
+
+    /// The least gap between two statuses with news, so that a run of changes shares one.
+    pub fn news_gap(&self) -> u64 {
+        self.retry / 4
+    }
+
+    /// How long the confirmation of a frame waits for company. It must come before the parent asks.
+    pub fn confirm_delay(&self) -> u64 {
+        self.retry / 2
+    }
+
+    /// The same on a link that repairs its own losses, where nothing but memory waits for it.
+    pub fn lazy_confirm_delay(&self) -> u64 {
+        2 * self.retry
+    }
+
+    /// The gap after this many unanswered polls. It doubles every second time, more so for a silent neighbour.
+    pub fn poll_gap(&self, polls: u32, is_silent: bool) -> u64 {
+        let longest = if is_silent { self.heartbeat() } else { self.stall / 8 };
+        (self.retry << (polls / 2).min(16)).min(longest).max(self.retry)
+    }
+
+    /// The least gap between two statuses that only say how far a parent has got.
+    pub fn floor_gap(&self) -> u64 {
+        self.stall / 16
+    }
+
+    /// Credit for this many rounds is worth a status of its own.
+    pub fn credit_step(&self) -> usize {
+        self.window.div_ceil(4)
+    }
+
+    /// Signature checks a second that a neighbour may waste: eight per retry.
+    pub fn allowance_per_second(&self) -> u64 {
+        (8000 / self.retry).clamp(100, 1000)
+    }
+
+    /// Repairs at once, enough for each frame in flight to be lost four times; and per second, one per retry.
+    pub fn repairs(&self) -> (u64, u64) {
+        (4 * self.window as u64 + 64, (1000 / self.retry).max(1))
+    }
+
+    /// A link that repairs its own losses sends something again only if this long an idle time did not bring it.
+    pub fn last_resort(&self) -> u64 {
+        2 * self.stall
+    }
+
+    // Waiting for neighbours.
+
+    /// Lateness that costs a neighbour nothing, since loss and bursts cause as much.
+    pub fn grace(&self) -> u64 {
+        self.stall / 8
+    }
+
+    /// How long a parent may hold the node up after that. With the grace it makes half a stall.
+    pub fn patience(&self) -> u64 {
+        self.stall / 2 - self.grace()
+    }
+
+    /// Added per hop from the source, so that a node outwaits a parent that is itself waiting.
+    pub fn per_hop(&self) -> u64 {
+        self.stall / 32 + self.fill()
+    }
+
+    /// The time out after this many earlier lapses.
+    pub fn time_out(&self, lapses: u32) -> u64 {
+        (self.stall / 2) << lapses.min(DOUBLINGS)
+    }
+
+    /// Lapses are forgotten after twice the longest time out.
+    pub fn forgiveness(&self) -> u64 {
+        2 * self.time_out(DOUBLINGS)
+    }
+
+    /// A lead of this many rounds means that the windows, not its link, limit the fastest parent.
+    pub fn lead(&self) -> usize {
+        (self.window.min(self.open_rounds) / 2).clamp(1, ROUNDS_OF_NEWS)
+    }
+
+    /// The same among sinks, in generations.
+    pub fn sink_lead(&self) -> u64 {
+        (self.generations / 2).clamp(1, GENERATIONS_AHEAD as u64)
+    }
+
+    /// How long rounds are kept for a parent that a hard policy needs, after the last sign of its work.
+    pub fn hope(&self) -> u64 {
+        2 * self.stall
+    }
+
+    /// Silence, or a lack of frames, that makes a parent suspect: eight heartbeats.
+    pub fn suspicion(&self) -> u64 {
+        4 * self.stall
+    }
+
+    /// Frames that may wait for one lane of a child, counting the gaps between rounds.
+    pub fn queued(&self) -> usize {
+        2 * self.window
+    }
+
+    /// Rounds that a parent can still answer for, or name descriptors of: those queued, and a window that has arrived.
+    pub fn remembered(&self) -> usize {
+        3 * self.window
+    }
+
+    /// How long a commitment is kept: twice what the child waits, since its challenge may be slow to come.
+    pub fn commitment_life(&self) -> u64 {
+        2 * self.answer
+    }
+
+    /// The gap before a challenge of this age is repeated.
+    pub fn challenge_gap(&self, age: u64) -> u64 {
+        2 * self.retry + age / 8
+    }
+
+    // Bursts.
+
+    /// How long a burst of bulk data may fill. Version 1 checks at once.
+    pub fn fill(&self) -> u64 {
+        if self.is_first_version { 0 } else { FILL_MS.min(self.stall / 12) }
+    }
+
+    /// Rounds that fill a burst. Several bursts must fit in each window, or filling would stop the flow.
+    pub fn full_burst(&self) -> usize {
+        (self.window.min(self.open_rounds) / 4).clamp(1, self.burst)
+    }
+
+    // Sources and sinks.
+
+    /// The gap between beacons, and so between a sink's signs of life.
+    pub fn beacon_gap(&self) -> u64 {
+        self.stall / 4
+    }
+
+    /// Silence after which a sink holds nobody up: six beacons.
+    pub fn sink_silence(&self) -> u64 {
+        self.stall + self.stall / 2
+    }
+
+    /// How long an acknowledgement that nobody waits for gathers more to say.
+    pub fn ack_delay(&self) -> u64 {
+        4 * self.retry
+    }
+
+    /// Progress by this many generations is acknowledged at once.
+    pub fn ack_step(&self) -> u64 {
+        self.generations.div_ceil(4)
+    }
+
+    /// A generation that has had four times the rounds that it could need gets more at this gap only.
+    pub fn walk(&self, width: usize) -> (usize, u64) {
+        (4 * width, 8 * self.retry)
+    }
+
+    // Blame.
+
+    /// How long a miss stays in a node's report. It outlasts `settling`, so one miss is enough for blame.
+    pub fn miss_memory(&self) -> u64 {
+        2 * self.stall
+    }
+
+    /// The time that an excuse has to arrive, and that a node takes before it disputes a complaint.
+    pub fn settling(&self) -> u64 {
+        self.stall
+    }
+
+    /// A parent this far behind what others have delivered explains a complaint about this node.
+    pub fn lateness(&self) -> u64 {
+        self.stall / 4
+    }
+}

@@ -1,0 +1,114 @@
+//! How long a neighbour may hold a node up, and what it earns by keeping pace.
+
+use crate::wire::Round;
+use std::collections::BTreeMap;
+
+const MICROSECONDS: u64 = 1000;
+
+/// Time that a neighbour has made the node wait. Half of any other time is taken off again.
+#[derive(Default)]
+pub(super) struct Patience {
+    /// In microseconds.
+    spent: u64,
+    is_waiting: bool,
+    counted_at: u64,
+}
+
+impl Patience {
+    /// Counts the time since the last call, and notes whether the node waits from now on.
+    pub fn count(&mut self, now: u64, is_waiting: bool) {
+        let elapsed = (now - self.counted_at).saturating_mul(MICROSECONDS);
+        self.spent =
+            if self.is_waiting { self.spent.saturating_add(elapsed) } else { self.spent.saturating_sub(elapsed / 2) };
+        self.is_waiting = is_waiting;
+        self.counted_at = now;
+    }
+
+    pub fn earn(&mut self, microseconds: u64) {
+        self.spent = self.spent.saturating_sub(microseconds);
+    }
+
+    /// When `capacity` milliseconds will be used up, if the wait goes on.
+    pub fn ends_at(&self, capacity: u64) -> Option<u64> {
+        self.is_waiting.then(|| self.counted_at + capacity.saturating_sub(self.spent / MICROSECONDS))
+    }
+
+    /// Whether at least half of `capacity` is left.
+    pub fn is_rested(&self, capacity: u64) -> bool {
+        self.spent / MICROSECONDS <= capacity / 2
+    }
+}
+
+/// A neighbour's lapses, each of which doubles its next time out.
+#[derive(Default)]
+pub(super) struct Lapses {
+    count: u32,
+    last_at: u64,
+}
+
+impl Lapses {
+    /// Records one, and returns when its time out ends.
+    pub fn add(&mut self, bounds: &super::bounds::Bounds, now: u64) -> u64 {
+        let earlier = if now > self.last_at + bounds.forgiveness() { 0 } else { self.count };
+        self.count = earlier.saturating_add(1);
+        self.last_at = now;
+        now + bounds.time_out(earlier)
+    }
+}
+
+/// When each recent round was first seen, and the pace of whoever brings them first.
+#[derive(Default)]
+pub(super) struct Front {
+    seen: BTreeMap<Round, u64>,
+    advanced_at: Option<u64>,
+    time: u64,
+    rounds: u64,
+}
+
+impl Front {
+    /// Four times the largest window.
+    const KEPT: usize = 1024;
+    /// The pace is the mean over about this many rounds.
+    const MEAN_OVER: u64 = 256;
+
+    pub fn newest(&self) -> Option<Round> {
+        self.seen.keys().next_back().copied()
+    }
+
+    /// When this round, or failing that the next one, was first seen.
+    pub fn seen_at(&self, round: Round) -> Option<u64> {
+        self.seen.range(round..).next().map(|(_, at)| *at)
+    }
+
+    /// How many rounds it has seen in this range.
+    pub fn count(&self, rounds: core::ops::Range<Round>) -> u64 {
+        self.seen.range(rounds).count() as u64
+    }
+
+    /// Records a round. Time in which the leader `is_held` by the others says nothing of its own pace.
+    pub fn see(&mut self, round: Round, now: u64, is_held: bool, longest_gap: u64) {
+        if self.seen.contains_key(&round) {
+            return;
+        }
+        if Some(round) > self.newest()
+            && let Some(before) = self.advanced_at.replace(now)
+            && !is_held
+        {
+            self.time += (now - before).min(longest_gap);
+            self.rounds += 1;
+            if self.rounds > Self::MEAN_OVER {
+                self.time /= 2;
+                self.rounds /= 2;
+            }
+        }
+        self.seen.insert(round, now);
+        if self.seen.len() > Self::KEPT {
+            self.seen.pop_first();
+        }
+    }
+
+    /// The patience that one round earns, in microseconds: twice the leader's time, so half its pace is enough.
+    pub fn reward(&self) -> u64 {
+        2 * self.time * MICROSECONDS / self.rounds.max(1)
+    }
+}

@@ -1,0 +1,286 @@
+//! What a node says in its report: a sink's progress, and which neighbours have let it down.
+//!
+//! A complaint starts as `Misses`. The neighbour answers with an excuse, if it has complaints of its own, or else with
+//! a dispute. So blame runs along the failing path, and settles on its first link.
+
+use super::board::{Fresh, Topic};
+use super::bounds::NAMED_LINKS;
+use super::children::Standing;
+use super::context::Context;
+use super::notes::{is_urgent, report_of};
+use super::timers::Timer;
+use super::{Cause, Counter, Event, Node};
+use crate::Result;
+use crate::network::NodeId;
+use crate::order::sort_by_key;
+use crate::wire::{Echo, Remark, Report, Round, Stance};
+use std::collections::{BTreeMap, BTreeSet};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Grounds {
+    /// Nothing comes from it at all, so no excuse can.
+    Silence,
+    /// It has let this node down, and may have been let down itself.
+    Shortfall,
+    /// It is convicted or cut off, or is a place in the certificate that no link fills. This only explains.
+    Known,
+}
+
+#[derive(Clone, Copy)]
+struct Complaint {
+    node: NodeId,
+    is_child: bool,
+    grounds: Grounds,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Finding {
+    Shortfall,
+    Blame,
+    Dispute,
+}
+
+#[derive(Default)]
+pub(super) struct Reporter {
+    /// Since when each neighbour that this node complains of has had no excuse.
+    unexcused: BTreeMap<NodeId, u64>,
+    /// Since when this node has had no excuse for each neighbour that complains of it.
+    unexplained: BTreeMap<NodeId, u64>,
+    /// The parents that are, or lately were, behind what others have delivered: until when that counts.
+    late: BTreeMap<NodeId, u64>,
+    /// The links that the application has been told of, and in which transmission.
+    named: BTreeSet<(NodeId, NodeId, Finding)>,
+    transmission: u64,
+}
+
+/// Whether the author's report complains of this node.
+fn complains_of(context: &Context, author: NodeId, node: NodeId) -> bool {
+    let report = context.epoch.board.current_report(author);
+    report.is_some_and(|report| report.complaints(&context.epoch.manifest, author).any(|remark| remark.node == node))
+}
+
+/// An excuse must point elsewhere, or two nodes could excuse each other.
+fn has_excuse(context: &Context, node: NodeId) -> bool {
+    let epoch = &context.epoch;
+    epoch.board.current_report(node).is_some_and(|report| {
+        report.says(epoch.me, Stance::Excuses)
+            && report.complaints(&epoch.manifest, node).any(|remark| remark.node != epoch.me)
+    })
+}
+
+impl Node {
+    /// Notes the parents that are late with rounds which somebody downstream has had from elsewhere.
+    fn note_lateness(&mut self, allowance: u64) {
+        let (bounds, context) = (self.context.bounds(), &mut self.context);
+        self.reporter.late.retain(|_, until| context.now < *until);
+        for (id, parent) in &self.parents {
+            let lowest = parent.lowest(context);
+            let Some(wanted_at) = context.epoch.wanted.seen_at(lowest) else { continue };
+            let late_at = wanted_at.max(parent.attendance.held_back_at.unwrap_or(0)) + bounds.lateness() + allowance;
+            context.wake_at(Timer::Remarks, late_at);
+            if late_at <= context.now {
+                self.reporter.late.insert(*id, context.now + bounds.miss_memory());
+            }
+        }
+    }
+
+    fn complaints(&self, complainers: &[NodeId]) -> Vec<Complaint> {
+        let (context, mut complaints) = (&self.context, Vec::new());
+        let is_recent = |at: Option<u64>| at.is_some_and(|at| context.now < at + context.bounds().miss_memory());
+        let owes_answer = |except: NodeId| complainers.iter().any(|id| *id != except);
+        let was_full = self.parents.values().any(|parent| is_recent(parent.attendance.held_back_at));
+        let mut is_jammed = false;
+        for (node, child) in self.children.iter().filter(|(_, child)| child.keeping.standing != Standing::Convicted) {
+            let has_blocked = was_full && is_recent(child.keeping.blocked_at);
+            is_jammed |= has_blocked && matches!(child.keeping.standing, Standing::Stalled { .. });
+            if child.link.is_silent(context) && context.is_live() && !context.epoch.board.is_done(*node) {
+                complaints.push(Complaint { node: *node, is_child: true, grounds: Grounds::Silence });
+            } else if has_blocked && owes_answer(*node) {
+                complaints.push(Complaint { node: *node, is_child: true, grounds: Grounds::Shortfall });
+            }
+        }
+        let listed = self.relay.listed.as_ref().filter(|(_, at)| is_recent(Some(*at))).map_or(&[][..], |(ids, _)| ids);
+        for (node, parent) in &self.parents {
+            let grounds = match parent.attendance.absence {
+                _ if parent.is_dropped() && (owes_answer(*node) || listed.contains(node)) => Grounds::Known,
+                _ if parent.is_dropped() => continue,
+                Some(Cause::Silent) if parent.link.heard_at.is_none() || parent.link.is_silent(context) => {
+                    Grounds::Silence
+                }
+                // A parent rightly drops rounds for a node that a dead child keeps from taking them.
+                Some(Cause::Skipped) if is_jammed && !listed.contains(node) => continue,
+                Some(_) => Grounds::Shortfall,
+                None if parent.challenges.is_stonewalled() && context.is_live() => Grounds::Shortfall,
+                None if self.reporter.late.contains_key(node) && owes_answer(*node) => Grounds::Shortfall,
+                None => continue,
+            };
+            complaints.push(Complaint { node: *node, is_child: false, grounds });
+        }
+        if let Some(vacant) = listed.iter().find(|id| !self.parents.contains_key(id)) {
+            complaints.push(Complaint { node: *vacant, is_child: false, grounds: Grounds::Known });
+        }
+        complaints
+    }
+
+    fn remarks(&mut self) -> Vec<Remark> {
+        let (me, now) = (self.context.epoch.me, self.context.now);
+        let complainers = Vec::from_iter(self.neighbours().filter(|id| complains_of(&self.context, *id, me)));
+        let (complaints, mut remarks) = (self.complaints(&complainers), Vec::new());
+        let (Self { context, reporter, children, .. }, mut next_at) = (self, u64::MAX);
+        let settling = context.bounds().settling();
+
+        let unexcused = core::mem::take(&mut reporter.unexcused);
+        for &Complaint { node, is_child, grounds } in &complaints {
+            let mut stance = if grounds == Grounds::Silence { Stance::Blames } else { Stance::Misses };
+            if grounds == Grounds::Shortfall && !has_excuse(context, node) {
+                let since = unexcused.get(&node).copied().unwrap_or(now);
+                reporter.unexcused.insert(node, since);
+                if since + settling <= now {
+                    stance = Stance::Blames;
+                } else {
+                    next_at = next_at.min(since + settling);
+                }
+            }
+            remarks.push(Remark { node, stance, is_child });
+        }
+
+        let unexplained = core::mem::take(&mut reporter.unexplained);
+        for node in complainers {
+            // A child that is silent holds nobody up, so it explains nothing.
+            let explains = |complaint: &Complaint| {
+                complaint.node != node && !(complaint.is_child && complaint.grounds == Grounds::Silence)
+            };
+            let is_jammed_by = |complaint: &Complaint| {
+                complaint.node != node
+                    && children
+                        .get(&complaint.node)
+                        .is_some_and(|child| child.keeping.blocked_at.is_some_and(|at| now < at + settling))
+            };
+            let is_child = children.contains_key(&node);
+            if complaints.iter().any(|complaint| explains(complaint) || (!is_child && is_jammed_by(complaint))) {
+                remarks.push(Remark { node, stance: Stance::Excuses, is_child });
+                continue;
+            }
+            let since = unexplained.get(&node).copied().unwrap_or(now);
+            reporter.unexplained.insert(node, since);
+            if since + settling <= now {
+                remarks.push(Remark { node, stance: Stance::Disputes, is_child });
+            } else {
+                next_at = next_at.min(since + settling);
+            }
+        }
+        if !remarks.is_empty() {
+            // Several of the grounds run out with time alone.
+            context.wake_at(Timer::Remarks, next_at.min(now + context.bounds().grace()));
+        }
+        remarks.truncate(Report::MAX_REMARKS);
+        sort_by_key(&mut remarks, |remark| *remark);
+        remarks
+    }
+
+    /// Seals a report, or in version 1 an acknowledgement, if there is something new to say.
+    pub(super) fn report(&mut self, mark: Round, allowance: u64) -> Result<()> {
+        let report = if self.context.epoch.has_reports() {
+            self.note_lateness(allowance);
+            self.next_report(mark)
+        } else {
+            self.sink.as_mut().and_then(|sink| sink.step(&mut self.context, mark, false)).map(report_of)
+        };
+        if let Some(report) = report {
+            let (me, now) = (self.context.epoch.me, self.context.now);
+            let fresh = Fresh { from: me, is_urgent: is_urgent(&self.context, me, &report) };
+            let epoch = &mut self.context.epoch;
+            let message = match &report.ack {
+                Some(ack) if !epoch.has_reports() => ack.encode(&epoch.manifest, me)?,
+                _ => report.encode(&epoch.manifest, me)?,
+            };
+            let bytes = epoch.signer.seal_one(message)?;
+            epoch.board.post_report(me, report, bytes, fresh, now);
+        }
+        self.name_links();
+        Ok(())
+    }
+
+    fn next_report(&mut self, mark: Round) -> Option<Report> {
+        let transmission = self.context.epoch.board.transmission()?;
+        let (remarks, context) = (self.remarks(), &mut self.context);
+        let (epoch, lowest) = (&context.epoch, context.options.lowest_transmission);
+        let mut echoes = vec![Echo::default(); epoch.manifest.shape().sources];
+        for (source, posted) in epoch.board.beacons() {
+            echoes[source.index()] = Echo { nonce: posted.beacon.nonce, tick: posted.beacon.tick };
+        }
+        // The board's copy may be from before a restart, and is then replaced too.
+        let last = epoch.board.current_report(epoch.me);
+        let lowest = if lowest > transmission && context.is_live() && !epoch.member().source { lowest } else { 0 };
+        let is_news = last.map_or(!remarks.is_empty(), |last| last.remarks != remarks)
+            || (lowest > 0 && last.is_none_or(|last| last.lowest != lowest));
+        let is_unanswered = context.is_live()
+            && last.is_none_or(|last| {
+                last.echoes.first() != echoes.first()
+                    || last.echoes.iter().zip(&echoes).any(|(a, b)| a.nonce != b.nonce)
+            });
+        let (serial, room) = (last.map_or(0, |last| last.serial).saturating_add(1), epoch.bounds.generations);
+
+        let mut report = Report { transmission, echoes, serial, lowest, remarks, ..Report::default() };
+        if let Some(sink) = self.sink.as_mut().filter(|sink| sink.transmission() == Some(transmission)) {
+            report.ack = sink.step(context, mark, is_news || is_unanswered);
+            report.room = room;
+            report.paused = sink.is_backed_up();
+            report.contents = sink.contents();
+        }
+        (is_news || report.ack.is_some()).then_some(report)
+    }
+
+    /// Tells the application of each link that new reports blame or dispute: a source of all, another node of its own.
+    fn name_links(&mut self) {
+        let (epoch, mut findings) = (&self.context.epoch, Vec::new());
+        for topic in epoch.board.fresh.keys() {
+            let Topic::Report(author) = *topic else { continue };
+            let Some(report) = epoch.board.current_report(author).filter(|_| !epoch.is_convicted(author)) else {
+                continue;
+            };
+            for remark in report.remarks.iter().filter(|remark| !epoch.is_convicted(remark.node)) {
+                let (parent, child) = remark.link(author);
+                let is_disputed = |by: NodeId, of: NodeId| {
+                    complains_of(&self.context, of, by)
+                        && epoch.board.current_report(by).is_some_and(|it| it.says(of, Stance::Disputes))
+                };
+                if epoch.manifest.lanes(parent, child) == 0 {
+                    continue;
+                } else if !remark.is_child && matches!(remark.stance, Stance::Misses | Stance::Blames) {
+                    findings.push((parent, child, Finding::Shortfall));
+                }
+                if is_disputed(author, remark.node) || is_disputed(remark.node, author) {
+                    findings.extend([(parent, child, Finding::Blame), (parent, child, Finding::Dispute)]);
+                } else if remark.stance == Stance::Blames {
+                    findings.push((parent, child, Finding::Blame));
+                }
+            }
+        }
+        let (me, transmission) = (epoch.me, epoch.board.transmission().unwrap_or(0));
+        if transmission != self.reporter.transmission {
+            self.reporter.transmission = transmission;
+            self.reporter.named.clear();
+        }
+        for key @ (parent, child, finding) in findings {
+            let is_own = finding == Finding::Dispute && [parent, child].contains(&me);
+            if !(is_own || self.source.is_some())
+                || self.reporter.named.len() >= NAMED_LINKS
+                || !self.reporter.named.insert(key)
+            {
+                continue;
+            }
+            if let Some(link) = self.link_mut(if parent == me { child } else { parent }).filter(|_| is_own) {
+                link.account.count(Counter::Disputes);
+            }
+            let child_name = self.directory().name(child);
+            let (word, event) = match finding {
+                Finding::Shortfall => ("short of frames", Event::Shortfall { parent, child }),
+                Finding::Blame => ("blamed", Event::Blame { parent, child }),
+                Finding::Dispute => ("disputed", Event::Dispute { parent, child }),
+            };
+            self.context.log(parent, format_args!("its link to {child_name} is {word}"));
+            self.context.notify(event);
+        }
+    }
+}

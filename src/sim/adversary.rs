@@ -1,0 +1,316 @@
+//! A faulty node that controls all that it sends, and when. It has its own key, and no other.
+
+use super::Cheat;
+use crate::Result;
+use crate::crypto::Rng;
+use crate::link::Class;
+use crate::network::NodeId;
+use crate::node::{Conduct, Letter, Node, Parcel};
+use crate::protocol::{Draft, Inputs, SealedFrame, Signer, Target, Verifier};
+use crate::wire::{Ack, Chunk, Envelope, Kind, Need, Remark, Report, Round, Stance, Status};
+use std::collections::BTreeMap;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Tactic {
+    /// Loses a share of its frames, its other messages, or both.
+    DropFrames,
+    DropControl,
+    /// Says nothing to one neighbour.
+    Shun,
+    /// Holds its messages for up to two stalls.
+    Delay,
+    /// Lets frames out one at a time.
+    Trickle,
+    /// Sends old messages again.
+    Repeat,
+    /// Flips bits in seals and bodies.
+    Garble,
+    /// Says that it has no rounds, no room, or everything.
+    LieInStatuses,
+    /// Offers evidence that it does not have, and asks for what it does not need.
+    Pester,
+    /// Passes on no beacon and no report of others.
+    Censor,
+    /// Blames, excuses and disputes at random.
+    LieInReports,
+    /// As a sink, says that it is further on, further back, paused or done.
+    LieInAcks,
+    /// Lists parents that have delivered.
+    Disown,
+    /// Leaves out a share of the rounds.
+    Withhold,
+}
+
+const TACTICS: &[Tactic] = {
+    use Tactic::*;
+    &[
+        DropFrames,
+        DropControl,
+        Shun,
+        Delay,
+        Trickle,
+        Repeat,
+        Garble,
+        LieInStatuses,
+        Pester,
+        Censor,
+        LieInReports,
+        LieInAcks,
+        Disown,
+        Withhold,
+    ]
+};
+
+struct Adversary {
+    /// How it codes.
+    cheat: Option<Box<dyn Conduct>>,
+    tactics: Vec<Tactic>,
+    /// The chance that a tactic is used on a message.
+    zeal: f64,
+    /// It behaves for this long, misbehaves for as long, and so on. Zero means that it never behaves.
+    period: u64,
+    /// Picks among the lies.
+    style: usize,
+    signer: Signer,
+    parents: Vec<NodeId>,
+    neighbours: Vec<NodeId>,
+    victim: NodeId,
+    delay: u64,
+    rng: Rng,
+    now: u64,
+    held: BTreeMap<(u64, u64), Parcel>,
+    posted: u64,
+    trickled_at: u64,
+    old: Vec<Parcel>,
+}
+
+/// Returns the tactics in words.
+pub(super) fn install(node: &mut Node, seed: u64) -> Result<String> {
+    let (mut rng, stall) = (Rng::seeded(seed), node.manifest().params().stall_ms as usize);
+    let neighbours = Vec::from_iter(node.neighbours());
+    ensure!(
+        !node.member().source && !neighbours.is_empty(),
+        Invalid,
+        "only a relay or sink with links can be corrupted"
+    );
+    let (name, cheat) = Cheat::NAMES[rng.below(Cheat::NAMES.len())];
+    let cheat = if rng.chance(0.25) { cheat.conduct(node, seed).ok() } else { None };
+    let adversary = Adversary {
+        cheat,
+        tactics: (0..=rng.below(3)).map(|_| TACTICS[rng.below(TACTICS.len())]).collect(),
+        zeal: [0.1, 0.5, 1.0, 1.0][rng.below(4)],
+        period: if rng.chance(0.3) { (stall / 4 + rng.below(2 * stall)) as u64 } else { 0 },
+        style: rng.below(60),
+        signer: node.signer().clone(),
+        parents: neighbours
+            .iter()
+            .copied()
+            .filter(|id| node.link_health(*id).is_some_and(|link| link.is_parent))
+            .collect(),
+        victim: neighbours[rng.below(neighbours.len())],
+        neighbours,
+        delay: rng.below(2 * stall) as u64,
+        rng,
+        now: 0,
+        held: BTreeMap::new(),
+        posted: 0,
+        trickled_at: 0,
+        old: Vec::new(),
+    };
+    let Adversary { tactics, zeal, period, style, delay, victim, .. } = &adversary;
+    let (codes, victim) = (if adversary.cheat.is_some() { name } else { "honestly" }, node.directory().name(*victim));
+    let words = format!(
+        "codes {codes}; {tactics:?}, zeal {zeal}, period {period}, style {style}, delay {delay}, victim {victim}"
+    );
+    node.set_conduct(Box::new(adversary));
+    Ok(words)
+}
+
+impl Adversary {
+    const OLD_MESSAGES: usize = 64;
+
+    fn has(&self, tactic: Tactic) -> bool {
+        self.tactics.contains(&tactic) && (self.period == 0 || (self.now / self.period).is_multiple_of(2))
+    }
+
+    fn uses(&mut self, tactic: Tactic) -> bool {
+        self.has(tactic) && self.rng.chance(self.zeal)
+    }
+
+    fn lie_in_ack(&mut self, report: &mut Report) {
+        let Some(ack) = &mut report.ack else { return };
+        match self.style % 6 {
+            0 => ack.mark = ack.mark.plus(1 << 30),
+            1 => ack.next = ack.next.saturating_add(self.rng.below(1000) as u64),
+            2 => *ack = Ack { mark: ack.mark, missing: vec![1; ack.missing.len()], rate: 1, ..Ack::default() },
+            3 => {
+                ack.done = true;
+                report.room = 1;
+            }
+            4 => {
+                ack.rate = 1;
+                ack.mark = Round::first(ack.mark.transmission);
+            }
+            _ => {
+                ack.next = self.rng.below(ack.next as usize + 1) as u64;
+                ack.done = false;
+            }
+        }
+    }
+
+    /// Its own report, with lies in it. Anything else comes back as it is.
+    fn forge_note(&mut self, note: Vec<u8>) -> Result<Vec<u8>> {
+        let (envelope, me) = (Envelope::parse(&note)?, self.signer.member().id);
+        if envelope.kind != Kind::Report || envelope.from != me {
+            return Ok(note);
+        }
+        let mut report = Report::parse(&envelope)?;
+        if self.uses(Tactic::LieInAcks) {
+            self.lie_in_ack(&mut report);
+        }
+        if self.uses(Tactic::LieInReports) {
+            const STANCES: [Stance; 4] = [Stance::Misses, Stance::Blames, Stance::Excuses, Stance::Disputes];
+            report.remarks.clear();
+            for node in self.signer.manifest().members().iter().map(|member| member.id).take(Report::MAX_REMARKS / 4) {
+                for stance in STANCES {
+                    if self.rng.chance([0.0, 0.3, 1.0][self.style % 3]) {
+                        report.remarks.push(Remark::new(node, stance, !self.parents.contains(&node)));
+                    }
+                }
+            }
+        }
+        self.signer.seal_one(report.encode(self.signer.manifest(), me)?)
+    }
+
+    fn lie_in_status(&mut self, status: &mut Status) {
+        let far = status.floor.max(status.limit).plus(1 + self.rng.below(1 << 20));
+        match self.style % 5 {
+            0 => status.floor = far,
+            1 => {
+                status.floor = Round::default();
+                status.limit = Round::default();
+            }
+            2 => {
+                status.limit = far;
+                for lane in &mut status.lanes {
+                    lane.base = far;
+                }
+            }
+            3 => {
+                status.settled = Round::default();
+                for lane in &mut status.lanes {
+                    lane.base = Round::default();
+                    lane.bitmap.clear();
+                }
+            }
+            _ => status.echo = self.rng.next_u64() >> self.rng.below(64),
+        }
+    }
+
+    fn pester(&mut self, status: &mut Status) {
+        let accused = self.neighbours[self.rng.below(self.neighbours.len())];
+        status.poll = true;
+        status.convicted = vec![accused];
+        status.needs = vec![Need::Certificate(accused), Need::Evidence(accused, 0)];
+        status.chunk = Some(Chunk { accused, total: 200, offset: 0, bytes: self.rng.bytes(200) });
+    }
+
+    fn forge_status(&mut self, bytes: &[u8]) -> Result<Vec<u8>> {
+        let sealed = Envelope::parse(bytes).and_then(|envelope| Status::parse(&envelope));
+        let is_sealed = sealed.is_ok();
+        let (mut status, me) = (sealed.or_else(|_| Status::parse_bare(bytes))?, self.signer.member().id);
+        if self.uses(Tactic::Censor) {
+            status.acks.retain(|note| Envelope::parse(note).is_ok_and(|envelope| envelope.from == me));
+        }
+        status.acks = status.acks.into_iter().map(|note| self.forge_note(note)).collect::<Result<_>>()?;
+        if self.uses(Tactic::LieInStatuses) {
+            self.lie_in_status(&mut status);
+        }
+        if self.uses(Tactic::Pester) {
+            self.pester(&mut status);
+        }
+        let manifest = self.signer.manifest();
+        if is_sealed { self.signer.seal_one(status.encode(manifest, me)?) } else { Ok(status.encode_bare(manifest)) }
+    }
+
+    fn hold(&mut self, mut parcel: Parcel) {
+        let is_frame = parcel.class == Class::Bulk;
+        let dropping = if is_frame { Tactic::DropFrames } else { Tactic::DropControl };
+        if self.uses(dropping) || (self.has(Tactic::Shun) && parcel.to == self.victim) {
+            return;
+        }
+        if matches!(Kind::of(parcel.letter.as_ref()), Ok((Kind::Status, _)))
+            && let Ok(forged) = self.forge_status(parcel.letter.as_ref())
+        {
+            parcel.letter = Letter::of(forged);
+        }
+        if self.uses(Tactic::Garble) {
+            let mut bytes = parcel.letter.as_ref().to_vec();
+            let bit = self.rng.below(8 * bytes.len());
+            bytes[bit / 8] ^= 1 << (bit % 8);
+            parcel.letter = Letter::of(bytes);
+        }
+        let mut at = self.now + if self.uses(Tactic::Delay) { self.delay } else { 0 };
+        if is_frame && self.has(Tactic::Trickle) {
+            at = at.max(self.trickled_at + self.delay / 4);
+            self.trickled_at = at;
+        }
+        self.posted += 2;
+        if self.uses(Tactic::Repeat) {
+            self.old.push(parcel.clone());
+            let chosen = self.rng.below(self.old.len());
+            self.held.insert((at, self.posted + 1), self.old[chosen].clone());
+            self.old.truncate(Self::OLD_MESSAGES);
+        }
+        self.held.insert((at, self.posted), parcel);
+    }
+}
+
+impl Conduct for Adversary {
+    fn code(&mut self, inputs: &Inputs, target: Target) -> Result<Draft> {
+        match &mut self.cheat {
+            Some(cheat) => cheat.code(inputs, target),
+            None => inputs.combine(target),
+        }
+    }
+
+    fn withholds(&mut self, inputs: &Inputs) -> bool {
+        self.uses(Tactic::Withhold) || self.cheat.as_mut().is_some_and(|cheat| cheat.withholds(inputs))
+    }
+
+    fn disowns(&self, parent: NodeId) -> bool {
+        (self.has(Tactic::Disown) && parent == self.parents[self.style % self.parents.len()])
+            || self.cheat.as_ref().is_some_and(|cheat| cheat.disowns(parent))
+    }
+
+    fn observe(&mut self, verifier: &Verifier, frame: &SealedFrame) {
+        if let Some(cheat) = &mut self.cheat {
+            cheat.observe(verifier, frame);
+        }
+    }
+
+    fn accusations(&self) -> Vec<(NodeId, &[u8])> {
+        self.cheat.as_ref().map_or_else(Vec::new, |cheat| cheat.accusations())
+    }
+
+    fn post(&mut self, mut parcels: Vec<Parcel>, now: u64) -> Vec<Parcel> {
+        self.now = now;
+        if let Some(cheat) = &mut self.cheat {
+            parcels = cheat.post(parcels, now);
+        }
+        for parcel in parcels {
+            self.hold(parcel);
+        }
+        let later = self.held.split_off(&(now + 1, 0));
+        core::mem::replace(&mut self.held, later).into_values().collect()
+    }
+
+    fn holds_until(&self) -> Option<u64> {
+        let own = self.held.keys().next().map(|(at, _)| *at);
+        own.into_iter().chain(self.cheat.as_ref().and_then(|cheat| cheat.holds_until())).min()
+    }
+
+    fn is_mute(&self) -> bool {
+        self.cheat.as_ref().is_some_and(|cheat| cheat.is_mute())
+    }
+}
