@@ -10,8 +10,6 @@ if(NOT TARGET snc::snc)
 endif()
 
 add_compile_options(-Wall -Wextra -Werror -pedantic)
-# Drops the parts of snc that a program does not call.
-add_link_options(LINKER:--gc-sections)
 set(CMAKE_C_STANDARD 99)
 
 foreach(example router tokens)

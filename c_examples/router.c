@@ -1,14 +1,16 @@
-/* A verifying relay over UDP:  router MANIFEST AUTHORITY.pub NODE.key
+/* A verifying relay over UDP:  router MANIFEST AUTHORITY.pub NODE.key [LISTEN_ADDRESS]
  *
  * It checks its parents, codes for its children, and saves evidence against any cheat in the working directory.
- * SIGINT or SIGTERM stops it. */
+ * SIGUSR1 prints how its links are doing. SIGINT or SIGTERM stops it. */
 #define _DEFAULT_SOURCE
 #include <snc.h>
 
 #include <errno.h>
 #include <inttypes.h>
 #include <netdb.h>
+#include <netinet/in.h>
 #include <poll.h>
+#include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -17,17 +19,23 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { MAX_NEIGHBOURS = 256, MAX_BURST = 1024, MAX_UDP = 65507 };
+enum { MAX_NEIGHBOURS = 512, MAX_BURST = 1024, MAX_UDP = 65507, MAX_TEXT = 256, SOCKET_BUFFER = 4 << 20, LOOKUP_SECONDS = 2 };
 
-typedef struct { struct sockaddr_storage at; socklen_t len; } address;
 typedef struct { uint8_t *bytes; size_t len; } file;
+typedef union { struct sockaddr any; struct sockaddr_in v4; struct sockaddr_in6 v6; } socket_address;
+typedef struct { uint64_t id; char name[MAX_TEXT], written[MAX_TEXT]; snc_address address; bool is_down; } neighbour;
 
-static volatile sig_atomic_t stopping;
+static volatile sig_atomic_t stopping, reporting;
 static snc_error error;
-static uint64_t ids[MAX_NEIGHBOURS];
-static address addresses[MAX_NEIGHBOURS];
-static size_t neighbours;
+static neighbour neighbours[MAX_NEIGHBOURS];
+static size_t neighbour_count;
+/* Guards each neighbour's `address` and `is_down`, which the lookup threads share. */
+static pthread_mutex_t lookups = PTHREAD_MUTEX_INITIALIZER;
+/* IPv4 and IPv6. poll ignores one that is -1. */
+static struct pollfd sockets[2] = {{.fd = -1, .events = POLLIN}, {.fd = -1, .events = POLLIN}};
+static snc_address own;
 static uint8_t datagram[MAX_UDP];
+static const uint8_t IPV4_PREFIX[12] = {[10] = 0xff, [11] = 0xff};
 
 static void fail(const char *what, const char *why) {
     fprintf(stderr, "router: %s: %s\n", what, why);
@@ -40,7 +48,10 @@ static bool ok(snc_result result) {
     return result == SNC_OK;
 }
 
-static void on_signal(int number) { stopping = number; }
+static void on_signal(int number) {
+    if (number == SIGUSR1) reporting = 1;
+    else stopping = 1;
+}
 
 static void on_log(void *context, const char *line) { fprintf(context, "router: %s\n", line); }
 
@@ -62,53 +73,192 @@ static file read_file(const char *path) {
     return read;
 }
 
-/* Looks up a node's "host:port" or "[host]:port". */
-static address resolve(const snc_manifest *manifest, uint64_t id, int family) {
-    char name[128], text[128];
-    size_t len;
-    ok(snc_manifest_name(manifest, id, name, sizeof name, &len, &error));
-    ok(snc_manifest_address(manifest, id, text, sizeof text, &len, &error));
-    char *port = strrchr(text, ':');
-    if (!port) fail(name, "the manifest gives it no address with a port");
-    int bracketed = text[0] == '[';
-    port[-bracketed] = 0;
-    struct addrinfo *found, hints = {.ai_family = family, .ai_socktype = SOCK_DGRAM};
-    int status = getaddrinfo(text + bracketed, port + 1, &hints, &found);
-    if (status) fail(name, gai_strerror(status));
-    address result = {.len = found->ai_addrlen};
-    memcpy(&result.at, found->ai_addr, result.len);
-    freeaddrinfo(found);
-    return result;
+/* Addresses. */
+
+static bool is_ipv6(const snc_address *address) { return memcmp(address->ip, IPV4_PREFIX, sizeof IPV4_PREFIX); }
+
+static bool is_same(const snc_address *a, const snc_address *b) {
+    return a->port == b->port && a->scope == b->scope && !memcmp(a->ip, b->ip, sizeof a->ip);
 }
 
-static snc_node *start(char **paths, int *socket_out) {
+static snc_address from_system(const socket_address *from) {
+    snc_address address = {.port = ntohs(from->v4.sin_port)};
+    if (from->any.sa_family == AF_INET) {
+        memcpy(address.ip, IPV4_PREFIX, sizeof IPV4_PREFIX);
+        memcpy(address.ip + sizeof IPV4_PREFIX, &from->v4.sin_addr, 4);
+    } else {
+        memcpy(address.ip, &from->v6.sin6_addr, sizeof address.ip);
+        address.scope = from->v6.sin6_scope_id;
+    }
+    return address;
+}
+
+static socklen_t to_system(const snc_address *address, socket_address *out) {
+    if (is_ipv6(address)) {
+        out->v6 = (struct sockaddr_in6){.sin6_family = AF_INET6, .sin6_port = htons(address->port), .sin6_scope_id = address->scope};
+        memcpy(&out->v6.sin6_addr, address->ip, sizeof address->ip);
+        return sizeof out->v6;
+    }
+    out->v4 = (struct sockaddr_in){.sin_family = AF_INET, .sin_port = htons(address->port)};
+    memcpy(&out->v4.sin_addr, address->ip + sizeof IPV4_PREFIX, 4);
+    return sizeof out->v4;
+}
+
+/* Looks up "host:port" or "[host%scope]:port". `turn` picks among several results. A failure gives port 0. */
+static snc_address look_up(const char *written, int flags, unsigned turn) {
+    char text[MAX_TEXT];
+    snprintf(text, sizeof text, "%s", written);
+    char *port = strrchr(text, ':'), *host = text + (text[0] == '['), *scope = strchr(text, '%');
+    snc_address address = {.port = 0};
+    if (!port || port <= host) return address;
+    port[text - host] = 0;
+    struct addrinfo *found, hints = {.ai_socktype = SOCK_DGRAM, .ai_flags = flags};
+    int status = getaddrinfo(host, port + 1, &hints, &found);
+    /* A scope names an interface of one machine. Where this one has no such interface, its own scope is used. */
+    if (status && scope) {
+        *scope = 0;
+        status = getaddrinfo(host, port + 1, &hints, &found);
+    }
+    if (status) return address;
+    struct addrinfo *chosen = found;
+    for (turn %= 12; turn > 0; turn--) chosen = chosen->ai_next ? chosen->ai_next : found;
+    socket_address result;
+    memcpy(&result, chosen->ai_addr, chosen->ai_addrlen);
+    freeaddrinfo(found);
+    address = from_system(&result);
+    if (!address.scope && address.ip[0] == 0xfe && (address.ip[1] & 0xc0) == 0x80) address.scope = own.scope;
+    return address;
+}
+
+/* A resolver may take many seconds, so each name has a thread. It asks again whenever the link is down. */
+static void *follow_name(void *context) {
+    neighbour *it = context;
+    for (unsigned turn = 0;; sleep(LOOKUP_SECONDS)) {
+        pthread_mutex_lock(&lookups);
+        bool is_down = it->is_down;
+        pthread_mutex_unlock(&lookups);
+        if (!is_down) continue;
+        snc_address found = look_up(it->written, 0, turn / 2);
+        if (!found.port && turn == 0) fprintf(stderr, "router: %s: cannot look up %s; trying on\n", it->name, it->written);
+        turn++;
+        pthread_mutex_lock(&lookups);
+        if (found.port) it->address = found;
+        pthread_mutex_unlock(&lookups);
+    }
+    return NULL;
+}
+
+/* Sockets. */
+
+static bool open_socket(snc_address address) {
+    socket_address local;
+    socklen_t len = to_system(&address, &local);
+    int fd = socket(local.any.sa_family, SOCK_DGRAM, 0), size = SOCKET_BUFFER, on = 1;
+    if (fd < 0) return false;
+    if (is_ipv6(&address)) setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &on, sizeof on);
+    if (bind(fd, &local.any, len)) {
+        int cause = errno;
+        close(fd);
+        errno = cause;
+        return false;
+    }
+    setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &size, sizeof size);
+    setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &size, sizeof size);
+    sockets[is_ipv6(&address)].fd = fd;
+    return true;
+}
+
+static bool open_wildcard(bool ipv6, uint16_t port) {
+    snc_address any = {.port = port};
+    if (!ipv6) memcpy(any.ip, IPV4_PREFIX, sizeof IPV4_PREFIX);
+    return open_socket(any);
+}
+
+/* The manifest has the address that others use. Behind NAT that is not one of this machine's, or is empty. */
+static void listen_on(const char *written, bool is_public) {
+    const char *colon = strrchr(written, ':');
+    uint16_t port = colon ? (uint16_t)atoi(colon + 1) : 0;
+    own = look_up(written, 0, 0);
+    errno = EADDRNOTAVAIL;
+    bool is_open = own.port && open_socket(own);
+    if (!is_open && (!is_public || errno == EADDRINUSE || !open_wildcard(false, port))) fail("cannot listen", strerror(errno));
+    for (int ipv6 = 0; ipv6 < 2; ipv6++)
+        if (sockets[ipv6].fd < 0 && !open_wildcard(ipv6, port)) open_wildcard(ipv6, 0);
+}
+
+/* QUIC finds a path's MTU by seeing which datagrams arrive whole. */
+static void forbid_fragments(void) {
+#ifdef IP_PMTUDISC_PROBE
+    int v4 = IP_PMTUDISC_PROBE, v6 = IPV6_PMTUDISC_PROBE;
+    setsockopt(sockets[0].fd, IPPROTO_IP, IP_MTU_DISCOVER, &v4, sizeof v4);
+    setsockopt(sockets[1].fd, IPPROTO_IPV6, IPV6_MTU_DISCOVER, &v6, sizeof v6);
+#endif
+}
+
+/* The node. */
+
+static uint64_t link_figure(const snc_node *node, uint64_t id, snc_link_property property) {
+    uint64_t value;
+    ok(snc_node_link(node, id, property, &value, &error));
+    return value;
+}
+
+static uint64_t count_of(const snc_node *node, uint64_t id, snc_counter counter) {
+    uint64_t value;
+    ok(snc_node_counter(node, id, counter, &value, &error));
+    return value;
+}
+
+static void meet_neighbours(const snc_node *node) {
+    static uint64_t ids[MAX_NEIGHBOURS];
+    bool is_all_quic = true;
+    ok(snc_node_neighbours(node, ids, MAX_NEIGHBOURS, &neighbour_count, &error));
+    for (size_t i = 0; i < neighbour_count; i++) {
+        neighbour *it = &neighbours[i];
+        size_t len;
+        pthread_t thread;
+        ok(snc_node_name(node, ids[i], it->name, sizeof it->name, &len, &error));
+        ok(snc_node_address(node, ids[i], it->written, sizeof it->written, &len, &error));
+        it->id = ids[i];
+        it->is_down = true;
+        it->address = look_up(it->written, AI_NUMERICHOST, 0);
+        if (!link_figure(node, it->id, SNC_LINK_IS_QUIC)) is_all_quic = false;
+        if (!it->written[0]) fprintf(stderr, "router: %s has no address, so it must call this node\n", it->name);
+        else if (!it->address.port && pthread_create(&thread, NULL, follow_name, it)) fail(it->name, "cannot start a thread");
+    }
+    if (is_all_quic) forbid_fragments();
+}
+
+static snc_node *start(char **paths, const char *listen_address) {
     file signed_manifest = read_file(paths[0]), authority = read_file(paths[1]), pem = read_file(paths[2]);
     snc_manifest *manifest;
     snc_key *key;
     snc_options *options;
     snc_node *node;
     uint64_t largest, me;
+    char public_address[MAX_TEXT];
+    size_t len;
     ok(snc_manifest_open(signed_manifest.bytes, signed_manifest.len, authority.bytes, authority.len, NULL, &manifest, &error));
     ok(snc_manifest_get(manifest, SNC_MANIFEST_MAX_DATAGRAM, &largest, &error));
     if (largest > MAX_UDP) fail(paths[0], "its frames are too large for UDP");
     ok(snc_key_from_pem(pem.bytes, pem.len, &key, &error));
     explicit_bzero(pem.bytes, pem.len);
     ok(snc_manifest_find_key(manifest, key, &me, &error));
+    ok(snc_manifest_address(manifest, me, public_address, sizeof public_address, &len, &error));
 
-    address own = resolve(manifest, me, AF_UNSPEC);
-    int fd = *socket_out = socket(own.at.ss_family, SOCK_DGRAM, 0), buffer = 4 << 20;
+    listen_on(listen_address ? listen_address : public_address, !listen_address);
+    int buffer;
     socklen_t size = sizeof buffer;
-    if (fd < 0 || bind(fd, (struct sockaddr *)&own.at, own.len)) fail("cannot listen", strerror(errno));
-    setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &buffer, size);
-    if (getsockopt(fd, SOL_SOCKET, SO_RCVBUF, &buffer, &size)) fail("SO_RCVBUF", strerror(errno));
+    if (getsockopt(sockets[sockets[0].fd < 0].fd, SOL_SOCKET, SO_RCVBUF, &buffer, &size)) fail("SO_RCVBUF", strerror(errno));
 
     ok(snc_options_new(&options, &error));
     /* The kernel's bookkeeping takes more than half of the buffer. */
     ok(snc_options_set(options, SNC_OPTION_RECEIVE_BUFFER, (uint64_t)buffer * 2 / 5, &error));
+    /* This program stores no data, so it must acknowledge none, even under a sink's key. */
+    ok(snc_options_set(options, SNC_OPTION_RELAY_ONLY, 1, &error));
     ok(snc_options_set_log(options, on_log, stderr, &error));
     ok(snc_node_new(manifest, key, options, &node, &error));
-    ok(snc_node_neighbours(node, ids, MAX_NEIGHBOURS, &neighbours, &error));
-    for (size_t i = 0; i < neighbours; i++) addresses[i] = resolve(manifest, ids[i], own.at.ss_family);
+    meet_neighbours(node);
 
     snc_options_free(options), snc_key_free(key), snc_manifest_free(manifest);
     free(signed_manifest.bytes), free(authority.bytes), free(pem.bytes);
@@ -118,23 +268,30 @@ static snc_node *start(char **paths, int *socket_out) {
 /* Takes whatever has arrived, so that it is all verified as one burst. */
 static void receive_burst(snc_node *node, int fd) {
     for (int taken = 0; taken < MAX_BURST; taken++) {
-        address from = {.len = sizeof from.at};
-        ssize_t len = recvfrom(fd, datagram, sizeof datagram, MSG_DONTWAIT, (struct sockaddr *)&from.at, &from.len);
+        socket_address sender;
+        socklen_t sender_len = sizeof sender;
+        ssize_t len = recvfrom(fd, datagram, sizeof datagram, MSG_DONTWAIT, &sender.any, &sender_len);
         if (len < 0) return;
+        snc_address from = from_system(&sender);
         uint64_t via = 0;
-        for (size_t i = 0; i < neighbours; i++)
-            if (addresses[i].len == from.len && !memcmp(&addresses[i].at, &from.at, from.len)) via = ids[i];
-        ok(snc_node_receive(node, via, datagram, (size_t)len, now_ms(), &error));
+        for (size_t i = 0; i < neighbour_count; i++)
+            if (is_same(&neighbours[i].address, &from)) via = neighbours[i].id;
+        ok(snc_node_receive_from(node, via, &from, datagram, (size_t)len, now_ms(), &error));
     }
 }
 
-/* A datagram that cannot be sent counts as lost, and is repaired like any other. */
-static void transmit(snc_node *node, int fd) {
+/* No send blocks. A datagram that cannot be sent counts as lost, and is repaired like any other. */
+static void transmit(snc_node *node) {
     uint64_t to, now = now_ms();
+    snc_address address;
     size_t len;
-    while (ok(snc_node_poll_transmit(node, now, &to, datagram, sizeof datagram, &len, &error)))
-        for (size_t i = 0; i < neighbours; i++)
-            if (ids[i] == to) sendto(fd, datagram, len, 0, (struct sockaddr *)&addresses[i].at, addresses[i].len);
+    while (ok(snc_node_poll_transmit_to(node, now, &to, &address, datagram, sizeof datagram, &len, &error))) {
+        for (size_t i = 0; i < neighbour_count && !address.port; i++)
+            if (neighbours[i].id == to) address = neighbours[i].address;
+        socket_address receiver;
+        socklen_t receiver_len = to_system(&address, &receiver);
+        if (address.port) sendto(sockets[is_ipv6(&address)].fd, datagram, len, MSG_DONTWAIT, &receiver.any, receiver_len);
+    }
 }
 
 /* Penalties beyond ignoring the cheat belong here. */
@@ -151,31 +308,44 @@ static void handle_events(snc_node *node) {
     }
 }
 
+static void report(const snc_node *node) {
+    static const char *const states[] = {"unknown", "down", "up", "absent", "lagging", "convicted", "cut off"};
+    for (size_t i = 0; i < neighbour_count; i++) {
+        uint64_t id = neighbours[i].id, state = link_figure(node, id, SNC_LINK_STATE);
+        printf("node %" PRIu64 ": %" PRIu64 " frames accepted, %" PRIu64 " sent; %s is %s, %" PRIu64 " bit/s, round trip %" PRIu64 " ms\n",
+               id, count_of(node, id, SNC_COUNTER_ACCEPTED), count_of(node, id, SNC_COUNTER_SENT), neighbours[i].name,
+               states[state <= SNC_LINK_CUT_OFF ? state : 0], link_figure(node, id, SNC_LINK_RATE),
+               link_figure(node, id, SNC_LINK_ROUND_TRIP_MS));
+    }
+    fflush(stdout);
+}
+
 int main(int argc, char **argv) {
-    if (argc != 4) fail("usage", "router MANIFEST AUTHORITY.pub NODE.key");
+    if (argc != 4 && argc != 5) fail("usage", "router MANIFEST AUTHORITY.pub NODE.key [LISTEN_ADDRESS]");
     struct sigaction action = {.sa_handler = on_signal};
     sigaction(SIGINT, &action, NULL);
     sigaction(SIGTERM, &action, NULL);
-    struct pollfd udp = {.events = POLLIN};
-    snc_node *node = start(argv + 1, &udp.fd);
+    sigaction(SIGUSR1, &action, NULL);
+    snc_node *node = start(argv + 1, argv[4]);
 
     while (!stopping) {
         uint64_t timeout, now = now_ms();
         ok(snc_node_get(node, SNC_NODE_TIMEOUT, &timeout, &error));
         /* The cap bounds the delay of a signal that comes just before poll. */
-        poll(&udp, 1, timeout <= now ? 0 : timeout - now > 200 ? 200 : (int)(timeout - now));
-        receive_burst(node, udp.fd);
-        transmit(node, udp.fd);
+        poll(sockets, 2, timeout <= now ? 0 : timeout - now > 200 ? 200 : (int)(timeout - now));
+        pthread_mutex_lock(&lookups);
+        for (int i = 0; i < 2; i++)
+            if (sockets[i].revents) receive_burst(node, sockets[i].fd);
+        transmit(node);
+        for (size_t i = 0; i < neighbour_count; i++)
+            neighbours[i].is_down = link_figure(node, neighbours[i].id, SNC_LINK_STATE) == SNC_LINK_DOWN;
+        pthread_mutex_unlock(&lookups);
         handle_events(node);
+        if (reporting) report(node);
+        reporting = 0;
     }
 
-    for (size_t i = 0; i < neighbours; i++) {
-        uint64_t accepted, sent;
-        ok(snc_node_counter(node, ids[i], SNC_COUNTER_ACCEPTED, &accepted, &error));
-        ok(snc_node_counter(node, ids[i], SNC_COUNTER_SENT, &sent, &error));
-        printf("node %" PRIu64 ": %" PRIu64 " frames accepted, %" PRIu64 " sent\n", ids[i], accepted, sent);
-    }
+    report(node);
     snc_node_free(node);
-    close(udp.fd);
     return 0;
 }

@@ -15,7 +15,8 @@ template <class T> static T need(snc::Result<T> result) {
 }
 
 int main() {
-    constexpr std::string_view text = "suite = 'ed25519'\ngenerators = 'public'\nblock_size = 64\n"
+    constexpr std::string_view text = "version = 2\nsuite = 'ed25519'\ngenerators = 'public'\nblock_size = 64\n"
+                                      "transport = 'plain'\n" // Nothing is lost in memory, and this needs no QUIC in the build.
                                       "links = ['S -> A -> N -> D1', 'S -> B -> N -> D2', 'A -> D1', 'B -> D2']";
     constexpr std::string_view message = "Coded, checked and decoded.";
 

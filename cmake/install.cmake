@@ -12,7 +12,7 @@ install(FILES "${PROJECT_BINARY_DIR}/sncConfig.cmake" "${PROJECT_BINARY_DIR}/snc
 
 # As with the CMake targets, the plain name is the static library.
 file(RELATIVE_PATH snc_pc_include "${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig" "${CMAKE_INSTALL_FULL_INCLUDEDIR}")
-set(snc_pc_libraries "-l:libsnc.a ${snc_pc_libraries}")
+set(snc_pc_libraries "-Wl,--gc-sections -l:libsnc.a ${snc_pc_libraries}")
 configure_file(cmake/snc.pc.in snc.pc @ONLY)
 set(snc_pc_libraries -lsnc)
 set(snc_pc_requires "")
@@ -21,5 +21,6 @@ install(FILES "${PROJECT_BINARY_DIR}/snc.pc" "${PROJECT_BINARY_DIR}/snc-shared.p
 
 if(SNC_TOOL)
   install(PROGRAMS "${PROJECT_BINARY_DIR}/snc" TYPE BIN)
+  install(DIRECTORY packaging/ DESTINATION "${CMAKE_INSTALL_DATADIR}/snc" USE_SOURCE_PERMISSIONS)
   install(DIRECTORY "${snc_share}/" TYPE DATA OPTIONAL)
 endif()

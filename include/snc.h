@@ -60,7 +60,7 @@
 /**
  * The minor version of this header.
  */
-#define SNC_VERSION_MINOR 1
+#define SNC_VERSION_MINOR 2
 
 /**
  * The patch version of this header.
@@ -233,6 +233,38 @@ enum snc_event_kind
      * At a source: the transmission is over, and `value` sinks were lost.
      */
     SNC_EVENT_FINISHED = 8,
+    /**
+     * The node goes without frames that the parent `node` owes. A bad link, or a fault further up, looks the same.
+     */
+    SNC_EVENT_ABSENCE = 9,
+    /**
+     * The parent `node` was absent, and delivers again.
+     */
+    SNC_EVENT_RETURN = 10,
+    /**
+     * At a source, and at both ends: the ends of the link from `node` to the node `value` contradict each other.
+     */
+    SNC_EVENT_DISPUTE = 11,
+    /**
+     * At a source: a shortfall begins on the link from `node` to the node `value`. An end is faulty, or the link is.
+     */
+    SNC_EVENT_BLAME = 12,
+    /**
+     * After snc_node_set_rewindable: write the data again from offset `value`, and call snc_node_finish again.
+     */
+    SNC_EVENT_REWIND = 13,
+    /**
+     * At a source: it had used its number, or a higher one, before. It goes on under `transmission`.
+     */
+    SNC_EVENT_RENUMBERED = 14,
+    /**
+     * At a source: `node` accepts no transmission below `value`. Start one with that number.
+     */
+    SNC_EVENT_REFUSED = 15,
+    /**
+     * At a source: the node `value` reports that it goes without its parent `node`. The fault may lie further up.
+     */
+    SNC_EVENT_SHORTFALL = 16,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -307,6 +339,10 @@ enum snc_option
      * 1 permits the paper suite (DSA-1024, SHA-1), which is only for reproducing the paper.
      */
     SNC_TOO_WEAK_TO_DEPLOY = 6,
+    /**
+     * 1 if the program throws data away. A sink then only relays, so that no source takes it for served.
+     */
+    SNC_OPTION_RELAY_ONLY = 7,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -349,6 +385,7 @@ enum snc_reason
     SNC_REASON_NOT_AN_ANSWER = 108,
     SNC_REASON_SENDER_GUILTY = 109,
     SNC_REASON_NOTHING_WRONG = 110,
+    SNC_REASON_LOCAL_FAILURE = 111,
     SNC_REASON_SILENT = 201,
     SNC_REASON_NO_FRAMES = 202,
     SNC_REASON_NO_ANSWER = 203,
@@ -357,6 +394,10 @@ enum snc_reason
     SNC_REASON_SUPERSEDED = 206,
     SNC_REASON_LEFT_BEHIND = 207,
     SNC_REASON_INCONSISTENT = 208,
+    SNC_REASON_LATE = 209,
+    SNC_REASON_SKIPPED = 210,
+    SNC_REASON_UNREPORTED = 211,
+    SNC_REASON_FALSE_EXCUSE = 212,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -426,6 +467,34 @@ enum snc_counter
      * Frames sent again.
      */
     SNC_COUNTER_REPAIRS = 12,
+    /**
+     * Frames that a parent owed, in the rounds that are closed.
+     */
+    SNC_COUNTER_OWED = 13,
+    /**
+     * Those of them that came and passed every check.
+     */
+    SNC_COUNTER_CAME = 14,
+    /**
+     * Times that a parent became absent.
+     */
+    SNC_COUNTER_ABSENCES = 15,
+    /**
+     * Transmissions in which the link was disputed.
+     */
+    SNC_COUNTER_DISPUTES = 16,
+    /**
+     * Times that a parent became suspect.
+     */
+    SNC_COUNTER_SUSPICIONS = 17,
+    /**
+     * Connections dropped because the other end lacked the neighbour's key.
+     */
+    SNC_COUNTER_WRONG_KEY = 18,
+    /**
+     * Messages that this machine failed to check. They count against nobody.
+     */
+    SNC_COUNTER_LOCAL_FAILURE = 19,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -512,6 +581,10 @@ enum snc_manifest_property
      * Milliseconds for which a Log-PIP sender must be able to answer a challenge.
      */
     SNC_MANIFEST_ANSWER_MS = 9,
+    /**
+     * The version of the network: 1 or 2.
+     */
+    SNC_MANIFEST_VERSION = 10,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -550,13 +623,25 @@ enum snc_node_property
      */
     SNC_NODE_FIRST_ROUND_RANK = 5,
     /**
-     * At a sink: the rounds that brought something new.
+     * At a sink: the rounds that it needed.
      */
     SNC_NODE_ROUNDS = 6,
     /**
      * Signatures checked under this manifest.
      */
     SNC_NODE_SIGNATURES_CHECKED = 7,
+    /**
+     * 1 while a transmission is under way, as far as this node knows.
+     */
+    SNC_NODE_LIVE = 8,
+    /**
+     * The latest transmission that it has heard of, or 0.
+     */
+    SNC_NODE_TRANSMISSION = 9,
+    /**
+     * How many nodes it holds evidence against, in this epoch.
+     */
+    SNC_NODE_CONVICTIONS = 10,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -655,6 +740,24 @@ typedef struct snc_verdict {
      */
     char message[128];
 } snc_verdict;
+
+/**
+ * A UDP address. The node only compares it and hands it back, so another carrier may put in what it likes.
+ */
+typedef struct snc_address {
+    /**
+     * An IPv6 address, or an IPv4 address as ::ffff:a.b.c.d.
+     */
+    uint8_t ip[16];
+    /**
+     * The scope of a link-local address, or 0.
+     */
+    uint32_t scope;
+    /**
+     * In the host's byte order. 0 means that there is no address.
+     */
+    uint16_t port;
+} snc_address;
 
 /**
  * Something that the application should know.
@@ -1018,6 +1121,16 @@ snc_result snc_key_public_pem(const struct snc_key *key,
 void snc_key_free(struct snc_key *key);
 
 /**
+ * Reads an snc_link_property of the link with a neighbour.
+ */
+SNC_MUST_USE
+snc_result snc_node_link(const struct snc_node *node,
+                         uint64_t neighbour,
+                         uint32_t property,
+                         uint64_t *value,
+                         struct snc_error *error);
+
+/**
  * Opens a manifest, which the authority with this public key (SPKI PEM) must have signed.
  */
 SNC_MUST_USE
@@ -1229,7 +1342,59 @@ snc_result snc_node_poll_transmit(struct snc_node *node,
                                   struct snc_error *error);
 
 /**
- * Writes the next event, or gives SNC_EMPTY. A sink acknowledges data only once it has been taken from here.
+ * As snc_node_receive, with the sender's address.
+ *
+ * Under version 2 the node can then answer a neighbour that is behind NAT, has no address, or has moved. Use it with
+ * snc_node_poll_transmit_to.
+ */
+SNC_MUST_USE
+snc_result snc_node_receive_from(struct snc_node *node,
+                                 uint64_t via,
+                                 const struct snc_address *from,
+                                 const uint8_t *datagram,
+                                 size_t datagram_len,
+                                 uint64_t now_ms,
+                                 struct snc_error *error);
+
+/**
+ * As snc_node_poll_transmit. Send to `address`; or, if its port is 0, to the address that you have for `to`.
+ */
+SNC_MUST_USE
+snc_result snc_node_poll_transmit_to(struct snc_node *node,
+                                     uint64_t now_ms,
+                                     uint64_t *to,
+                                     struct snc_address *address,
+                                     uint8_t *out,
+                                     size_t capacity,
+                                     size_t *len,
+                                     struct snc_error *error);
+
+/**
+ * At a sink: while paused, the node hands over no data and acknowledges none that it has not yet.
+ *
+ * Pause while data is on its way to the disk, and for good once you will store no more. Under version 2 the sources
+ * wait for as long as it takes.
+ */
+SNC_MUST_USE snc_result snc_node_set_paused(struct snc_node *node, bool is_paused, struct snc_error *error);
+
+/**
+ * At a source, before the first write: says whether you can write the data again, as from a file.
+ *
+ * Under version 2 a sink that is late, slow or restarted then still gets it, through SNC_EVENT_REWIND. Such data
+ * always goes in full generations, so flushing has no effect.
+ */
+SNC_MUST_USE snc_result snc_node_set_rewindable(struct snc_node *node, bool can_rewind, struct snc_error *error);
+
+/**
+ * At a source: has data go out at most this long after it was written, for live streams. UINT32_MAX turns that off.
+ */
+SNC_MUST_USE snc_result snc_node_set_flush_after(struct snc_node *node, uint32_t milliseconds, struct snc_error *error);
+
+/**
+ * Writes the next event, or gives SNC_EMPTY.
+ *
+ * A sink acknowledges data at the first snc_node_poll_transmit after it was taken from here. So store it before that
+ * call, and sync it after SNC_EVENT_COMPLETE; or use snc_node_set_paused.
  */
 SNC_MUST_USE snc_result snc_node_poll_event(struct snc_node *node, struct snc_event *event, struct snc_error *error);
 

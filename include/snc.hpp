@@ -156,6 +156,11 @@ struct Datagram {
     Bytes bytes;
 };
 
+// A datagram for `address`; or, if its port is 0, for the address that you have for `to`.
+struct AddressedDatagram : Datagram {
+    snc_address address;
+};
+
 struct Node : detail::Owner<snc_node, snc_node_free> {
     using Owner::Owner;
     static Result<Node> create(const Manifest &manifest, const Key &key, const Options &options = Options()) {
@@ -172,6 +177,22 @@ struct Node : detail::Owner<snc_node, snc_node_free> {
         Result<Bytes> bytes = detail::fill(snc_node_poll_transmit, get(), now_ms, &to);
         return detail::polled(bytes ? Result<Datagram>(Datagram{to, *std::move(bytes)}) : Result<Datagram>(bytes.error()));
     }
+    Status receive_from(uint64_t via, const snc_address &from, View datagram, uint64_t now_ms) {
+        return detail::run(snc_node_receive_from, get(), via, &from, datagram.data, datagram.size, now_ms);
+    }
+    Result<std::optional<AddressedDatagram>> poll_transmit_to(uint64_t now_ms) {
+        AddressedDatagram datagram{};
+        Result<Bytes> bytes = detail::fill(snc_node_poll_transmit_to, get(), now_ms, &datagram.to, &datagram.address);
+        if (!bytes) return detail::polled(Result<AddressedDatagram>(bytes.error()));
+        datagram.bytes = *std::move(bytes);
+        return std::optional<AddressedDatagram>(std::move(datagram));
+    }
+    Result<uint64_t> link(uint64_t neighbour, snc_link_property which) const {
+        return detail::get<uint64_t>(snc_node_link, get(), neighbour, which);
+    }
+    Status set_paused(bool is_paused) { return detail::run(snc_node_set_paused, get(), is_paused); }
+    Status set_rewindable(bool can_rewind) { return detail::run(snc_node_set_rewindable, get(), can_rewind); }
+    Status set_flush_after(uint32_t milliseconds) { return detail::run(snc_node_set_flush_after, get(), milliseconds); }
     // The event's data is valid until the next call of this.
     Result<std::optional<snc_event>> poll_event() { return detail::polled(detail::get<snc_event>(snc_node_poll_event, get())); }
     Result<uint64_t> property(snc_node_property which) const { return detail::get<uint64_t>(snc_node_get, get(), which); }

@@ -182,7 +182,8 @@ NATIVE(jobject, judge, jlong manifest, jbyteArray evidence) {
     return verdict_of(env, &verdict);
 }
 
-NATIVE(jlong, create, jint type, jlong manifest, jlong key, jlong budget, jlong receive_buffer, jlong lowest, jbyteArray certificate) {
+NATIVE(jlong, create, jint type, jlong manifest, jlong key, jlong budget, jlong receive_buffer, jlong lowest, jboolean relay_only,
+       jbyteArray certificate) {
     BEGIN;
     snc_node *node = NULL;
     snc_peer *peer = NULL;
@@ -190,6 +191,7 @@ NATIVE(jlong, create, jint type, jlong manifest, jlong key, jlong budget, jlong 
     (void)TRY(snc_options_set(options, SNC_OPTION_MEMORY_BUDGET, (uint64_t)budget, &error));
     (void)TRY(snc_options_set(options, SNC_OPTION_RECEIVE_BUFFER, (uint64_t)receive_buffer, &error));
     (void)TRY(snc_options_set(options, SNC_OPTION_LOWEST_TRANSMISSION, (uint64_t)lowest, &error));
+    (void)TRY(snc_options_set(options, SNC_OPTION_RELAY_ONLY, relay_only, &error));
     if (type == snc_Native_NODE) (void)TRY(snc_node_new(AT(manifest), AT(key), options, &node, &error));
     else (void)TRY(snc_peer_new(AT(manifest), AT(key), options, &peer, &error));
     snc_options_free(options);
@@ -203,18 +205,25 @@ NATIVE(void, nodeUpdate, jlong node, jlong manifest, jbyteArray certificate) {
     snc_options_free(options);
 }
 
-NATIVE(void, nodeReceive, jlong node, jlong via, jbyteArray bytes, jint offset, jint length, jlong now) {
+NATIVE(void, nodeReceive, jlong node, jlong via, jbyteArray ip, jint scope, jint port, jbyteArray bytes, jint offset, jint length,
+       jlong now) {
     BEGIN;
+    snc_address from = {.scope = (uint32_t)scope, .port = (uint16_t)port};
+    (*env)->GetByteArrayRegion(env, ip, 0, sizeof from.ip, (jbyte *)from.ip);
+    if (is_thrown(env)) return;
     buffer in = copy_part(env, bytes, offset, length);
-    (void)TRY(snc_node_receive(AT(node), (uint64_t)via, in.bytes, in.len, (uint64_t)now, &error));
+    (void)TRY(snc_node_receive_from(AT(node), (uint64_t)via, &from, in.bytes, in.len, (uint64_t)now, &error));
     release(in);
 }
 
 NATIVE(jobject, nodePollTransmit, jlong node, jlong now) {
     BEGIN;
     uint64_t to = 0;
-    FILL(bytes, snc_node_poll_transmit, AT(node), (uint64_t)now, &to);
-    return bytes ? construct(env, "snc/Datagram", "(J[B)V", (jlong)to, bytes) : NULL;
+    snc_address address = {.port = 0};
+    FILL(bytes, snc_node_poll_transmit_to, AT(node), (uint64_t)now, &to, &address);
+    if (!bytes) return NULL;
+    jbyteArray ip = address.port ? array_of(env, address.ip, sizeof address.ip) : NULL;
+    return construct(env, "snc/Datagram", "(J[B[BII)V", (jlong)to, bytes, ip, (jint)address.scope, (jint)address.port);
 }
 
 NATIVE(jobject, nodePollEvent, jlong node) {
@@ -235,6 +244,12 @@ NATIVE(jlong, nodeCounter, jlong node, jlong neighbour, jint counter) {
     BEGIN;
     uint64_t value;
     return TRY(snc_node_counter(AT(node), (uint64_t)neighbour, (uint32_t)counter, &value, &error)) ? (jlong)value : 0;
+}
+
+NATIVE(jlong, nodeLink, jlong node, jlong neighbour, jint property) {
+    BEGIN;
+    uint64_t value;
+    return TRY(snc_node_link(AT(node), (uint64_t)neighbour, (uint32_t)property, &value, &error)) ? (jlong)value : 0;
 }
 
 NATIVE(jlongArray, nodeNeighbours, jlong node) {
@@ -269,6 +284,9 @@ NATIVE(void, nodeCommand, jlong node, jint command, jlong value) {
     BEGIN;
     if (command == snc_Native_FLUSH) (void)TRY(snc_node_flush(AT(node), &error));
     if (command == snc_Native_FINISH) (void)TRY(snc_node_finish(AT(node), &error));
+    if (command == snc_Native_PAUSED) (void)TRY(snc_node_set_paused(AT(node), value, &error));
+    if (command == snc_Native_REWINDABLE) (void)TRY(snc_node_set_rewindable(AT(node), value, &error));
+    if (command == snc_Native_FLUSH_AFTER) (void)TRY(snc_node_set_flush_after(AT(node), (uint32_t)value, &error));
     if (command == snc_Native_START) (void)TRY(snc_node_start(AT(node), (uint64_t)value, &error));
     if (command == snc_Native_ADD_PARENT) (void)TRY(snc_node_add_parent(AT(node), (uint64_t)value, &error));
     if (command == snc_Native_ADD_CHILD) (void)TRY(snc_node_add_child(AT(node), (uint64_t)value, &error));

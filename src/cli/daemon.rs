@@ -27,8 +27,6 @@ pub struct Daemon<'a> {
     stop: Arc<AtomicBool>,
     reload: Arc<AtomicBool>,
     pub findings: Findings,
-    /// The nodes convicted in this epoch.
-    convicted: Vec<String>,
     chores_at: u64,
     metrics_at: u64,
     has_metrics_failed: bool,
@@ -53,7 +51,7 @@ impl<'a> Daemon<'a> {
     /// The most batches sent before the socket is read again.
     const BATCHES_PER_TURN: usize = 1024;
 
-    pub fn start(args: &'a args::Daemon, weak: bool) -> Result<Self> {
+    pub fn start(args: &'a args::Daemon, weak: bool, relay_only: bool) -> Result<Self> {
         let (stop, reload) = (Arc::default(), Arc::default());
         let (authority, key) = (files::public_key(&args.authority)?, files::secret_key(&args.key)?);
         let (manifest, certificate) = read_epoch(args, &authority, weak)?;
@@ -73,6 +71,7 @@ impl<'a> Daemon<'a> {
         options.memory_budget = args.memory.unwrap_or(0);
         options.receive_buffer = carrier.capacity()?;
         options.lowest_transmission = args.lowest_transmission;
+        options.relay_only = relay_only;
         options.verify = !args.no_verify;
         options.certificate = certificate;
         options.log = Some(Box::new(terminal::remark));
@@ -90,7 +89,6 @@ impl<'a> Daemon<'a> {
             stop,
             reload,
             findings: Findings::default(),
-            convicted: Vec::new(),
             chores_at: 0,
             metrics_at: 0,
             has_metrics_failed: false,
@@ -127,7 +125,6 @@ impl<'a> Daemon<'a> {
     fn take_new_epoch(&mut self) -> Result<()> {
         let (manifest, certificate) = read_epoch(self.args, &self.authority, self.weak)?;
         self.node.update(manifest, certificate.as_deref())?;
-        self.convicted.clear();
         note!("now in epoch {}", self.node.manifest().params().epoch);
         self.link()
     }
@@ -150,8 +147,7 @@ impl<'a> Daemon<'a> {
 
     fn write_metrics(&mut self) -> Result<()> {
         self.metrics_at = self.now() + Self::METRICS_GAP_MS;
-        let convicted = Vec::from_iter(self.convicted.iter().map(String::as_str));
-        self.args.metrics.as_ref().map_or(Ok(()), |path| metrics::write(path, &self.node, &convicted))
+        self.args.metrics.as_ref().map_or(Ok(()), |path| metrics::write(path, &self.node))
     }
 
     /// A full disk must not stop the traffic.
@@ -210,7 +206,6 @@ impl<'a> Daemon<'a> {
                         Err(cause) => note!("cannot save evidence: {cause}"),
                     }
                     self.findings.convict(&conviction, first_hand.then_some(me), saved.ok().as_deref());
-                    self.convicted.push(conviction.name().into());
                 }
                 Event::Suspicion { node, cause } => self.findings.suspect(&name(node), me, cause),
                 Event::Absence { node, cause } => self.findings.miss(&name(node), me, Some(cause)),
@@ -261,11 +256,13 @@ impl<'a> Daemon<'a> {
 }
 
 pub fn relay(cheat: Option<Cheat>, args: &args::Daemon, weak: bool) -> Result<()> {
-    let mut daemon = Daemon::start(args, weak)?;
+    let mut daemon = Daemon::start(args, weak, true)?;
     if daemon.node.member().source {
         return Err(invalid!("{:?} is a source; use `snc send`", daemon.node.member().name));
     } else if daemon.node.member().sink {
-        note!("warning: this node is a sink, and its data is thrown away; `snc recv` keeps it and relays too");
+        note!(
+            "warning: this node is a sink, but only relays, so a sender will give it up; `snc recv` keeps the data and relays too"
+        );
     }
     if let Some(cheat) = cheat {
         cheat.install(&mut daemon.node, std::process::id().into())?;

@@ -164,7 +164,10 @@ fn find(places: &[Place], word: &str) -> Result<usize> {
         Some([one]) => *one,
         Some(several) => return Err(invalid!("several nodes are labelled {word:?}; name one of {}", names(several))),
         None => {
-            return Err(invalid!("no node has the label or id {word:?}; the first are {}", names(&matching(&|_| true))));
+            return Err(invalid!(
+                "no node has the label or id {word:?}; the first are {}",
+                names(&matching(&|_| true))
+            ));
         }
     };
     if let ([owner], Some(labelled)) = (&by_id[..], by_label.iter().find(|labelled| !by_id.contains(labelled))) {

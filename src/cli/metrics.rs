@@ -43,7 +43,8 @@ impl Page {
     }
 }
 
-fn page(node: &Node, convicted: &[&str]) -> String {
+fn page(node: &Node) -> String {
+    let convicted = Vec::from_iter(node.convicted().map(|id| node.directory().name(id)));
     let mut page = Page { text: String::new(), node: label(&node.member().name) };
     let mut links = Vec::new();
     for (id, health) in node.neighbours().filter_map(|id| Some((id, node.link_health(id)?))) {
@@ -104,9 +105,9 @@ fn page(node: &Node, convicted: &[&str]) -> String {
     page.text
 }
 
-pub fn write(path: &Path, node: &Node, convicted: &[&str]) -> Result<()> {
+pub fn write(path: &Path, node: &Node) -> Result<()> {
     let mut output = Output::new(path)?;
-    output.write(page(node, convicted).as_bytes())?;
+    output.write(page(node).as_bytes())?;
     output.publish()
 }
 

@@ -184,7 +184,7 @@ impl Receiver<'_> {
 }
 
 pub fn recv(args: &args::Receiver, weak: bool) -> Result<bool> {
-    let daemon = Daemon::start(&args.daemon, weak)?;
+    let daemon = Daemon::start(&args.daemon, weak, false)?;
     let (manifest, me) = (daemon.node.manifest().clone(), daemon.node.member().clone());
     if !me.sink {
         return Err(invalid!("{:?} is not a sink; list it under sinks in the network file", me.name));

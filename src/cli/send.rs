@@ -64,7 +64,7 @@ impl Sending {
 
 pub fn send(args: &args::Sender, weak: bool) -> Result<bool> {
     let (file, len) = files::open(&args.input)?;
-    let mut daemon = Daemon::start(&args.daemon, weak)?;
+    let mut daemon = Daemon::start(&args.daemon, weak, false)?;
     let manifest = daemon.node.manifest().clone();
     let clock = (SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64).max(1);
     let transmission = args.transmission.unwrap_or(if manifest.shape().sources > 1 { 1 } else { clock });

@@ -93,7 +93,7 @@ impl PublicKey {
     pub fn from_der(der: &[u8]) -> Result<Self> {
         let inner = VerifyingKey::from_public_key_der(der).ok().map(|key| Public::Ed25519(key.into()));
         #[cfg(feature = "openssl")]
-        let inner = inner.or_else(|| dsa::Public::from_der(der).map(Public::Dsa));
+        let inner = inner.or(dsa::Public::from_der(der).transpose()?.map(Public::Dsa));
         Self::new(inner.ok_or_else(|| unreadable("public"))?)
     }
 
@@ -173,7 +173,7 @@ impl fmt::Debug for PublicKey {
 #[derive(Default)]
 pub struct KeyValidator {
     #[cfg(feature = "openssl")]
-    domains: Vec<dsa::Public>,
+    domains: Vec<dsa::Domain>,
 }
 
 impl KeyValidator {
@@ -184,9 +184,9 @@ impl KeyValidator {
             Public::Ed25519(key) => !key.is_weak() && key.to_edwards().is_torsion_free(),
             #[cfg(feature = "openssl")]
             Public::Dsa(key) => {
-                if !self.domains.iter().any(|known| known.same_domain(key)) {
-                    ensure!(key.has_sound_domain()?, Key, "the key's DSA parameters are not a prime-order group");
-                    self.domains.push(key.clone());
+                if !self.domains.contains(&key.domain) {
+                    ensure!(key.domain.is_sound()?, Key, "the key's DSA parameters are not a prime-order group");
+                    self.domains.push(key.domain.clone());
                 }
                 key.is_in_group()?
             }
@@ -201,7 +201,7 @@ impl SecretKey {
         let public = match &inner {
             Secret::Ed25519(key) => Public::Ed25519(key.verifying_key().into()),
             #[cfg(feature = "openssl")]
-            Secret::Dsa(key) => Public::Dsa(key.public()?),
+            Secret::Dsa(key) => Public::Dsa(key.public.clone()),
         };
         Ok(Self { public: PublicKey::new(public)?, inner })
     }
@@ -230,7 +230,7 @@ impl SecretKey {
         ensure!(label.ends_with("PRIVATE KEY"), Key, "expected a PRIVATE KEY but found {label:?}");
         let inner = SigningKey::from_pkcs8_der(&der).ok().map(|key| Secret::Ed25519(key.into()));
         #[cfg(feature = "openssl")]
-        let inner = inner.or_else(|| dsa::Secret::from_der(&der).map(Secret::Dsa));
+        let inner = inner.or(dsa::Secret::from_der(&der).transpose()?.map(Secret::Dsa));
         Self::new(inner.ok_or_else(|| unreadable("secret"))?)
     }
 
@@ -268,7 +268,7 @@ impl SecretKey {
         let secret = match &self.inner {
             Secret::Ed25519(key) => Zeroizing::new(key.as_bytes().to_vec()),
             #[cfg(feature = "openssl")]
-            Secret::Dsa(key) => key.exponent()?,
+            Secret::Dsa(key) => key.exponent(),
         };
         let Digest(derived) = Hasher::new(Suite::Ed25519, tag).bytes(&secret).finish();
         Ok(Zeroizing::new(derived))

@@ -4,6 +4,8 @@
 pub(crate) mod dsa;
 mod hash;
 mod keys;
+#[cfg(feature = "openssl")]
+pub(crate) mod libcrypto;
 pub mod merkle;
 mod random;
 mod seal;

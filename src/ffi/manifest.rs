@@ -38,6 +38,8 @@ pub enum snc_manifest_property {
     SNC_MANIFEST_MAX_EVIDENCE = 8,
     /// Milliseconds for which a Log-PIP sender must be able to answer a challenge.
     SNC_MANIFEST_ANSWER_MS = 9,
+    /// The version of the network: 1 or 2.
+    SNC_MANIFEST_VERSION = 10,
 }
 
 pub(super) fn member(directory: &Directory, id: u64) -> Outcome<&Member> {
@@ -104,6 +106,7 @@ pub extern "C" fn snc_manifest_get(
             (SNC_MANIFEST_MAX_DATAGRAM as u32, sizes.largest as u64),
             (SNC_MANIFEST_MAX_EVIDENCE as u32, sizes.evidence as u64),
             (SNC_MANIFEST_ANSWER_MS as u32, params.answer_ms.into()),
+            (SNC_MANIFEST_VERSION as u32, params.version.into()),
         ];
         put(value, constant(property, &values, "property")?)
     })

@@ -10,7 +10,7 @@ use core::mem::MaybeUninit;
 
 /// Node level: a source, relay or sink that runs every check. It has no socket, clock or thread of its own.
 pub struct snc_node {
-    node: Node,
+    pub(super) node: Node,
     /// The datagram that did not fit the caller's buffer.
     unsent: Option<Transmit>,
     /// The event that the caller is reading.
@@ -31,10 +31,16 @@ pub enum snc_node_property {
     SNC_NODE_LOWEST_TRANSMISSION = 4,
     /// At a sink: the rank that the transmission's first round brought.
     SNC_NODE_FIRST_ROUND_RANK = 5,
-    /// At a sink: the rounds that brought something new.
+    /// At a sink: the rounds that it needed.
     SNC_NODE_ROUNDS = 6,
     /// Signatures checked under this manifest.
     SNC_NODE_SIGNATURES_CHECKED = 7,
+    /// 1 while a transmission is under way, as far as this node knows.
+    SNC_NODE_LIVE = 8,
+    /// The latest transmission that it has heard of, or 0.
+    SNC_NODE_TRANSMISSION = 9,
+    /// How many nodes it holds evidence against, in this epoch.
+    SNC_NODE_CONVICTIONS = 10,
 }
 
 fn nothing() -> Failure {
@@ -109,18 +115,104 @@ pub unsafe extern "C" fn snc_node_poll_transmit(
     len: Option<&mut MaybeUninit<usize>>,
     error: Option<&mut MaybeUninit<snc_error>>,
 ) -> snc_result {
+    unsafe { snc_node_poll_transmit_to(node, now_ms, to, Some(&mut MaybeUninit::uninit()), out, capacity, len, error) }
+}
+
+/// As snc_node_receive, with the sender's address.
+///
+/// Under version 2 the node can then answer a neighbour that is behind NAT, has no address, or has moved. Use it with
+/// snc_node_poll_transmit_to.
+#[must_use]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn snc_node_receive_from(
+    node: Option<&mut snc_node>,
+    via: u64,
+    from: Option<&snc_address>,
+    datagram: *const u8,
+    datagram_len: usize,
+    now_ms: u64,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
     call(error, || {
-        non_null!(node, to);
+        non_null!(node, from);
+        let (via, datagram) = (Some(NodeId(via)), unsafe { slice(datagram, datagram_len) }?);
+        match from.get() {
+            Some(from) => node.node.receive_from(via, from, datagram, now_ms),
+            None => node.node.receive(via, datagram, now_ms),
+        }
+        Ok(())
+    })
+}
+
+/// As snc_node_poll_transmit. Send to `address`; or, if its port is 0, to the address that you have for `to`.
+#[must_use]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn snc_node_poll_transmit_to(
+    node: Option<&mut snc_node>,
+    now_ms: u64,
+    to: Option<&mut MaybeUninit<u64>>,
+    address: Option<&mut MaybeUninit<snc_address>>,
+    out: *mut u8,
+    capacity: usize,
+    len: Option<&mut MaybeUninit<usize>>,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    call(error, || {
+        non_null!(node, to, address);
         let buffer = unsafe { Buffer::new(out, capacity, len) }?;
         if node.unsent.is_none() {
             node.unsent = node.node.poll_transmit(now_ms)?;
         }
         buffer.fill(node.unsent.as_ref().ok_or_else(nothing)?.bytes())?;
-        put(to, node.unsent.take().ok_or_else(nothing)?.to().0)
+        let transmit = node.unsent.take().ok_or_else(nothing)?;
+        put(address, transmit.address().map(snc_address::new).unwrap_or_default())?;
+        put(to, transmit.to().0)
     })
 }
 
-/// Writes the next event, or gives SNC_EMPTY. A sink acknowledges data only once it has been taken from here.
+/// At a sink: while paused, the node hands over no data and acknowledges none that it has not yet.
+///
+/// Pause while data is on its way to the disk, and for good once you will store no more. Under version 2 the sources
+/// wait for as long as it takes.
+#[must_use]
+#[unsafe(no_mangle)]
+pub extern "C" fn snc_node_set_paused(
+    node: Option<&mut snc_node>,
+    is_paused: bool,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    call(error, || Ok(present(node, "node")?.node.set_paused(is_paused)?))
+}
+
+/// At a source, before the first write: says whether you can write the data again, as from a file.
+///
+/// Under version 2 a sink that is late, slow or restarted then still gets it, through SNC_EVENT_REWIND. Such data
+/// always goes in full generations, so flushing has no effect.
+#[must_use]
+#[unsafe(no_mangle)]
+pub extern "C" fn snc_node_set_rewindable(
+    node: Option<&mut snc_node>,
+    can_rewind: bool,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    call(error, || Ok(present(node, "node")?.node.set_rewindable(can_rewind)?))
+}
+
+/// At a source: has data go out at most this long after it was written, for live streams. UINT32_MAX turns that off.
+#[must_use]
+#[unsafe(no_mangle)]
+pub extern "C" fn snc_node_set_flush_after(
+    node: Option<&mut snc_node>,
+    milliseconds: u32,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    call(error, || Ok(present(node, "node")?.node.set_flush_after(Some(milliseconds).filter(|it| *it != u32::MAX))?))
+}
+
+/// Writes the next event, or gives SNC_EMPTY.
+///
+/// A sink acknowledges data at the first snc_node_poll_transmit after it was taken from here. So store it before that
+/// call, and sync it after SNC_EVENT_COMPLETE; or use snc_node_set_paused.
 #[must_use]
 #[unsafe(no_mangle)]
 pub extern "C" fn snc_node_poll_event(
@@ -148,7 +240,7 @@ pub extern "C" fn snc_node_get(
     call(error, || {
         non_null!(node, value);
         let (timeout, node) = (if node.unsent.is_some() { 0 } else { node.node.poll_timeout() }, &node.node);
-        let getters: [(u32, &dyn Fn() -> u64); 7] = [
+        let getters: [(u32, &dyn Fn() -> u64); 10] = [
             (SNC_NODE_ID as u32, &|| node.member().id.0),
             (SNC_NODE_TIMEOUT as u32, &|| timeout),
             (SNC_NODE_IDLE as u32, &|| node.is_idle().into()),
@@ -156,6 +248,9 @@ pub extern "C" fn snc_node_get(
             (SNC_NODE_FIRST_ROUND_RANK as u32, &|| node.reception().first_round_rank as u64),
             (SNC_NODE_ROUNDS as u32, &|| node.reception().rounds),
             (SNC_NODE_SIGNATURES_CHECKED as u32, &|| node.signatures_checked()),
+            (SNC_NODE_LIVE as u32, &|| node.is_live().into()),
+            (SNC_NODE_TRANSMISSION as u32, &|| node.transmission()),
+            (SNC_NODE_CONVICTIONS as u32, &|| node.convicted().count() as u64),
         ];
         put(value, constant(property, &getters, "property")?())
     })

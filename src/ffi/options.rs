@@ -15,6 +15,7 @@ pub struct snc_options {
     numbers: [Option<usize>; 3],
     lowest_transmission: u64,
     broadcast_medium: bool,
+    relay_only: bool,
     pub(super) too_weak_to_deploy: bool,
     pub(super) certificate: Option<Vec<u8>>,
     entropy: Callback<snc_entropy_fn>,
@@ -38,6 +39,8 @@ pub enum snc_option {
     SNC_OPTION_BROADCAST_MEDIUM = 5,
     /// 1 permits the paper suite (DSA-1024, SHA-1), which is only for reproducing the paper.
     SNC_TOO_WEAK_TO_DEPLOY = 6,
+    /// 1 if the program throws data away. A sink then only relays, so that no source takes it for served.
+    SNC_OPTION_RELAY_ONLY = 7,
 }
 
 /// Fills `out` with `len` unpredictable bytes and returns 0, or returns anything else on failure.
@@ -87,6 +90,7 @@ impl snc_options {
             receive_buffer: receive_buffer.unwrap_or(defaults.receive_buffer),
             lowest_transmission: self.lowest_transmission,
             broadcast_medium: self.broadcast_medium,
+            relay_only: self.relay_only,
             certificate: self.certificate,
             entropy: Box::new(self.entropy),
             log: log.0.map(|_| Box::new(move |line: &str| log.write(line)) as Log),
@@ -123,12 +127,13 @@ pub extern "C" fn snc_options_set(
         non_null!(options);
         let size = Some(usize::try_from(value).unwrap_or(usize::MAX));
         type Setter<'a> = &'a dyn Fn(&mut snc_options);
-        let setters: [(u32, Setter); 6] = [
+        let setters: [(u32, Setter); 7] = [
             (SNC_OPTION_MEMORY_BUDGET as u32, &|options| options.numbers[0] = size),
             (SNC_OPTION_MAX_ROUNDS as u32, &|options| options.numbers[1] = size),
             (SNC_OPTION_RECEIVE_BUFFER as u32, &|options| options.numbers[2] = size),
             (SNC_OPTION_LOWEST_TRANSMISSION as u32, &|options| options.lowest_transmission = value),
             (SNC_OPTION_BROADCAST_MEDIUM as u32, &|options| options.broadcast_medium = value != 0),
+            (SNC_OPTION_RELAY_ONLY as u32, &|options| options.relay_only = value != 0),
             (SNC_TOO_WEAK_TO_DEPLOY as u32, &|options| options.too_weak_to_deploy = value != 0),
         ];
         constant(option, &setters, "option").map(|set| set(options))

@@ -45,6 +45,8 @@ impl LinkState {
 pub struct LinkHealth {
     /// Whether the neighbour is a parent.
     pub is_parent: bool,
+    /// Whether the link is QUIC. A plain one needs IP fragments.
+    pub is_quic: bool,
     /// Where the link stands.
     pub state: LinkState,
     /// Frames over the last second or so, in bits a second.
@@ -105,6 +107,13 @@ impl Node {
             _ => LinkState::Up,
         };
         let (rate, round_trip_ms) = (link.meter.rate(self.context.now), link.round_trip());
-        Some(LinkHealth { is_parent: parent.is_some(), state, rate, round_trip_ms, loss_ppm: loss_ppm(link) })
+        Some(LinkHealth {
+            is_parent: parent.is_some(),
+            is_quic: link.is_reliable(),
+            state,
+            rate,
+            round_trip_ms,
+            loss_ppm: loss_ppm(link),
+        })
     }
 }

@@ -99,12 +99,12 @@ impl Node {
         context.wake();
         Ok(Self {
             strangers: Account::new(NodeId::BROADCAST, &context),
+            sink: (member.sink && !context.options.relay_only).then(Sink::default),
             context,
             parents,
             children,
             relay: Default::default(),
             source,
-            sink: member.sink.then(Sink::default),
             reporter: Default::default(),
             certified: VecDeque::new(),
             excused_at: None,
@@ -322,6 +322,11 @@ impl Node {
         own.or(seen.max(epoch.board.transmission())).unwrap_or(0)
     }
 
+    /// The nodes that it holds evidence against, in this epoch.
+    pub fn convicted(&self) -> impl Iterator<Item = NodeId> {
+        self.context.epoch.verifier.convictions().keys().copied()
+    }
+
     /// Whether convictions have left it no parent to listen to.
     pub fn is_cut_off(&self) -> bool {
         !self.parents.is_empty() && self.parents.values().all(Parent::is_dropped)
@@ -346,6 +351,13 @@ impl Node {
     #[cfg(feature = "sim")]
     pub(crate) fn signer(&self) -> &crate::protocol::Signer {
         &self.context.epoch.signer
+    }
+
+    #[cfg(feature = "sim")]
+    pub(crate) fn swap_key(&mut self, key: &SecretKey) -> Result<()> {
+        self.context.epoch.signer.swap_key(key);
+        (self.parents, self.children) = wiring::wire_up(&mut self.context)?;
+        Ok(())
     }
 
     #[cfg(feature = "sim")]

@@ -46,6 +46,8 @@ pub struct Options {
     pub broadcast_medium: bool,
     /// Off, the node drops invalid packets but checks no token and convicts nobody. This is for demonstrations.
     pub verify: bool,
+    /// Whether the application throws data away. A sink then only relays, so that no source takes it for served.
+    pub relay_only: bool,
     /// The certificate of a relay in a dynamic network.
     pub certificate: Option<Vec<u8>>,
     /// Where challenges and batch weights come from.
@@ -63,6 +65,7 @@ impl Default for Options {
             lowest_transmission: 0,
             broadcast_medium: false,
             verify: true,
+            relay_only: false,
             certificate: None,
             entropy: Box::new(OsEntropy),
             log: None,

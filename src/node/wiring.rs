@@ -40,7 +40,8 @@ impl Node {
             Ok(links)
         });
         (self.parents, self.children) = links.inspect_err(|_| self.context.epoch = old)?;
-        self.sink = self.member().sink.then(|| self.sink.take().unwrap_or_default());
+        let is_sink = self.member().sink && !self.context.options.relay_only;
+        self.sink = is_sink.then(|| self.sink.take().unwrap_or_default());
         if let Some(sink) = &mut self.sink {
             sink.forget_acknowledgement();
         }

@@ -37,6 +37,11 @@ impl Signer {
         &self.member
     }
 
+    #[cfg(feature = "sim")]
+    pub(crate) fn swap_key(&mut self, key: &SecretKey) {
+        self.key = key.clone();
+    }
+
     pub(crate) fn key(&self) -> &SecretKey {
         &self.key
     }

@@ -69,6 +69,14 @@ impl Testbed {
         Ok(node)
     }
 
+    /// Starts a node that has only `owner`'s key, and says that it is `victim`.
+    #[doc(hidden)]
+    pub fn impostor(&self, owner: &str, victim: &str) -> Result<Node> {
+        let mut node = self.node(victim, Options::default())?;
+        node.swap_key(&self.keys[&self.network.find(owner)?.name])?;
+        Ok(node)
+    }
+
     /// Gives a node of a dynamic network the links that the file has for it.
     pub fn link(&self, node: &mut Node) -> Result<()> {
         let (graph, me) = (self.network.graph(), self.network.find(&node.member().name)?.id);

@@ -123,7 +123,10 @@ impl Lab {
         let packet = Packet::combine(self.manifest.field(), terms.iter().map(|(c, frame)| (*c, frame.packet())));
         let (group, sigmas) = (self.manifest.group(), terms.iter().map(|(c, frame)| (*c, frame.sigma())));
         draft.head.sigma = group.encode(&group.combine(&sigmas.collect::<Vec<_>>()));
-        (draft.body.coding, draft.body.payload) = (packet.coding, packet.payload);
+        draft.body.payload = packet.payload;
+        if !draft.body.coding.is_empty() {
+            draft.body.coding = packet.coding;
+        }
     }
 
     /// A Log-PIP frame without the input at `left_out`. Every other share is honest, and `extra` shares follow them.

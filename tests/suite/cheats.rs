@@ -6,7 +6,7 @@ use snc::network::NodeId;
 use snc::node::{Cause, Event};
 use snc::sim::{Cheat, Faults, World};
 
-pub const PROVABLE: [Cheat; 6] =
+const PROVABLE: [Cheat; 6] =
     [Cheat::Forward, Cheat::Skip, Cheat::Coefficients, Cheat::Useless, Cheat::Pollute, Cheat::Replay];
 
 const SETTINGS: [&str; 3] = ["version = 1", "version = 2\ntokens = 'vectors'", "version = 2\ntokens = 'points'"];

@@ -5,7 +5,7 @@ use snc::node::{Cause, Counter, Event};
 use snc::sim::{Faults, Flow, World};
 use snc::wire::Kind;
 
-fn each_topology(mut check: impl FnMut(&str, &str, &serde_json::Value)) {
+pub fn each_topology(mut check: impl FnMut(&str, &str, &serde_json::Value)) {
     let Some(folder) = topologies() else { return };
     let cuts: serde_json::Value =
         serde_json::from_slice(&std::fs::read(folder.join("min-cuts.json")).unwrap()).unwrap();

@@ -1,5 +1,7 @@
 //! All Rust tests, in one binary so that the library is linked once.
 
+mod absence;
+mod accountability;
 mod cheats;
 mod delivery;
 mod field;
@@ -9,7 +11,10 @@ mod floods;
 mod header;
 #[path = "../common/lab.rs"]
 mod lab;
+mod links;
 mod network_file;
+mod promises;
+mod receivers;
 mod rules;
 mod settings;
 mod simulation;

@@ -12,8 +12,6 @@ use snc::sim::Cheat;
 use snc::wire::{Challenge, Descriptor, Envelope, Helper, Round, Token};
 use std::sync::Arc;
 
-const DIAMOND: &str = "links = ['S -> A -> N -> D', 'S -> B -> N']";
-
 pub fn lab(text: &str) -> Lab {
     let mut lab = Lab::new(testbed(&if text.contains("suite") { text.into() } else { format!("{SMALL}\n{text}") }));
     lab.publish("S", &data(lab.manifest.params().generation_bytes()));
@@ -22,14 +20,14 @@ pub fn lab(text: &str) -> Lab {
 
 /// The child and the judge must agree.
 #[track_caller]
-fn assert_guilty(lab: &mut Lab, draft: &Draft, fault: Fault) {
+pub fn assert_guilty(lab: &mut Lab, draft: &Draft, fault: Fault) {
     let bytes = lab.seal(draft);
     assert_eq!(lab.check(&bytes).unwrap_err(), Reject::Guilty(fault));
     assert_eq!(lab.verdict(&bytes, &[]), Ok(fault));
 }
 
 /// N's frame over exactly these helpers, coded with the coefficients that D will derive for them.
-fn coded_over(lab: &mut Lab, index: u64, inputs: &[(u8, &Arc<VerifiedFrame>)]) -> Draft {
+pub fn coded_over(lab: &mut Lab, index: u64, inputs: &[(u8, &Arc<VerifiedFrame>)]) -> Draft {
     let mut draft = lab.draft("N", "D", index);
     let helpers: Vec<Helper> = inputs.iter().map(|(lag, frame)| frame.helper(*lag)).collect();
     let tree = inputs_tree(lab.manifest.suite(), round(index), &helpers).unwrap();

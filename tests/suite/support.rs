@@ -3,8 +3,8 @@
 use snc::crypto::{Rng, SecretKey, Suite};
 use snc::network::Network;
 use snc::node::Event;
-use snc::protocol::judge;
-use snc::sim::{Faults, Testbed, World};
+use snc::protocol::{Signer, Verifier, judge};
+use snc::sim::{Faults, Testbed, Wire, World};
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::Cursor;
 use std::path::{Path, PathBuf};
@@ -13,6 +13,9 @@ use std::sync::OnceLock;
 pub const BUTTERFLY: &str = r#"links = ["S -> A -> N -> D1", "S -> B -> N -> D2", "A -> D1", "B -> D2"]"#;
 /// Generations of 512 bytes, so that a few kilobytes exercise windows and runs.
 pub const SMALL: &str = "suite = 'ed25519'\nblock_size = 64\ngeneration_size = 8\nwindow = 4";
+/// Version 2 with small frames, for slow virtual links.
+pub const SECOND: &str = "version = 2\nsuite = 'ed25519'\nblock_size = 2048";
+pub const DIAMOND: &str = "links = ['S -> A -> N -> D', 'S -> B -> N']";
 pub const ROUGH: Faults = Faults { loss: 0.1, duplicate: 0.02, reorder: 0.1, corrupt: 0.01 };
 
 pub fn root() -> &'static Path {
@@ -52,6 +55,10 @@ pub fn testbed(text: &str) -> Testbed {
     Testbed::with_keys(network, authority, &BTreeMap::new(), &mut Rng::seeded(7)).unwrap()
 }
 
+pub fn signer(testbed: &Testbed, name: &str) -> Signer {
+    Signer::new(Verifier::new(testbed.manifest.clone()).directory(), &testbed.keys[name]).unwrap()
+}
+
 /// A world that records what its sinks receive.
 pub struct Trial {
     pub world: World,
@@ -72,6 +79,17 @@ impl Trial {
         Self::new(&format!("{SMALL}\n{text}"))
     }
 
+    /// Under version 2, on links of 2 Mbit/s.
+    pub fn second(text: &str) -> Self {
+        Self::wired(&format!("{SECOND}\n{text}"), Wire::new(2.0, 5))
+    }
+
+    pub fn wired(text: &str, wire: Wire) -> Self {
+        let mut trial = Self::new(text);
+        trial.world.wire = wire;
+        trial
+    }
+
     pub fn of(world: World) -> Self {
         Self { world, sent: BTreeMap::new(), received: BTreeMap::new(), events: Vec::new() }
     }
@@ -79,6 +97,36 @@ impl Trial {
     pub fn send(&mut self, source: &str, data: Vec<u8>) -> &mut Self {
         self.sent.insert(source.into(), data.clone());
         self.world.send(source, Cursor::new(data)).unwrap();
+        self
+    }
+
+    /// Sends data that the source can read again.
+    pub fn send_file(&mut self, source: &str, data: Vec<u8>) -> &mut Self {
+        self.sent.insert(source.into(), data.clone());
+        self.world.send_file(source, Cursor::new(data)).unwrap();
+        self
+    }
+
+    /// When the sink had everything.
+    pub fn time_of(&self, sink: &str) -> u64 {
+        assert!(self.has_file(sink), "{sink} lacks the file; lost: {:?}", self.world.report.lost);
+        self.world.report.completed_at[sink]
+    }
+
+    /// In Mbit/s, from the start.
+    pub fn rate_of(&self, sink: &str) -> f64 {
+        self.sent.values().map(Vec::len).sum::<usize>() as f64 * 8e-3 / self.time_of(sink) as f64
+    }
+
+    pub fn count(&self, node: &str, is_wanted: impl Fn(&Event) -> bool) -> usize {
+        self.events.iter().filter(|(at, event)| at == node && is_wanted(event)).count()
+    }
+
+    /// Some link is blamed, and only links of this node.
+    #[track_caller]
+    pub fn assert_blames_only(&self, name: &str) -> &Self {
+        let blamed = &self.world.report.blamed;
+        assert!(!blamed.is_empty() && blamed.iter().all(|(from, to)| from == name || to == name), "{name}: {blamed:?}");
         self
     }
 

@@ -9,7 +9,8 @@ final class Native {
     }
 
     static final int KEY = 0, MANIFEST = 1, NODE = 2, PEER = 3, FRAME = 4, DRAFT = 5;
-    static final int FLUSH = 0, FINISH = 1, START = 2, ADD_PARENT = 3, ADD_CHILD = 4, REMOVE_LINK = 5;
+    static final int FLUSH = 0, FINISH = 1, START = 2, ADD_PARENT = 3, ADD_CHILD = 4, REMOVE_LINK = 5,
+            PAUSED = 6, REWINDABLE = 7, FLUSH_AFTER = 8;
 
     private Native() {}
 
@@ -28,14 +29,16 @@ final class Native {
     static native Verdict judge(long manifest, byte[] evidence) throws SncException;
 
     static native long create(int type, long manifest, long key, long memoryBudget, long receiveBuffer,
-            long lowestTransmission, byte[] certificate) throws SncException;
+            long lowestTransmission, boolean relayOnly, byte[] certificate) throws SncException;
 
     static native void nodeUpdate(long node, long manifest, byte[] certificate) throws SncException;
-    static native void nodeReceive(long node, long via, byte[] bytes, int offset, int length, long now) throws SncException;
+    static native void nodeReceive(long node, long via, byte[] ip, int scope, int port, byte[] bytes, int offset,
+            int length, long now) throws SncException;
     static native Datagram nodePollTransmit(long node, long now) throws SncException;
     static native Event nodePollEvent(long node) throws SncException;
     static native long nodeGet(long node, int property) throws SncException;
     static native long nodeCounter(long node, long neighbour, int counter) throws SncException;
+    static native long nodeLink(long node, long neighbour, int property) throws SncException;
     static native long[] nodeNeighbours(long node) throws SncException;
     static native byte[] nodeText(long node, long id, boolean address) throws SncException;
     static native int nodeWrite(long node, byte[] bytes, int offset, int length) throws SncException;

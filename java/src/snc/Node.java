@@ -1,5 +1,9 @@
 package snc;
 
+import java.net.Inet6Address;
+import java.net.InetAddress;
+import java.net.InetSocketAddress;
+
 /**
  * A source, relay or sink that runs every check. It has no socket, clock or thread: give it datagrams and the time,
  * in milliseconds on a clock that does not go back, and poll it.
@@ -13,7 +17,46 @@ public final class Node extends Handle {
     /** Takes a datagram. {@code via} is the neighbour whose address it came from, or 0. */
     public void receive(long via, byte[] bytes, int offset, int length, long now) throws SncException {
         synchronized (lock) {
-            Native.nodeReceive(pointer(), via, bytes, offset, length, now);
+            Native.nodeReceive(pointer(), via, new byte[16], 0, 0, bytes, offset, length, now);
+        }
+    }
+
+    /** The same with the sender's address, so that the node can answer there: see {@link Datagram#address}. */
+    public void receiveFrom(long via, InetSocketAddress from, byte[] bytes, int offset, int length, long now) throws SncException {
+        InetAddress host = from.getAddress();
+        byte[] ip = {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, -1, -1, 0, 0, 0, 0}, own = host.getAddress();
+        System.arraycopy(own, 0, ip, ip.length - own.length, own.length);
+        int scope = host instanceof Inet6Address ? ((Inet6Address) host).getScopeId() : 0;
+        synchronized (lock) {
+            Native.nodeReceive(pointer(), via, ip, scope, from.getPort(), bytes, offset, length, now);
+        }
+    }
+
+    /** How the link with a neighbour is doing. */
+    public Link link(long neighbour) throws SncException {
+        synchronized (lock) {
+            return new Link(pointer(), neighbour);
+        }
+    }
+
+    /** At a sink: while paused, the node hands over no data and acknowledges none that it has not yet. */
+    public void setPaused(boolean isPaused) throws SncException {
+        synchronized (lock) {
+            Native.nodeCommand(pointer(), Native.PAUSED, isPaused ? 1 : 0);
+        }
+    }
+
+    /** At a source, before the first write: says whether you can write the data again, on {@link Event#REWIND}. */
+    public void setRewindable(boolean canRewind) throws SncException {
+        synchronized (lock) {
+            Native.nodeCommand(pointer(), Native.REWINDABLE, canRewind ? 1 : 0);
+        }
+    }
+
+    /** At a source: has data go out at most this long after it was written. A negative time turns that off. */
+    public void setFlushAfter(int milliseconds) throws SncException {
+        synchronized (lock) {
+            Native.nodeCommand(pointer(), Native.FLUSH_AFTER, Math.max(milliseconds, -1));
         }
     }
 
@@ -24,7 +67,10 @@ public final class Node extends Handle {
         }
     }
 
-    /** The next event, or null. */
+    /**
+     * The next event, or null. A sink acknowledges data at the first {@link #pollTransmit} after it was taken from here.
+     * So store it before that call, or use {@link #setPaused}, as you must if another thread polls.
+     */
     public Event pollEvent() throws SncException {
         synchronized (lock) {
             return Native.nodePollEvent(pointer());

@@ -1,0 +1,181 @@
+//! Delivery, pace, blame and fairness, over random networks whose faulty nodes control all that they send.
+//!
+//! `SNC_SEEDS=1000` runs that many seeds, and `SNC_FIRST_SEED` says where to begin.
+
+use crate::support::*;
+use snc::crypto::Rng;
+use snc::network::{Network, NodeId, Profile};
+use snc::sim::{Testbed, Wire, World};
+
+const STALL: u64 = 800;
+/// The time that faulty nodes may cost before the pace must hold.
+const BOUNDED_TIME: u64 = 12 * STALL;
+
+fn random_network(rng: &mut Rng) -> String {
+    let (nodes, mut links, mut tables) = (4 + rng.below(5), Vec::new(), String::new());
+    for node in 1..nodes {
+        let count = 1 + rng.below(3);
+        let parents = rng.sample(count, node);
+        for parent in &parents {
+            links.extend(std::iter::repeat_n(format!("N{parent} -> N{node}"), 1 + usize::from(rng.chance(0.05))));
+        }
+        tables += &format!("[nodes.N{node}]\nprotocol = '{}'\n", ["pip", "pip", "log-pip"][rng.below(3)]);
+        tables += &match rng.below(12) {
+            0 => format!("at_least = {}\n", 1 + rng.below(parents.len())),
+            1 => format!("require = ['N{}']\n", parents[0]),
+            2 => "require = 'all'\n".to_owned(),
+            3 | 4 => "transport = 'plain'\n".to_owned(),
+            _ => String::new(),
+        };
+    }
+    let sinks =
+        Vec::from_iter((1..nodes).filter(|node| *node == nodes - 1 || rng.chance(0.3)).map(|node| format!("N{node}")));
+    let leaves =
+        (1..nodes).map(|node| format!("N{node}")).filter(|name| !links.iter().any(|link| link.starts_with(name)));
+    let sinks = std::collections::BTreeSet::from_iter(leaves.chain(sinks));
+    let (tokens, sinks) = (["vectors", "vectors", "points"][rng.below(3)], Vec::from_iter(sinks));
+    format!(
+        "version = 2\nsuite = 'ed25519'\ntokens = '{tokens}'\nblock_size = 62\ngeneration_size = 6\nwindow = 16\n\
+         stall_ms = {STALL}\nanswer_ms = {STALL}\ngive_up_ms = 12000\nlinks = {links:?}\nsinks = {sinks:?}\n{tables}"
+    )
+}
+
+/// The correct nodes that can send: each has inputs from others like it that meet its hard policy.
+fn senders(network: &Network, faulty: &[NodeId]) -> Vec<NodeId> {
+    let mut senders = Vec::new();
+    for node in network.graph().order().unwrap().iter().map(|id| &network.nodes()[id.index()]) {
+        let fed = network.graph().parents(node.id).iter().filter(|link| senders.contains(&link.node)).count();
+        let is_met =
+            fed >= (node.policy.at_least as usize).max(1) && node.policy.require.iter().all(|id| senders.contains(id));
+        if node.source || (is_met && !faulty.contains(&node.id)) {
+            senders.push(node.id);
+        }
+    }
+    senders
+}
+
+struct Scene {
+    testbed: Testbed,
+    seed: u64,
+    wire: Wire,
+    file: Vec<u8>,
+    /// With the seed of its adversary.
+    faulty: Vec<(Profile, u64)>,
+    /// A node that is off for a while: which, from when, and for how long.
+    crash: Option<(String, u64, u64)>,
+}
+
+impl Scene {
+    fn new(seed: u64) -> (Self, String) {
+        let mut rng = Rng::seeded(seed);
+        let text = random_network(&mut rng);
+        let (testbed, mut wire) = (testbed(&text), Wire::new(0.5, 1 + rng.below(10) as u64));
+        wire.loss = [0.0, 0.01, 0.05][rng.below(3)];
+        let others = &testbed.network.nodes()[1..];
+        let count = [0, 1, 1, 1, 2][rng.below(5)];
+        let faulty = rng
+            .sample(count, others.len())
+            .into_iter()
+            .map(|i| (others[i].clone(), rng.next_u64()))
+            .collect::<Vec<_>>();
+        let crashed = others[rng.below(others.len())].name.clone();
+        let crash = Some((crashed, rng.below(3000) as u64, rng.below(4000) as u64));
+        let crash = crash.filter(|(name, ..)| rng.chance(0.3) && faulty.iter().all(|(node, _)| node.name != *name));
+        let file = data(if seed.is_multiple_of(3) { 40_000 } else { 1 + rng.below(6000) });
+        (Self { testbed, seed, wire, file, faulty, crash }, text)
+    }
+
+    /// Plays it with the faulty nodes corrupted, or else switched off. Returns their tactics too.
+    fn play(&self, is_corrupted: bool) -> (Trial, String) {
+        let (mut trial, mut tactics) =
+            (Trial::of(World::new(self.testbed.clone(), self.seed, |_| {}).unwrap()), String::new());
+        trial.world.wire = self.wire;
+        for (node, seed) in &self.faulty {
+            match is_corrupted {
+                true => tactics += &format!("{}: {}\n", node.name, trial.world.corrupt(&node.name, *seed).unwrap()),
+                false => trial.world.stop(&node.name).unwrap(),
+            }
+        }
+        trial.send_file("N0", self.file.clone());
+        if let Some((name, at, span)) = &self.crash {
+            trial.run_for(*at);
+            trial.world.stop(name).unwrap();
+            trial.run_for(*span);
+            trial.world.restart(name).unwrap();
+        }
+        while trial.world.is_sending() && trial.world.now() < 120_000 {
+            trial.step();
+        }
+        (trial, tactics)
+    }
+}
+
+/// Returns the promises that were broken, and counts those that were put to a test.
+fn check(seed: u64, tested: &mut [usize; 4]) -> Vec<String> {
+    let ((scene, text), mut broken) = (Scene::new(seed), Vec::new());
+    let ((mut trial, tactics), network) = (scene.play(true), &scene.testbed.network);
+    let is_faulty = |name: &String| scene.faulty.iter().any(|(node, _)| node.name == *name);
+    let has_failed =
+        |name: &String| is_faulty(name) || scene.crash.as_ref().is_some_and(|(crashed, ..)| crashed == name);
+    let report = trial.world.report.clone();
+
+    tested[3] += report.blamed.len();
+    if !trial.convicted().iter().all(is_faulty)
+        || !report.blamed.iter().all(|(from, to)| has_failed(from) || has_failed(to))
+    {
+        broken.push(format!("fairness: {:?} convicted, {:?} blamed", trial.convicted(), report.blamed));
+    }
+    assert!(trial.received.values().all(|received| scene.file.starts_with(received)), "seed {seed}");
+
+    let senders = senders(network, &Vec::from_iter(scene.faulty.iter().map(|(node, _)| node.id)));
+    let has_path = |sink: &&Profile| network.graph().parents(sink.id).iter().any(|link| senders.contains(&link.node));
+    let is_named = !report.blamed.is_empty() || trial.world.node("N0").unwrap().convicted().next().is_some();
+    let is_long = scene.file.len() >= 40_000 && scene.crash.is_none() && !scene.faulty.is_empty();
+    let without = is_long.then(|| scene.play(false).0);
+    for sink in network.nodes().iter().filter(|node| node.sink && !is_faulty(&node.name)).filter(has_path) {
+        let name = &sink.name;
+        tested[0] += 1;
+        if !trial.has_file(name) {
+            broken.push(format!("delivery: {name} lacks the file; lost {:?}", report.lost));
+        } else if let Some(without) = &without {
+            tested[1] += 1;
+            if trial.time_of(name) > 2 * without.time_of(name) + BOUNDED_TIME {
+                broken.push(format!(
+                    "pace: {name} took {} ms, and {} without them",
+                    trial.time_of(name),
+                    without.time_of(name)
+                ));
+            }
+            // A generation has six blocks, so a higher min-cut does not save rounds.
+            let needed =
+                scene.file.len().div_ceil(62 * 6) * 6usize.div_ceil(snc::sim::Flow::of(network).min_cut(sink.id));
+            let rounds = trial.world.node(name).unwrap().reception().rounds as usize;
+            if rounds > needed * 4 / 3 && trial.time_of(name) > 5 * STALL {
+                tested[2] += 1;
+                if !is_named {
+                    broken.push(format!("blame: {name} needed {rounds} rounds and not {needed}, and nobody is named"));
+                }
+            }
+        }
+    }
+    if !broken.is_empty() {
+        let links = text.lines().skip(9).collect::<Vec<_>>().join(" ");
+        println!(
+            "seed {seed}: {broken:#?}\n{tactics}crash {:?}, loss {}, {} bytes\n{links}\n",
+            scene.crash,
+            scene.wire.loss,
+            scene.file.len()
+        );
+    }
+    broken
+}
+
+#[test]
+fn the_four_promises_hold_whatever_faulty_nodes_send() {
+    let number = |name, default: u64| std::env::var(name).map_or(default, |value| value.parse().unwrap());
+    let (first, count, mut tested) = (number("SNC_FIRST_SEED", 0), number("SNC_SEEDS", 36), [0; 4]);
+    let failing = Vec::from_iter((first..first + count).filter(|seed| !check(*seed, &mut tested).is_empty()));
+    println!("cases of delivery, pace, blame and fairness: {tested:?}");
+    assert_eq!(failing, [0; 0]);
+    assert!(count < 36 || tested.iter().all(|cases| *cases > 0), "{tested:?}");
+}
