@@ -14,7 +14,7 @@ CMAKE := $(or $(shell command -v cmake),$(TOOLS)/cmake/data/bin/cmake)
 # Without OpenSSL's headers, cargo builds it from source.
 export FEATURES := $(shell pkg-config --atleast-version=3 openssl 2>/dev/null || echo --features vendored-openssl)
 PIP := PIP_ROOT_USER_ACTION=ignore $(PYTHON) -m pip install --quiet --disable-pip-version-check --upgrade --target
-SPEED := cargo bench --locked --no-default-features --features bfkw,sim $(FEATURES) --bench speed
+SPEED := cargo bench --locked --no-default-features --features bfkw,quic,sim $(FEATURES) --bench speed
 
 .PHONY: all demo test lint header install bench bench-more evaluate java android cross-test net-test soak fuzz cmake matplotlib clean
 .NOTPARALLEL:

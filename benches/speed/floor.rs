@@ -1,38 +1,131 @@
-//! The hashes, signatures and group operations that the design asks of the measured relay, and nothing else.
+//! The hashes, signatures, group operations and field arithmetic that the design asks of a measured node, and nothing else.
 
 use curve25519_dalek::traits::VartimeMultiscalarMul;
 use curve25519_dalek::{RistrettoPoint, Scalar};
 use sha2::{Digest, Sha256};
-use snc::crypto::{Rng, SecretKey, Suite};
+use snc::crypto::{Rng, SecretKey};
+use snc::field::Element;
+use snc::network::{Manifest, Tokens};
 use std::hint::black_box;
+use std::sync::Arc;
 
-/// One burst of `rounds` rounds. A generation lasts six rounds.
-pub fn burst(suite: Suite, key: SecretKey, block: usize, rounds: usize) -> impl FnMut() {
-    let (mut rng, symbols, generations) = (Rng::seeded(1), block.div_ceil(31) + 16, rounds as f64 / 6.0);
-    let mut scalar =
-        |len| Scalar::from_bytes_mod_order([rng.bytes(len), vec![0; 32 - len]].concat().try_into().unwrap());
-    // The generators, each descriptor's hashes, and twelve sigmas per round.
-    let terms = symbols + 16 * generations.ceil() as usize + 12 * rounds;
-    let (scalars, short): (Vec<_>, Vec<_>) = (0..terms).map(|_| (scalar(32), scalar(16))).unzip();
-    let points: Vec<_> = scalars.iter().map(RistrettoPoint::mul_base).collect();
-    let (encoded, frame, signature) =
-        (points[0].compress(), rng.bytes(32 * symbols + 900), key.sign(suite, &[0; 43]).unwrap());
-    let mut descriptors_owed = 0.0;
-    move || {
-        descriptors_owed += generations;
-        let descriptors = descriptors_owed as usize;
-        descriptors_owed -= descriptors as f64;
-        for round in 0..rounds {
-            (0..4).for_each(|_| _ = black_box(Sha256::digest(&frame)));
-            // Twelve statements with their paths, and twelve leaves and coefficients.
-            let small = 12 * (3 + rounds.ilog2());
-            (0..small).for_each(|_| _ = black_box(Sha256::digest(black_box(&frame[..74]))));
-            black_box(RistrettoPoint::vartime_multiscalar_mul(&short[round..round + 3], &points[..3]).compress());
+/// Parents of the relay and the sink. Each has as many of its own.
+const PARENTS: usize = 3;
+
+struct Floor {
+    manifest: Arc<Manifest>,
+    key: SecretKey,
+    rounds: usize,
+    scalars: Vec<Scalar>,
+    points: Vec<RistrettoPoint>,
+    /// Coefficients of 128 bits, and of full size.
+    short: Vec<Element>,
+    long: Vec<Element>,
+    payloads: Vec<Vec<Element>>,
+    frame: Vec<u8>,
+    signature: snc::crypto::Signature,
+}
+
+impl Floor {
+    fn combine(&self, coefficients: &[Element], rows: usize, len: usize) {
+        let rows = self.payloads.iter().cycle().take(rows).map(|row| &row[..len]);
+        black_box(self.manifest.field().combine(coefficients.iter().copied().cycle().zip(rows)));
+    }
+
+    fn hash(&self, times: usize, len: usize) {
+        for _ in 0..times {
+            black_box(Sha256::digest(black_box(&self.frame[..len])));
         }
-        (0..12 * rounds + 16 * descriptors).for_each(|_| _ = black_box(black_box(&encoded).decompress()));
-        black_box(RistrettoPoint::vartime_multiscalar_mul(&scalars, &points));
-        // Three parents, nine grandparents and the source.
-        (0..12 + descriptors.min(1)).for_each(|_| assert!(key.public().verify(suite, &[0; 43], &signature)));
-        key.sign(suite, &[0; 43]).unwrap();
+    }
+
+    /// One burst from three parents.
+    fn check(&self) {
+        let (width, symbols, frames) = (self.manifest.width(), self.manifest.shape().symbols, PARENTS * self.rounds);
+        let (helpers, mut points) = (PARENTS * frames, frames);
+        self.hash(frames, self.frame.len());
+        // Each statement with its path, and each helper's leaf and coefficient.
+        self.hash((frames + helpers) * (3 + self.rounds.ilog2() as usize), 74);
+        if self.manifest.params().tokens == Tokens::Vectors {
+            self.hash(frames + 2 * helpers, 16 * width);
+            for _ in 0..frames {
+                self.combine(&self.short, PARENTS, width);
+            }
+        } else {
+            points += frames + helpers;
+        }
+        // The descriptors have one point for each frame.
+        let encoded = self.points[0].compress();
+        for _ in 0..points {
+            black_box(black_box(&encoded).decompress());
+        }
+        self.combine(&self.short, frames, symbols);
+        let terms = symbols + width + points;
+        black_box(RistrettoPoint::vartime_multiscalar_mul(&self.scalars[..terms], &self.points[..terms]));
+        // The parents, the grandparents and the source.
+        for _ in 0..PARENTS + PARENTS * PARENTS + usize::from(frames >= width) {
+            assert!(self.key.public().verify(self.manifest.suite(), &[0; 43], &self.signature));
+        }
+    }
+
+    /// One burst of frames, each from this many inputs.
+    fn send(&self, inputs: usize) {
+        for _ in 0..self.rounds {
+            self.combine(&self.short, inputs, self.manifest.shape().symbols);
+            self.hash(1, self.frame.len());
+            if self.manifest.params().tokens == Tokens::Points {
+                black_box(
+                    RistrettoPoint::vartime_multiscalar_mul(&self.scalars[..PARENTS], &self.points[..PARENTS])
+                        .compress(),
+                );
+            }
+        }
+        self.key.sign(self.manifest.suite(), &[0; 43]).unwrap();
+    }
+
+    fn sign_blocks(&self) {
+        for i in 0..self.rounds {
+            black_box(self.manifest.field().dot(&self.payloads[0], &self.payloads[1]));
+            black_box(RistrettoPoint::mul_base(&self.scalars[i]));
+        }
+    }
+
+    fn decode(&self) {
+        for _ in 0..PARENTS * self.rounds {
+            self.combine(&self.long, self.manifest.width(), self.manifest.shape().symbols);
+        }
+    }
+}
+
+/// One burst of `rounds` rounds at a node in this role. QUIC's own work is not part of any floor.
+pub fn burst(manifest: Arc<Manifest>, key: SecretKey, role: &str, rounds: usize) -> impl FnMut() {
+    let (mut rng, symbols, width) = (Rng::seeded(1), manifest.shape().symbols, manifest.width());
+    let mut elements = |count, len| Vec::from_iter((0..count).map(|_| Element::from_le(&rng.bytes(len))));
+    let scalar = |element: Element| Scalar::from_bytes_mod_order(element.to_le());
+    let scalars = Vec::from_iter(elements(symbols + width + 16 * rounds, 32).into_iter().map(scalar));
+    let floor = Floor {
+        points: scalars.iter().map(RistrettoPoint::mul_base).collect(),
+        scalars,
+        short: elements(width, 16),
+        long: elements(width, 31),
+        payloads: (0..width).map(|_| elements(symbols.max(width), 31)).collect(),
+        frame: vec![1; 32 * symbols + PARENTS * (16 * width + 300)],
+        signature: key.sign(manifest.suite(), &[0; 43]).unwrap(),
+        manifest,
+        key,
+        rounds,
+    };
+    move || match role {
+        "source" => {
+            floor.sign_blocks();
+            floor.send(width);
+        }
+        "sink" => {
+            floor.check();
+            floor.decode();
+        }
+        _ => {
+            floor.check();
+            floor.send(PARENTS);
+        }
     }
 }

@@ -3,12 +3,13 @@
 use crate::abi::{Endpoint, Library};
 use crate::flood::{Flood, Flooder};
 use snc::crypto::Rng;
-use snc::network::NodeId;
+use snc::network::{Manifest, NodeId};
 use snc::node::{Counter, Event};
 use snc::sim::{Testbed, World};
 use snc::wire::Kind;
 use std::cell::RefCell;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Instant;
 
 /// Enough for 64 rounds at every size measured.
@@ -66,6 +67,10 @@ impl Live {
         Self { paced: true, ..self }
     }
 
+    pub fn manifest(&self) -> Arc<Manifest> {
+        self.world.testbed().manifest.clone()
+    }
+
     fn frames(&self) -> u64 {
         let graph = self.world.testbed().manifest.graph();
         let (links, counter) = match graph.parents(self.id) {
@@ -86,7 +91,7 @@ impl Live {
     }
 
     fn turn(&mut self, work: &mut Work) {
-        let is = |bytes: &[u8], kind| Kind::of(bytes).unwrap().0 == kind;
+        let is = |bytes: &[u8], kind| Kind::of(bytes).is_ok_and(|(found, _)| found == kind);
         let (now, before, mut arrived, mut sent) = (self.world.now(), self.frames(), self.inbox.take(), Vec::new());
         if let Some(flooder) = &mut self.flooder {
             let count = arrived.iter().filter(|(_, bytes)| is(bytes, Kind::Frame)).count();

@@ -21,6 +21,7 @@ use live::{Live, Work};
 use recorded::Recording;
 use serde_json::{Value, json};
 use snc::crypto::{Rng, SecretKey, Suite};
+use snc::field::Kernel;
 use snc::network::Network;
 use snc::sim::Testbed;
 use std::path::Path;
@@ -66,7 +67,9 @@ struct Bench {
 
 impl Bench {
     fn testbed(&self, text: &str) -> Testbed {
-        let network = Network::parse("bench", text.as_bytes(), false).unwrap();
+        // Only the `link` row times QUIC.
+        let transport = if text.contains("transport") { "" } else { "transport = 'plain'" };
+        let network = Network::parse("bench", format!("version = 2\n{transport}\n{text}").as_bytes(), false).unwrap();
         let authority = self.authorities[network.params().suite as usize - 1].clone();
         Testbed::with_keys(network, authority, &Default::default(), &mut Rng::seeded(2)).unwrap()
     }
@@ -96,6 +99,7 @@ impl Bench {
         let rounds = if row.ends_with("single") { 1 } else { 64 };
         let (name, lanes, links) = match parts[0] {
             "relay" => ("N", 3, tree()),
+            "link" => ("N", 3, format!("transport = 'quic'\n{}", tree())),
             "sink" => ("N", 3, tree().replace(r#", "N -> D", "S -> D", "S -> D""#, "")),
             _ => ("S", 1, "links = ['S -> D']".into()),
         };
@@ -104,10 +108,10 @@ impl Bench {
             name,
             rounds,
         );
-        let (mut baseline, mut floor) =
-            (baseline::relay(block), floor::burst(suite, self.authorities[suite as usize - 1].clone(), block, rounds));
+        let mut baseline = baseline::relay(block);
+        let mut floor = floor::burst(live.manifest(), self.authorities[suite as usize - 1].clone(), parts[0], rounds);
         let [ours, baseline, floor, burst] = median(|| {
-            let (floor, work) = (mbits(3 * rounds * block, seconds_per_call(&mut floor)), live.run(0.025));
+            let (floor, work) = (mbits(lanes as usize * rounds * block, seconds_per_call(&mut floor)), live.run(0.025));
             [
                 rate(&work, block),
                 mbits(3 * block, seconds_per_call(&mut baseline)),
@@ -115,37 +119,46 @@ impl Bench {
                 (work.frames / lanes) as f64 / work.bursts as f64,
             ]
         });
-        let beside = if parts[0] == "relay" {
-            format!("; floor {floor:.0}, {:.2} times its cost", floor / ours)
-        } else {
-            String::new()
-        };
-        self.record(row, [ours, baseline], Some(target), "Mbit/s", &format!("; bursts of {burst:.0}{beside}"));
-        if parts[0] == "relay" {
-            self.rows[row]["floor"] = json!(floor);
-        }
+        let note = format!("; bursts of {burst:.0}; floor {floor:.0}, {:.2} times its cost", floor / ours);
+        self.record(row, [ours, baseline], Some(target), "Mbit/s", &note);
+        self.rows[row]["floor"] = json!(floor);
     }
 
     fn targets(&mut self) {
         println!("{:<28} {:>9} {:>9} {:>7}  {:<10}", "row", "ours", "baseline", "ratio", "target");
+        // Each with its target under AVX2, and under AVX-512 IFMA.
         let rows = [
-            ("relay/dsa/8192", 15.0),
-            ("relay/ed25519/8192", 20.0),
-            ("relay/dsa/32768", 40.0),
-            ("relay/ed25519/32768", 40.0),
-            ("relay/ed25519/1024", 5.0),
-            ("relay/ed25519/8192/single", 3.5),
-            ("source/dsa/8192", 15.0),
-            ("sink/dsa/8192", 15.0),
+            ("relay/dsa/8192", 33.0, 44.0),
+            ("relay/ed25519/8192", 45.0, 60.0),
+            ("relay/dsa/32768", 70.0, 95.0),
+            ("relay/ed25519/32768", 80.0, 110.0),
+            ("relay/ed25519/1024", 12.0, 16.0),
+            ("relay/ed25519/8192/single", 3.5, 3.5),
+            ("link/dsa/32768", 45.0, 60.0),
+            ("source/dsa/8192", 15.0, 15.0),
+            ("source/dsa/32768", 70.0, 95.0),
+            ("sink/dsa/8192", 15.0, 15.0),
+            ("sink/dsa/32768", 55.0, 75.0),
         ];
-        for (row, target) in rows {
-            self.wants(row).then(|| self.node_row(row, target));
+        for (row, usual, with_ifma) in rows {
+            if self.wants(row) {
+                self.node_row(row, if Kernel::available()[0] == Kernel::Avx512Ifma { with_ifma } else { usual });
+            }
         }
         for inputs in [3, 10, 50] {
             let row = format!("pip/dsa/{inputs}");
             if self.wants(&row) {
-                let (recording, mut paper) =
-                    (Recording::new(self.library, self.testbed(&lab::fan(inputs)), "D"), baseline::paper_input());
+                let (recording, mut paper) = (
+                    Recording::new(
+                        self.library,
+                        self.testbed(&format!(
+                            "tokens = 'points'\nblock_size = 8192\ngeneration_size = 16\n{}",
+                            lab::fan(inputs)
+                        )),
+                        "D",
+                    ),
+                    baseline::paper_input(),
+                );
                 let rates =
                     median(|| [1.0 / recording.check_tokens(), 1.0 / seconds_per_call(&mut paper) / inputs as f64]);
                 self.record(&row, rates, Some(5.0), "tokens/s", "");
@@ -166,7 +179,7 @@ impl Bench {
         self.record("context/zc-rlnc/8192", [zc_rlnc, baseline], None, "Mbit/s", "; its commitment alone");
         self.record("context/rlnc/8192", [rlnc, baseline], None, "Mbit/s", "; GF(256), no checks");
 
-        let recording = Recording::new(self.library, self.testbed(&tree()), "N");
+        let recording = Recording::new(self.library, self.testbed(&format!("block_size = 8192\n{}", tree())), "N");
         let rates = median(|| [2, 1].map(|threads| mbits(12 * 192 * 8192, recording.relay_on_threads(threads))));
         self.record("threads/dsa/8192", rates, Some(1.6), "Mbit/s", "; two threads against one");
         for bad in [1, 64] {
@@ -180,7 +193,7 @@ impl Bench {
     }
 
     fn compare(&mut self, other: &'static Library) {
-        let text = format!("suite = 'ed25519'\nwindow = 64\n{}", tree());
+        let text = format!("suite = 'ed25519'\nblock_size = 8192\nwindow = 64\n{}", tree());
         let mut from_cargo = self.live(&text, "N", 64);
         self.library = other;
         let mut ours = self.live(&text, "N", 64);
@@ -189,7 +202,7 @@ impl Bench {
     }
 
     fn floods(&mut self) {
-        let text = "suite = 'ed25519'\nprotocol = 'log-pip'\nwindow = 64\nwait_ms = 0\nstall_ms = 200\nanswer_ms = 200\n\
+        let text = "suite = 'ed25519'\nprotocol = 'log-pip'\nblock_size = 8192\nwindow = 64\nwait_ms = 0\nstall_ms = 200\nanswer_ms = 200\n\
             sinks = ['D']\nnodes.N.require = ['A']\nlinks = ['S -> A -> N -> D', 'S -> X -> N -> Y']";
         let start = |flood| {
             let mut live = Live::new(self.library, &self.testbed(text), "N", 64).with_flood(flood);

@@ -1,6 +1,7 @@
 //! UDP between a node and its neighbours, over IPv4 and IPv6 at once. Nothing here blocks but the wait for work.
 
 use crate::addresses::{self, Whereabouts, canonical};
+use crate::nap::Nap;
 use crate::socket::Socket;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use snc::network::{NodeId, Transport};
@@ -42,6 +43,7 @@ pub struct Carrier {
     warned: BTreeSet<NodeId>,
     bell: Bell,
     ear: UnixStream,
+    nap: Nap,
 }
 
 fn failed(cause: io::Error) -> Error {
@@ -87,7 +89,17 @@ impl Carrier {
             sockets.extend(Socket::bind(wildcard(local.is_ipv4(), local.port())));
         }
         let (neighbours, backlog, warned) = Default::default();
-        Ok(Self { sockets, local, neighbours, backlog, has_plain_links: true, warned, bell: Bell(bell.into()), ear })
+        Ok(Self {
+            sockets,
+            local,
+            neighbours,
+            backlog,
+            has_plain_links: true,
+            warned,
+            bell: Bell(bell.into()),
+            ear,
+            nap: Nap::new(),
+        })
     }
 
     pub fn bell(&self) -> Bell {
@@ -151,6 +163,7 @@ impl Carrier {
         if self.backlog.len() == BACKLOG {
             self.backlog.pop_front();
         }
+        self.nap.sent += transmit.bytes().len().div_ceil(transmit.segment_size().max(1)) as u32;
         self.backlog.push_back((address, transmit));
         self.flush();
     }
@@ -197,12 +210,18 @@ impl Carrier {
         mut take: impl FnMut(Option<NodeId>, SocketAddr, &[u8]),
     ) -> Result<()> {
         if !longest.is_zero() {
-            self.wait(longest).map_err(failed)?;
+            let began = Instant::now();
+            // Plain links send in bursts that a socket's buffer may not hold for long.
+            if !self.has_plain_links {
+                self.nap.take();
+            }
+            self.wait(longest.saturating_sub(began.elapsed())).map_err(failed)?;
         }
         self.flush();
-        let neighbours = &self.neighbours;
+        let (neighbours, mut datagrams) = (&self.neighbours, 0);
         let mut take = |from: SocketAddr, datagram: &[u8]| {
             let from = canonical(from);
+            datagrams += 1;
             take(neighbours.iter().find(|(_, known)| known.current == Some(from)).map(|(id, _)| *id), from, datagram);
         };
         for socket in &mut self.sockets {
@@ -213,6 +232,7 @@ impl Carrier {
                 }
             }
         }
+        self.nap.count(datagrams);
         Ok(())
     }
 }

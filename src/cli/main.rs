@@ -17,6 +17,7 @@ mod inspect;
 mod judge;
 mod manual;
 mod metrics;
+mod nap;
 mod output;
 mod plan;
 mod recv;

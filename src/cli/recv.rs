@@ -11,8 +11,8 @@ use snc::node::{Cause, Event};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-/// Bytes handed to the scribe at once.
-const BYTES_AT_ONCE: usize = 4 << 20;
+/// Bytes decoded between two turns of the node, which sends nothing meanwhile.
+const BYTES_AT_ONCE: usize = 256 << 10;
 
 /// One transmission on its way to the outputs.
 struct Receiving {

@@ -75,10 +75,10 @@ impl Decoder {
 
     /// The blocks in this range, once nothing is missing.
     pub fn blocks(&self, field: &Field, range: core::ops::Range<usize>) -> Option<Vec<Vec<Element>>> {
-        let block = |index| {
-            let (_, row) = self.steps.rows.iter().find(|(pivot, _)| *pivot == index)?;
-            Some(field.combine(row[self.steps.width..].iter().copied().zip(self.payloads.iter().map(Vec::as_slice))))
+        let line = |index| {
+            self.steps.rows.iter().find(|(pivot, _)| *pivot == index).map(|(_, row)| row[self.steps.width..].to_vec())
         };
-        if self.missing() == 0 { range.map(block).collect() } else { None }
+        let matrix: Vec<_> = range.map(line).collect::<Option<_>>().filter(|_| self.missing() == 0)?;
+        Some(field.combine_many(&matrix, &Vec::from_iter(self.payloads.iter().map(Vec::as_slice))))
     }
 }

@@ -4,13 +4,13 @@
 use super::{Element, Field, Term};
 use core::arch::x86_64::*;
 
-const BITS: usize = 29;
+pub(super) const BITS: usize = 29;
 const MASK: i64 = (1 << BITS) - 1;
-const LIMBS: usize = 9;
+pub(super) const LIMBS: usize = 9;
 /// Products that a 64-bit column can take on top of one limb.
 const PRODUCTS: usize = 63;
 
-type Columns = [__m256i; 2 * LIMBS + 1];
+pub(super) type Columns = [__m256i; 2 * LIMBS + 1];
 
 /// A loop over `0..count`, for a count up to ten. The compiler would leave it rolled, at half the speed.
 macro_rules! unrolled {
@@ -37,11 +37,7 @@ fn combine_vectors<const N: usize>(field: &Field, terms: &[Term], len: usize) ->
         let mut columns: Columns = [_mm256_setzero_si256(); _];
         for terms in terms.chunks(PRODUCTS / N) {
             for (coefficient, row) in terms {
-                let rest = row.get(start..).unwrap_or_default();
-                let symbols = match rest.first_chunk() {
-                    Some(symbols) => load(symbols),
-                    None => load(&core::array::from_fn(|i| rest.get(i).copied().unwrap_or_default())),
-                };
+                let symbols = load_at(row, start);
                 unrolled!(i < N => { multiply_add(&mut columns[i..], coefficient[i % LIMBS], &symbols) });
             }
             carry(&mut columns);
@@ -63,7 +59,7 @@ fn multiply_add(columns: &mut [__m256i], x: __m256i, factor: &[__m256i; LIMBS]) 
 /// Brings every column but the last down to one limb.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn carry(columns: &mut [__m256i]) {
+pub(super) fn carry(columns: &mut [__m256i]) {
     for i in 1..columns.len() {
         columns[i] = _mm256_add_epi64(columns[i], _mm256_srli_epi64::<29>(columns[i - 1]));
         columns[i - 1] = _mm256_and_si256(columns[i - 1], _mm256_set1_epi64x(MASK));
@@ -73,7 +69,7 @@ fn carry(columns: &mut [__m256i]) {
 /// Divides by 2^290 modulo q.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn reduce(mut columns: Columns, modulus: &[__m256i; LIMBS], negative_inverse: u64) -> [Element; 4] {
+pub(super) fn reduce(mut columns: Columns, modulus: &[__m256i; LIMBS], negative_inverse: u64) -> [Element; 4] {
     let (mask, inverse) = (_mm256_set1_epi64x(MASK), _mm256_set1_epi64x(negative_inverse as i64));
     unrolled!(i < LIMBS + 1 => {
         let multiple = _mm256_and_si256(_mm256_mul_epu32(columns[i], inverse), mask);
@@ -113,7 +109,7 @@ fn transpose([a, b, c, d]: [__m256i; 4]) -> [__m256i; 4] {
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn load(symbols: &[Element; 4]) -> [__m256i; LIMBS] {
+pub(super) fn load(symbols: &[Element; 4]) -> [__m256i; LIMBS] {
     // SAFETY: as in `reduce`.
     let words = transpose(unsafe { core::mem::transmute::<[Element; 4], [__m256i; 4]>(*symbols) });
     let mut limbs = [_mm256_set1_epi64x(MASK); LIMBS];
@@ -126,4 +122,19 @@ fn load(symbols: &[Element; 4]) -> [__m256i; LIMBS] {
         *limb = _mm256_and_si256(*limb, bits);
     }
     limbs
+}
+
+/// The four symbols from `start` on, with zeros past the row's end.
+#[inline]
+#[target_feature(enable = "avx2")]
+pub(super) fn load_at(row: &[Element], start: usize) -> [__m256i; LIMBS] {
+    // The processor follows only a few rows by itself. A prefetch past the end does no harm.
+    for ahead in [8, 10] {
+        _mm_prefetch::<_MM_HINT_T0>(row.as_ptr().wrapping_add(start + ahead).cast());
+    }
+    let rest = row.get(start..).unwrap_or_default();
+    match rest.first_chunk() {
+        Some(symbols) => load(symbols),
+        None => load(&core::array::from_fn(|i| rest.get(i).copied().unwrap_or_default())),
+    }
 }

@@ -6,6 +6,8 @@
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 #[cfg(target_arch = "x86_64")]
+mod avx2_matrix;
+#[cfg(target_arch = "x86_64")]
 mod ifma;
 mod portable;
 
@@ -17,6 +19,10 @@ use subtle::{Choice, ConditionallySelectable};
 
 /// Terms that a kernel adds up before it reduces.
 pub const DEFERRED_TERMS: usize = 64;
+
+/// With fewer outputs or rows than this, the matrix kernel's preparation costs more than it saves.
+#[cfg(target_arch = "x86_64")]
+const MATRIX_FROM: usize = 7;
 
 /// A field element: four 64-bit limbs, least significant first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -252,6 +258,22 @@ impl Field {
         }
         let radix = self.montgomery(Element::ONE, self.kernel_scale);
         self.pass(&[(self.montgomery(radix, self.kernel_scale), &sum)], len, false)
+    }
+
+    /// For each line of `matrix`, the combination of the rows under its coefficients.
+    pub fn combine_many(&self, matrix: &[Vec<Element>], rows: &[&[Element]]) -> Vec<Vec<Element>> {
+        #[cfg(target_arch = "x86_64")]
+        if self.kernel == Kernel::Avx2
+            && matrix.len() >= MATRIX_FROM
+            && (MATRIX_FROM..=DEFERRED_TERMS).contains(&rows.len())
+        {
+            let scaled = |line: &Vec<Element>| line.iter().map(|c| self.montgomery(*c, self.kernel_scale)).collect();
+            let len = rows.iter().map(|row| row.len()).max().unwrap_or(0);
+            return avx2_matrix::combine(self, &Vec::from_iter(matrix.iter().map(scaled)), rows, len);
+        }
+        let padded =
+            |line: &Vec<Element>| Vec::from_iter((0..rows.len()).map(|i| line.get(i).copied().unwrap_or_default()));
+        matrix.iter().map(|line| self.combine(padded(line).into_iter().zip(rows.iter().copied()))).collect()
     }
 
     /// The sum of the terms, divided by the kernel's radix.

@@ -1,5 +1,6 @@
 //! One neighbour's connections: both ends dial, and the one that is proven first carries the link.
 
+use super::congestion::Factory;
 use super::hello::Instance;
 use super::session::{Caller, Session, State};
 use super::{Batch, Class, Notice, Origin, Readings, Terms, config};
@@ -12,6 +13,8 @@ use core::num::NonZeroUsize;
 use core::time::Duration;
 use noq_proto::{ClientConfig, DatagramEvent, Endpoint, EndpointEvent, FourTuple, Incoming, Transmit, VarInt};
 use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 /// Stands for whichever address the carrier has for the neighbour. No host has one with this prefix (RFC 6666).
@@ -36,6 +39,7 @@ pub(crate) struct Channel {
     terms: Terms,
     endpoint: Endpoint,
     client: ClientConfig,
+    congestion: Arc<Factory>,
     instance: Instance,
     /// Stands for time zero of the node's clock. The system's clock plays no other part.
     zero: Instant,
@@ -60,12 +64,13 @@ fn batch(transmit: Transmit, mut bytes: Vec<u8>) -> Batch {
 
 impl Channel {
     pub fn new(terms: Terms, entropy: &mut dyn Entropy, now: u64) -> Result<Self> {
-        let mut rng = Rng::fresh(entropy)?;
-        let (endpoint, client) = config::endpoint(&terms, &mut rng)?;
+        let (mut rng, congestion) = (Rng::fresh(entropy)?, Arc::<Factory>::default());
+        let (endpoint, client) = config::endpoint(&terms, congestion.clone(), &mut rng)?;
         Ok(Self {
             terms,
             endpoint,
             client,
+            congestion,
             instance: rng.next_u64().to_le_bytes(),
             zero: Instant::now(),
             active: None,
@@ -265,6 +270,7 @@ impl Channel {
         }
         self.timeout = timeout.max(now + 1);
         self.readings = self.active.as_mut().map(Session::readings).unwrap_or_default();
+        self.readings.is_idle = self.congestion.is_idle.load(Ordering::Relaxed);
         self.readings.packets_sent += self.earlier_packets.0;
         self.readings.packets_lost += self.earlier_packets.1;
         None

@@ -59,7 +59,7 @@ pub(super) fn window(bytes: usize) -> VarInt {
     VarInt::from_u32(bytes.min(u32::MAX as usize) as u32)
 }
 
-fn transport(terms: &Terms) -> Arc<TransportConfig> {
+fn transport(terms: &Terms, congestion: Arc<Factory>) -> Arc<TransportConfig> {
     let idle = IDLE_MS.max(4 * u64::from(terms.signer.manifest().params().stall_ms));
     let mut search = MtuDiscoveryConfig::default();
     search.upper_bound(limits::QUIC_DATAGRAM as u16).black_hole_cooldown(MTU_COOLDOWN);
@@ -75,7 +75,7 @@ fn transport(terms: &Terms) -> Arc<TransportConfig> {
         .initial_rtt(FIRST_ROUND_TRIP)
         .mtu_discovery_config(Some(search))
         .max_outgoing_bytes_per_second(terms.rate.map(|kbit| (f64::from(kbit) * 125.0 * PAYLOAD_SHARE) as u64))
-        .congestion_controller_factory(Arc::new(Factory));
+        .congestion_controller_factory(congestion);
     Arc::new(config)
 }
 
@@ -86,8 +86,8 @@ fn secret(rng: &mut Rng) -> Result<Zeroizing<[u8; 32]>> {
 }
 
 /// An endpoint that serves this neighbour alone, and the settings to dial it.
-pub(super) fn endpoint(terms: &Terms, rng: &mut Rng) -> Result<(Endpoint, ClientConfig)> {
-    let (manifest, transport) = (terms.signer.manifest(), transport(terms));
+pub(super) fn endpoint(terms: &Terms, congestion: Arc<Factory>, rng: &mut Rng) -> Result<(Endpoint, ClientConfig)> {
+    let (manifest, transport) = (terms.signer.manifest(), transport(terms, congestion));
     let incoming = Ids::new(Label::of(manifest, terms.peer.id), rng);
     let mut config = EndpointConfig::new(Arc::new(ring::hmac::Key::new(ring::hmac::HMAC_SHA256, &*secret(rng)?)));
     config.cid_generator(Arc::new(move || Box::new(incoming.clone()))).grease_quic_bit(false);

@@ -5,6 +5,7 @@
 //! off as Cubic's does, so it shares a link with TCP.
 
 use core::any::Any;
+use core::sync::atomic::{AtomicBool, Ordering};
 use core::time::Duration;
 use noq_proto::RttEstimator;
 use noq_proto::congestion::{Controller, ControllerFactory, ControllerMetrics};
@@ -17,8 +18,11 @@ const FEWEST_PACKETS: f64 = 4.0;
 const TICK: f64 = 0.001;
 /// A shorter delay is noise: either end may pause that long to check a burst.
 const SHORTEST_QUEUE: f64 = 0.008;
+/// On a lossy link each loss is a chance to mistake noise for a queue, so the margin grows, up to a limit.
+const QUEUE_PER_LOSS: f64 = 0.2;
+const LOSSY_QUEUE: f64 = 0.03;
 /// On long paths, the queue may be this share of the round trip.
-const QUEUE_SHARE: f64 = 0.125;
+const QUEUE_SHARE: f64 = 0.2;
 /// On slow links, it may be this many packets.
 const QUEUE_PACKETS: f64 = 3.0;
 /// Each share of loss adds this many, since lost packets and lost acknowledgements leave gaps in the flow.
@@ -32,6 +36,8 @@ const AFTER_START: f64 = 0.6;
 /// The pace over the window per round trip, in the start and after it.
 const START_PACE: f64 = 2.0;
 const PACE: f64 = 1.25;
+/// A round lasts at least this long, so that one pause at either end does not pass for an empty queue.
+const SHORTEST_ROUND: Duration = Duration::from_millis(24);
 /// The current round trip is the least of this many samples.
 const SAMPLES: u32 = 8;
 /// After this many rounds with no queue, each further one doubles the growth, up to half the window.
@@ -40,21 +46,29 @@ const CALM_ROUNDS: i32 = 3;
 const TALLY_PACKETS: f64 = 96.0;
 /// Loss above the usual, beyond three standard deviations, that is worth a smaller window.
 const EXCESS_LOSS: f64 = 0.02;
+/// A usual loss above this is tested again after this many tallies, in case the window has come to cause it.
+const DOUBTFUL_LOSS: f64 = 0.04;
+const TALLIES_BETWEEN_TRIALS: u32 = 40;
 /// Time over which the delivery rate is measured.
 const RATE_SPAN: Duration = Duration::from_millis(200);
 
-pub(super) struct Factory;
+/// Shares with its channel whether the sender had run out of data at the last acknowledgement.
+#[derive(Debug, Default)]
+pub(super) struct Factory {
+    pub is_idle: AtomicBool,
+}
 
 impl ControllerFactory for Factory {
     fn build(self: Arc<Self>, now: Instant, mtu: u16) -> Box<dyn Controller> {
         Box::new(Window {
             bytes: FIRST_PACKETS * f64::from(mtu),
             mtu: mtu.into(),
+            shared: self,
             is_starting: true,
             last_sent: 0,
             cut_after: 0,
             delay: Delay::default(),
-            round: Round::default(),
+            round: Round::new(now),
             loss: Loss::default(),
             rate: Rate { since: now, bytes: 0, per_second: 0 },
         })
@@ -73,13 +87,34 @@ struct Delay {
     before_cuts: Option<(f64, f64)>,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 struct Round {
+    began_at: Instant,
+    acked: f64,
+    /// The sum of the round trips that were current in it, and their number.
+    delays: f64,
+    batches: f64,
     ends_after: u64,
     most_in_flight: f64,
     previous_in_flight: f64,
     just_acked: f64,
     calm: i32,
+}
+
+impl Round {
+    fn new(now: Instant) -> Self {
+        Self {
+            began_at: now,
+            acked: 0.0,
+            delays: 0.0,
+            batches: 0.0,
+            ends_after: 0,
+            most_in_flight: 0.0,
+            previous_in_flight: 0.0,
+            just_acked: 0.0,
+            calm: 0,
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -89,6 +124,7 @@ struct Loss {
     acked: f64,
     lost: f64,
     trial: Option<Trial>,
+    tallies_since_trial: u32,
     /// The window that last overran a buffer too short to show as delay.
     ceiling: f64,
 }
@@ -96,7 +132,9 @@ struct Loss {
 /// A cut that tests whether the window causes the loss.
 #[derive(Clone, Copy, Debug)]
 struct Trial {
+    /// The loss that is in question, and what it would be without congestion.
     loss: f64,
+    base: f64,
     window: f64,
     was_starting: bool,
 }
@@ -112,6 +150,7 @@ struct Rate {
 struct Window {
     bytes: f64,
     mtu: f64,
+    shared: Arc<Factory>,
     is_starting: bool,
     last_sent: u64,
     /// Packets up to this one were sent before the last cut, and say nothing about the window since.
@@ -131,7 +170,8 @@ impl Window {
     fn allowed_queue(&self) -> f64 {
         let packets = QUEUE_PACKETS + QUEUE_PACKETS_PER_LOSS * self.loss.usual;
         let packet_time = self.delay.current * self.mtu / self.bytes;
-        SHORTEST_QUEUE.max(self.delay.least * QUEUE_SHARE).max(packets * packet_time)
+        let noise = (SHORTEST_QUEUE + QUEUE_PER_LOSS * self.loss.usual).min(LOSSY_QUEUE);
+        noise.max(self.delay.least * QUEUE_SHARE).max(packets * packet_time)
     }
 
     /// A window that the sender does not fill proves nothing, and must not grow.
@@ -181,6 +221,8 @@ impl Window {
         }
         delay.current = delay.lowest_of_batch;
         delay.samples = 0;
+        self.round.delays += delay.current;
+        self.round.batches += 1.0;
         if self.is_starting && self.queue() > self.allowed_queue() && self.is_used(0.25) {
             self.cut(AFTER_START);
         } else if self.queue() > LONGEST_QUEUE.max(self.allowed_queue()) && packet > self.cut_after {
@@ -188,42 +230,51 @@ impl Window {
         }
     }
 
-    fn grow(&mut self) {
-        let (queue, allowed) = (self.queue(), self.allowed_queue());
+    /// `round_trip` is the mean over the round, which took `seconds`.
+    fn grow(&mut self, round_trip: f64, seconds: f64) {
+        let (queue, allowed) = (round_trip - self.delay.least, self.allowed_queue());
         self.round.calm = if queue < allowed / 4.0 { self.round.calm + 1 } else { 0 };
-        let mut share = (allowed - queue) / self.delay.current / 2.0;
+        let mut share = (allowed - queue) / round_trip / 2.0;
         share *= 2f64.powi((self.round.calm - CALM_ROUNDS).clamp(0, 4));
         if self.bytes < PACE * self.loss.ceiling {
             share = 0.0;
         }
-        self.bytes += (self.bytes * share.min(0.5)).max(self.mtu);
+        self.bytes += (self.bytes * share.min(0.5)).max(self.mtu * (seconds / round_trip).clamp(1.0, 4.0));
     }
 
     /// Finds congestion that builds no queue, as behind a policer, and learns the link's own loss.
-    fn judge_loss(&mut self) {
+    ///
+    /// `delivered` is what has lately arrived per round trip, in bytes.
+    fn judge_loss(&mut self, delivered: f64) {
         let Loss { usual, acked, lost, trial, .. } = self.loss;
         let (packets, loss) = (acked + lost, lost / (acked + lost));
         let deviation = (usual.max(1.0 / packets) * (1.0 - usual) / packets).sqrt();
         self.loss.acked = 0.0;
         self.loss.lost = 0.0;
         self.loss.trial = None;
+        self.loss.tallies_since_trial += 1;
+        let is_doubtful = usual > DOUBTFUL_LOSS && self.loss.tallies_since_trial > TALLIES_BETWEEN_TRIALS;
         match trial {
-            Some(trial) if loss >= usual + (trial.loss - usual) / 2.0 => {
-                self.loss.usual = loss.min(trial.loss);
+            Some(trial) if loss >= trial.base + (trial.loss - trial.base) / 3.0 => {
+                self.loss.usual = if trial.base < usual { usual } else { loss.min(trial.loss).max(usual) };
                 self.loss.ceiling = 0.0;
                 self.bytes = self.bytes.max(trial.window);
                 self.is_starting = trial.was_starting;
             }
-            _ if loss > usual + 3.0 * deviation + EXCESS_LOSS => {
-                let passed = (1.0 - loss) / (1.0 - usual);
-                self.loss.trial = Some(Trial { loss, window: self.bytes, was_starting: self.is_starting });
-                self.loss.ceiling = self.bytes * passed;
-                let in_flight = self.round.most_in_flight.max(self.round.previous_in_flight);
-                self.cut((in_flight / self.bytes).min(1.0) * passed / PACE);
-            }
+            Some(_) => self.loss.usual = usual.min(loss),
+            None if loss > usual + 3.0 * deviation + EXCESS_LOSS => self.begin_trial(loss, usual, delivered),
+            None if is_doubtful => self.begin_trial(usual, 0.0, delivered),
             // Downwards only, or slow growth into a short buffer would teach it that loss is usual.
-            _ => self.loss.usual -= (usual - loss - deviation).max(0.0) / 4.0,
+            None => self.loss.usual -= (usual - loss - deviation).max(0.0) / 4.0,
         }
+    }
+
+    /// Cuts the window to where even its pace is below what the link has shown that it can deliver.
+    fn begin_trial(&mut self, loss: f64, base: f64, delivered: f64) {
+        self.loss.trial = Some(Trial { loss, base, window: self.bytes, was_starting: self.is_starting });
+        self.loss.tallies_since_trial = 0;
+        self.loss.ceiling = (delivered / (1.0 - base)).min(self.bytes);
+        self.cut(self.loss.ceiling / PACE / self.bytes);
     }
 }
 
@@ -235,6 +286,7 @@ impl Controller for Window {
     fn on_ack(&mut self, now: Instant, sent: Instant, bytes: u64, packet: u64, _: bool, _: &RttEstimator) {
         self.rate.bytes += bytes;
         self.round.just_acked += bytes as f64;
+        self.round.acked += bytes as f64;
         if packet > self.cut_after {
             self.loss.acked += 1.0;
         }
@@ -244,7 +296,8 @@ impl Controller for Window {
         self.sample(now.saturating_duration_since(sent).as_secs_f64().max(TICK), packet);
     }
 
-    fn on_end_acks(&mut self, now: Instant, in_flight: u64, _: bool, largest: Option<u64>) {
+    fn on_end_acks(&mut self, now: Instant, in_flight: u64, is_idle: bool, largest: Option<u64>) {
+        self.shared.is_idle.store(is_idle, Ordering::Relaxed);
         let before = in_flight as f64 + core::mem::take(&mut self.round.just_acked);
         self.round.most_in_flight = self.round.most_in_flight.max(before);
         let span = now.saturating_duration_since(self.rate.since);
@@ -252,15 +305,23 @@ impl Controller for Window {
             let per_second = (self.rate.bytes as f64 / span.as_secs_f64()) as u64;
             self.rate = Rate { since: now, bytes: 0, per_second: (self.rate.per_second + per_second) / 2 };
         }
-        if largest.is_none_or(|largest| largest <= self.round.ends_after.max(self.cut_after)) {
+        let lasted = now.saturating_duration_since(self.round.began_at);
+        if lasted < SHORTEST_ROUND || largest.is_none_or(|largest| largest <= self.round.ends_after.max(self.cut_after))
+        {
             return;
         }
+        let (seconds, Round { delays, batches, .. }) = (lasted.as_secs_f64(), &self.round);
+        let round_trip = if *batches > 0.0 { delays / batches } else { self.delay.current };
         if self.loss.acked + self.loss.lost >= TALLY_PACKETS {
-            self.judge_loss();
+            self.judge_loss(self.round.acked * (round_trip / seconds).min(1.0));
         }
         if !self.is_starting && self.is_used(BACK_OFF) && self.cut_after < self.last_sent {
-            self.grow();
+            self.grow(round_trip, seconds);
         }
+        self.round.began_at = now;
+        self.round.acked = 0.0;
+        self.round.delays = 0.0;
+        self.round.batches = 0.0;
         self.round.ends_after = self.last_sent;
         self.round.previous_in_flight = core::mem::take(&mut self.round.most_in_flight);
     }

@@ -92,6 +92,8 @@ pub(crate) struct Batch {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Readings {
     pub is_connected: bool,
+    /// Whether the stack, too, has run out of data to send.
+    pub is_idle: bool,
     pub round_trip: u64,
     /// Bytes a second that the neighbour has lately confirmed.
     pub rate: u64,

@@ -146,6 +146,7 @@ impl Session {
         let (path, bulk) = (self.connection.path_stats(PathId::ZERO).unwrap_or_default(), Class::Bulk as usize);
         Readings {
             is_connected: true,
+            is_idle: false,
             round_trip: self.round_trip(),
             rate: path.bandwidth_estimate.unwrap_or(0) / 8,
             window: path.cwnd,

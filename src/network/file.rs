@@ -15,6 +15,9 @@ const TOKENS: &[(&str, Option<Tokens>)] =
 const USUAL_GENERATION: u32 = 16;
 /// The search for the smallest min-cut stops here.
 const LARGEST_CUT: usize = 64;
+/// From this block size on no frame fits an MTU of 1500 anyway, and this many more bytes cost less than points do.
+const UNFITTED_BLOCK: usize = 1024;
+const LITTLE_BYTES: usize = 2048;
 /// Data that sources may keep open in version 1.
 const FIRST_WINDOW_BYTES: u64 = 2 << 20;
 /// The same in version 2: a quarter of a second at 1 Gbit/s. A source opens only what its links take.
@@ -239,7 +242,7 @@ impl Network {
         }
     }
 
-    /// Vectors, where the suite allows them and they add at most an eighth to the block of any relay's frame.
+    /// Vectors, where the suite allows them and they add to no relay's frame more than an eighth of its block, or 2 KiB.
     fn automatic_tokens(&self) -> Tokens {
         let params = &self.params;
         let sigmas = |node: &Profile| match (node.protocol, self.graph.inputs(node.id)) {
@@ -251,7 +254,8 @@ impl Network {
         };
         let relays = self.nodes.iter().filter(|node| !self.graph.children(node.id).is_empty());
         let added = relays.map(sigmas).max().unwrap_or(0) * params.width() * params.suite.symbol_len();
-        let is_little = added <= params.block_size as usize / 8;
+        let block = params.block_size as usize;
+        let is_little = added <= (block / 8).max(if block >= UNFITTED_BLOCK { LITTLE_BYTES } else { 0 });
         if is_little && params.suite != Suite::Bfkw { Tokens::Vectors } else { Tokens::Points }
     }
 }

@@ -5,7 +5,7 @@ use super::challenges::Challenges;
 use super::context::Context;
 use super::lanes::{Balance, Ledger};
 use super::parent::Parent;
-use super::patience::{Lapses, Patience};
+use super::patience::{Drag, Lapses, Patience};
 use super::timers::Timer;
 use super::{Cause, Counter, Event};
 use crate::protocol::VerifiedFrame;
@@ -41,6 +41,8 @@ pub(super) struct Attendance {
     pub ledger: Ledger,
     patience: Patience,
     lapses: Lapses,
+    /// Against the pace of what the nodes below have had from anybody.
+    pub drag: Drag,
     /// The transmission and generation of its latest accepted frame, and when that came.
     newest_generation: Option<(u64, u64)>,
     pub delivered_at: u64,
@@ -50,6 +52,8 @@ pub(super) struct Attendance {
     behind_since: Option<u64>,
     /// When it last left out a round that a sink still wanted.
     skipped_at: Option<u64>,
+    /// When it last left out any round.
+    pub gap_at: Option<u64>,
     /// When its frames last listed a parent of its own, and since when its report has not said so.
     listed_at: Option<u64>,
     unreported_since: Option<u64>,
@@ -72,6 +76,7 @@ impl Parent {
         attendance.ledger.add(round);
         attendance.patience.count(context.now, attendance.patience.ends_at(0).is_some());
         attendance.patience.earn(context.epoch.front.reward() / lanes);
+        attendance.drag.earn(&context.epoch.wanted, 1, lanes as usize);
         attendance.delivered_at = context.now;
         attendance.has_false_excuse = false;
         let generation = Some((round.transmission, frame.generation()));
@@ -132,6 +137,9 @@ impl Parent {
             if balance.came < balance.owed && attendance.ledger.counted() > context.epoch.board.settled() {
                 attendance.skipped_at = Some(now);
             }
+            if balance.came < balance.owed {
+                attendance.gap_at = Some(now);
+            }
             attendance.recent.owed = attendance.recent.owed.saturating_add(balance.owed);
             attendance.recent.came += balance.came;
         }
@@ -153,6 +161,19 @@ impl Parent {
         attendance.patience.count(now, is_waited_for && late_at.is_some_and(|at| at <= now));
         if let Some(at) = late_at.filter(|_| is_waited_for) {
             context.wake_at(Timer::Standing(account.id), at);
+        }
+
+        // A source says by skipping rounds that it has found the link too slow.
+        let is_relay = account.id.index() >= context.epoch.manifest.shape().sources;
+        let missed_at = context
+            .epoch
+            .wanted
+            .seen_at(lowest)
+            .filter(|_| has_credit && is_relay)
+            .map(|at| at + context.bounds().grace());
+        let look_at = attendance.drag.count(now, missed_at.is_some_and(|at| at <= now), &context.bounds());
+        for at in [missed_at, look_at].into_iter().flatten() {
+            context.wake_at(Timer::Remarks, at);
         }
     }
 
@@ -197,7 +218,7 @@ impl Parent {
                 let cause = if is_silent { Cause::Silent } else { Cause::Late };
                 Standing::Absent { cause, until: self.attendance.lapses.add(&bounds, now), target }
             }
-            absent @ Standing::Absent { until, target, .. } => {
+            Standing::Absent { cause, until, target } => {
                 let is_heard = self.link.heard_at.is_some() && !self.link.is_silent(context);
                 let is_working = self.stalls_at(context, bounds.stall).is_none_or(|at| now < at);
                 let is_rested = self.attendance.patience.is_rested(bounds.patience());
@@ -216,7 +237,12 @@ impl Parent {
                     .is_some_and(|report| report.says(context.epoch.me, Stance::Excuses));
                 let is_needed = outlook.supplied_at + bounds.heartbeat() <= now;
                 let may_return = has_served || (is_level && (is_excused || is_needed));
-                if is_heard && is_working && is_rested && may_return { Standing::Present } else { absent }
+                let until = if is_excused { until.min(now) } else { until };
+                if is_heard && is_working && is_rested && may_return {
+                    Standing::Present
+                } else {
+                    Standing::Absent { cause, until, target }
+                }
             }
             Standing::Dropped => Standing::Dropped,
         }
@@ -247,7 +273,7 @@ impl Parent {
                 Some(cause)
             }
             _ if forgotten_at.is_some_and(|at| now < at) => Some(Cause::Skipped),
-            _ if unreported_at.is_some_and(|at| at <= now) => Some(Cause::Unreported),
+            _ if context.is_live() && unreported_at.is_some_and(|at| at <= now) => Some(Cause::Unreported),
             _ => None,
         }
     }

@@ -97,6 +97,12 @@ impl Board {
         self.report(author).filter(|report| Some(report.transmission) == self.transmission())
     }
 
+    /// Whether any node says that something is wrong.
+    pub fn has_remarks(&self) -> bool {
+        let latest = self.transmission();
+        self.reports.values().any(|report| !report.remarks.is_empty() && Some(report.transmission) == latest)
+    }
+
     /// Whether this sink has all of the latest transmission that it knows.
     pub fn is_done(&self, sink: NodeId) -> bool {
         let is_latest = |report: &&Report| self.transmission().is_none_or(|latest| latest == report.transmission);

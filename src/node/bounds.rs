@@ -20,11 +20,13 @@ pub(super) const REPAIRS_PER_FRAME: u64 = 2;
 pub(super) const NOTES_AT_ONCE: u64 = 4096;
 pub(super) const NOTES_PER_SECOND: u64 = 2000;
 /// A link's backlog covers this much time at its rate: two bursts, so that it stays busy while the next one fills.
-pub(super) const BACKLOG_MS: u64 = 320;
+pub(super) const BACKLOG_MS: u64 = 2 * FILL_MS;
 /// And never fewer bytes than this, since a new link's rate is not known.
-pub(super) const LEAST_BACKLOG: u64 = 64 << 10;
-/// The longest that a burst fills. At 10 Mbit/s this keeps the fixed cost of bursts to a twentieth of a core.
-const FILL_MS: u64 = 160;
+pub(super) const LEAST_BACKLOG: u64 = 8 << 10;
+/// The longest that a burst fills. At 10 Mbit/s this keeps the fixed cost of bursts to a twenty-fifth of a core.
+const FILL_MS: u64 = 200;
+/// A burst with this much data per lane waits for no more. A node sends nothing while it checks one, and its links idle.
+const FULL_BURST_BYTES: usize = 1 << 20;
 /// A gap this long between datagrams means that no more frames are close behind.
 pub(super) const FILL_GAP_MS: u64 = 10;
 /// The most of a neighbour's round trip that earns it time, since it can make that as long as it likes.
@@ -33,11 +35,11 @@ pub(super) const LONGEST_ROUND_TRIP: u64 = 1000;
 pub(super) const ASSUMED_DEPTH: u64 = 4;
 /// Links that a node remembers having named in one transmission.
 pub(super) const NAMED_LINKS: usize = 4096;
-/// Generations that a source makes before its links have taken them.
-pub(super) const GENERATIONS_AHEAD: usize = 4;
+/// The most generations that one sink may be ahead of another before the slower is held to account.
+const SINK_LEAD: u64 = 4;
 /// How often a source goes back for one sink, so that a sink which keeps starting over cannot keep it for ever.
 pub(super) const REWINDS_PER_SINK: u32 = 16;
-/// Rounds after which news of them goes out without waiting for a timer: 2 MiB at the usual block size.
+/// While some link fails, news of this many rounds goes out without waiting for a timer: 2 MiB at the usual block size.
 pub(super) const ROUNDS_OF_NEWS: usize = 64;
 /// Frames that a parent must have owed before it is suspected for the share that came.
 pub(super) const FRAMES_TO_JUDGE: u64 = 64;
@@ -51,6 +53,7 @@ pub(super) struct Bounds {
     /// Rounds that those generations take at the least.
     open_rounds: usize,
     burst: usize,
+    block: usize,
     is_first_version: bool,
     pub retry: u64,
     pub wait: u64,
@@ -72,6 +75,7 @@ impl Bounds {
             generations,
             open_rounds: generations as usize * manifest.width().div_ceil(params.min_cut.max(1) as usize),
             burst: params.burst as usize,
+            block: params.block_size as usize,
             is_first_version: params.version == VERSION,
             retry: params.retry_ms.into(),
             wait: params.wait_ms.into(),
@@ -168,7 +172,7 @@ impl Bounds {
 
     /// The same among sinks, in generations.
     pub fn sink_lead(&self) -> u64 {
-        (self.generations / 2).clamp(1, GENERATIONS_AHEAD as u64)
+        (self.generations / 2).clamp(1, SINK_LEAD)
     }
 
     /// How long rounds are kept for a parent that a hard policy needs, after the last sign of its work.
@@ -205,15 +209,20 @@ impl Bounds {
 
     /// How long a burst of bulk data may fill. Version 1 checks at once.
     pub fn fill(&self) -> u64 {
-        if self.is_first_version { 0 } else { FILL_MS.min(self.stall / 12) }
+        if self.is_first_version { 0 } else { FILL_MS.min(self.stall / 10) }
     }
 
     /// Rounds that fill a burst. Several bursts must fit in each window, or filling would stop the flow.
     pub fn full_burst(&self) -> usize {
-        (self.window.min(self.open_rounds) / 4).clamp(1, self.burst)
+        (self.window.min(self.open_rounds) / 4).min(FULL_BURST_BYTES / self.block).clamp(1, self.burst)
     }
 
     // Sources and sinks.
+
+    /// Generations that a source makes before its links have taken them: enough for a burst, which shares a seal.
+    pub fn generations_ahead(&self) -> usize {
+        (self.burst * self.generations as usize).div_ceil(self.open_rounds) + 1
+    }
 
     /// The gap between beacons, and so between a sink's signs of life.
     pub fn beacon_gap(&self) -> u64 {
@@ -227,7 +236,7 @@ impl Bounds {
 
     /// How long an acknowledgement that nobody waits for gathers more to say.
     pub fn ack_delay(&self) -> u64 {
-        4 * self.retry
+        if self.is_first_version { 4 * self.retry } else { self.grace() }
     }
 
     /// Progress by this many generations is acknowledged at once.
@@ -252,7 +261,17 @@ impl Bounds {
         self.stall
     }
 
-    /// A parent this far behind what others have delivered explains a complaint about this node.
+    /// How long after a transmission its complaints stand, so that the last of them can settle.
+    pub fn aftermath(&self) -> u64 {
+        2 * self.settling()
+    }
+
+    /// What a neighbour may cost before it explains a complaint about this node. It runs out before `patience` does.
+    pub fn drag(&self) -> u64 {
+        self.patience() * 3 / 4
+    }
+
+    /// An absent parent that is no further behind the others than this has caught up.
     pub fn lateness(&self) -> u64 {
         self.stall / 4
     }

@@ -43,7 +43,9 @@ impl Carrier {
 
     pub fn readings(&self) -> Readings {
         match self {
-            Self::Plain(plain) => Readings { is_connected: true, rate: plain.rate.unwrap_or(0), ..Readings::default() },
+            Self::Plain(plain) => {
+                Readings { is_connected: true, is_idle: true, rate: plain.rate.unwrap_or(0), ..Readings::default() }
+            }
             Self::Quic(channel) => channel.readings(),
         }
     }

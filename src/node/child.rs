@@ -74,6 +74,8 @@ pub(super) struct Child {
     pending: usize,
     /// Set when those reach the target, and cleared at half of it, so that frames are made and sealed in bursts.
     is_stocked: bool,
+    /// Whether its carrier had nothing to send, at the last step.
+    was_idle: bool,
 }
 
 impl Child {
@@ -90,6 +92,7 @@ impl Child {
             told_floor: Round::default(),
             pending: 0,
             is_stocked: false,
+            was_idle: false,
         })
     }
 
@@ -123,7 +126,10 @@ impl Child {
     /// Whether its link could carry much more than it is given.
     pub fn is_starved(&self, context: &Context) -> bool {
         let wants_frames = self.received.as_ref().is_some_and(|lanes| !lanes.is_empty());
-        wants_frames && self.pending == 0 && 2 * self.queue.len() <= context.bounds().window * self.lanes
+        wants_frames
+            && self.pending == 0
+            && self.was_idle
+            && 2 * self.queue.len() <= context.bounds().window * self.lanes
     }
 
     pub fn is_idle(&self) -> bool {
@@ -144,7 +150,9 @@ impl Child {
         let (backlog, half) = (self.link.carrier.readings().backlog, self.target(context).unwrap_or(0) / 2);
         let unsent = self.unsent();
         let has_shrunk = backlog + unsent < self.pending;
-        has_shrunk && ((self.is_stocked && backlog <= half) || (unsent > 0 && backlog <= half) || backlog == 0)
+        let has_run_dry = self.pending == 0 && !self.was_idle && self.link.carrier.readings().is_idle;
+        has_run_dry
+            || has_shrunk && ((self.is_stocked && backlog <= half) || (unsent > 0 && backlog <= half) || backlog == 0)
     }
 
     pub fn push(&mut self, context: &Context, frame: Outgoing) {
@@ -162,7 +170,13 @@ impl Child {
             self.queue.pop_first();
         }
         self.pending = self.unsent() + self.link.carrier.readings().backlog;
+        self.was_idle = self.link.carrier.readings().is_idle;
         self.is_stocked &= self.target(context).is_some_and(|target| self.pending > target / 2);
+    }
+
+    /// Forgets the frames below `end` that are not on their way.
+    pub fn skip_to(&mut self, end: Round) {
+        self.queue.retain(|(round, _), queued| *round >= end || !matches!(queued.state, State::Unsent | State::Lost));
     }
 
     pub fn reconnect(&mut self, context: &Context) {
@@ -188,6 +202,7 @@ impl Child {
         }
         let confirmed = before - self.queue.len();
         self.link.account.allowance.earn(ALLOWANCE_PER_FRAME * confirmed as u64);
+        self.keeping.drag.earn(&context.epoch.supply, confirmed, self.lanes);
         if confirmed > 0 {
             self.keeping.confirmed_at = Some(context.now);
         }

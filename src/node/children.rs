@@ -2,7 +2,7 @@
 
 use super::child::{Child, Descriptors, Outgoing};
 use super::context::Context;
-use super::patience::{Lapses, Patience};
+use super::patience::{Drag, Lapses, Patience};
 use super::timers::Timer;
 use crate::Result;
 use crate::network::NodeId;
@@ -35,6 +35,8 @@ pub(super) struct Keeping {
     pub confirmed_at: Option<u64>,
     /// When it last had no room for a round that was ready.
     pub blocked_at: Option<u64>,
+    /// Against the pace at which the parents could deliver.
+    pub drag: Drag,
     patience: Patience,
     lapses: Lapses,
 }
@@ -119,12 +121,33 @@ pub(super) fn review(context: &mut Context, children: &mut Children, blocked: Op
         if blocks {
             child.keeping.blocked_at = Some(context.now);
         }
+        child.keeping.drag.count(context.now, blocks && !context.epoch.member().source, &context.bounds());
         let standing = child.next_standing(context, blocks && starves_another);
+        // A link that is no faster than the others could never catch up by sending what the sinks have passed.
+        match child.keeping.standing {
+            Standing::Stalled { .. } if child.is_outdated(context) => child.skip_to(Round::first(u64::MAX)),
+            Standing::Slow { .. } => child.skip_to(context.epoch.board.settled()),
+            _ => {}
+        }
         if standing != child.keeping.standing {
             child.keeping.standing = standing;
             context.wake();
         }
     }
+}
+
+/// The frames that the children want of a round, in order.
+pub(super) fn targets(context: &Context, children: &Children, round: Round) -> Vec<Target> {
+    let mut targets = Vec::new();
+    for (id, child) in children {
+        let to = if context.epoch.member().broadcast { NodeId::BROADCAST } else { *id };
+        for lane in (0..child.lanes as u8).filter(|lane| child.wants(*lane, round)) {
+            if targets.last() < Some(&Target { to, lane }) {
+                targets.push(Target { to, lane });
+            }
+        }
+    }
+    targets
 }
 
 /// Has `code` make one round's frames, and queues them. They list the `absent` parents.

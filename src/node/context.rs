@@ -36,6 +36,8 @@ pub(super) struct Epoch {
     pub newest_generation: Option<(u64, u64)>,
     /// The rounds that this node, or one below it, has had from anybody.
     pub wanted: Front,
+    /// The same as `front`, with the pace that the parents keep while this node has room.
+    pub supply: Front,
     pub board: Board,
 }
 
@@ -74,7 +76,8 @@ impl Epoch {
             knowledge: 0,
             front: Front::default(),
             newest_generation: None,
-            wanted: Front::default(),
+            wanted: Front::by_hearsay(),
+            supply: Front::default(),
             board: Board::default(),
             manifest,
             signer,

@@ -1,6 +1,5 @@
 //! A source's data: cut into generations, and kept until the sinks have them.
 
-use super::bounds::GENERATIONS_AHEAD;
 use super::context::Context;
 use crate::Result;
 use crate::crypto::Digest;
@@ -90,7 +89,7 @@ impl Generations {
         // A lone source makes only what its links will soon take. Several must be ahead of the first one's plan.
         let is_lazy = context.epoch.has_reports() && context.epoch.manifest.shape().sources == 1;
         let unsent = self.open.values().rev().take_while(|open| open.rounds_sent == 0).count();
-        !self.is_window_full(context) && !(is_lazy && unsent >= GENERATIONS_AHEAD)
+        !self.is_window_full(context) && !(is_lazy && unsent >= context.bounds().generations_ahead())
     }
 
     pub fn write(&mut self, context: &Context, publisher: &Publisher, data: &[u8]) -> Result<usize> {

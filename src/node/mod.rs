@@ -349,6 +349,11 @@ impl Node {
     }
 
     #[cfg(feature = "sim")]
+    pub(crate) fn is_settling(&self) -> bool {
+        self.reporter.is_settling(&self.context)
+    }
+
+    #[cfg(feature = "sim")]
     pub(crate) fn signer(&self) -> &crate::protocol::Signer {
         &self.context.epoch.signer
     }

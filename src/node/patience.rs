@@ -1,5 +1,6 @@
 //! How long a neighbour may hold a node up, and what it earns by keeping pace.
 
+use super::bounds::Bounds;
 use crate::wire::Round;
 use std::collections::BTreeMap;
 
@@ -39,6 +40,38 @@ impl Patience {
     }
 }
 
+/// Finds a neighbour that runs at under two thirds of some pace. Being behind is not enough, since any queue makes it so.
+///
+/// It explains a complaint about this node. It is stricter than [`Patience`], so that it is known before the complaint.
+#[derive(Default)]
+pub(super) struct Drag {
+    patience: Patience,
+    /// When the neighbour was last found too slow.
+    found_at: Option<u64>,
+}
+
+impl Drag {
+    /// Returns when it is next worth a look.
+    pub fn count(&mut self, now: u64, is_waiting: bool, bounds: &Bounds) -> Option<u64> {
+        self.patience.count(now, is_waiting);
+        if self.patience.ends_at(bounds.drag()).is_some_and(|at| at <= now) {
+            self.found_at = Some(now);
+            self.patience.spent = bounds.drag() / 2 * MICROSECONDS;
+        }
+        self.patience.ends_at(bounds.drag())
+    }
+
+    /// Whether it is too slow now. One finding ends before it could settle into blame, since any link has its moments.
+    pub fn is_found(&self, now: u64, bounds: &Bounds) -> bool {
+        self.found_at.is_some_and(|at| now < at + bounds.settling() * 3 / 4)
+    }
+
+    /// Credits frames of a link with this many lanes.
+    pub fn earn(&mut self, pace: &Front, frames: usize, lanes: usize) {
+        self.patience.earn(pace.reward() * 3 / 4 * frames as u64 / lanes as u64);
+    }
+}
+
 /// A neighbour's lapses, each of which doubles its next time out.
 #[derive(Default)]
 pub(super) struct Lapses {
@@ -48,7 +81,7 @@ pub(super) struct Lapses {
 
 impl Lapses {
     /// Records one, and returns when its time out ends.
-    pub fn add(&mut self, bounds: &super::bounds::Bounds, now: u64) -> u64 {
+    pub fn add(&mut self, bounds: &Bounds, now: u64) -> u64 {
         let earlier = if now > self.last_at + bounds.forgiveness() { 0 } else { self.count };
         self.count = earlier.saturating_add(1);
         self.last_at = now;
@@ -63,6 +96,8 @@ pub(super) struct Front {
     advanced_at: Option<u64>,
     time: u64,
     rounds: u64,
+    /// Whether seeing a round means that all before it have come too.
+    counts_gaps: bool,
 }
 
 impl Front {
@@ -70,6 +105,15 @@ impl Front {
     const KEPT: usize = 1024;
     /// The pace is the mean over about this many rounds.
     const MEAN_OVER: u64 = 256;
+
+    /// One that hears only how far somebody has got.
+    pub fn by_hearsay() -> Self {
+        Self { counts_gaps: true, ..Self::default() }
+    }
+
+    pub fn advanced_at(&self) -> Option<u64> {
+        self.advanced_at
+    }
 
     pub fn newest(&self) -> Option<Round> {
         self.seen.keys().next_back().copied()
@@ -95,7 +139,11 @@ impl Front {
             && !is_held
         {
             self.time += (now - before).min(longest_gap);
-            self.rounds += 1;
+            self.rounds += if self.counts_gaps {
+                self.newest().and_then(|newest| round.since(newest)).unwrap_or(1).min(Self::MEAN_OVER)
+            } else {
+                1
+            };
             if self.rounds > Self::MEAN_OVER {
                 self.time /= 2;
                 self.rounds /= 2;

@@ -222,7 +222,7 @@ impl Node {
             // It could name any round, but not one beyond what the sources have sent.
             let wanted = status.floor.min(context.epoch.board.horizon());
             if wanted.index > 0 && Some(wanted.minus(1)) > context.epoch.wanted.newest() {
-                context.epoch.wanted.see(wanted.minus(1), context.now, true, 0);
+                context.epoch.wanted.see(wanted.minus(1), context.now, false, context.bounds().stall);
             }
         }
         let has_notes = context.epoch.has_reports() || children.contains_key(&from);

@@ -46,11 +46,37 @@ pub(super) struct Reporter {
     unexcused: BTreeMap<NodeId, u64>,
     /// Since when this node has had no excuse for each neighbour that complains of it.
     unexplained: BTreeMap<NodeId, u64>,
-    /// The parents that are, or lately were, behind what others have delivered: until when that counts.
-    late: BTreeMap<NodeId, u64>,
+    /// Its latest complaints, and when the transmission that they are about ended.
+    complaints: Vec<Complaint>,
+    ended_at: Option<u64>,
     /// The links that the application has been told of, and in which transmission.
     named: BTreeSet<(NodeId, NodeId, Finding)>,
     transmission: u64,
+}
+
+impl Reporter {
+    /// Once a transmission has ended no complaint is withdrawn until all are, or an excuse could end before its cause.
+    fn uphold(&mut self, context: &Context, mut complaints: Vec<Complaint>) -> Option<Vec<Complaint>> {
+        self.ended_at = if context.is_live() { None } else { self.ended_at.or(Some(context.now)) };
+        if self.ended_at.is_some_and(|at| at + context.bounds().aftermath() <= context.now) {
+            self.complaints.clear();
+            self.unexcused.clear();
+            self.unexplained.clear();
+            return None;
+        } else if self.ended_at.is_some() {
+            complaints.retain(|new| self.complaints.iter().all(|old| old.node != new.node));
+            complaints.extend(&self.complaints);
+        }
+        self.complaints = complaints.clone();
+        Some(complaints)
+    }
+
+    /// Whether some complaint has yet to get its excuse, or to become blame.
+    #[cfg(feature = "sim")]
+    pub fn is_settling(&self, context: &Context) -> bool {
+        let patience = context.bounds().settling() + context.bounds().grace();
+        self.unexcused.values().chain(self.unexplained.values()).any(|since| context.now < since + patience)
+    }
 }
 
 /// Whether the author's report complains of this node.
@@ -69,21 +95,6 @@ fn has_excuse(context: &Context, node: NodeId) -> bool {
 }
 
 impl Node {
-    /// Notes the parents that are late with rounds which somebody downstream has had from elsewhere.
-    fn note_lateness(&mut self, allowance: u64) {
-        let (bounds, context) = (self.context.bounds(), &mut self.context);
-        self.reporter.late.retain(|_, until| context.now < *until);
-        for (id, parent) in &self.parents {
-            let lowest = parent.lowest(context);
-            let Some(wanted_at) = context.epoch.wanted.seen_at(lowest) else { continue };
-            let late_at = wanted_at.max(parent.attendance.held_back_at.unwrap_or(0)) + bounds.lateness() + allowance;
-            context.wake_at(Timer::Remarks, late_at);
-            if late_at <= context.now {
-                self.reporter.late.insert(*id, context.now + bounds.miss_memory());
-            }
-        }
-    }
-
     fn complaints(&self, complainers: &[NodeId]) -> Vec<Complaint> {
         let (context, mut complaints) = (&self.context, Vec::new());
         let is_recent = |at: Option<u64>| at.is_some_and(|at| context.now < at + context.bounds().miss_memory());
@@ -91,7 +102,9 @@ impl Node {
         let was_full = self.parents.values().any(|parent| is_recent(parent.attendance.held_back_at));
         let mut is_jammed = false;
         for (node, child) in self.children.iter().filter(|(_, child)| child.keeping.standing != Standing::Convicted) {
-            let has_blocked = was_full && is_recent(child.keeping.blocked_at);
+            let is_slow = child.keeping.standing != Standing::Awaited
+                || child.keeping.drag.is_found(context.now, &context.bounds());
+            let has_blocked = (was_full || self.source.is_some()) && is_slow && is_recent(child.keeping.blocked_at);
             is_jammed |= has_blocked && matches!(child.keeping.standing, Standing::Stalled { .. });
             if child.link.is_silent(context) && context.is_live() && !context.epoch.board.is_done(*node) {
                 complaints.push(Complaint { node: *node, is_child: true, grounds: Grounds::Silence });
@@ -101,6 +114,8 @@ impl Node {
         }
         let listed = self.relay.listed.as_ref().filter(|(_, at)| is_recent(Some(*at))).map_or(&[][..], |(ids, _)| ids);
         for (node, parent) in &self.parents {
+            let lags =
+                is_recent(parent.attendance.gap_at) || parent.attendance.drag.is_found(context.now, &context.bounds());
             let grounds = match parent.attendance.absence {
                 _ if parent.is_dropped() && (owes_answer(*node) || listed.contains(node)) => Grounds::Known,
                 _ if parent.is_dropped() => continue,
@@ -111,7 +126,7 @@ impl Node {
                 Some(Cause::Skipped) if is_jammed && !listed.contains(node) => continue,
                 Some(_) => Grounds::Shortfall,
                 None if parent.challenges.is_stonewalled() && context.is_live() => Grounds::Shortfall,
-                None if self.reporter.late.contains_key(node) && owes_answer(*node) => Grounds::Shortfall,
+                None if lags && !is_jammed && owes_answer(*node) => Grounds::Shortfall,
                 None => continue,
             };
             complaints.push(Complaint { node: *node, is_child: false, grounds });
@@ -126,6 +141,7 @@ impl Node {
         let (me, now) = (self.context.epoch.me, self.context.now);
         let complainers = Vec::from_iter(self.neighbours().filter(|id| complains_of(&self.context, *id, me)));
         let (complaints, mut remarks) = (self.complaints(&complainers), Vec::new());
+        let Some(complaints) = self.reporter.uphold(&self.context, complaints) else { return remarks };
         let (Self { context, reporter, children, .. }, mut next_at) = (self, u64::MAX);
         let settling = context.bounds().settling();
 
@@ -179,9 +195,8 @@ impl Node {
     }
 
     /// Seals a report, or in version 1 an acknowledgement, if there is something new to say.
-    pub(super) fn report(&mut self, mark: Round, allowance: u64) -> Result<()> {
+    pub(super) fn report(&mut self, mark: Round) -> Result<()> {
         let report = if self.context.epoch.has_reports() {
-            self.note_lateness(allowance);
             self.next_report(mark)
         } else {
             self.sink.as_mut().and_then(|sink| sink.step(&mut self.context, mark, false)).map(report_of)

@@ -7,8 +7,10 @@ use super::generations::{Generations, Open, Want};
 use super::timers::Timer;
 use crate::Result;
 use crate::network::{Manifest, NodeId};
-use crate::protocol::Generation;
+use crate::order::map_of;
+use crate::protocol::{Draft, Generation, Publisher, Target};
 use crate::wire::{self, Ack, Beacon, Round};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 /// With several sources under version 1, generation g takes its rounds from g times this. They need no other agreement.
@@ -21,6 +23,25 @@ pub(super) struct Run {
     pub generation: Arc<Generation>,
     pub end: Round,
     pub descriptor: Descriptors,
+    /// Frames that were coded ahead of their turn.
+    ahead: BTreeMap<(Round, Target), Draft>,
+}
+
+impl Run {
+    /// The frame for one of the `targets`. It codes the next few with it, which costs less for each.
+    pub fn code(&mut self, publisher: &Publisher, round: Round, target: Target, targets: &[Target]) -> Result<Draft> {
+        if let Some(draft) = self.ahead.remove(&(round, target)) {
+            return Ok(draft);
+        }
+        let rounds = (0..).map(|ahead| round.plus(ahead)).take_while(|round| *round < self.end);
+        let later = rounds
+            .flat_map(|round| targets.iter().map(move |target| (round, *target)))
+            .filter(|frame| *frame > (round, target));
+        let frames = Vec::from_iter([(round, target)].into_iter().chain(later).take(self.generation.blocks()));
+        let mut drafts = publisher.combine_many(&self.generation, self.descriptor[0].0, &frames)?;
+        self.ahead = map_of(frames[1..].iter().copied().zip(drafts.drain(1..)));
+        Ok(drafts.remove(0))
+    }
 }
 
 #[derive(Default)]
@@ -90,7 +111,12 @@ impl Schedule {
         open.run_end = descriptor.end();
         open.rounds_sent += rounds as usize;
         self.next_round = self.next_round.max(first);
-        self.run = Some(Run { generation: open.generation.clone(), end: descriptor.end(), descriptor: named.into() });
+        self.run = Some(Run {
+            generation: open.generation.clone(),
+            end: descriptor.end(),
+            descriptor: named.into(),
+            ahead: BTreeMap::new(),
+        });
         Ok(())
     }
 

@@ -128,7 +128,7 @@ impl Receiving {
         self.taken.is_all
             || self.taken.generations - last.next >= context.bounds().ack_step()
             || self.open.values().any(has_run_out)
-            || (context.epoch.has_reports() && mark >= last.mark.plus(ROUNDS_OF_NEWS))
+            || (mark >= last.mark.plus(ROUNDS_OF_NEWS) && context.epoch.board.has_remarks())
     }
 
     fn ack(&self, manifest: &Manifest, mark: Round) -> Ack {
@@ -306,6 +306,7 @@ impl Sink {
         if self.is_paused {
             return (None, false);
         }
+        let before = self.current.as_ref().map(|current| current.next);
         while let Some(current) =
             self.current.as_mut().filter(|current| self.ready.is_empty() && current.has_decodable())
         {
@@ -314,11 +315,8 @@ impl Sink {
             }
         }
         let event = self.ready.pop_front();
-        (
-            event,
-            self.ready.is_empty()
-                && self.current.as_ref().is_some_and(|current| current.taken.generations < current.next),
-        )
+        let has_moved = event.is_some() || self.current.as_ref().map(|current| current.next) != before;
+        (event, has_moved && self.ready.is_empty())
     }
 
     /// The acknowledgement that is due, if any; with `is_asked`, the latest. No more frames are expected below `mark`.

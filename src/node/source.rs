@@ -311,11 +311,11 @@ impl Source {
                 }
                 None => {}
             }
-            let Some(run) = &self.schedule.run else { return Ok(()) };
-            let round = self.schedule.next_round;
-            let code =
-                |_: &mut Context, target| self.publisher.combine(&run.generation, run.descriptor[0].0, round, target);
-            children::send_round(context, children, (round, &[]), &run.descriptor, code)?;
+            let Some(run) = &mut self.schedule.run else { return Ok(()) };
+            let (round, descriptor) = (self.schedule.next_round, run.descriptor.clone());
+            let targets = children::targets(context, children, round);
+            let code = |_: &mut Context, target| run.code(&self.publisher, round, target, &targets);
+            children::send_round(context, children, (round, &[]), &descriptor, code)?;
             if let Some(open) = self.generations.open.get_mut(&run.generation.number()) {
                 open.sent_at = context.now;
             }
@@ -345,7 +345,7 @@ impl Source {
         };
         if let Some((last, made_at)) = last {
             let is_news = (last.pass, last.over) != (beacon.pass, beacon.over)
-                || beacon.settled >= last.settled + ROUNDS_OF_NEWS as u64;
+                || (beacon.settled >= last.settled + ROUNDS_OF_NEWS as u64 && context.epoch.board.has_remarks());
             let has_moved = (last.opened, last.oldest, last.ended) != (beacon.opened, beacon.oldest, beacon.ended)
                 || last.plan.last() != beacon.plan.last()
                 || (last.next_round != beacon.next_round && self.schedule.run.is_none());

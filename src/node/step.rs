@@ -58,7 +58,7 @@ impl Node {
         let starves_itself = sink.is_some() && relay.rounds_held() >= context.bounds().window.div_ceil(2);
         children::review(context, children, blocked, starves_itself);
 
-        self.report(relay::position(&self.context, &self.parents), outlook.allowance)?;
+        self.report(relay::position(&self.context, &self.parents))?;
         let Self { context, parents, children, relay, .. } = self;
         for child in children.values_mut() {
             child.send(context, floor)?;
@@ -181,9 +181,16 @@ impl Node {
         let (context, id, round) = (&mut self.context, frame.head().from, frame.head().round);
         let Some(parent) = self.parents.get_mut(&id) else { return };
         let (epoch, now) = (&mut context.epoch, context.now);
-        epoch.front.see(round, now, round >= slowest.plus(epoch.bounds.lead()), epoch.bounds.stall);
+        let is_ahead = round >= slowest.plus(epoch.bounds.lead());
+        epoch.front.see(round, now, is_ahead, epoch.bounds.stall);
         if epoch.has_reports() {
-            epoch.wanted.see(round, now, true, 0);
+            epoch.wanted.see(round, now, false, epoch.bounds.stall);
+            epoch.supply.see(
+                round,
+                now,
+                parent.attendance.held_back_at >= epoch.supply.advanced_at(),
+                epoch.bounds.stall,
+            );
         }
         epoch.newest_generation = epoch.newest_generation.max(Some((round.transmission, frame.generation())));
         parent.link.account.count(Counter::Accepted);

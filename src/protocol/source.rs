@@ -46,22 +46,40 @@ impl Publisher {
 
     /// Codes the frame for one child and lane. `descriptor` is the statement of a descriptor that covers the round.
     pub fn combine(&self, generation: &Generation, descriptor: Digest, round: Round, target: Target) -> Result<Draft> {
-        let (manifest, from, Target { to, lane }) = (&self.manifest, self.source.id, target);
-        target.check(manifest, &self.source)?;
-        let (sources, descriptors) = (SourceSet::of(from), vec![descriptor]);
-        let mut head = FrameHead { from, to, lane, round, sources, descriptors, sigma: Vec::new() };
-        let mut coding = CoefficientKey::source_vector(manifest, &head);
-        coding[generation.blocks.len()..].fill(Element::ZERO);
-        head.sigma = manifest.group().encode(&manifest.scheme().sign_combination(&generation.signed, &coding));
-        let payload = manifest.field().combine(coding.iter().copied().zip(generation.blocks.iter().map(Vec::as_slice)));
-        if manifest.params().has_vector_tokens() {
-            coding.clear();
+        let mut drafts = self.combine_many(generation, descriptor, &[(round, target)])?;
+        Ok(drafts.remove(0))
+    }
+
+    /// The same for several frames, which is faster than one by one.
+    pub(crate) fn combine_many(
+        &self,
+        generation: &Generation,
+        descriptor: Digest,
+        frames: &[(Round, Target)],
+    ) -> Result<Vec<Draft>> {
+        let (manifest, from) = (&self.manifest, self.source.id);
+        let (mut heads, mut matrix) = (Vec::new(), Vec::new());
+        for &(round, target @ Target { to, lane }) in frames {
+            target.check(manifest, &self.source)?;
+            let (sources, descriptors) = (SourceSet::of(from), vec![descriptor]);
+            let mut head = FrameHead { from, to, lane, round, sources, descriptors, sigma: Vec::new() };
+            let mut coding = CoefficientKey::source_vector(manifest, &head);
+            coding[generation.blocks.len()..].fill(Element::ZERO);
+            head.sigma = manifest.group().encode(&manifest.scheme().sign_combination(&generation.signed, &coding));
+            heads.push(head);
+            matrix.push(coding);
         }
-        Ok(Draft {
-            head,
-            body: FrameBody { excused: Vec::new(), token: Token::Source, coding, payload },
-            commitment: None,
-        })
+        let payloads =
+            manifest.field().combine_many(&matrix, &Vec::from_iter(generation.blocks.iter().map(Vec::as_slice)));
+        let draft = |((head, coding), payload)| {
+            let coding = if manifest.params().has_vector_tokens() { Vec::new() } else { coding };
+            Draft {
+                head,
+                body: FrameBody { excused: Vec::new(), token: Token::Source, coding, payload },
+                commitment: None,
+            }
+        };
+        Ok(heads.into_iter().zip(matrix).zip(payloads).map(draft).collect())
     }
 }
 

@@ -34,7 +34,7 @@ pub enum Cheat {
     Accuse,
     /// Sends one round of each generation, and says that it has no others.
     Withhold,
-    /// Holds everything that it sends to its children for just over half of `stall_ms`.
+    /// Holds everything that it sends to its children for a quarter longer than `stall_ms`.
     Delay,
     /// Codes over one parent, and lists the others as absent. That needs version 2 and a node with no policy.
     Blame,
@@ -94,7 +94,7 @@ impl Cheat {
             forged: BTreeMap::new(),
             parents,
             newest: None,
-            delay: stall / 2 + stall / 20,
+            delay: stall + stall / 4,
             held: VecDeque::new(),
         }))
     }

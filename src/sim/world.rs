@@ -40,6 +40,8 @@ struct Place {
     inbox: BTreeMap<(u64, u64), (Option<NodeId>, Vec<u8>)>,
     input: Option<Input>,
     is_read: bool,
+    /// A node that says nothing hears nothing either, so what it thinks of its neighbours is no finding.
+    is_mute: bool,
     sending: bool,
 }
 
@@ -65,7 +67,7 @@ impl Place {
                 self.sending &= !matches!(event, Event::Finished { .. });
                 events.push(event);
             }
-            if let Some(input) = self.input.as_mut().filter(|_| self.sending && !self.is_read) {
+            while let Some(input) = self.input.as_mut().filter(|_| self.sending && !self.is_read) {
                 let reader: &mut dyn BufRead = match input {
                     Input::Stream(stream) => stream,
                     Input::File(file) => file,
@@ -76,8 +78,11 @@ impl Place {
                         node.finish()?;
                     }
                     Ok(data) => {
-                        let taken = node.write(data)?;
+                        let (offered, taken) = (data.len(), node.write(data)?);
                         reader.consume(taken);
+                        if taken < offered {
+                            break;
+                        }
                     }
                     Err(cause) => return Err(unreadable(cause)),
                 }
@@ -197,7 +202,9 @@ impl World {
     /// Makes a node cheat.
     pub fn cheat(&mut self, name: &str, cheat: Cheat) -> Result<()> {
         let seed = self.rng.next_u64();
-        cheat.install(self.node(name)?, seed)
+        cheat.install(self.node(name)?, seed)?;
+        self.place(name)?.is_mute = cheat == Cheat::Silent;
+        Ok(())
     }
 
     /// Hands a node to an adversary that controls all that it sends, and when. The seed picks its tactics.
@@ -294,7 +301,10 @@ impl World {
                 self.report.lost.entry(name_of(sink)).or_insert(Cause::NoPath);
             }
         }
-        self.report.record(name, event, &name_of, self.now);
+        let is_complaint = matches!(event, Event::Absence { .. } | Event::Suspicion { .. });
+        if !(is_complaint && self.places.get(name).is_some_and(|place| place.is_mute)) {
+            self.report.record(name, event, &name_of, self.now);
+        }
     }
 
     fn run_node(&mut self, name: &str, on_event: &mut dyn FnMut(&str, Event) -> Result<()>) -> Result<()> {
@@ -343,7 +353,7 @@ impl World {
         let params = self.testbed.manifest.params();
         let end =
             self.now + u64::from(params.answer_ms).max(4 * u64::from(params.stall_ms)) + u64::from(params.stall_ms);
-        let is_idle = |place: &Place| place.node.as_ref().is_none_or(Node::is_idle);
+        let is_idle = |place: &Place| place.node.as_ref().is_none_or(|node| node.is_idle() && !node.is_settling());
         while self.now < end && !self.places.values().all(is_idle) {
             self.step(on_event)?;
         }

@@ -91,12 +91,15 @@ fn a_convicted_node_does_not_set_the_pace() {
     for version in [1, 2] {
         let mut trial =
             Trial::small(&format!("version = {version}\nlinks = ['S -> M -> X -> D1', 'S -> B -> D1', 'B -> D2']"));
+        trial.world.cheat("X", Cheat::Pollute).unwrap();
+        trial.send("S", data(512 * 400));
+        while trial.count("M", |event| matches!(event, Event::Conviction { .. })) == 0 {
+            trial.step();
+        }
         let mut slow = Wire::default();
         slow.delay_ms = 450;
         trial.world.set_wire("M", "X", slow).unwrap();
-        trial.world.cheat("X", Cheat::Pollute).unwrap();
-        assert_eq!(trial.send("S", data(512 * 400)).run().convicted(), ["X"]);
-        assert!(trial.time_of("D2") < 6000, "version {version}: {}", trial.time_of("D2"));
+        assert!(trial.run().time_of("D2") < 2000, "version {version}: {}", trial.time_of("D2"));
     }
 }
 

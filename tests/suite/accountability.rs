@@ -194,7 +194,7 @@ fn a_false_excuse_does_not_clear_a_frame() {
 
 #[test]
 fn a_second_certificate_makes_no_second_parent() {
-    let mut testbed = testbed(&format!("{SMALL}\ndynamic = true\n{DIAMOND}\nnodes.N.at_least = 2"));
+    let mut testbed = testbed(&format!("version = 2\n{SMALL}\ndynamic = true\n{DIAMOND}\nnodes.N.at_least = 2"));
     let mut roster = Roster::new(testbed.network.clone());
     roster.set_key("A", testbed.keys["A"].public()).unwrap();
     let twin = roster.certify("A", &testbed.manifest, &testbed.authority, &mut snc::crypto::Rng::seeded(99)).unwrap();
@@ -267,7 +267,7 @@ fn no_evidence_event_exceeds_the_promised_size() {
         let mut trial = Trial::small(&format!("version = {version}\nprotocol = 'log-pip'\n{BUTTERFLY}"));
         trial.world.cheat("N", Cheat::Coefficients).unwrap();
         let most = Sizes::of(&trial.world.testbed().manifest).evidence;
-        trial.send("S", data(4000)).run();
+        trial.send("S", data(4000)).run().run_for(1000);
         assert!(
             trial.count(
                 "S",

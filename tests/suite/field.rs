@@ -79,3 +79,28 @@ fn kernels_are_right_at_the_limit_of_deferred_reduction() {
         assert_eq!(big(field.dot(&longest, &longest)), longest.len().into());
     });
 }
+
+#[test]
+fn many_combinations_at_once_equal_one_at_a_time() {
+    let (mut rng, largest) = (Rng::seeded(9), Element([u64::MAX - 18, u64::MAX, u64::MAX, u64::MAX >> 1]));
+    for (modulus, kernel) in [Field::ristretto().modulus(), largest]
+        .into_iter()
+        .flat_map(|q| Kernel::available().into_iter().map(move |it| (q, it)))
+    {
+        let field = Field::with_kernel(modulus, kernel).unwrap();
+        for (outputs, terms, is_extreme) in
+            [(7, 7, false), (16, 16, false), (7, 17, false), (9, 64, true), (16, 8, true), (2, 70, false)]
+        {
+            let mut line = |len| {
+                let random = |rng: &mut Rng| field.reduce_wide(&rng.bytes(64).try_into().unwrap());
+                Vec::from_iter((0..len).map(|_| if is_extreme { field.neg(Element::ONE) } else { random(&mut rng) }))
+            };
+            let rows = Vec::from_iter((0..terms).map(|i| line(11 - i % 3)));
+            let (matrix, rows) =
+                (Vec::from_iter((0..outputs).map(|_| line(terms))), Vec::from_iter(rows.iter().map(Vec::as_slice)));
+            let expected =
+                Vec::from_iter(matrix.iter().map(|line| field.combine(line.iter().copied().zip(rows.iter().copied()))));
+            assert_eq!(field.combine_many(&matrix, &rows), expected, "{kernel:?} {outputs} {terms}");
+        }
+    }
+}

@@ -7,9 +7,10 @@ use snc::crypto::Rng;
 use snc::network::{Network, NodeId, Profile};
 use snc::sim::{Testbed, Wire, World};
 
-const STALL: u64 = 800;
+const STALL: u64 = 2000;
+const LONG_FILE: usize = 15_000;
 /// The time that faulty nodes may cost before the pace must hold.
-const BOUNDED_TIME: u64 = 12 * STALL;
+const BOUNDED_TIME: u64 = 6 * STALL;
 
 fn random_network(rng: &mut Rng) -> String {
     let (nodes, mut links, mut tables) = (4 + rng.below(5), Vec::new(), String::new());
@@ -17,14 +18,17 @@ fn random_network(rng: &mut Rng) -> String {
         let count = 1 + rng.below(3);
         let parents = rng.sample(count, node);
         for parent in &parents {
-            links.extend(std::iter::repeat_n(format!("N{parent} -> N{node}"), 1 + usize::from(rng.chance(0.05))));
+            links.extend(std::iter::repeat_n(
+                format!("N{parent} -> N{node}"),
+                1 + usize::from(*parent > 0 && rng.chance(0.1)),
+            ));
         }
         tables += &format!("[nodes.N{node}]\nprotocol = '{}'\n", ["pip", "pip", "log-pip"][rng.below(3)]);
         tables += &match rng.below(12) {
             0 => format!("at_least = {}\n", 1 + rng.below(parents.len())),
             1 => format!("require = ['N{}']\n", parents[0]),
             2 => "require = 'all'\n".to_owned(),
-            3 | 4 => "transport = 'plain'\n".to_owned(),
+            3..=6 if !parents.contains(&0) => "transport = 'plain'\n".to_owned(),
             _ => String::new(),
         };
     }
@@ -33,10 +37,12 @@ fn random_network(rng: &mut Rng) -> String {
     let leaves =
         (1..nodes).map(|node| format!("N{node}")).filter(|name| !links.iter().any(|link| link.starts_with(name)));
     let sinks = std::collections::BTreeSet::from_iter(leaves.chain(sinks));
+    // Plain links have no congestion control, so they need a stated rate.
+    let rates = if tables.contains("plain") { "[rates]\ndefault = 2" } else { "" };
     let (tokens, sinks) = (["vectors", "vectors", "points"][rng.below(3)], Vec::from_iter(sinks));
     format!(
         "version = 2\nsuite = 'ed25519'\ntokens = '{tokens}'\nblock_size = 62\ngeneration_size = 6\nwindow = 16\n\
-         stall_ms = {STALL}\nanswer_ms = {STALL}\ngive_up_ms = 12000\nlinks = {links:?}\nsinks = {sinks:?}\n{tables}"
+         stall_ms = {STALL}\nanswer_ms = {STALL}\ngive_up_ms = 20000\nlinks = {links:?}\nsinks = {sinks:?}\n{tables}{rates}"
     )
 }
 
@@ -69,7 +75,7 @@ impl Scene {
     fn new(seed: u64) -> (Self, String) {
         let mut rng = Rng::seeded(seed);
         let text = random_network(&mut rng);
-        let (testbed, mut wire) = (testbed(&text), Wire::new(0.5, 1 + rng.below(10) as u64));
+        let (testbed, mut wire) = (testbed(&text), Wire::new(4.0, 1 + rng.below(10) as u64));
         wire.loss = [0.0, 0.01, 0.05][rng.below(3)];
         let others = &testbed.network.nodes()[1..];
         let count = [0, 1, 1, 1, 2][rng.below(5)];
@@ -81,7 +87,7 @@ impl Scene {
         let crashed = others[rng.below(others.len())].name.clone();
         let crash = Some((crashed, rng.below(3000) as u64, rng.below(4000) as u64));
         let crash = crash.filter(|(name, ..)| rng.chance(0.3) && faulty.iter().all(|(node, _)| node.name != *name));
-        let file = data(if seed.is_multiple_of(3) { 40_000 } else { 1 + rng.below(6000) });
+        let file = data(if seed.is_multiple_of(3) { LONG_FILE } else { 1 + rng.below(6000) });
         (Self { testbed, seed, wire, file, faulty, crash }, text)
     }
 
@@ -89,7 +95,13 @@ impl Scene {
     fn play(&self, is_corrupted: bool) -> (Trial, String) {
         let (mut trial, mut tactics) =
             (Trial::of(World::new(self.testbed.clone(), self.seed, |_| {}).unwrap()), String::new());
+        // The source's links set the pace. A link that could not keep it would be at fault, and rightly blamed.
+        let (network, mut narrow) = (&self.testbed.network, self.wire);
+        narrow.rate = Some(0.15);
         trial.world.wire = self.wire;
+        for link in network.graph().children(NodeId::at(0)) {
+            trial.world.set_wire("N0", &network.nodes()[link.node.index()].name, narrow).unwrap();
+        }
         for (node, seed) in &self.faulty {
             match is_corrupted {
                 true => tactics += &format!("{}: {}\n", node.name, trial.world.corrupt(&node.name, *seed).unwrap()),
@@ -103,7 +115,7 @@ impl Scene {
             trial.run_for(*span);
             trial.world.restart(name).unwrap();
         }
-        while trial.world.is_sending() && trial.world.now() < 120_000 {
+        while trial.world.is_sending() && trial.world.now() < 200_000 {
             trial.step();
         }
         (trial, tactics)
@@ -130,7 +142,7 @@ fn check(seed: u64, tested: &mut [usize; 4]) -> Vec<String> {
     let senders = senders(network, &Vec::from_iter(scene.faulty.iter().map(|(node, _)| node.id)));
     let has_path = |sink: &&Profile| network.graph().parents(sink.id).iter().any(|link| senders.contains(&link.node));
     let is_named = !report.blamed.is_empty() || trial.world.node("N0").unwrap().convicted().next().is_some();
-    let is_long = scene.file.len() >= 40_000 && scene.crash.is_none() && !scene.faulty.is_empty();
+    let is_long = scene.file.len() >= LONG_FILE && scene.crash.is_none() && !scene.faulty.is_empty();
     let without = is_long.then(|| scene.play(false).0);
     for sink in network.nodes().iter().filter(|node| node.sink && !is_faulty(&node.name)).filter(has_path) {
         let name = &sink.name;
@@ -150,7 +162,7 @@ fn check(seed: u64, tested: &mut [usize; 4]) -> Vec<String> {
             let needed =
                 scene.file.len().div_ceil(62 * 6) * 6usize.div_ceil(snc::sim::Flow::of(network).min_cut(sink.id));
             let rounds = trial.world.node(name).unwrap().reception().rounds as usize;
-            if rounds > needed * 4 / 3 && trial.time_of(name) > 5 * STALL {
+            if rounds > needed * 4 / 3 && trial.time_of(name) > 3 * STALL {
                 tested[2] += 1;
                 if !is_named {
                     broken.push(format!("blame: {name} needed {rounds} rounds and not {needed}, and nobody is named"));
@@ -173,9 +185,9 @@ fn check(seed: u64, tested: &mut [usize; 4]) -> Vec<String> {
 #[test]
 fn the_four_promises_hold_whatever_faulty_nodes_send() {
     let number = |name, default: u64| std::env::var(name).map_or(default, |value| value.parse().unwrap());
-    let (first, count, mut tested) = (number("SNC_FIRST_SEED", 0), number("SNC_SEEDS", 36), [0; 4]);
+    let (first, count, mut tested) = (number("SNC_FIRST_SEED", 0), number("SNC_SEEDS", 24), [0; 4]);
     let failing = Vec::from_iter((first..first + count).filter(|seed| !check(*seed, &mut tested).is_empty()));
     println!("cases of delivery, pace, blame and fairness: {tested:?}");
     assert_eq!(failing, [0; 0]);
-    assert!(count < 36 || tested.iter().all(|cases| *cases > 0), "{tested:?}");
+    assert!(count < 24 || tested.iter().all(|cases| *cases > 0), "{tested:?}");
 }

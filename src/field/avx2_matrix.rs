@@ -1,0 +1,130 @@
+//! Many combinations of the same rows, with AVX2.
+//!
+//! Karatsuba's method in three parts, applied twice, takes 36 products for two numbers of nine limbs, and not 81. Its
+//! sums before and after would eat the gain for one product. Here each symbol and coefficient is spread once, and the
+//! products of many terms are gathered once.
+#![allow(unsafe_code)]
+
+use super::avx2::{BITS, Columns, LIMBS, carry, load, load_at, reduce};
+use super::{Element, Field};
+use core::arch::x86_64::*;
+use core::array::from_fn;
+
+const POINTS: usize = 36;
+/// Terms whose true column sums fit 64 bits, since a column has at most eight products of whole limbs. The sums in
+/// between may wrap.
+const TERMS: usize = 8;
+/// Outputs that share each load of a symbol.
+const OUTPUTS: usize = 4;
+
+/// By point, then term.
+type Symbols = [[__m256i; TERMS]; POINTS];
+type Coefficients = [[[u32; OUTPUTS]; TERMS]; POINTS];
+
+/// Each three parts, and their sums in pairs.
+#[inline(always)]
+fn spread<T: Copy>(limbs: &[T; LIMBS], add: impl Fn(T, T) -> T) -> [[T; 6]; 6] {
+    let six = |[a, b, c]: [T; 3]| [a, b, c, add(a, b), add(a, c), add(b, c)];
+    let parts: [[T; 6]; 3] = from_fn(|part| six(from_fn(|i| limbs[3 * part + i])));
+    let sum = |a: usize, b: usize| from_fn(|i| add(parts[a][i], parts[b][i]));
+    [parts[0], parts[1], parts[2], sum(0, 1), sum(0, 2), sum(1, 2)]
+}
+
+/// The five coefficients of a product of three parts, from its six points.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn gather([a, b, c, ab, ac, bc]: [__m256i; 6]) -> [__m256i; 5] {
+    let cross = |sum, x, y| _mm256_sub_epi64(_mm256_sub_epi64(sum, x), y);
+    [a, cross(ab, a, b), _mm256_add_epi64(cross(ac, a, c), b), cross(bc, b, c), c]
+}
+
+fn limbs_of(x: &Element) -> [u32; LIMBS] {
+    from_fn(|i| {
+        let (word, shift) = (i * BITS / 64, i * BITS % 64);
+        let pair = u128::from(x.0[word]) | u128::from(x.0.get(word + 1).copied().unwrap_or(0)) << 64;
+        (pair >> shift) as u32 & ((1 << BITS) - 1)
+    })
+}
+
+/// Each output is the sum of the rows under one line of `matrix`, divided by the kernel's radix.
+pub(super) fn combine(field: &Field, matrix: &[Vec<Element>], rows: &[&[Element]], len: usize) -> Vec<Vec<Element>> {
+    let chunks = rows.len().div_ceil(TERMS);
+    let mut coefficients: Vec<Coefficients> =
+        vec![[[[0; OUTPUTS]; TERMS]; POINTS]; matrix.len().div_ceil(OUTPUTS) * chunks];
+    for (output, line) in matrix.iter().enumerate() {
+        for (term, coefficient) in line.iter().take(rows.len()).enumerate() {
+            let table = &mut coefficients[output / OUTPUTS * chunks + term / TERMS];
+            for (point, value) in table.iter_mut().zip(spread(&limbs_of(coefficient), |a, b| a + b).as_flattened()) {
+                point[term % TERMS][output % OUTPUTS] = *value;
+            }
+        }
+    }
+    let mut outputs = Vec::from_iter(matrix.iter().map(|_| Vec::with_capacity(len.next_multiple_of(4))));
+    // SAFETY: `Field::with_kernel` selects this kernel only where AVX2 is available.
+    unsafe { multiply(field, &coefficients, rows, len, &mut outputs) };
+    for output in &mut outputs {
+        output.truncate(len);
+    }
+    outputs
+}
+
+#[target_feature(enable = "avx2")]
+fn multiply(
+    field: &Field,
+    coefficients: &[Coefficients],
+    rows: &[&[Element]],
+    len: usize,
+    outputs: &mut [Vec<Element>],
+) {
+    let (modulus, zero) = (load(&[field.modulus; 4]), _mm256_setzero_si256());
+    let mut symbols: Vec<Symbols> = vec![[[zero; TERMS]; POINTS]; rows.len().div_ceil(TERMS)];
+    let mut sums: [Columns; OUTPUTS] = [[zero; _]; _];
+    for start in (0..len).step_by(4) {
+        for (term, row) in rows.iter().enumerate() {
+            let points = spread(&load_at(row, start), |a, b| _mm256_add_epi64(a, b));
+            for (point, value) in symbols[term / TERMS].iter_mut().zip(points.as_flattened()) {
+                point[term % TERMS] = *value;
+            }
+        }
+        for (outputs, coefficients) in outputs.chunks_mut(OUTPUTS).zip(coefficients.chunks(symbols.len())) {
+            accumulate::<true>(&mut sums, &symbols[0], &coefficients[0]);
+            for (symbols, coefficients) in symbols.iter().zip(coefficients).skip(1) {
+                accumulate::<false>(&mut sums, symbols, coefficients);
+            }
+            for (output, columns) in outputs.iter_mut().zip(&sums) {
+                output.extend_from_slice(&reduce(*columns, &modulus, field.negative_inverse));
+            }
+        }
+    }
+}
+
+/// With `IS_FIRST`, what the sums held is dropped.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn accumulate<const IS_FIRST: bool>(sums: &mut [Columns; OUTPUTS], symbols: &Symbols, coefficients: &Coefficients) {
+    let mut products = [[core::mem::MaybeUninit::<__m256i>::uninit(); POINTS]; OUTPUTS];
+    for point in 0..POINTS {
+        let mut dots = [_mm256_setzero_si256(); OUTPUTS];
+        for (symbol, coefficients) in symbols[point].iter().zip(&coefficients[point]) {
+            for (dot, coefficient) in dots.iter_mut().zip(coefficients) {
+                *dot = _mm256_add_epi64(*dot, _mm256_mul_epu32(*symbol, _mm256_set1_epi32(*coefficient as i32)));
+            }
+        }
+        for (products, dot) in products.iter_mut().zip(dots) {
+            products[point].write(dot);
+        }
+    }
+    for (sum, products) in sums.iter_mut().zip(&products) {
+        let mut columns = if IS_FIRST { [_mm256_setzero_si256(); _] } else { *sum };
+        // SAFETY: the loop above has written every point.
+        let point = |i: usize| unsafe { products[i].assume_init() };
+        let inner: [[__m256i; 5]; 6] = from_fn(|outer| gather(from_fn(|i| point(6 * outer + i))));
+        for i in 0..5 {
+            for (outer, value) in gather(from_fn(|outer| inner[outer][i])).into_iter().enumerate() {
+                columns[3 * outer + i] = _mm256_add_epi64(columns[3 * outer + i], value);
+            }
+        }
+        carry(&mut columns);
+        *sum = columns;
+    }
+}
