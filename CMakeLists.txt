@@ -21,6 +21,7 @@ option(SNC_TESTS "Build the C tests" OFF)
 option(SNC_BUILD_STD "Build Rust's standard library from source, for targets that have none installed" OFF)
 set(SNC_RUST_TARGET "" CACHE STRING "The Rust target triple, when cross-compiling")
 set(SNC_RUSTC "" CACHE FILEPATH "The Rust compiler, if not cargo's own")
+set(SNC_PARTIAL_LINKER "" CACHE STRING "A GCC for the target, if the C compiler cannot link with GNU ld's -r options")
 set(SNC_CARGO_DIR "${PROJECT_BINARY_DIR}/cargo" CACHE PATH "Where cargo builds")
 find_program(SNC_CARGO cargo HINTS "$ENV{HOME}/.cargo/bin" NO_CMAKE_FIND_ROOT_PATH REQUIRED)
 

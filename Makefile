@@ -7,7 +7,7 @@ BUILD := $(CURDIR)/target/cmake
 TOOLS := $(CURDIR)/target/python
 LINTERS := $(CURDIR)/target/linters
 export PATH := $(PATH):$(HOME)/.cargo/bin:$(TOOLS)/cmake/data/bin
-export PYTHONPATH := $(CURDIR)/scripts:$(TOOLS)
+export PYTHONPATH := $(CURDIR)/scripts:$(CURDIR)/tests/system:$(TOOLS)
 export PYTHONDONTWRITEBYTECODE := 1
 export FILE
 CMAKE := $(or $(shell command -v cmake),$(TOOLS)/cmake/data/bin/cmake)
@@ -16,12 +16,12 @@ export FEATURES := $(shell pkg-config --atleast-version=3 openssl 2>/dev/null ||
 PIP := PIP_ROOT_USER_ACTION=ignore $(PYTHON) -m pip install --quiet --disable-pip-version-check --upgrade --target
 SPEED := cargo bench --locked --no-default-features --features bfkw,quic,sim $(FEATURES) --bench speed
 
-.PHONY: all demo test lint header install bench bench-more evaluate java android cross-test net-test soak fuzz cmake matplotlib clean
+.PHONY: all demo test release-test mutants lint header install bench bench-links bench-more evaluate java android cross-test net-test soak fuzz cmake matplotlib zig clean
 .NOTPARALLEL:
 
 all: cmake
 	@"$(CMAKE)" -S . -B "$(BUILD)" -DCMAKE_BUILD_TYPE=Release -DCMAKE_RULE_MESSAGES=OFF -DCMAKE_TARGET_MESSAGES=OFF \
-		-DSNC_EXAMPLES=ON --log-level=NOTICE $(PARTS) $(CMAKE_FLAGS) >/dev/null
+		-DSNC_EXAMPLES=ON -DSNC_TOOL=ON --log-level=NOTICE $(PARTS) $(CMAKE_FLAGS) >/dev/null
 	@"$(CMAKE)" --build "$(BUILD)" -- --no-print-directory
 
 cmake:
@@ -30,13 +30,27 @@ cmake:
 matplotlib:
 	@$(PYTHON) -c 'import matplotlib' 2>/dev/null || $(PIP) "$(TOOLS)" matplotlib
 
+zig:
+	@test -x "$(TOOLS)/ziglang/zig" || $(PIP) "$(TOOLS)" 'ziglang==0.14.*'
+
 demo: all
 	@$(PYTHON) scripts/demo.py
 
-test: PARTS = -DSNC_TESTS=ON -DSNC_JAVA=$(if $(shell command -v javac),ON,OFF)
+TESTED = -DSNC_TESTS=ON -DSNC_JAVA=$(if $(shell command -v javac),ON,OFF)
+
+# The system tests use the tool that cargo's tests build.
+test: PARTS = $(TESTED) -DSNC_TOOL=OFF
 test: all
 	cargo test --locked $(FEATURES)
-	$(PYTHON) -m unittest discover --start-directory tests/system --verbose
+	SNC_TOOL="$(CURDIR)/target/debug/snc" $(PYTHON) scripts/unit.py tests/system
+
+# Installing, packaging, and compatibility with the last release. These build the library again.
+release-test: PARTS = $(TESTED)
+release-test: all
+	$(PYTHON) -m unittest discover --start-directory tests/release --verbose
+
+mutants:
+	$(PYTHON) scripts/mutants.py
 
 lint:
 	@test -x "$(LINTERS)/bin/ruff" || $(PIP) "$(LINTERS)" 'ruff==0.14.*' 'mypy==1.18.*'
@@ -45,7 +59,7 @@ lint:
 	cargo clippy --locked --all-targets $(FEATURES) -- -D warnings
 	cargo clippy --locked --no-default-features -- -D warnings
 	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir target --no-default-features $(FEATURES:vendored-openssl=snc/vendored-openssl) -- -D warnings
-	cc -std=c99 -Wall -Wextra -Werror -pedantic -Iinclude -fsyntax-only benches/timing.c
+	cc -std=c99 -Wall -Wextra -Werror -pedantic -Iinclude -fsyntax-only benches/timing.c benches/links/link.c
 	"$(LINTERS)/bin/ruff" check --no-cache scripts tests
 	"$(LINTERS)/bin/ruff" format --no-cache --check scripts tests
 	PYTHONPATH="$(LINTERS)" $(PYTHON) -m mypy --strict --ignore-missing-imports --follow-imports=silent --cache-dir target/mypy scripts
@@ -59,12 +73,16 @@ install: all
 bench:
 	$(SPEED)
 
+bench-links: all matplotlib
+	unshare --map-root-user --net --mount $(PYTHON) scripts/links.py
+	$(PYTHON) scripts/plots.py links
+
 bench-more: all matplotlib
 	$(PYTHON) scripts/goodput.py
 	$(SPEED) "$(BUILD)/libsnc.so"
 	$(SPEED) flood
 	$(SPEED) growth
-	$(PYTHON) scripts/plots.py
+	$(PYTHON) scripts/plots.py growth
 
 java evaluate: PARTS = -DSNC_JAVA=ON
 java: all
@@ -74,9 +92,9 @@ evaluate: all matplotlib
 	$(PYTHON) scripts/evaluate.py
 
 android:
-	$(PYTHON) scripts/cross.py android
+	$(PYTHON) scripts/android.py
 
-cross-test: all
+cross-test: all zig
 	$(PYTHON) scripts/cross.py
 
 net-test: all

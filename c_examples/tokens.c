@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-static const char NETWORK[] = "suite = 'ed25519'\nblock_size = 32\ngeneration_size = 2\n"
+static const char NETWORK[] = "version = 2\nsuite = 'ed25519'\nblock_size = 32\ngeneration_size = 2\n"
                               "links = ['S -> A -> N -> D', 'S -> B -> N']\nnodes.N.protocol = 'log-pip'";
 static const char DATA[] = "Every node checks that its parents coded.";
 

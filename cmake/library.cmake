@@ -69,6 +69,10 @@ foreach(script cc link_cc)
   string(APPEND snc_compiler " ${CMAKE_EXE_LINKER_FLAGS}")
 endforeach()
 
+if(NOT SNC_PARTIAL_LINKER)
+  set(SNC_PARTIAL_LINKER "${snc_cc}")
+endif()
+
 set(snc_arguments --release --locked --target-dir "${SNC_CARGO_DIR}")
 if(SNC_RUST_TARGET)
   string(REPLACE "-" "_" snc_triple "${SNC_RUST_TARGET}")

@@ -5,7 +5,7 @@ use snc::network::Manifest;
 use snc::wire::{Envelope, Unsealed};
 use std::sync::{Arc, LazyLock};
 
-/// One folder of tests/vectors/v1.
+/// One folder of tests/vectors.
 pub struct Set {
     pub name: &'static str,
     pub manifest: Arc<Manifest>,
@@ -14,11 +14,11 @@ pub struct Set {
 }
 
 pub fn read(set: &str, file: &str) -> Vec<u8> {
-    std::fs::read(format!("{}/../tests/vectors/v1/{set}/{file}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+    std::fs::read(format!("{}/../tests/vectors/{set}/{file}", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }
 
-pub static SETS: LazyLock<[Set; 5]> = LazyLock::new(|| {
-    ["ed25519", "dsa", "paper", "bfkw", "dynamic"].map(|name| Set {
+pub static SETS: LazyLock<[Set; 9]> = LazyLock::new(|| {
+    ["v1/ed25519", "v1/dsa", "v1/paper", "v1/bfkw", "v1/dynamic", "v2/ed25519", "v2/points", "v2/dsa", "v2/dynamic"].map(|name| Set {
         name,
         manifest: Manifest::open_unpinned(&read(name, "manifest.snc")).unwrap(),
         keys: ["S", "A", "B", "N", "M", "D"]

@@ -652,6 +652,88 @@ typedef uint32_t snc_node_property;
 #endif // __cplusplus
 
 /**
+ * What snc_node_link reads. snc_node_counter has the counts.
+ */
+enum snc_link_property
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * The snc_link_state.
+     */
+    SNC_LINK_STATE = 1,
+    /**
+     * 1 if the neighbour is a parent.
+     */
+    SNC_LINK_IS_PARENT = 2,
+    /**
+     * 1 if the link is QUIC. A plain one needs IP fragments.
+     */
+    SNC_LINK_IS_QUIC = 3,
+    /**
+     * Frames over the last second or so, in bits a second.
+     */
+    SNC_LINK_RATE = 4,
+    /**
+     * The round trip in milliseconds, or 0 if it is not known.
+     */
+    SNC_LINK_ROUND_TRIP_MS = 5,
+    /**
+     * Of what this node has sent, how much was lost, in millionths.
+     */
+    SNC_LINK_LOSS_PPM = 6,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_link_property snc_link_property;
+#else
+typedef uint32_t snc_link_property;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * Where a link stands. Later versions may add more.
+ */
+enum snc_link_state
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * Nothing has come from the neighbour, or nothing lately.
+     */
+    SNC_LINK_DOWN = 1,
+    /**
+     * It works.
+     */
+    SNC_LINK_UP = 2,
+    /**
+     * A parent is heard, but the node goes without its frames.
+     */
+    SNC_LINK_ABSENT = 3,
+    /**
+     * A child is heard, but does not keep up.
+     */
+    SNC_LINK_LAGGING = 4,
+    /**
+     * The neighbour is convicted.
+     */
+    SNC_LINK_CONVICTED = 5,
+    /**
+     * Convictions have cut a parent off from every source.
+     */
+    SNC_LINK_CUT_OFF = 6,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_link_state snc_link_state;
+#else
+typedef uint32_t snc_link_state;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
  * Collects the frames of one generation.
  */
 typedef struct snc_decoder snc_decoder;

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import socket
 import subprocess
 import tempfile
@@ -11,7 +12,8 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 BUILD = ROOT / "target/cmake"
-SNC = BUILD / "snc"
+# `make test` uses the tool that cargo's tests have built, which checks for overflow.
+SNC = Path(os.environ.get("SNC_TOOL") or BUILD / "snc")
 ROUTER = BUILD / "c_examples/router"
 BUTTERFLY = ["S -> A -> N -> D1", "S -> B -> N -> D2", "A -> D1", "B -> D2"]
 
@@ -43,8 +45,10 @@ def node_names(links: Sequence[str]) -> list[str]:
 
 
 def network_file(links: Sequence[str], settings: str, addresses: dict[str, str]) -> str:
+    """A network of version 2, unless the settings say otherwise."""
     tables = "".join(f'nodes.{name}.address = "{address}"\n' for name, address in addresses.items())
-    return f"{settings}\nlinks = {json.dumps(list(links))}\n{tables}"
+    version = "" if "version" in settings else "version = 2\n"
+    return f"{version}{settings}\nlinks = {json.dumps(list(links))}\n{tables}"
 
 
 class Cluster:
@@ -56,6 +60,7 @@ class Cluster:
         self.addresses = addresses or free_addresses(node_names(links))
         self.manifest, self.authority = self.folder / "manifest.snc", self.folder / "authority.pub"
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        self.tools: dict[str, Path] = {}
         self.prefixes: dict[str, Sequence[Word]] = {}
         (self.folder / "net.toml").write_text(network_file(links, settings, self.addresses))
         run(SNC, "setup", self.folder / "net.toml", "--out", self.folder)
@@ -80,7 +85,7 @@ class Cluster:
 
     def tool(self, name: str, *arguments: Word, **options: Any) -> None:
         common: list[Word] = ["--manifest", self.manifest, "--authority", self.authority, "--key", self.key(name)]
-        self.start(name, SNC, *arguments, *common, "--json", **options)
+        self.start(name, self.tools.get(name, SNC), *arguments, *common, "--json", **options)
 
     def router(self, name: str, *program: Word) -> None:
         self.start(name, *(program or [ROUTER]), self.manifest, self.authority, self.key(name))
@@ -104,6 +109,21 @@ class Cluster:
 
     def report(self, name: str, status: int = 0, seconds: float = 180) -> Any:
         return json.loads(self.wait(name, status, seconds))
+
+    def kill(self, name: str) -> None:
+        self.processes[name].kill()
+        self.processes[name].wait()
+
+    def written(self) -> int:
+        """The bytes in the sinks' unfinished files."""
+        try:
+            return sum(path.stat().st_size for path in self.folder.glob(".snc-*.partial"))
+        except FileNotFoundError:
+            return 0
+
+    def processor_seconds(self, name: str) -> float:
+        fields = Path(f"/proc/{self.processes[name].pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
     def stop(self, name: str) -> str:
         self.processes[name].terminate()

@@ -1,21 +1,39 @@
 """Builds for MIPS, ARMv7 and AArch64 and runs the C tests under qemu-user. Arguments pick builds by name."""
 
 import filecmp
-import os
+import math
 import random
 import shutil
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 from cluster import BUTTERFLY, ROOT, Cluster, run
 
 MIB = 1 << 20
-# The toolchain, its GNU and Rust triples, OpenSSL, and the most bytes in the stripped router.
+
+
+@dataclass(frozen=True)
+class Build:
+    toolchain: str
+    gnu: str
+    rust: str
+    openssl: str = "OFF"
+    quic: bool = True
+
+    def most_bytes(self) -> float:
+        """In the stripped router."""
+        return math.inf if self.openssl != "OFF" else 3 * MIB if self.quic else 1.25 * MIB
+
+
 BUILDS = {
-    "mips": ("mips", "mips-linux-gnu", "mips-unknown-linux-gnu", "OFF", MIB * 5 // 4),
-    "armv7": ("armv7", "arm-linux-gnueabihf", "armv7-unknown-linux-gnueabihf", "OFF", MIB),
-    "aarch64": ("aarch64", "aarch64-linux-gnu", "aarch64-unknown-linux-gnu", "OFF", MIB),
-    "mips-dsa": ("mips", "mips-linux-gnu", "mips-unknown-linux-gnu", "VENDORED", None),
+    "mips": Build("mips", "mips-linux-gnu", "mips-unknown-linux-gnu"),
+    "mips-plain": Build("mips", "mips-linux-gnu", "mips-unknown-linux-gnu", quic=False),
+    "armv7": Build("armv7", "arm-linux-gnueabihf", "armv7-unknown-linux-gnueabihf"),
+    "aarch64": Build("aarch64", "aarch64-linux-gnu", "aarch64-unknown-linux-gnu"),
+    "mips-musl": Build("mips-musl", "mips-linux-gnu", "mips-unknown-linux-musl"),
+    "aarch64-musl": Build("aarch64-musl", "aarch64-linux-gnu", "aarch64-unknown-linux-musl"),
+    "mips-dsa": Build("mips", "mips-linux-gnu", "mips-unknown-linux-gnu", openssl="VENDORED"),
 }
 PACKAGES = "qemu-user gcc-{mips-linux-gnu,arm-linux-gnueabihf,aarch64-linux-gnu} libc6-dev-{mips,armhf,arm64}-cross"
 
@@ -34,13 +52,13 @@ def rust_for(triple: str) -> tuple[str, str, bool]:
     )
 
 
-def relay_between_native_nodes(router: Path, suite: str) -> None:
-    with Cluster(
-        BUTTERFLY, f'suite = "{suite}"\nnodes.N.protocol = "log-pip"\nstall_ms = 20000\ngive_up_ms = 90000'
-    ) as cluster:
+def relay_between_native_nodes(router: Path, build: Build) -> None:
+    suite, transport = "ed25519" if build.openssl == "OFF" else "dsa", "quic" if build.quic else "plain"
+    settings = f'suite = "{suite}"\nnodes.N.protocol = "log-pip"\nnodes.N.transport = "{transport}"'
+    with Cluster(BUTTERFLY, f"{settings}\nstall_ms = 20000\ngive_up_ms = 90000") as cluster:
         file = cluster.folder / "file"
         file.write_bytes(random.Random(1).randbytes(300_000))
-        cluster.router("N", "qemu-mips", "-L", "/usr/mips-linux-gnu", router)
+        cluster.router("N", f"qemu-{build.gnu.split('-')[0]}", "-L", f"/usr/{build.gnu}", router)
         for relay, sink in [("A", "D1"), ("B", "D2")]:
             cluster.router(relay)
             cluster.recv(sink)
@@ -50,17 +68,20 @@ def relay_between_native_nodes(router: Path, suite: str) -> None:
             report = cluster.report(sink)
             took_part = report["neighbours"]["N"]["accepted"] and report["neighbours"]["N"]["answers"]
             if report["convictions"] or not took_part or not filecmp.cmp(file, cluster.output(sink), shallow=False):
-                sys.exit(f"the MIPS router failed {sink}: {report}")
-    print(f"  relays between native nodes ({suite})")
+                sys.exit(f"the router failed {sink}: {report}")
+    print(f"  relays between native nodes ({suite}, {transport})")
 
 
 def build_and_test(name: str) -> None:
-    toolchain, gnu, triple, openssl, most = BUILDS[name]
+    build = BUILDS[name]
+    toolchain, gnu, most = build.toolchain, build.gnu, build.most_bytes()
     if not shutil.which(f"{gnu}-gcc"):
         sys.exit(f"{gnu}-gcc is missing; on Debian, install {PACKAGES}")
-    (cargo, rustc, from_source), folder = rust_for(triple), ROOT / "target/cross" / name
+    (cargo, rustc, from_source), folder = rust_for(build.rust), ROOT / "target/cross" / name
     print(name, flush=True)
-    settings = {"OPENSSL": openssl, "CARGO": cargo, "RUSTC": rustc, "BUILD_STD": from_source, "TESTS": 1, "EXAMPLES": 1}
+    settings = {"OPENSSL": build.openssl, "QUIC": build.quic, "TESTS": True, "EXAMPLES": True}
+    # One folder for cargo, so that build scripts are compiled once.
+    settings |= {"CARGO": cargo, "RUSTC": rustc, "BUILD_STD": from_source, "CARGO_DIR": str(folder.with_name("cargo"))}
     flags = [f"-DSNC_{key}={value}" for key, value in settings.items()] + ["-DCMAKE_BUILD_TYPE=MinSizeRel"]
     run("cmake", "-S", ROOT, "-B", folder, f"-DCMAKE_TOOLCHAIN_FILE={ROOT}/cmake/toolchains/{toolchain}.cmake", *flags)
     run("cmake", "--build", folder)
@@ -72,25 +93,11 @@ def build_and_test(name: str) -> None:
     print(f"  the C tests pass; the stripped router has {size} bytes", flush=True)
     if strays := [symbol for symbol in exported if not symbol.startswith("snc_")]:
         sys.exit(f"libsnc.a exports {strays[:5]}")
-    if most and size > most:
+    if size > most:
         sys.exit(f"that is over {most}")
-    if toolchain == "mips":
-        relay_between_native_nodes(folder / "router", "ed25519" if openssl == "OFF" else "dsa")
-
-
-def build_for_android() -> None:
-    """The Rust half needs no NDK. Linking libsnc_jni.so does."""
-    triple, folder = "aarch64-linux-android", ROOT / "target/cross/android"
-    cargo, rustc, from_source = rust_for(triple)
-    command = [cargo, "rustc", "--release", "--locked", "--lib", "--crate-type=staticlib", "--no-default-features"]
-    environment = os.environ | {"RUSTC": rustc} | ({"RUSTC_BOOTSTRAP": "1"} if from_source else {})
-    run(*command, "--target", triple, "--target-dir", folder, *["-Zbuild-std"] * from_source, cwd=ROOT, env=environment)
-    print(f"built {(folder / triple / 'release/libsnc.a').relative_to(ROOT)}; docs/integration.md has the NDK step")
+    relay_between_native_nodes(folder / "router", build)
 
 
 if __name__ == "__main__":
     for chosen in sys.argv[1:] or BUILDS:
-        if chosen == "android":
-            build_for_android()
-        else:
-            build_and_test(chosen)
+        build_and_test(chosen)

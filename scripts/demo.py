@@ -1,11 +1,14 @@
-"""A file crosses the butterfly network three times, over loopback UDP with one process per node."""
+"""A file crosses the butterfly network four times, over loopback UDP with one process per node."""
 
 import filecmp
 import os
 import shutil
+import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
+from typing import Any
 
 from cluster import BUTTERFLY, ROOT, SNC, Cluster, run
 
@@ -17,6 +20,37 @@ PICTURE = """
      \\     .>       \\          gets two only if N really codes.
       '-> B ---------> D2
 """
+
+
+def show_sinks(file: Path, cluster: Cluster, reports: dict[str, Any]) -> None:
+    for sink, report in reports.items():
+        if not filecmp.cmp(file, cluster.output(sink), shallow=False):
+            sys.exit(f"   {sink} received different bytes")
+        print(f"   {sink} has the exact file: {report['rounds']} rounds, rank {report['first_round_rank']} in the first")
+
+
+def kill_a_router(file: Path, title: str) -> None:
+    print(title, flush=True)
+    contents = file.read_bytes()
+    with Cluster(BUTTERFLY) as cluster:
+        for sink in SINKS:
+            cluster.recv(sink)
+        for relay in ["A", "B", "N"]:
+            cluster.router(relay)
+        cluster.tool("S", "send", "-", stdin=subprocess.PIPE)
+        half, deadline = len(contents) // 2, time.monotonic() + 600
+        assert (pipe := cluster.processes["S"].stdin)
+        with pipe:
+            pipe.write(contents[:half])
+            pipe.flush()
+            while cluster.written() < len(SINKS) * half and time.monotonic() < deadline:
+                time.sleep(0.01)
+            cluster.kill("A")
+            print(f"   A is killed after {half:,} bytes", flush=True)
+            pipe.write(contents[half:])
+        for link in cluster.report("S", seconds=600 + len(contents) / 1e5)["blamed"]:
+            print(f"   S blames the link {link['from']} -> {link['to']}")
+        show_sinks(file, cluster, {sink: cluster.report(sink) for sink in SINKS})
 
 
 def cross(file: Path, title: str, cheat: bool, verify: bool) -> None:
@@ -40,14 +74,7 @@ def cross(file: Path, title: str, cheat: bool, verify: bool) -> None:
                 run(SNC, "judge", "--manifest", cluster.manifest, cluster.folder / found["evidence"]),
                 end="",
             )
-        for sink, report in reports.items():
-            if not filecmp.cmp(file, cluster.output(sink), shallow=False):
-                sys.exit(f"   {sink} received different bytes")
-            rounds, rank = report["rounds"], report["first_round_rank"]
-            print(f"   {sink} has the exact file: {rounds} rounds, rank {rank} in the first")
-        slow, fast = sorted(SINKS, key=lambda sink: reports[sink]["first_round_rank"])
-        if reports[slow]["first_round_rank"] < reports[fast]["first_round_rank"]:
-            print(f"   The extra rounds are for {slow}; {fast} also counts those that reach it before an earlier one.")
+        show_sinks(file, cluster, reports)
         if bool(convictions) != (cheat and verify):
             sys.exit("   that is the wrong verdict")
 
@@ -62,6 +89,7 @@ def main() -> None:
         cross(file, "1. Every node is honest.", cheat=False, verify=True)
         cross(file, "2. N only forwards, and its children do not check.", cheat=True, verify=False)
         cross(file, "3. N only forwards, and its children check.", cheat=True, verify=True)
+        kill_a_router(file, "4. A router dies in the middle of the file.")
 
 
 if __name__ == "__main__":

@@ -9,15 +9,16 @@ import sys
 
 from cluster import ROOT
 
-VECTORS = "tests/vectors/v1/*/*"
+VECTORS = "tests/vectors/v[12]/*/*"
 SEEDS = {
-    "messages": [f"{VECTORS}.{kind}" for kind in ["frame", "descriptor", "challenge", "response", "status", "ack"]],
+    "messages": [f"{VECTORS}.{kind}" for kind in ["frame", "descriptor", "challenge", "response", "status", "ack", "beacon", "report"]],
     "signed_files": [f"{VECTORS}.{kind}" for kind in ["snc", "cert", "generators"]],
     "network_file": ["examples/*.toml", f"{VECTORS}.toml"],
     "keys": [f"{VECTORS}.key", f"{VECTORS}.pub"],
     "graphml": ["examples/*.graphml"],
     "judge": [f"{VECTORS}.evidence"],
     "node": [],
+    "link": [],
 }
 
 

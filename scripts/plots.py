@@ -1,6 +1,7 @@
-"""The style of the docs' plots. Run as a program, it draws docs/growth.svg from target/growth.json."""
+"""The style of the docs' plots. Run as a program, it draws docs/NAME.svg from target/NAME.json."""
 
 import json
+import sys
 from typing import Any
 
 import matplotlib
@@ -36,5 +37,20 @@ def growth() -> None:
     save(axes, "growth.svg")
 
 
+def links() -> None:
+    figures = json.loads((ROOT / "target/links.json").read_text())
+    axes = Figure(figsize=(9.2, 3.0), layout="constrained").subplots(1, 2, width_ratios=[3.4, 1])
+    paths = [name for name, row in figures.items() if "bbr" in row]
+    for place, (key, label) in enumerate({"snc": "snc", "bbr": "TCP, BBR", "cubic": "TCP, Cubic"}.items()):
+        spots = [index + 0.27 * (place - 1) for index in range(len(paths))]
+        axes[0].bar(spots, [100 * figures[name][key] for name in paths], 0.27, label=label)
+    axes[0].set_xticks(range(len(paths)), labels=paths)
+    axes[0].set(title="Through one relay", ylabel="% of what the links carry", ylim=(0, 118))
+    axes[0].legend(ncols=3, loc="upper center", frameon=False)
+    axes[1].bar(["snc", "limit of\nany routing"], [100 * figures["butterfly"]["snc"], 150], color=["C0", "C7"])
+    axes[1].set(title="Butterfly, per sink", ylabel="% of one link's rate")
+    save(axes, "links.svg")
+
+
 if __name__ == "__main__":
-    growth()
+    {"growth": growth, "links": links}[sys.argv[1]]()

@@ -1,16 +1,57 @@
 //! Secure network coding: every node checks that its parents coded correctly, and can prove it when they did not.
 //!
-//! Most programs need only [`node::Node`], which takes datagrams and the time and runs every check.
-//! [`protocol`] has the procedures of PIP and Log-PIP one by one, and [`network`] makes and opens manifests.
-//! Each module uses only those listed before it in `docs/architecture.md`.
+//! A program needs four types:
+//!
+//! | type | is |
+//! | --- | --- |
+//! | [`network::Manifest`] | the network, signed by its authority. The `snc` tool makes one from a network file. |
+//! | [`crypto::SecretKey`] | this node's key |
+//! | [`node::Node`] | a source, relay or sink. It takes datagrams and the time, and has no socket or thread. |
+//! | [`node::Event`] | what the node reports: data, convictions, absences |
+//!
+//! [`protocol`] has the procedures of PIP and Log-PIP one by one. [`sim`] makes keys for trials, and plays whole networks.
+//! `examples/udp_transfer.rs` and `examples/procedures.rs` are whole programs.
+//!
+//! ```
+//! use snc::network::Network;
+//! use snc::node::{Event, Options};
+//!
+//! let network = Network::parse("net.toml", b"version = 2\nsuite = 'ed25519'\nlinks = ['S -> D']", false)?;
+//! let keys = snc::sim::Testbed::new(network, &mut snc::crypto::OsEntropy)?;
+//! let (mut source, mut sink) = (keys.node("S", Options::default())?, keys.node("D", Options::default())?);
+//! source.write(b"hello")?;
+//! source.finish()?;
+//!
+//! let mut received = Vec::new();
+//! for now in 0..100 {
+//!     while let Some(datagram) = source.poll_transmit(now)? {
+//!         sink.receive(Some(source.member().id), datagram.bytes(), now);
+//!     }
+//!     while let Some(datagram) = sink.poll_transmit(now)? {
+//!         source.receive(Some(sink.member().id), datagram.bytes(), now);
+//!     }
+//!     while let Some(event) = sink.poll_event() {
+//!         if let Event::Data { bytes, .. } = event {
+//!             received.extend(bytes);
+//!         }
+//!     }
+//! }
+//! assert_eq!(received, b"hello");
+//! # Ok::<(), snc::Error>(())
+//! ```
 
+// The hidden modules serve the tool, the tests and C. What a release has made public in them stays all the same.
 #[macro_use]
 mod error;
 mod bucket;
+mod check;
 mod codec;
+#[doc(hidden)]
 pub mod coding;
 pub mod crypto;
+#[doc(hidden)]
 pub mod ffi;
+#[doc(hidden)]
 pub mod field;
 pub mod limits;
 mod link;
@@ -20,7 +61,9 @@ mod order;
 pub mod protocol;
 #[cfg(feature = "sim")]
 pub mod sim;
+#[doc(hidden)]
 pub mod text;
+#[doc(hidden)]
 pub mod validity;
 pub mod wire;
 

@@ -11,8 +11,8 @@ macro_rules! note {
 #[path = "../../src/cli/graphml.rs"]
 mod graphml;
 
-libfuzzer_sys::fuzz_target!(|text: &str| {
-    if let Ok(file) = graphml::to_network_file(text, "0", &[])
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    if let Ok(file) = graphml::decode(bytes).and_then(|text| graphml::to_network_file(&text, "0", &[]))
         && let Err(error) = snc::network::Network::parse("", file.as_bytes(), false)
     {
         assert_ne!(error.kind(), snc::ErrorKind::Malformed, "{file}");

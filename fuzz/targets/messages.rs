@@ -9,12 +9,15 @@ fn encode_again(envelope: &Envelope, manifest: &Manifest) -> snc::Result<Unseale
     match envelope.kind {
         Kind::Frame => {
             let (head, body) = FrameHead::parse(envelope)?;
-            head.encode(manifest, &FrameBody::parse(envelope.suite, body)?)
+            let (body, absent) = FrameBody::parse_with_absent(envelope.version, envelope.suite, body)?;
+            head.encode_without(manifest, &body, &absent)
         }
         Kind::Descriptor => Descriptor::parse(envelope)?.encode(manifest, from),
         Kind::Challenge => Challenge::parse(envelope)?.encode(manifest, from),
         Kind::Response => Response::parse(envelope)?.encode(manifest, from),
         Kind::Status => Status::parse(envelope)?.encode(manifest, from),
+        Kind::Beacon => Beacon::parse(envelope)?.encode(manifest, from),
+        Kind::Report => Report::parse(envelope)?.encode(manifest, from),
         _ => Ack::parse(envelope)?.encode(manifest, from),
     }
 }
@@ -23,8 +26,10 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Ok(evidence) = Evidence::parse(bytes) {
         assert_eq!(evidence.encode(Kind::of(bytes).unwrap().1), bytes);
     }
+    _ = Status::parse_bare(bytes);
     let Ok(envelope) = Envelope::parse(bytes) else { return };
-    let set = snc_fuzz::SETS.iter().find(|set| set.manifest.suite() == envelope.suite).unwrap();
+    let fits = |manifest: &Manifest| manifest.suite() == envelope.suite && manifest.version() == envelope.version;
+    let Some(set) = snc_fuzz::SETS.iter().find(|set| fits(&set.manifest)) else { return };
     if let Ok(again) = encode_again(&envelope, &set.manifest) {
         // All but the manifest's tag.
         assert_eq!(again.seal(&envelope.seal)[11..], bytes[11..]);

@@ -31,7 +31,7 @@ fn start(manifest: &Arc<Manifest>, set: &Set, certificate: Option<Vec<u8>>) {
 static DYNAMIC: LazyLock<Arc<Manifest>> = LazyLock::new(|| adopt(&SETS[4], SETS[4].manifest.bytes()).unwrap());
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let set = &SETS[0];
+    let set = &SETS[if bytes.first() == Some(&2) { 5 } else { 0 }];
     match Kind::of(bytes).map(|(kind, _)| kind) {
         Ok(Kind::Certificate) if bytes.len() > 35 => {
             let bytes = [&bytes[..3], &DYNAMIC.digest().0, &bytes[35..]].concat();

@@ -1,11 +1,12 @@
 import java.io.ByteArrayOutputStream;
+import java.net.InetSocketAddress;
 import java.nio.file.Files;
 import java.nio.file.Paths;
 import java.util.Arrays;
 import java.util.Random;
 import snc.*;
 
-/** The binding against the wire vectors, whose folder is the argument. */
+/** The binding against the wire vectors, whose folders for versions 1 and 2 are the arguments. */
 public final class BindingTest {
     private static String folder;
 
@@ -92,6 +93,31 @@ public final class BindingTest {
         for (Node node : nodes) node.close();
     }
 
+    /** Under version 2, with A switched off and D behind NAT. */
+    private static void aDeadRelayShowsAndATrickleArrives(Manifest manifest) throws Exception {
+        Node[] nodes = new Node[6];
+        for (int i = 0; i < nodes.length; i++) nodes[i] = node(manifest, i + 1);
+        long a = manifest.find("A"), d = manifest.find("D"), n = manifest.find("N");
+        InetSocketAddress nat = new InetSocketAddress("192.0.2.1", 4000);
+        nodes[0].setFlushAfter(10);
+        nodes[0].write(new byte[] {42}, 0, 1);
+        int[] counts = new int[Event.SHORTFALL + 1];
+        for (long now = 0; now < 5000; now += 5) {
+            for (int id = 1; id <= nodes.length; id++) {
+                for (Datagram it; id != a && (it = nodes[id - 1].pollTransmit(now)) != null; ) {
+                    Node to = nodes[(int) it.to - 1];
+                    if (id == d) to.receiveFrom(0, nat, it.bytes, 0, it.bytes.length, now);
+                    else if (it.to != d || nat.equals(it.address)) to.receive(id, it.bytes, 0, it.bytes.length, now);
+                }
+                for (Event event; (event = nodes[id - 1].pollEvent()) != null; ) counts[event.kind]++;
+            }
+        }
+        Link link = nodes[(int) n - 1].link(a);
+        check(counts[Event.DATA] == 1 && counts[Event.ABSENCE] > 0 && counts[Event.BLAME] > 0);
+        check(link.state == Link.DOWN && link.isParent && link.isQuic && link.absences == 1 && link.came == 0);
+        for (Node node : nodes) node.close();
+    }
+
     private static void closingUnderAnotherThreadIsSafe(Manifest manifest) throws Exception {
         Node node = node(manifest, 2);
         Thread closer = new Thread(node::close);
@@ -115,5 +141,7 @@ public final class BindingTest {
         fails(SncException.class, "Z\u00fcrich \ud83d\ude00", () -> manifest.find("Z\u00fcrich \ud83d\ude00"));
         manifest.close();
         fails(IllegalStateException.class, "Manifest is closed", () -> manifest.find("S"));
+        folder = args[1];
+        aDeadRelayShowsAndATrickleArrives(new Manifest(read("manifest.snc"), read("authority.pub")));
     }
 }

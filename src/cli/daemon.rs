@@ -6,6 +6,7 @@ use crate::{addresses, args, files, metrics, terminal};
 use serde_json::{Value, json};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use snc::crypto::PublicKey;
+use snc::field::Kernel;
 use snc::network::{Certificate, Directory, Manifest, NodeId, normalize_name};
 use snc::node::{Counter, Event, Node, Options};
 use snc::protocol::Signer;
@@ -41,6 +42,15 @@ fn read_epoch(args: &args::Daemon, authority: &PublicKey, weak: bool) -> Result<
     addresses::check_size(&Sizes::of(&manifest))?;
     addresses::warn_of_first_version(manifest.version(), manifest.members().iter().map(|member| &member.address[..]));
     Ok((manifest, args.certificate.as_deref().map(read_certificate).transpose()?))
+}
+
+/// dalek compiles its IFMA code only under a flag, which `cargo install --git` does not take from the project.
+fn warn_of_slow_build() {
+    if cfg!(not(curve25519_dalek_backend = "avx512")) && Kernel::available().contains(&Kernel::Avx512Ifma) {
+        note!(
+            "this build lacks curve arithmetic for this processor's AVX-512; build with RUSTFLAGS='--cfg curve25519_dalek_backend=\"avx512\"'"
+        );
+    }
 }
 
 impl<'a> Daemon<'a> {
@@ -93,6 +103,7 @@ impl<'a> Daemon<'a> {
             metrics_at: 0,
             has_metrics_failed: false,
         };
+        warn_of_slow_build();
         daemon.link()?;
         for (name, _) in &args.address {
             if !daemon.node.neighbours().any(|id| daemon.name(id) == *name) {

@@ -9,8 +9,8 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
 
-const PARTIAL_PREFIX: &str = ".snc-";
-const PARTIAL_SUFFIX: &str = ".part";
+const PARTIAL_PREFIX: &str = ".snc-to-";
+const PARTIAL_SUFFIX: &str = ".partial";
 /// As many symbolic links in a row as Linux follows.
 const MOST_LINKS: usize = 40;
 

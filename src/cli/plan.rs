@@ -63,6 +63,10 @@ pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
         output::replace(path, drawing::draw(&network, &cuts, &relays, report.transpose()?.as_ref())?.as_bytes())?;
     }
     if args.json {
+        let sink_fields = |sink, cut| match max_flow(sink) {
+            Some(mbit) => json!({"min_cut": cut, "max_flow_mbit": mbit}),
+            None => json!({"min_cut": cut}),
+        };
         let relay = |cost: &RelayCost| {
             let losses: Value = cost.losses.iter().map(|(sink, loss)| (name(*sink), *loss)).collect();
             json!({"node": name(cost.node), "loss": cost.total(), "loss_if_forwarding": cost.forwarding, "sinks": losses})
@@ -72,7 +76,7 @@ pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
             json!({"from": name(*from), "to": name(link.node), "lanes": link.lanes, "mbit": network.rates().of(*from, link.node).map(|kbit| f64::from(kbit) / 1000.0), "pip_bytes": pip, "log_pip_bytes": log_pip})
         };
         return print_json(&json!({
-            "sinks": cuts.iter().map(|(sink, cut)| (name(*sink), json!({"min_cut": cut, "max_flow_mbit": max_flow(*sink)}))).collect::<Value>(),
+            "sinks": cuts.iter().map(|(sink, cut)| (name(*sink), sink_fields(*sink, *cut))).collect::<Value>(),
             "relays": relays.iter().map(relay).collect::<Value>(),
             "links": links.iter().map(link).collect::<Value>(),
             "mtu": mtu, "largest_block": largest, "largest_datagram": datagram,

@@ -144,7 +144,13 @@ impl PublicKey {
     pub fn check(&self, suite: Suite, message: &[u8], signature: &Signature) -> Result<bool> {
         match &self.inner {
             Public::Ed25519(key) => {
-                Ok(suite == Suite::Ed25519 && key.verify_strict(message, &signature.0.into()).is_ok())
+                let signature = signature.0.into();
+                let is_strict = key.verify_strict(message, &signature).is_ok();
+                // Only `make mutants` ever reaches the lax check.
+                let is_right = is_strict
+                    || (crate::check::holds(is_strict)
+                        && ed25519_dalek::Verifier::verify(&**key, message, &signature).is_ok());
+                Ok(suite == Suite::Ed25519 && is_right)
             }
             #[cfg(feature = "openssl")]
             Public::Dsa(key) => key.verify(suite, message, signature),

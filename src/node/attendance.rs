@@ -57,6 +57,9 @@ pub(super) struct Attendance {
     /// When its frames last listed a parent of its own, and since when its report has not said so.
     listed_at: Option<u64>,
     unreported_since: Option<u64>,
+    /// Its reports have covered the lists of the rounds below this, which may take long to come.
+    reported_until: Round,
+    complained_at: Option<u64>,
     /// When it last had no credit.
     pub held_back_at: Option<u64>,
     /// Whether a frame relied on a conviction that it never showed.
@@ -84,7 +87,7 @@ impl Parent {
             attendance.newest_generation = generation;
             attendance.behind_since = None;
         }
-        if !frame.absent().is_empty() && round >= context.epoch.board.settled() {
+        if !frame.absent().is_empty() && round >= context.epoch.board.settled().max(attendance.reported_until) {
             attendance.listed_at = Some(context.now);
         }
     }
@@ -257,6 +260,13 @@ impl Parent {
             .current_report(id)
             .is_some_and(|report| report.complaints(&epoch.manifest, id).next().is_some());
         let attendance = &mut self.attendance;
+        if has_complaint {
+            attendance.complained_at = Some(now);
+        }
+        if attendance.complained_at.is_some_and(|at| now <= at + 2 * bounds.beacon_gap()) {
+            attendance.reported_until = epoch.board.horizon();
+            attendance.listed_at = None;
+        }
         let lists = attendance.listed_at.is_some_and(|at| now < at + bounds.miss_memory() - bounds.grace());
         attendance.unreported_since =
             if lists && !has_complaint { attendance.unreported_since.or(Some(now)) } else { None };

@@ -7,6 +7,7 @@ use super::link::Link;
 use super::timers::Timer;
 use super::{Cause, Counter};
 use crate::Result;
+use crate::check::holds;
 use crate::crypto::Rng;
 use crate::protocol::{Doubt, Reject, SealedFrame};
 use crate::wire::{Challenge, Envelope, Need, Response, Round};
@@ -19,6 +20,17 @@ struct Open {
     since: u64,
     send_at: u64,
     need: Option<Need>,
+}
+
+impl Open {
+    /// What a node must never do. Only `make mutants` gets here, to see that a test objects.
+    fn redraw(&mut self, context: &mut Context) -> Result<()> {
+        let mut rng = Rng::fresh(&mut *context.options.entropy)?;
+        if let Some(fresh) = context.epoch.verifier.challenge(&self.frame, self.challenge.positions.len(), &mut rng) {
+            self.challenge = fresh;
+        }
+        Ok(())
+    }
 }
 
 #[derive(Default)]
@@ -73,6 +85,9 @@ impl Challenges {
         for open in self.open.values_mut() {
             if open.send_at <= now {
                 // Always the same challenge. A fresh one would let the parent wait for one that it likes.
+                if now > open.since && holds(false) {
+                    open.redraw(context)?;
+                }
                 context.outbox.post(link.id(), open.challenge.encode(&context.epoch.manifest, context.epoch.me)?);
                 open.send_at = now + if link.is_reliable() { life / 2 } else { bounds.challenge_gap(now - open.since) };
             }
@@ -91,7 +106,8 @@ impl Challenges {
     ) -> core::result::Result<(), Counter> {
         let answered = Response::parse_challenge(envelope).map_err(|_| Counter::Unreadable)?;
         let key = (answered.round, answered.lane);
-        let open = self.open.get_mut(&key).filter(|open| open.challenge == answered).ok_or(Counter::Duplicate)?;
+        let open =
+            self.open.get_mut(&key).filter(|open| holds(open.challenge == answered)).ok_or(Counter::Duplicate)?;
         match context.epoch.verifier.verify_response(&open.frame, Some(&answered), bytes) {
             Ok(()) => self.stonewalled = false,
             Err(Reject::Guilty(_)) => {

@@ -151,8 +151,8 @@ impl Child {
         let unsent = self.unsent();
         let has_shrunk = backlog + unsent < self.pending;
         let has_run_dry = self.pending == 0 && !self.was_idle && self.link.carrier.readings().is_idle;
-        has_run_dry
-            || has_shrunk && ((self.is_stocked && backlog <= half) || (unsent > 0 && backlog <= half) || backlog == 0)
+        let wants_more = backlog <= half && (self.is_stocked || unsent > 0);
+        has_run_dry || (has_shrunk && (wants_more || backlog == 0))
     }
 
     pub fn push(&mut self, context: &Context, frame: Outgoing) {

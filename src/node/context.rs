@@ -168,7 +168,9 @@ impl Context {
 
     /// Queues an event of a kind that can repeat without end.
     pub fn notify(&mut self, event: Event) {
-        if self.events.len() < UNREAD_EVENTS {
+        // Programs for version 1 networks know only the first eight kinds.
+        let is_known = self.epoch.has_reports() || matches!(event, Event::Suspicion { .. });
+        if is_known && self.events.len() < UNREAD_EVENTS {
             self.events.push_back(event);
         }
     }

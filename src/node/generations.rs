@@ -89,7 +89,8 @@ impl Generations {
         // A lone source makes only what its links will soon take. Several must be ahead of the first one's plan.
         let is_lazy = context.epoch.has_reports() && context.epoch.manifest.shape().sources == 1;
         let unsent = self.open.values().rev().take_while(|open| open.rounds_sent == 0).count();
-        !self.is_window_full(context) && !(is_lazy && unsent >= context.bounds().generations_ahead())
+        let has_enough = is_lazy && unsent >= context.bounds().generations_ahead();
+        !(has_enough || self.is_window_full(context))
     }
 
     pub fn write(&mut self, context: &Context, publisher: &Publisher, data: &[u8]) -> Result<usize> {

@@ -2,6 +2,7 @@
 
 use super::verdict::require;
 use super::{CoefficientKey, Doubt, Fault, KnownDescriptor, Reject, Scope, SealedFrame, Verifier, inputs_tree};
+use crate::check::holds;
 use crate::codec::VERSION;
 use crate::coding::Packet;
 use crate::field::Element;
@@ -58,7 +59,7 @@ impl Verifier {
         }
         // A judge grants the accused every conviction that it names. A node waits for the evidence.
         if matches!(scope, Scope::Token | Scope::All)
-            && let Some(unknown) = omitted.excused.iter().find(|id| !self.convictions().contains_key(id))
+            && let Some(unknown) = omitted.excused.iter().find(|id| !holds(self.convictions().contains_key(id)))
         {
             return Err(Doubt::UnknownConviction(*unknown).into());
         }
@@ -133,7 +134,8 @@ impl Verifier {
             let known = self.descriptors.get(&digest).ok_or(Doubt::UnknownDescriptor(digest))?;
             require(known.source == source, Fault::Malformed)?;
             let same_generation = descriptors.iter().all(|other| other.generation == known.generation);
-            require(known.covers(head.round) && same_generation, Fault::WrongRound)?;
+            require(known.covers(head.round), Fault::WrongRound)?;
+            require(same_generation, Fault::WrongRound)?;
             descriptors.push(known.clone());
         }
         Ok(descriptors)
@@ -184,10 +186,10 @@ fn check_packet(
     let (shape, field) = (manifest.shape(), manifest.field());
     let well_formed = head.sources.0 != 0
         && manifest.sources().map(SourceSet::of).collect::<SourceSet>().includes(head.sources)
-        && coding.len() == head.descriptors.len() * shape.blocks
-        && payload.len() <= shape.symbols
-        && coding.iter().chain(&payload).all(|symbol| field.is_canonical(*symbol));
+        && coding.len() == head.descriptors.len() * shape.blocks;
     require(well_formed, Fault::Malformed)?;
+    require(payload.len() <= shape.symbols, Fault::Malformed)?;
+    require(coding.iter().chain(&payload).all(|symbol| field.is_canonical(*symbol)), Fault::Malformed)?;
     let mut packet = Packet { coding: vec![Element::ZERO; manifest.width()], payload };
     for (source, segment) in head.sources.iter().zip(coding.chunks(shape.blocks)) {
         // Under the paper's coefficients two parents can make an honest node emit zero, so it proves nothing.
@@ -220,10 +222,10 @@ pub(super) fn check_inputs(
     sources: SourceSet,
 ) -> Result<(), Reject> {
     let manifest = directory.manifest();
-    let well_formed = inputs.len() <= manifest.params().max_inputs as usize
-        && inputs.is_sorted_by(|a, b| a < b)
-        && inputs.iter().all(|input| usize::from(input.lane) < manifest.lanes(input.parent, node));
-    require(well_formed, Fault::BadInputList)?;
+    let has_lane = |input: &InputId| usize::from(input.lane) < manifest.lanes(input.parent, node);
+    require(inputs.len() <= manifest.params().max_inputs as usize, Fault::BadInputList)?;
+    require(inputs.is_sorted_by(|a, b| a < b), Fault::BadInputList)?;
+    require(inputs.iter().all(has_lane), Fault::BadInputList)?;
     if let Some(unknown) = inputs.iter().find(|input| directory.member(input.parent).is_none()) {
         return Err(Doubt::UnknownNode(unknown.parent).into());
     }

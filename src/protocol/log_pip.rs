@@ -99,8 +99,9 @@ impl Verifier {
     ) -> Result<(), Reject> {
         let (manifest, head, envelope) = (self.manifest().clone(), frame.head(), self.envelope(response)?);
         let answered = Response::parse_challenge(&envelope).map_err(|_| Doubt::Unreadable)?;
-        let is_answer = envelope.from == head.from && answered.frame == frame.statement();
-        require(is_answer && asked.is_none_or(|asked| *asked == answered), Doubt::NotAnAnswer)?;
+        require(envelope.from == head.from, Doubt::NotAnAnswer)?;
+        require(answered.frame == frame.statement(), Doubt::NotAnAnswer)?;
+        require(asked.is_none_or(|asked| *asked == answered), Doubt::NotAnAnswer)?;
         self.authenticate(&envelope)?;
 
         let Token::LogPip { inputs, inputs_root, sum_root } = self.open_body(frame)?.0.token else {
@@ -123,7 +124,8 @@ impl Verifier {
             let leaf = sum_leaf(&manifest, position, share);
             let root = merkle::climb(leaf, position, inputs.len(), &siblings, |a, b| sum_join(&manifest, a, b));
             let (root, _) = root.ok_or(Fault::BadOpening)?;
-            require(root.hash == sum_root && root.sigma == head.sigma, Fault::WrongCombination)?;
+            require(root.hash == sum_root, Fault::WrongCombination)?;
+            require(root.sigma == head.sigma, Fault::WrongCombination)?;
         }
         Ok(())
     }

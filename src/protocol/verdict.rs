@@ -134,6 +134,7 @@ impl fmt::Display for Reject {
 impl core::error::Error for Reject {}
 
 /// One named check.
-pub(super) fn require(holds: bool, otherwise: impl Into<Reject>) -> Result<(), Reject> {
-    if holds { Ok(()) } else { Err(otherwise.into()) }
+#[cfg_attr(feature = "test-switches", track_caller)]
+pub(super) fn require(condition: bool, otherwise: impl Into<Reject>) -> Result<(), Reject> {
+    if crate::check::holds(condition) { Ok(()) } else { Err(otherwise.into()) }
 }

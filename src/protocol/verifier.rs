@@ -4,6 +4,7 @@ use super::descriptors::DescriptorWindow;
 use super::frames::Attested;
 use super::verdict::require;
 use super::{Conviction, Doubt, KnownDescriptor, Reject, SealedFrame};
+use crate::check::holds;
 use crate::crypto::{Digest, Seal, SealCache, Suite, merkle};
 use crate::network::{Directory, Duty, Manifest, Member, NodeId};
 use crate::wire::{Descriptor, Envelope, FrameHead, Round, Sizes};
@@ -156,11 +157,11 @@ impl Verifier {
     fn check_seal(&mut self, envelope: &Envelope, statement: Digest) -> core::result::Result<(), Doubt> {
         // A longer path would go into this node's tokens, and make its own frames too large to send.
         let longest = merkle::depth(self.manifest().params().burst as usize);
-        if envelope.seal.path.len() > longest && !self.is_judge {
+        if !holds(envelope.seal.path.len() <= longest || self.is_judge) {
             return Err(Doubt::BadSeal);
         }
         let signer = self.member(envelope.from)?;
-        if self.has_seal(&signer, statement, &envelope.seal)? { Ok(()) } else { Err(Doubt::BadSeal) }
+        if holds(self.has_seal(&signer, statement, &envelope.seal)?) { Ok(()) } else { Err(Doubt::BadSeal) }
     }
 
     /// Splits a message of this manifest. Its seal is not checked yet.

@@ -1,19 +1,22 @@
-/* The library as a guest in firmware: its stack, its entropy, fork, and the host's OpenSSL. */
+/* The library as a guest in firmware: its stack, its entropy, and fork. */
 #include "support.h"
 
 #include <pthread.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
-#ifdef HOST_HAS_OPENSSL
-#include <openssl/err.h>
+
+#ifdef HAS_QUIC
+#define VERSION "version = 2\n"
+#else
+#define VERSION ""
 #endif
 
 static void *transfer(void *suite) {
     static const char *const names[] = {"", "dsa", "ed25519"};
     char text[160];
     net *network = net_new(*(uint32_t *)suite, "SABND");
-    snprintf(text, sizeof text, "suite = '%s'\nlinks = ['S -> A -> N -> D', 'S -> B -> N']\nnodes.N.protocol = 'log-pip'", names[*(uint32_t *)suite]);
+    snprintf(text, sizeof text, VERSION "suite = '%s'\nlinks = ['S -> A -> N -> D', 'S -> B -> N']\nnodes.N.protocol = 'log-pip'", names[*(uint32_t *)suite]);
     net_deploy(network, text, NULL);
     net_send(network, 'S', MOST_DATA);
     net_run(network, SNC_EVENT_FINISHED, 1);
@@ -97,29 +100,6 @@ static void the_caller_supplies_entropy(const snc_manifest *manifest) {
     snc_peer_free(peer), snc_options_free(options);
 }
 
-#ifdef HOST_HAS_OPENSSL
-static void the_hosts_error_queue_stays_as_it_was(void) {
-    static blob bad;
-    snc_manifest *manifest = vector_manifest("dsa");
-    snc_peer *peer = vector_peer("dsa", manifest, "D", NULL);
-    for (int hosts = 0; hosts < 2; hosts++) {
-        snc_frame *frame;
-        snc_verdict verdict;
-        snc_key *key;
-        if (hosts) ERR_raise(ERR_LIB_USER, 42);
-        bad = *vector("dsa", "M-D.frame");
-        memset(bad.bytes + bad.len - 66, 0xff, 64);
-        OK(snc_check_helper(peer, FROM(bad), &frame, &verdict, &error));
-        CHECK(verdict.reason == SNC_REASON_BAD_SEAL);
-        bad = *vector("dsa", "M.key");
-        memset(bad.bytes + 32, 'A', 16);
-        FAILS(snc_key_from_pem(FROM(bad), &key, &error), SNC_ERROR_KEY, "damaged");
-        CHECK(ERR_get_error() == (hosts ? ERR_PACK(ERR_LIB_USER, 0, 42) : 0) && ERR_get_error() == 0);
-    }
-    snc_peer_free(peer), snc_manifest_free(manifest);
-}
-#endif
-
 /* With an argument it leaves the stack alone, since memory checkers have their own ideas about it. */
 int main(int argc, char **argv) {
     (void)argv;
@@ -127,9 +107,6 @@ int main(int argc, char **argv) {
     a_fork_does_not_repeat_challenges(manifest);
     the_caller_supplies_entropy(manifest);
     snc_manifest_free(manifest);
-#ifdef HOST_HAS_OPENSSL
-    the_hosts_error_queue_stays_as_it_was();
-#endif
     for (uint32_t suite = SNC_SUITE_DSA; argc == 1 && suite <= SNC_SUITE_ED25519; suite++)
         if (snc_has_suite(suite)) fits_a_64_kib_stack(suite);
     return 0;

@@ -118,7 +118,58 @@ static void a_cheat_is_convicted_logged_and_excused(void) {
     snc_peer_free(peer), snc_frame_free(input), snc_draft_free(draft);
 }
 
+#ifdef HAS_QUIC
+#define SECOND "version = 2\nsuite = 'ed25519'\n"
+#else
+#define SECOND "version = 2\nsuite = 'ed25519'\ntransport = 'plain'\n"
+
+static void a_build_without_quic_says_so(void) {
+    snc_node *node;
+    snc_manifest *manifest = vector_manifest("../v2/ed25519");
+    snc_key *key = vector_key("../v2/ed25519", "N");
+    FAILS(snc_node_new(manifest, key, NULL, &node, &error), SNC_ERROR_UNSUPPORTED, "QUIC");
+    snc_key_free(key), snc_manifest_free(manifest);
+}
+#endif
+
+static uint64_t link_state(net *network, char node, char neighbour) {
+    uint64_t value;
+    OK(snc_node_link(NODE(network, node), ID(network, neighbour), SNC_LINK_STATE, &value, &error));
+    return value;
+}
+
+static void version_2_goes_on_without_a_dead_relay(void) {
+    net *network = net_new(SNC_SUITE_ED25519, "SABND");
+    net_deploy(network, SECOND SIZES DIAMOND, NULL);
+    snc_node_free(NODE(network, 'A'));
+    NODE(network, 'A') = NULL;
+    OK(snc_node_set_paused(NODE(network, 'D'), true, &error));
+    net_send(network, 'S', MOST_DATA);
+    net_run(network, SNC_EVENT_BLAME, 2);
+    CHECK(network->events[SNC_EVENT_ABSENCE] && !network->events[SNC_EVENT_DATA] && !network->events[SNC_EVENT_DELIVERED]);
+    CHECK(link_state(network, 'N', 'A') == SNC_LINK_DOWN && link_state(network, 'N', 'B') == SNC_LINK_UP);
+    CHECK(counter(network, 'N', 'A', SNC_COUNTER_ABSENCES) == 1 && counter(network, 'N', 'A', SNC_COUNTER_CAME) == 0);
+    OK(snc_node_set_paused(NODE(network, 'D'), false, &error));
+    finishes(network, MOST_DATA);
+}
+
+static void a_trickle_goes_out_by_itself(void) {
+    size_t taken;
+    net *network = net_new(SNC_SUITE_ED25519, "SD");
+    net_deploy(network, SECOND SIZES "links = ['S -> D']", NULL);
+    OK(snc_node_set_flush_after(NODE(network, 'S'), 10, &error));
+    OK(snc_node_write(NODE(network, 'S'), (const uint8_t *)"tick", 4, &taken, &error));
+    net_run(network, SNC_EVENT_DATA, 1);
+    CHECK(!memcmp(network->received[0], "tick", 4));
+    net_free(network);
+}
+
 int main(void) {
+#ifndef HAS_QUIC
+    a_build_without_quic_says_so();
+#endif
+    version_2_goes_on_without_a_dead_relay();
+    a_trickle_goes_out_by_itself();
     data_arrives_in(SNC_SUITE_ED25519, "ed25519"), data_arrives_in(SNC_SUITE_DSA, "dsa");
     data_arrives_in(SNC_SUITE_PAPER, "paper"), data_arrives_in(SNC_SUITE_BFKW, "bfkw");
     a_new_epoch_loses_no_data();

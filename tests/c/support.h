@@ -40,7 +40,7 @@ typedef struct {
     blob certificates[MOST_NODES];
     /* By source. */
     uint8_t received[2][MOST_DATA];
-    int events[SNC_EVENT_FINISHED + 1];
+    int events[SNC_EVENT_SHORTFALL + 1];
     blob evidence;
 } net;
 

@@ -35,7 +35,7 @@ fn a_relay_that_is_back_adds_its_rate_again() {
     let before = trial.received.values().next().unwrap().len();
     trial.run_for(5000);
     let mbit = (trial.received.values().next().unwrap().len() - before) as f64 * 8e-6 / 5.0;
-    assert!(mbit > 2.2, "one path carries under 2, and both gave {mbit}");
+    assert!(mbit > 2.0, "one link carries 2 with its headers, and both gave {mbit}");
 }
 
 #[test]

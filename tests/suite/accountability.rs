@@ -276,3 +276,69 @@ fn no_evidence_event_exceeds_the_promised_size() {
         );
     }
 }
+
+#[test]
+fn a_frame_has_one_generation_and_names_each_sources_own_descriptor() {
+    let mut lab = lab("links = ['S -> N -> D', 'T -> N']\nnodes.N.protocol = 'log-pip'");
+    lab.publish("T", b"other");
+    let (honest, from_source) = (lab.draft("N", "D", 0), lab.draft("S", "N", 0));
+    let of_t = Descriptor::clone(lab.verifier.descriptor(&honest.head.descriptors[1]).unwrap());
+    let later = lab.sign("T", Descriptor { generation: 1, ..of_t }.encode(&lab.manifest, lab.id("T")));
+    let (mut mixed, mut swapped, mut short, mut borrowed) = (honest.clone(), honest.clone(), honest, from_source);
+    mixed.head.descriptors[1] = lab.verifier.add_descriptor(&later).unwrap().0.statement();
+    swapped.head.descriptors.reverse();
+    short.body.coding.pop();
+    borrowed.head.sources = SourceSet::of(lab.id("T"));
+    assert_guilty(&mut lab, &mixed, Fault::WrongRound);
+    for draft in [swapped, short, borrowed] {
+        assert_guilty(&mut lab, &draft, Fault::Malformed);
+    }
+}
+
+#[test]
+fn only_a_source_makes_a_descriptor_and_only_for_rounds_to_come() {
+    let mut lab = lab(DIAMOND);
+    let statement = lab.draft("S", "A", 0).head.descriptors[0];
+    let genuine = Descriptor::clone(lab.verifier.descriptor(&statement).unwrap());
+    let by_relay = lab.sign("A", genuine.encode(&lab.manifest, lab.id("A")));
+    let empty = lab.sign("S", Descriptor { rounds: 0, ..genuine }.encode(&lab.manifest, lab.id("S")));
+    assert_eq!(lab.verifier.add_descriptor(&by_relay).err(), Some(Doubt::Unreadable.into()));
+    assert_eq!(lab.verifier.add_descriptor(&empty).err(), Some(Doubt::Expired.into()));
+    let old = lab.draft("S", "A", 3);
+    lab.verifier.raise_floor(round(4));
+    assert_eq!(lab.check(&lab.seal(&old)).err(), Some(Doubt::Expired.into()));
+}
+
+#[test]
+fn a_frame_checked_under_one_manifest_means_nothing_under_another() {
+    let (mut lab, mut other) = (lab(DIAMOND), lab(&format!("epoch = 2\n{DIAMOND}")));
+    let draft = lab.draft("N", "D", 0);
+    let frame = lab.verifier.check_helper(&lab.seal(&draft)).unwrap();
+    assert_eq!(other.verifier.verify_tokens(&[&frame], &mut other.rng), [Err(Doubt::OtherManifest.into())]);
+}
+
+#[test]
+fn nobody_can_answer_for_another_node() {
+    let mut lab = log_pip();
+    let draft = lab.draft("N", "D", 0);
+    let challenge = lab.challenge(&draft, &[0]);
+    let mut wrong = draft.commitment.as_ref().unwrap().respond(challenge.frame, &challenge).unwrap();
+    wrong.openings[0].inputs_path[0].0[0] ^= 1;
+    let by_child = lab.sign("D", wrong.encode(&lab.manifest, lab.id("D")));
+    assert_eq!(lab.verdict(&lab.seal(&draft), &by_child), Err(Doubt::NotAnAnswer));
+}
+
+#[test]
+fn a_log_pip_frame_lists_no_more_inputs_than_the_manifest_allows_and_only_lanes_that_exist() {
+    let list = |text: &str, edit: &dyn Fn(&mut Vec<snc::network::InputId>, NodeId)| {
+        let mut lab = lab(&format!("protocol = 'log-pip'\n{}\n{text}", fan(2)));
+        let (mut draft, source) = (lab.draft("N", "D", 0), lab.id("S"));
+        let Token::LogPip { inputs, .. } = &mut draft.body.token else { unreachable!() };
+        edit(inputs, source);
+        assert_guilty(&mut lab, &draft, Fault::BadInputList);
+    };
+    list("dynamic = true\nmax_inputs = 2", &|inputs, parent| {
+        inputs.insert(0, snc::network::InputId { parent, lane: 0 })
+    });
+    list("nodes.N.at_least = 1", &|inputs, _| inputs[1].lane = 1);
+}

@@ -20,4 +20,5 @@ mod settings;
 mod simulation;
 mod support;
 mod tampering;
+mod vector_writer;
 mod vectors;

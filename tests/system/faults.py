@@ -32,7 +32,9 @@ def loss(percent):
 
 
 @contextlib.contextmanager
-def network(links, settings="", percent=1):
+def network(links, settings="", percent=1, addresses=None):
+    """The rate keeps a transfer going long enough to disturb it. `addresses` replace those in the network file."""
+    settings += "" if "version = 1" in settings else "\nrates = { default = 20 }"
     hosts = {name: f"10.77.0.{index + 1}" for index, name in enumerate(node_names(links))}
     run("ip", "link", "add", "hub", "up", "type", "bridge")
     for name, host in hosts.items():
@@ -57,7 +59,7 @@ def network(links, settings="", percent=1):
         inside(name, "ip", "link", "set", "wire", "mtu", 1500, "up")
         drop(name, loss(percent))
     try:
-        with Cluster(links, settings, {name: f"{host}:7000" for name, host in hosts.items()}) as cluster:
+        with Cluster(links, settings, {name: f"{host}:7000" for name, host in hosts.items()} | (addresses or {})) as cluster:
             cluster.prefixes = {name: ["ip", "netns", "exec", name] for name in hosts}
             (cluster.folder / "file").write_bytes(data(SIZE))
             yield cluster
@@ -78,11 +80,6 @@ def start(cluster, *names):
             cluster.router(name)
 
 
-def kill(cluster, name):
-    cluster.processes[name].kill()
-    cluster.processes[name].wait()
-
-
 def in_mid_transfer(cluster, share=0.2):
     until(lambda: partial_size(cluster.folder) > share * SIZE)
 
@@ -96,13 +93,13 @@ class Faults(Case):
         self.assertEqual(list(cluster.folder.rglob("*.evidence")), [])
 
     def test_fragmented_frames_survive_loss(self):
-        with network(BUTTERFLY, percent=2) as cluster:
+        with network(BUTTERFLY, "version = 1", percent=2) as cluster:
             start(cluster, "D1", "D2", "N", "A", "B", "S")
             self.assert_arrives(cluster, "D1", "D2")
             self.assertNotIn("packets 0 ", inside("N", "nft", "list", "ruleset"))
 
     def test_frames_that_fit_the_mtu_survive_heavy_loss_unfragmented(self):
-        settings = 'suite = "ed25519"\ngeneration_size = 4\nburst = 4\nwindow = 64'
+        settings = 'version = 1\nsuite = "ed25519"\ngeneration_size = 4\nburst = 4\nwindow = 64'
         block = self.json("plan", self.network(settings, DIAMOND))["largest_block"]
         with network(DIAMOND, f"{settings}\nblock_size = {block}", percent=10) as cluster:
             (cluster.folder / "file").write_bytes(data(500_000))
@@ -110,6 +107,45 @@ class Faults(Case):
             self.assert_arrives(cluster, "D", expected=data(500_000))
             names, counts = (line.split() for line in inside("N", "head", "-2", "/proc/net/snmp").splitlines())
             self.assertEqual(counts[names.index("FragCreates")], "0")
+
+    def test_version_2_needs_no_fragments_under_heavy_loss_or_on_a_narrow_path(self):
+        with network(BUTTERFLY, percent=10) as cluster:
+            inside("N", "ip", "link", "set", "wire", "mtu", 1280)
+            start(cluster, "D1", "D2", "N", "A", "B", "S")
+            self.assert_arrives(cluster, "D1", "D2")
+            for node in ["S", "A", "N"]:
+                names, counts = (line.split() for line in inside(node, "head", "-2", "/proc/net/snmp").splitlines())
+                self.assertEqual(counts[names.index("FragCreates")], "0")
+
+    def test_a_sink_roams_to_another_address(self):
+        with network(DIAMOND, addresses={"D": ""}) as cluster:
+            start(cluster, "D", "N", "A", "B", "S")
+            in_mid_transfer(cluster)
+            inside("D", "ip", "address", "flush", "dev", "wire")
+            inside("D", "ip", "address", "add", "10.77.0.99/24", "dev", "wire")
+            self.assert_arrives(cluster, "D")
+
+    def test_link_local_addresses_work_with_a_scope(self):
+        addresses = {name: f"[fe80::{index + 1}%wire]:7000" for index, name in enumerate("SND")}
+        with network(["S -> N -> D"], addresses=addresses) as cluster:
+            for index, name in enumerate("SND"):
+                inside(name, "ip", "address", "add", f"fe80::{index + 1}/64", "dev", "wire", "nodad")
+            start(cluster, "D", "N", "S")
+            self.assert_arrives(cluster, "D")
+
+    def test_names_are_followed_and_a_host_that_is_not_there_stalls_nothing(self):
+        hosts = self.write("hosts", "10.77.0.200 relay.test\n")
+        run("mount", "--bind", hosts, "/etc/hosts")
+        self.addCleanup(run, "umount", "/etc/hosts")
+        # N learns where D is only by name, and S where N is. Neither D nor N can call back.
+        addresses = {"S": "", "N": "relay.test:7000", "D": "sink.test:7000", "X": "10.77.0.201:7000"}
+        with network(["S -> N -> D", "N -> X"], 'sinks = ["D"]', addresses=addresses) as cluster:
+            cluster.recv("D", "--address", "N=10.77.0.202:7000")
+            start(cluster, "N", "S")
+            time.sleep(3)
+            self.assertEqual(partial_size(cluster.folder), 0)
+            hosts.write_text("10.77.0.2 relay.test\n10.77.0.1 sink.test\n")
+            self.assert_arrives(cluster, "D")
 
     def test_a_partition_heals(self):
         with network(DIAMOND, 'protocol = "log-pip"') as cluster:
@@ -126,7 +162,7 @@ class Faults(Case):
             start(cluster, "D", "N", "A", "B", "S")
             for share, relay in [(0.1, "N"), (0.3, "A"), (0.5, "N")]:
                 in_mid_transfer(cluster, share)
-                kill(cluster, relay)
+                cluster.kill(relay)
                 start(cluster, relay)
             self.assert_arrives(cluster, "D")
 
@@ -142,7 +178,7 @@ class Faults(Case):
         with network(DIAMOND) as cluster:
             start(cluster, "D", "N", "A", "B", "S")
             in_mid_transfer(cluster)
-            kill(cluster, "S")
+            cluster.kill("S")
             (cluster.folder / "file").write_bytes(data(SIZE + 1))
             start(cluster, "S")
             self.assert_arrives(cluster, "D", expected=data(SIZE + 1))
@@ -151,7 +187,7 @@ class Faults(Case):
         with network(DIAMOND, "give_up_ms = 4000") as cluster:
             start(cluster, "D", "N", "A", "B", "S")
             in_mid_transfer(cluster)
-            kill(cluster, "S")
+            cluster.kill("S")
             self.assertIn("no data came", cluster.report("D", status=1)["reason"])
             self.assertEqual((cluster.output("D").exists(), partial_size(cluster.folder)), (False, 0))
 

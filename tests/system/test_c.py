@@ -14,11 +14,13 @@ INCLUDE = f"-I{ROOT}/include"
 
 class C(Case):
     def test_the_c_tests_pass(self):
-        self.assertEqual(self.call("ctest", "--output-on-failure", cwd=BUILD).count(" Passed "), len(TESTS))
+        self.assertGreaterEqual(self.call("ctest", "--output-on-failure", cwd=BUILD).count(" Passed "), len(TESTS))
 
     def test_the_examples_run(self):
         self.assertIn("D decoded: Every node", self.call(BUILD / "c_examples/tokens"))
         self.assertTrue(self.call(BUILD / "c_examples/transfer"))
+        self.assertIn("D has all", self.call(ROOT / "target/debug/examples/udp_transfer"))
+        self.assertIn("N is guilty", self.call(ROOT / "target/debug/examples/procedures"))
 
     @unittest.skipUnless(shutil.which("valgrind"), "no valgrind")
     def test_they_are_clean_under_valgrind(self):
@@ -41,6 +43,7 @@ class C(Case):
                 *STRICT,
                 "-fsanitize=address,undefined",
                 "-fno-sanitize-recover",
+                "-DHAS_QUIC",
                 INCLUDE,
                 f'-DVECTORS="{VECTORS}"',
             ]

@@ -6,7 +6,7 @@ import resource
 import xml.etree.ElementTree as xml
 
 from base import SMALL, VECTORS, Case, data
-from cluster import ROOT
+from cluster import ROOT, SNC
 
 
 class Run(Case):
@@ -32,7 +32,7 @@ class Run(Case):
         report = self.play("--cheat", "N=skip")
         self.assert_received(report)
         judge, evidence = ["judge", "--manifest", report["manifest"]], report["convictions"][0]["evidence"]
-        self.assertEqual(self.json(*judge, evidence)["node"], "N")
+        self.assertEqual([self.json(*judge, evidence)[key] for key in ["node", "fault"]], ["N", 13])
         self.assertEqual(json.loads(self.snc("inspect", evidence, *judge[1:]))["frame"]["seal"]["check"], "good")
         altered = bytearray((self.folder / evidence).read_bytes())
         altered[700] ^= 1
@@ -65,6 +65,43 @@ class Run(Case):
             set(names), {text.strip() for text in xml.parse(self.folder / "net.svg").getroot().itertext()}
         )
 
+    def test_init_writes_a_network_that_runs_and_overwrites_nothing(self):
+        command = self.snc("init", "it's mine.toml").splitlines()[-1]
+        self.assertIn("D1 has the file", self.call("sh", "-c", command.replace("snc", str(SNC), 1)))
+        self.refuses("never overwritten", "init", "it's mine.toml")
+
+    def test_the_report_has_rates_and_blame_and_can_be_drawn(self):
+        self.network('suite = "ed25519"')
+        report = self.play("--rate", 10, "--delay", 5, "--mtu", 1500, "--cheat", "A=silent", size=4_000_000)
+        self.assert_received(report, 4_000_000)
+        self.assertTrue(all(4 < sink["mbit"] < 10 and sink["max_flow_mbit"] == 20 for sink in report["sinks"].values()))
+        self.assertEqual({f"{link['from']}>{link['to']}" for link in report["blamed"]}, {"S>A", "A>N", "A>D1"})
+        self.assertEqual({absence["node"] for absence in report["absences"]}, {"A"})
+        self.snc("plan", "net.toml", "--svg", "net.svg", "--report", self.write("report", json.dumps(report)))
+        self.assertEqual("".join(xml.parse(self.folder / "net.svg").getroot().itertext()).count("blamed"), 3)
+        self.refuses("not a report", "plan", "net.toml", "--svg", "net.svg", "--report", self.write("other", "[]"))
+
+    def test_a_short_run_still_names_a_false_absence_list(self):
+        self.network()
+        self.assertEqual(self.play("--cheat", "N=blame")["disputes"], [{"from": "B", "to": "N"}])
+
+    def test_output_files_keep_their_links_and_modes(self):
+        self.network()
+        private = self.write("elsewhere/private", "old")
+        private.chmod(0o600)
+        (self.folder / "out/sinks").mkdir(parents=True)
+        (self.folder / "out/sinks/D1").symlink_to(private)
+        (self.folder / "net.svg").symlink_to("elsewhere/new.svg")
+        self.play(), self.snc("plan", "net.toml", "--svg", "net.svg")
+        self.assertEqual((private.read_bytes(), private.stat().st_mode & 0o777), (data(50_000), 0o600))
+        self.assertEqual(sorted(os.listdir(self.folder / "elsewhere")), ["new.svg", "private"])
+
+    def test_version_1_on_real_links_gets_a_warning(self):
+        for version, host, warns in [(1, "192.0.2.1", True), (1, "127.0.0.1", False), (2, "192.0.2.1", False)]:
+            self.network(f'version = {version}\n{SMALL}\nnodes.S.address = "{host}:7000"')
+            said = self.call("sh", "-c", f"'{SNC}' setup net.toml --out keys-{version}-{host} 2>&1")
+            self.assertEqual("`version = 2`" in said, warns)
+
     def test_the_example_networks_work(self):
         for example in ROOT.glob("examples/*.toml"):
             self.write("net.toml", example.read_bytes())
@@ -85,6 +122,10 @@ class Keys(Case):
         self.assertEqual(json.loads(self.snc("inspect", "manifest.snc"))["links"], [["S", "D"]])
         self.refuses("never overwritten", *sign)
 
+    def test_like_takes_the_suite_from_the_key(self):
+        self.snc("keygen", "a", "--like", VECTORS / "ed25519/authority.pub")
+        self.assertIn("ED25519", self.call("openssl", "pkey", "-in", "a.key", "-text", "-noout"))
+
     def test_a_secret_key_is_private_and_never_overwritten(self):
         self.snc("keygen", "a", "--suite", "ed25519")
         key = self.folder / "a.key"
@@ -100,21 +141,22 @@ class Keys(Case):
         self.call("openssl", "genpkey", "-algorithm", "EC", "-pkeyopt", "ec_paramgen_curve:P-256", "-out", "curve")
         self.refuses("wrong kind", *publish, "curve")
         self.refuses("wrong kind", *publish, VECTORS / "dsa/S.key")
-        self.network('block_size = 65000\nnodes.S.address = "127.0.0.1:7001"')
+        self.network('version = 1\nblock_size = 65000\nnodes.S.address = "127.0.0.1:7001"')
         self.refuses("too large for UDP", "setup", "net.toml", "--out", "out")
 
 
 class Reports(Case):
     def test_plan_finds_the_butterflys_weak_point(self):
-        plan = self.json("plan", self.network(), "--mtu", 9000, "--svg", "net.svg")
+        plan = self.json("plan", self.network(f"version = 1\n{SMALL}"), "--mtu", 9000, "--svg", "net.svg")
         self.assertEqual(plan["sinks"], {"D1": {"min_cut": 2}, "D2": {"min_cut": 2}})
         self.assertEqual([plan["relays"][0][key] for key in ["node", "loss", "loss_if_forwarding"]], ["N", 2, 1])
         self.assertTrue(6000 < plan["largest_block"] < 8192 and len(plan["links"]) == 8)
         self.assertIn("critical", (self.folder / "net.svg").read_text())
 
     def test_plan_offers_settings_when_no_block_fits(self):
-        settings = self.json("plan", self.network(""))["fits_with"]
-        plan = self.json("plan", self.network("\n".join(f"{key} = {value}" for key, value in settings.items())))
+        settings = self.json("plan", self.network("version = 1"))["fits_with"]
+        lines = [f"{key} = {value}" for key, value in ({"version": 1} | settings).items()]
+        plan = self.json("plan", self.network("\n".join(lines)))
         self.assertEqual((plan["largest_block"], plan["fits_with"]), (settings["block_size"], None))
         self.assertLessEqual(plan["largest_datagram"], 1500 - 48)
 
@@ -126,15 +168,20 @@ class Reports(Case):
         self.refuses("--source", "plan", ring)
         self.refuses("no node has the label", "plan", ring, "--source", "Nowhere")
 
+    def test_plan_gives_the_max_flow_of_stated_rates(self):
+        self.network('rates = { default = 2.5, "S -> A" = 20, "A -> D" = 10 }', ["S -> A -> D", "S -> B -> D"])
+        self.assertEqual(self.json("plan", "net.toml")["sinks"]["D"]["max_flow_mbit"], 12.5)
+
     def test_sim_gives_mean_ranks_for_each_min_cut(self):
         rows = self.json("sim", "--nodes", 20, "--edges", 100, "--packets", 3, "--byzantine", 1, "--min-cut", 4)
         self.assertEqual([(row["min_cut"], row["mode3"]) for row in rows], [(1, 1), (2, 2), (3, 3), (4, 3)])
 
     def test_inspect_reads_every_kind_of_file(self):
-        folder = VECTORS / "dynamic"
-        paths = [path for path in folder.iterdir() if path.suffix not in [".key", ".pub", ".txt", ".toml"]]
-        shown = [json.loads(self.snc("inspect", path, "--manifest", folder / "manifest.snc")) for path in paths]
-        self.assertEqual(len({each["kind"] for each in shown}), 10)
+        for folder, kinds in [(VECTORS / "dynamic", 10), (VECTORS / "../v2/dynamic", 11)]:
+            others = [".key", ".pub", ".txt", ".toml", ".bare-status"]
+            paths = [path for path in folder.iterdir() if path.suffix not in others]
+            shown = [json.loads(self.snc("inspect", path, "--manifest", folder / "manifest.snc")) for path in paths]
+            self.assertEqual(len({each["kind"] for each in shown}), kinds)
 
     def test_help_has_examples_and_the_manual_has_every_command(self):
         self.assertIn("Examples:", self.snc("--help"))

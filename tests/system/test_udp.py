@@ -17,13 +17,14 @@ CHAIN = ["S -> N -> D"]
 
 
 class Udp(Case):
-    def test_the_demo_shows_its_three_runs(self):
+    def test_the_demo_shows_its_four_scenes(self):
         shown = self.call(
             sys.executable,
             ROOT / "scripts/demo.py",
             env=os.environ | {"FILE": str(self.write("a file", data(900_000)))},
         )
-        self.assertEqual((shown.count("has the exact file"), shown.count("N is guilty")), (6, 1))
+        self.assertEqual((shown.count("has the exact file"), shown.count("N is guilty")), (8, 1))
+        self.assertIn("S blames the link A -> ", shown)
 
     def test_pipes_work_over_ipv6_and_the_router_stops_cleanly(self):
         try:
@@ -126,7 +127,8 @@ class Java(Case):
         ]
 
     def test_the_binding(self):
-        self.assertEqual(self.call(*self.java("java/test/BindingTest.java"), "BindingTest", VECTORS / "ed25519"), "")
+        folders = [VECTORS / "ed25519", VECTORS / "../v2/ed25519"]
+        self.assertEqual(self.call(*self.java("java/test/BindingTest.java"), "BindingTest", *folders), "")
 
     def test_it_needs_only_classes_that_android_has(self):
         uses = [
@@ -135,7 +137,7 @@ class Java(Case):
             if line.startswith(" ")
         ]
         outside = {name.rpartition(".")[0] for name in uses} - {"snc"}
-        self.assertEqual(outside, {"java.lang", "java.nio.charset"})
+        self.assertEqual(outside, {"java.lang", "java.net", "java.nio.charset"})
 
     def test_a_java_peer_relays_between_c_routers_and_convicts_a_cheat(self):
         java = self.java("java/examples/Relay.java")

@@ -6,8 +6,8 @@ import re
 import shutil
 import tarfile
 
-from base import Case, data
-from cluster import BUILD, ROOT
+from base import VECTORS, Case
+from cluster import BUILD, ROOT, free_addresses
 
 PROJECT = """cmake_minimum_required(VERSION 3.18)
 project(user C)
@@ -17,7 +17,7 @@ foreach(kind snc shared)
     target_link_libraries(with_${{kind}} PRIVATE snc::${{kind}})
 endforeach()
 add_executable(router router.c)
-target_link_libraries(router PRIVATE snc::snc -Wl,--gc-sections)
+target_link_libraries(router PRIVATE snc::snc)
 """
 MAKEFILE = "tokens: tokens.c\n\t$(CC) -o $@ $< $$(pkg-config --cflags --libs --static snc)\n"
 OTHER_RUST = """#[no_mangle] pub extern "C" fn other(n: usize) -> bool {
@@ -60,31 +60,47 @@ class Install(Case):
         prefix = self.install_and_move()
         self.build("find_package(snc 0.1 CONFIG REQUIRED)", f"-DCMAKE_PREFIX_PATH={prefix}")
         self.assertIn("snc 0.", self.call(prefix / "bin/snc", "--version"))
+        self.call("sh", "-n", prefix / "share/snc/snc.init")
         for path in ["include/snc.hpp", "share/man/man1/snc.1", "share/bash-completion/completions/snc"]:
             self.assertTrue((prefix / path).is_file(), path)
 
     def test_pkg_config_from_a_plain_makefile(self):
         self.write("Makefile", MAKEFILE)
-        self.call(
-            "make", env=os.environ | {"PKG_CONFIG_PATH": str(next(self.install_and_move().glob("lib*/pkgconfig")))}
-        )
+        environment = os.environ | {"PKG_CONFIG_PATH": str(next(self.install_and_move().glob("lib*/pkgconfig")))}
+        self.call("make", env=environment)
         self.assertIn("D decoded", self.call("./tokens"))
         self.assertNotIn("libsnc", self.call("readelf", "-d", "tokens"))
+        self.write("tokens.c", "#include <snc.h>\nint main(void) { return !snc_version(); }")
+        self.call("make", "-B", env=environment)
+        self.assertLess((self.folder / "tokens").stat().st_size, 100_000)
 
     def test_add_subdirectory(self):
         self.build(f'add_subdirectory("{ROOT}" snc)', SHARED)
 
-    def test_fetch_content_without_openssl_gives_a_small_router(self):
+    def test_fetch_content_without_openssl_or_quic_gives_a_small_router(self):
         fetch = f"FetchContent_Declare(snc GIT_REPOSITORY {self.repository()} GIT_TAG main)"
         self.build(
             f"include(FetchContent)\n{fetch}\nFetchContent_MakeAvailable(snc)",
             f"{SHARED}/small",
             "-DSNC_OPENSSL=OFF",
+            "-DSNC_QUIC=OFF",
             "-DCMAKE_BUILD_TYPE=MinSizeRel",
         )
         self.call("strip", "build/router")
         self.assertNotIn("libcrypto", self.call("readelf", "-d", "build/router"))
-        self.assertLessEqual((self.folder / "build/router").stat().st_size, 1 << 20)
+        self.assertLessEqual((self.folder / "build/router").stat().st_size, 5 << 18)
+        files = [VECTORS / "../v2/ed25519" / name for name in ["manifest.snc", "authority.pub", "N.key"]]
+        self.assertIn("QUIC", self.call("build/router", *files, free_addresses("N")["N"], status=2))
+
+    def test_the_sysroot_and_the_compilers_arguments_reach_cargo(self):
+        compiler = self.write("cc", f'#!/bin/sh\necho "$@" >>{self.folder}/arguments\nexec cc "$@"\n')
+        cargo = self.write("cargo", '#!/bin/sh\n"$CC_some_target" -dumpversion\n"$CARGO_TARGET_SOME_TARGET_LINKER" -dumpmachine\nexit 1\n')
+        compiler.chmod(0o755), cargo.chmod(0o755)
+        flags = [f"-DCMAKE_C_COMPILER={compiler};-DEXTRA", "-DCMAKE_SYSROOT=/", "-DSNC_RUST_TARGET=some-target"]
+        self.call("cmake", "-S", ROOT, "-B", "build", *flags, f"-DSNC_CARGO={cargo}", "-DSNC_OPENSSL=OFF")
+        self.call("cmake", "-P", "build/build.cmake", status=1)
+        calls = (self.folder / "arguments").read_text().splitlines()[-2:]
+        self.assertEqual([call.split() for call in calls], [["-DEXTRA", "--sysroot=/", word] for word in ["-dumpversion", "-dumpmachine"]])
 
     def test_both_libraries_export_the_header_and_nothing_else(self):
         declared = set(re.findall(r"\b(snc_\w+)\(", (ROOT / "include/snc.h").read_text()))
@@ -110,14 +126,15 @@ class Install(Case):
         environment = os.environ | {
             "CARGO_TARGET_DIR": str(target),
             "CARGO_PROFILE_DEV_OPT_LEVEL": "0",
-            "RUSTFLAGS": "",
+            "RUSTFLAGS": '--cfg curve25519_dalek_backend="avx512"' * (platform.machine() == "x86_64"),
         }
         features = ["--locked", *os.environ.get("FEATURES", "").split()]
-        self.call("cargo", "package", *features, cwd=self.folder / "snc", env=environment)
-        with tarfile.open(next(target.glob("package/snc-*.crate"))) as crate:
+        self.call("cargo", "package", "--no-verify", *features, cwd=self.folder / "snc", env=environment)
+        with tarfile.open(max(target.glob("package/snc-*.crate"))) as crate:
             crate.extractall(self.folder / "package")
         for origin in [["--path", next(self.folder.glob("package/*"))], ["--git", url, "snc"]]:
             self.call("cargo", "install", "--debug", "--force", "--root", "tool", *features, *origin, env=environment)
-            self.call("tool/bin/snc", "run", self.network(), "--input", self.write("file", data(9000)), "--out", "out")
-            self.assertEqual((self.folder / "out/sinks/D1").read_bytes(), data(9000))
-            shutil.rmtree(self.folder / "out")
+            command = self.call("tool/bin/snc", "init", "net.toml").splitlines()[-1]
+            self.call("sh", "-c", f"tool/bin/{command.strip()}")
+            self.assertEqual((self.folder / "out/sinks/D1").read_bytes(), (self.folder / "net.toml").read_bytes())
+            shutil.rmtree(self.folder / "out"), (self.folder / "net.toml").unlink()

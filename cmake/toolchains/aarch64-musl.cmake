@@ -1,0 +1,12 @@
+# AArch64, against musl as on OpenWrt. Zig compiles and links, and Debian's binutils do the rest.
+set(CMAKE_SYSTEM_NAME Linux)
+set(CMAKE_SYSTEM_PROCESSOR aarch64)
+set(CMAKE_C_COMPILER "${CMAKE_CURRENT_LIST_DIR}/zig-cc" -target aarch64-linux-musl)
+set(CMAKE_C_STANDARD_LIBRARIES_INIT -lunwind)
+set(CMAKE_AR aarch64-linux-gnu-ar CACHE STRING "")
+set(CMAKE_RANLIB aarch64-linux-gnu-ranlib CACHE STRING "")
+set(CMAKE_NM aarch64-linux-gnu-nm CACHE STRING "")
+set(CMAKE_OBJCOPY aarch64-linux-gnu-objcopy CACHE STRING "")
+set(CMAKE_CROSSCOMPILING_EMULATOR qemu-aarch64)
+set(SNC_PARTIAL_LINKER aarch64-linux-gnu-gcc CACHE STRING "")
+set(SNC_RUST_TARGET aarch64-unknown-linux-musl CACHE STRING "")

@@ -1,0 +1,12 @@
+# Big-endian 32-bit MIPS with soft floats, against musl as on OpenWrt. Zig compiles and links, and Debian's binutils do the rest.
+set(CMAKE_SYSTEM_NAME Linux)
+set(CMAKE_SYSTEM_PROCESSOR mips)
+set(CMAKE_C_COMPILER "${CMAKE_CURRENT_LIST_DIR}/zig-cc" -target mips-linux-musleabi)
+set(CMAKE_C_STANDARD_LIBRARIES_INIT -lunwind)
+set(CMAKE_AR mips-linux-gnu-ar CACHE STRING "")
+set(CMAKE_RANLIB mips-linux-gnu-ranlib CACHE STRING "")
+set(CMAKE_NM mips-linux-gnu-nm CACHE STRING "")
+set(CMAKE_OBJCOPY mips-linux-gnu-objcopy CACHE STRING "")
+set(CMAKE_CROSSCOMPILING_EMULATOR qemu-mips)
+set(SNC_PARTIAL_LINKER mips-linux-gnu-gcc CACHE STRING "")
+set(SNC_RUST_TARGET mips-unknown-linux-musl CACHE STRING "")

@@ -1,0 +1,122 @@
+"""`make bench-links`: the tool on emulated links, beside TCP. Arguments pick rows. Figures go to target/links.json."""
+
+import filecmp
+import json
+import random
+import subprocess
+import sys
+import time
+
+from cluster import ROOT, Cluster
+from emulation import Hosts, Link, inside, prepare
+
+PATHS = {
+    "office": Link(100, 0.5, queue_ms=20),
+    "dsl": Link(10, 15),
+    "continent": Link(50, 40, 0.001),
+    "satellite": Link(10, 300, 0.005, queue_ms=300),
+    "mesh": Link(20, 3, 0.1),
+    "bad-mesh": Link(5, 5, 0.3),
+    "radio": Link(0.25, 20, 0.02, queue_ms=500),
+}
+CHAIN = ["S -> R", "R -> D"]
+BUTTERFLY = ["S -> A", "S -> B", "A -> N", "B -> N", "N -> M", "A -> D1", "B -> D2", "M -> D1", "M -> D2"]
+SECONDS = 20
+
+Figures = dict[str, float]
+
+
+def transfer(hosts: Hosts, mbit: float, seconds: float, settings: str = "") -> tuple[float, float]:
+    """Sends what `mbit` carries in `seconds`. Returns the Mbit/s per sink, and the busiest relay's share of a core."""
+    with Cluster(list(hosts.links), settings, {name: f"{ip}:7000" for name, ip in hosts.ips.items()}) as cluster:
+        cluster.prefixes = {name: inside(name) for name in hosts.ips}
+        file, size = cluster.folder / "file", int(mbit * 125_000 * seconds)
+        file.write_bytes(random.Random(1).randbytes(size))
+        sinks = [name for name in hosts.ips if name.startswith("D")]
+        relays = [name for name in hosts.ips if name not in ["S", *sinks]]
+        for sink in sinks:
+            cluster.recv(sink)
+        for relay in relays:
+            cluster.tool(relay, "relay")
+        time.sleep(0.5)
+        began = time.monotonic()
+        cluster.tool("S", "send", file)
+        while not all(cluster.output(sink).exists() for sink in sinks):
+            if time.monotonic() > began + 5 * seconds:
+                return 0, 0
+            time.sleep(0.01)
+        took = time.monotonic() - began
+        if not all(filecmp.cmp(file, cluster.output(sink), shallow=False) for sink in sinks):
+            sys.exit("a sink received different bytes")
+        return size * 8e-6 / took, max(map(cluster.processor_seconds, relays), default=0) / took
+
+
+def start_tcp(hosts: Hosts, chain: str, control: str, seconds: float) -> list[subprocess.Popen[str]]:
+    """One connection per hop. The last host comes first in the result."""
+    hops, following = [], []
+    for host in reversed(chain):
+        words = [sys.executable, ROOT / "scripts/tcp_hop.py", control, seconds, "first" if host == "S" else "later"]
+        hops.append(subprocess.Popen([*inside(host), *map(str, words), *following], stdout=subprocess.PIPE, text=True))
+        if host != "S" and (output := hops[-1].stdout):
+            output.readline()
+        following = [hosts.ips[host]]
+    return hops
+
+
+def finish_tcp(hops: list[subprocess.Popen[str]], seconds: float) -> float:
+    try:
+        return int(hops[0].communicate(timeout=3 * seconds)[0]) * 8e-6 / seconds
+    except subprocess.TimeoutExpired:
+        return 0
+    finally:
+        for hop in hops:
+            hop.kill()
+            hop.wait()
+
+
+def path(link: Link) -> Figures:
+    """Shares of what the links can carry: their rate less their loss."""
+    capacity, seconds = link.mbit * (1 - link.loss), SECONDS + link.delay_ms / 10
+    with Hosts(dict.fromkeys(CHAIN, link)) as hosts:
+        mbit, core = transfer(hosts, capacity, seconds)
+    figures = {"snc": mbit / capacity, "core": core, "overflow": hosts.traffic.overflowed / hosts.traffic.offered}
+    if hosts.traffic.fragments:
+        sys.exit("a datagram went in fragments")
+    for control in ["cubic", "bbr"]:
+        with Hosts(dict.fromkeys(CHAIN, link)) as hosts:
+            figures[control] = finish_tcp(start_tcp(hosts, "SRD", control, seconds), seconds) / capacity
+    return figures
+
+
+def butterfly() -> Figures:
+    """Each sink's rate over one link's. No routing can pass 150%."""
+    with Hosts(dict.fromkeys(BUTTERFLY, Link(10, 10, 0.01))) as hosts:
+        return {"snc": transfer(hosts, 20, SECONDS)[0] / 10}
+
+
+def unequal() -> Figures:
+    """Paths of 20 and of 5 Mbit/s, with their rates stated. The share is of the max-flow."""
+    links = {"S -> A": Link(20, 10), "A -> D": Link(20, 10), "S -> B": Link(5, 10), "B -> D": Link(5, 10)}
+    rates = ", ".join(f'"{pair}" = {link.mbit}' for pair, link in links.items())
+    with Hosts(links) as hosts:
+        return {"snc": transfer(hosts, 25, SECONDS, f"rates = {{ {rates} }}")[0] / 25}
+
+
+def shared() -> Figures:
+    """One link with snc and a Cubic flow on it. snc has data for as long as Cubic runs, or nearly."""
+    with Hosts({"S -> D": Link(10, 15)}) as hosts:
+        hops = start_tcp(hosts, "SD", "cubic", SECONDS)
+        return {"snc": transfer(hosts, 6, SECONDS)[0] / 10, "cubic": finish_tcp(hops, SECONDS) / 10}
+
+
+def main() -> None:
+    prepare()
+    others, saved = {"butterfly": butterfly, "unequal": unequal, "shared": shared}, ROOT / "target/links.json"
+    for row in sys.argv[1:] or [*PATHS, *others]:
+        figures = path(PATHS[row]) if row in PATHS else others[row]()
+        print(f"{row:10}", *(f"{name} {share:6.1%}" for name, share in figures.items()), sep="   ", flush=True)
+        saved.write_text(json.dumps((json.loads(saved.read_text()) if saved.exists() else {}) | {row: figures}))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,116 @@
+"""Both promises, against the released commit. Each check is also shown something that it must refuse."""
+
+import io
+import os
+import shutil
+import subprocess
+import tarfile
+
+from base import STRICT, Case, data
+from cluster import BUILD, ROOT, SNC, Cluster, run
+from rust_api import Api
+
+RELEASE = "927d3abad18ce902aea171a99f1d974c86879450"
+OLD = ROOT / "target/released" / RELEASE
+# Shared with the install tests, so that most dependencies are compiled once.
+TARGET = ROOT / "target/installs"
+OLD_TOOL = OLD / "snc"
+SETTINGS = 'version = 1\nsuite = "ed25519"\nnodes.N.protocol = "log-pip"'
+
+
+def setUpModule():
+    if OLD_TOOL.exists():
+        return
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=False)
+    if archive.returncode:
+        raise RuntimeError("the released commit is not in this clone; run `git fetch --unshallow`")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(OLD)
+    (OLD / "Cargo.toml").write_text((OLD / "Cargo.toml").read_text() + "\n[workspace]\n")
+    quick = os.environ | {"CARGO_PROFILE_DEV_OPT_LEVEL": "0"}
+    features = os.environ.get("FEATURES", "").split()
+    run("cargo", "build", "--locked", "--bin", "snc", *features, "--target-dir", TARGET, cwd=OLD, env=quick)
+    shutil.copy(TARGET / "debug/snc", OLD_TOOL)
+
+
+class Programs(Case):
+    def build(self, compiler, headers, *sources, status=0):
+        flags = [*STRICT, "-D_DEFAULT_SOURCE", f'-DVECTORS="{OLD}/tests/vectors/v1"', f"-I{headers}"]
+        library = [BUILD / "libsnc.so", f"-Wl,-rpath,{BUILD}", "-lpthread"]
+        self.call(compiler, *flags, *sources, *library, "-o", "program", status=status)
+        return self.folder / "program"
+
+    def test_released_c_and_cpp_programs_run_with_either_header(self):
+        for headers in [OLD / "include", ROOT / "include"]:
+            self.assertIn("D decoded", self.call(self.build("cc", headers, OLD / "c_examples/tokens.c")))
+            self.assertIn("decoded", self.call(self.build("c++", headers, OLD / "c_examples/transfer.cpp")))
+            for name in ["network", "vectors"]:
+                self.call(self.build("cc", headers, OLD / f"tests/c/{name}.c", OLD / "tests/c/support.c"))
+
+    def test_a_header_that_has_lost_a_function_is_noticed(self):
+        self.write("broken/snc.h", (ROOT / "include/snc.h").read_text().replace("snc_combine(", "snc_mix("))
+        self.build("cc", self.folder / "broken", OLD / "c_examples/tokens.c", status=1)
+
+    def test_the_released_router_works_under_version_2(self):
+        router = self.build("cc", OLD / "include", OLD / "c_examples/router.c")
+        with Cluster(["S -> N -> D"]) as cluster:
+            cluster.router("N", router), cluster.recv("D")
+            cluster.tool("S", "send", self.write("file", data(900_000)))
+            self.assertTrue(cluster.report("S")["sinks"]["D"]["complete"])
+            self.assertEqual(cluster.output("D").read_bytes(), data(900_000))
+
+    def test_released_java_programs_run(self):
+        jar, sources = BUILD / "java/snc.jar", [OLD / "java/test/BindingTest.java", OLD / "java/examples/Relay.java"]
+        self.call("javac", "-cp", jar, "-d", ".", *sources)
+        java = ["java", f"-Djava.library.path={BUILD}/java", "-cp", f"{jar}:.", "BindingTest"]
+        self.call(*java, OLD / "tests/vectors/v1/ed25519")
+        self.call("jar", "--extract", "--file", jar)
+        (self.folder / "snc/Peer.class").unlink()
+        self.call("javac", "-cp", ".", "-d", "again", *sources, status=1)
+
+    def test_the_rust_api_has_lost_nothing(self):
+        old, new = Api(OLD, ROOT / "target").claims, Api(ROOT, ROOT / "target").claims
+        self.assertGreater(len(old), 2000)
+        self.assertEqual(sorted(old - new), [])
+        # The way back is a breaking change, in each of these kinds.
+        for lost in ["Node::poll_batch", "Event::Absence", "Params::version"]:
+            self.assertTrue(any(lost in claim for claim in new - old), lost)
+
+
+class Files(Case):
+    def test_the_released_vectors_are_unchanged(self):
+        self.call("diff", "--recursive", OLD / "tests/vectors/v1", ROOT / "tests/vectors/v1")
+        self.call("diff", "--recursive", "--brief", OLD / "tests/vectors/v1/dsa", ROOT / "tests/vectors/v2/dsa", status=1)
+
+    def test_what_the_released_tool_stored_opens(self):
+        self.network('version = 1\nblock_size = 512\nnodes.N.protocol = "log-pip"')
+        self.call(OLD_TOOL, "setup", "net.toml", "--out", "keys")
+        self.snc("generators", "net.toml", "--key", "keys/nodes/S.key", "--out", "again")
+        sign = ["--keys", "keys/nodes", "--authority", "keys/authority.key"]
+        self.snc("manifest", "net.toml", *sign, "--out", "new.snc")
+        self.call(OLD_TOOL, "inspect", "new.snc")
+        self.snc("inspect", "keys/manifest.snc")
+        self.call(OLD_TOOL, "run", "net.toml", "--input", "net.toml", "--out", "out", "--cheat", "N=pollute")
+        evidence = next(self.folder.glob("out/evidence/*.evidence"))
+        self.assertEqual(self.json("judge", "--manifest", "out/manifest.snc", evidence)["node"], "N")
+        self.snc("judge", "--manifest", "keys/manifest.snc", evidence, status=1)
+
+        # The same keys move to version 2, which the released tool cannot read.
+        self.network("block_size = 512\nepoch = 2")
+        self.snc("manifest", "net.toml", *sign, "--out", "second.snc")
+        self.assertIn("version 2", self.call(OLD_TOOL, "inspect", "second.snc", status=2))
+
+    def test_old_and_new_nodes_work_side_by_side(self):
+        for old in ["SN", "ADB"]:
+            with Cluster(["S -> A -> N -> D", "S -> B -> N"], SETTINGS) as cluster:
+                cluster.tools = {name: OLD_TOOL if name in old else SNC for name in "SABND"}
+                cluster.tool("A", "relay"), cluster.tool("B", "relay"), cluster.tool("N", "relay"), cluster.recv("D")
+                cluster.tool("S", "send", self.write("file", data(200_000)))
+                self.assertEqual(cluster.report("S")["convictions"] + cluster.report("D")["convictions"], [])
+                self.assertEqual(cluster.output("D").read_bytes(), data(200_000))
+
+    def test_an_exchange_that_cannot_work_is_noticed(self):
+        with Cluster(["S -> D"], 'suite = "ed25519"\ngive_up_ms = 4000') as cluster:
+            cluster.tools["D"] = OLD_TOOL
+            cluster.recv("D"), cluster.tool("S", "send", self.write("file", "x"))
+            self.assertFalse(cluster.report("S", status=1)["sinks"]["D"]["complete"])
