@@ -53,7 +53,9 @@ def medians(output: str) -> list[float]:
 def measure(settings: str, parents: int, protocol: str, java: bool = False) -> Measured:
     links = [f"S -> P{index} -> N" for index in range(parents)] + ["N -> D"]
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "net.toml").write_text(network_file(links, f'{settings}\nnodes.N.protocol = "{protocol}"', {}))
+        # Version 1 has the paper's tokens and its strict rule.
+        text = network_file(links, f'version = 1\n{settings}\nnodes.N.protocol = "{protocol}"', {})
+        Path(folder, "net.toml").write_text(text)
         run(SNC, "setup", "net.toml", "--out", ".", "--too-weak-to-deploy", cwd=folder)
         found = {"C": medians(run(TOOLS / ("timing-bfkw" if "bfkw" in settings else "timing"), parents, cwd=folder))}
         if java:
