@@ -18,12 +18,13 @@ pub fn read(set: &str, file: &str) -> Vec<u8> {
 }
 
 pub static SETS: LazyLock<[Set; 9]> = LazyLock::new(|| {
-    ["v1/ed25519", "v1/dsa", "v1/paper", "v1/bfkw", "v1/dynamic", "v2/ed25519", "v2/points", "v2/dsa", "v2/dynamic"].map(|name| Set {
-        name,
-        manifest: Manifest::open_unpinned(&read(name, "manifest.snc")).unwrap(),
-        keys: ["S", "A", "B", "N", "M", "D"]
-            .map(|node| SecretKey::from_pem(&read(name, &format!("{node}.key"))).unwrap()),
-    })
+    ["v1/ed25519", "v1/dsa", "v1/paper", "v1/bfkw", "v1/dynamic", "v2/ed25519", "v2/points", "v2/dsa", "v2/dynamic"]
+        .map(|name| Set {
+            name,
+            manifest: Manifest::open_unpinned(&read(name, "manifest.snc")).unwrap(),
+            keys: ["S", "A", "B", "N", "M", "D"]
+                .map(|node| SecretKey::from_pem(&read(name, &format!("{node}.key"))).unwrap()),
+        })
 });
 
 /// The message with a good seal on whatever its body has become.

@@ -26,7 +26,9 @@ def show_sinks(file: Path, cluster: Cluster, reports: dict[str, Any]) -> None:
     for sink, report in reports.items():
         if not filecmp.cmp(file, cluster.output(sink), shallow=False):
             sys.exit(f"   {sink} received different bytes")
-        print(f"   {sink} has the exact file: {report['rounds']} rounds, rank {report['first_round_rank']} in the first")
+        print(
+            f"   {sink} has the exact file: {report['rounds']} rounds, rank {report['first_round_rank']} in the first"
+        )
 
 
 def kill_a_router(file: Path, title: str) -> None:
@@ -48,7 +50,10 @@ def kill_a_router(file: Path, title: str) -> None:
             cluster.kill("A")
             print(f"   A is killed after {half:,} bytes", flush=True)
             pipe.write(contents[half:])
-        for link in cluster.report("S", seconds=600 + len(contents) / 1e5)["blamed"]:
+        report = cluster.report("S", seconds=600 + len(contents) / 1e5)
+        for absence in report["absences"]:
+            print(f"   S hears that {absence['by']} goes without {absence['node']}")
+        for link in report["blamed"]:
             print(f"   S blames the link {link['from']} -> {link['to']}")
         show_sinks(file, cluster, {sink: cluster.report(sink) for sink in SINKS})
 

@@ -11,7 +11,10 @@ from cluster import ROOT
 
 VECTORS = "tests/vectors/v[12]/*/*"
 SEEDS = {
-    "messages": [f"{VECTORS}.{kind}" for kind in ["frame", "descriptor", "challenge", "response", "status", "ack", "beacon", "report"]],
+    "messages": [
+        f"{VECTORS}.{kind}"
+        for kind in ["frame", "descriptor", "challenge", "response", "status", "ack", "beacon", "report"]
+    ],
     "signed_files": [f"{VECTORS}.{kind}" for kind in ["snc", "cert", "generators"]],
     "network_file": ["examples/*.toml", f"{VECTORS}.toml"],
     "keys": [f"{VECTORS}.key", f"{VECTORS}.pub"],

@@ -53,7 +53,8 @@ def transfer(hosts: Hosts, mbit: float, seconds: float, settings: str = "") -> t
 
 def start_tcp(hosts: Hosts, chain: str, control: str, seconds: float) -> list[subprocess.Popen[str]]:
     """One connection per hop. The last host comes first in the result."""
-    hops, following = [], []
+    hops = []
+    following: list[str] = []
     for host in reversed(chain):
         words = [sys.executable, ROOT / "scripts/tcp_hop.py", control, seconds, "first" if host == "S" else "later"]
         hops.append(subprocess.Popen([*inside(host), *map(str, words), *following], stdout=subprocess.PIPE, text=True))

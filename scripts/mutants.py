@@ -27,7 +27,9 @@ def checks() -> list[str]:
 
 def build() -> str:
     features = ["--features", "test-switches", *os.environ.get("FEATURES", "").split()]
-    output = run("cargo", "test", "--locked", *features, "--test", "suite", "--no-run", "--message-format=json", cwd=ROOT)
+    output = run(
+        "cargo", "test", "--locked", *features, "--test", "suite", "--no-run", "--message-format=json", cwd=ROOT
+    )
     artifacts = [json.loads(line) for line in output.splitlines()]
     return str(next(it["executable"] for it in artifacts if it.get("target", {}).get("name") == "suite"))
 

@@ -1,4 +1,4 @@
-"""A crate's public Rust API as a set of claims, from rustdoc's JSON. A later release must make every claim of an earlier one."""
+"""A crate's public Rust API as claims, from rustdoc's JSON. A release must make every claim of an earlier one."""
 
 import json
 import os
@@ -59,9 +59,10 @@ class Api:
             if block["trait"] is None:
                 for member in self.items(block["items"]):
                     self.visit(f"{path}::{member['name']}", member)
-            elif not block["blanket_impl"] and not block["is_negative"]:
-                if not block["is_synthetic"] or shape(block["trait"])["path"] in AUTO_TRAITS:
-                    self.claim(path, ["implements", block["trait"], block["for"]])
+            elif block["blanket_impl"] or block["is_negative"]:
+                continue
+            elif not block["is_synthetic"] or shape(block["trait"])["path"] in AUTO_TRAITS:
+                self.claim(path, ["implements", block["trait"], block["for"]])
 
     def visit(self, path: str, item: Any) -> None:
         ((kind, inner),) = item["inner"].items()

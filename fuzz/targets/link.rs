@@ -51,7 +51,12 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             1 if name != "S" => world.restart(name).unwrap(),
             2 => {
                 for bytes in seen.take() {
-                    world.node(name).unwrap().receive_from(None, SocketAddr::from(([192, 0, 2, *call], 1)), &bytes, now);
+                    world.node(name).unwrap().receive_from(
+                        None,
+                        SocketAddr::from(([192, 0, 2, *call], 1)),
+                        &bytes,
+                        now,
+                    );
                 }
             }
             _ => {}

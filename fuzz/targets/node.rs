@@ -14,10 +14,13 @@ const DATA: &[u8] = &[0x5a; 90];
 
 static TESTBEDS: LazyLock<[Testbed; 8]> = LazyLock::new(|| {
     let sizes = "suite = 'ed25519'\nblock_size = 8\ngeneration_size = 3\nwindow = 2\nstall_ms = 200\ngive_up_ms = 1000";
-    let kinds = ["", "protocol = 'log-pip'", "max_lag = 1\nnodes.X.broadcast = true", "dynamic = true\nprotocol = 'log-pip'"];
+    let kinds =
+        ["", "protocol = 'log-pip'", "max_lag = 1\nnodes.X.broadcast = true", "dynamic = true\nprotocol = 'log-pip'"];
     core::array::from_fn(|i| {
-        let version = if i < 4 { "nodes.N.at_least = 1" } else { "version = 2\ntransport = 'plain'\ntokens = 'vectors'" };
-        let text = format!("{sizes}\n{}\nlinks = ['S -> X -> N -> D', 'S -> N']\nsinks = ['X', 'D']\n{version}", kinds[i % 4]);
+        let version =
+            if i < 4 { "nodes.N.at_least = 1" } else { "version = 2\ntransport = 'plain'\ntokens = 'vectors'" };
+        let text =
+            format!("{sizes}\n{}\nlinks = ['S -> X -> N -> D', 'S -> N']\nsinks = ['X', 'D']\n{version}", kinds[i % 4]);
         Testbed::new(Network::parse("", text.as_bytes(), false).unwrap(), &mut Rng::seeded(1)).unwrap()
     })
 });

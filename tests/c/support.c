@@ -1,5 +1,13 @@
 #include "support.h"
 
+/* valgrind.supp says why QUIC's datagrams must be declared defined. */
+#if defined __x86_64__ && __has_include(<valgrind/memcheck.h>)
+#include <valgrind/memcheck.h>
+#else
+#define VALGRIND_MAKE_MEM_DEFINED(bytes, len) 0
+#endif
+enum { QUIC_BIT = 0x40 };
+
 snc_error error;
 
 void check_at(bool holds, const char *what, const char *file, int line) {
@@ -149,6 +157,8 @@ void net_step(net *network) {
         snc_result result = SNC_EMPTY;
         while (network->nodes[from] && (result = snc_node_poll_transmit(network->nodes[from], now, &to, INTO(datagram), &error)) == SNC_OK) {
             if (++sent % 7 == 0) continue;
+            (void)VALGRIND_MAKE_MEM_DEFINED(datagram.bytes, 1);
+            if (datagram.bytes[0] & QUIC_BIT) (void)VALGRIND_MAKE_MEM_DEFINED(datagram.bytes, datagram.len);
             for (int i = 0; network->names[i]; i++)
                 if (network->nodes[i] && network->ids[i] == to)
                     OK(snc_node_receive(network->nodes[i], network->ids[from], FROM(datagram), now, &error));

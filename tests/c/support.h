@@ -15,7 +15,7 @@ void check_at(bool holds, const char *what, const char *file, int line);
 #define OK(call) CHECK((call) == SNC_OK)
 #define FAILS(call, result, words) CHECK((call) == (result) && strstr(error.message, words))
 
-typedef struct { uint8_t bytes[16384]; size_t len; } blob;
+typedef struct { uint8_t bytes[65536]; size_t len; } blob;
 #define INTO(b) (b).bytes, sizeof (b).bytes, &(b).len
 #define FROM(b) (b).bytes, (b).len
 

@@ -35,7 +35,7 @@ def setUpModule():
 
 class Programs(Case):
     def build(self, compiler, headers, *sources, status=0):
-        flags = [*STRICT, "-D_DEFAULT_SOURCE", f'-DVECTORS="{OLD}/tests/vectors/v1"', f"-I{headers}"]
+        flags = [*STRICT, "-D_DEFAULT_SOURCE=", f'-DVECTORS="{OLD}/tests/vectors/v1"', f"-I{headers}"]
         library = [BUILD / "libsnc.so", f"-Wl,-rpath,{BUILD}", "-lpthread"]
         self.call(compiler, *flags, *sources, *library, "-o", "program", status=status)
         return self.folder / "program"
@@ -80,7 +80,9 @@ class Programs(Case):
 class Files(Case):
     def test_the_released_vectors_are_unchanged(self):
         self.call("diff", "--recursive", OLD / "tests/vectors/v1", ROOT / "tests/vectors/v1")
-        self.call("diff", "--recursive", "--brief", OLD / "tests/vectors/v1/dsa", ROOT / "tests/vectors/v2/dsa", status=1)
+        self.call(
+            "diff", "--recursive", "--brief", OLD / "tests/vectors/v1/dsa", ROOT / "tests/vectors/v2/dsa", status=1
+        )
 
     def test_what_the_released_tool_stored_opens(self):
         self.network('version = 1\nblock_size = 512\nnodes.N.protocol = "log-pip"')

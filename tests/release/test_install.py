@@ -94,13 +94,19 @@ class Install(Case):
 
     def test_the_sysroot_and_the_compilers_arguments_reach_cargo(self):
         compiler = self.write("cc", f'#!/bin/sh\necho "$@" >>{self.folder}/arguments\nexec cc "$@"\n')
-        cargo = self.write("cargo", '#!/bin/sh\n"$CC_some_target" -dumpversion\n"$CARGO_TARGET_SOME_TARGET_LINKER" -dumpmachine\nexit 1\n')
+        cargo = self.write(
+            "cargo",
+            '#!/bin/sh\n"$CC_some_target" -dumpversion\n"$CARGO_TARGET_SOME_TARGET_LINKER" -dumpmachine\nexit 1\n',
+        )
         compiler.chmod(0o755), cargo.chmod(0o755)
         flags = [f"-DCMAKE_C_COMPILER={compiler};-DEXTRA", "-DCMAKE_SYSROOT=/", "-DSNC_RUST_TARGET=some-target"]
         self.call("cmake", "-S", ROOT, "-B", "build", *flags, f"-DSNC_CARGO={cargo}", "-DSNC_OPENSSL=OFF")
         self.call("cmake", "-P", "build/build.cmake", status=1)
         calls = (self.folder / "arguments").read_text().splitlines()[-2:]
-        self.assertEqual([call.split() for call in calls], [["-DEXTRA", "--sysroot=/", word] for word in ["-dumpversion", "-dumpmachine"]])
+        self.assertEqual(
+            [call.split() for call in calls],
+            [["-DEXTRA", "--sysroot=/", word] for word in ["-dumpversion", "-dumpmachine"]],
+        )
 
     def test_both_libraries_export_the_header_and_nothing_else(self):
         declared = set(re.findall(r"\b(snc_\w+)\(", (ROOT / "include/snc.h").read_text()))
@@ -123,11 +129,7 @@ class Install(Case):
 
     def test_the_tool_installs_from_the_package_and_from_git(self):
         target, url = ROOT / "target/installs", self.repository()
-        environment = os.environ | {
-            "CARGO_TARGET_DIR": str(target),
-            "CARGO_PROFILE_DEV_OPT_LEVEL": "0",
-            "RUSTFLAGS": '--cfg curve25519_dalek_backend="avx512"' * (platform.machine() == "x86_64"),
-        }
+        environment = os.environ | {"CARGO_TARGET_DIR": str(target), "CARGO_PROFILE_DEV_OPT_LEVEL": "0"}
         features = ["--locked", *os.environ.get("FEATURES", "").split()]
         self.call("cargo", "package", "--no-verify", *features, cwd=self.folder / "snc", env=environment)
         with tarfile.open(max(target.glob("package/snc-*.crate"))) as crate:

@@ -59,7 +59,9 @@ def network(links, settings="", percent=1, addresses=None):
         inside(name, "ip", "link", "set", "wire", "mtu", 1500, "up")
         drop(name, loss(percent))
     try:
-        with Cluster(links, settings, {name: f"{host}:7000" for name, host in hosts.items()} | (addresses or {})) as cluster:
+        with Cluster(
+            links, settings, {name: f"{host}:7000" for name, host in hosts.items()} | (addresses or {})
+        ) as cluster:
             cluster.prefixes = {name: ["ip", "netns", "exec", name] for name in hosts}
             (cluster.folder / "file").write_bytes(data(SIZE))
             yield cluster

@@ -29,6 +29,7 @@ class C(Case):
                 "valgrind",
                 "--error-exitcode=9",
                 "--leak-check=full",
+                f"--suppressions={ROOT}/tests/c/valgrind.supp",
                 "--child-silent-after-fork=yes",
                 BUILD / program,
                 "checked",

@@ -19,7 +19,9 @@ class Addresses(Case):
         for is_router in [False, True]:
             with Cluster(["S -> N -> D", "N -> X"], f'{QUICK}\nsinks = ["D"]', addresses) as cluster:
                 if is_router:
-                    cluster.start("N", ROUTER, cluster.manifest, cluster.authority, cluster.key("N"), *[listen] * bool(listen))
+                    cluster.start(
+                        "N", ROUTER, cluster.manifest, cluster.authority, cluster.key("N"), *[listen] * bool(listen)
+                    )
                 else:
                     cluster.tool("N", "relay", *["--bind", listen] * bool(listen))
                 cluster.recv("D"), cluster.tool("S", "send", self.write("file", data(300_000)))
@@ -83,7 +85,9 @@ class Receivers(Case):
     def test_a_router_under_a_sinks_key_acknowledges_nothing(self):
         with Cluster(["S -> D", "S -> E"], QUICK) as cluster:
             cluster.router("D"), cluster.tool("E", "relay"), cluster.tool("S", "send", self.write("file", "x"))
-            self.assertEqual([sink["complete"] for sink in cluster.report("S", status=1)["sinks"].values()], [False] * 2)
+            self.assertEqual(
+                [sink["complete"] for sink in cluster.report("S", status=1)["sinks"].values()], [False] * 2
+            )
 
 
 class Metrics(Case):

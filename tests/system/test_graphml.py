@@ -36,7 +36,9 @@ class GraphMl(Case):
             self.assertEqual(list(self.sinks(text.encode(encoding))), [name])
 
     def test_a_directed_edge_is_never_turned_round(self):
-        self.assertEqual(self.sinks(document(*NAMED, edges=[*DIAMOND, ("D", "S", 'directed="1"')])), {"D": {"min_cut": 2}})
+        self.assertEqual(
+            self.sinks(document(*NAMED, edges=[*DIAMOND, ("D", "S", 'directed="1"')])), {"D": {"min_cut": 2}}
+        )
 
     def test_what_cannot_be_read_is_named(self):
         hyperedge = '<hyperedge id="bus"><endpoint node="nS"/><endpoint node="nD"/></hyperedge>'

@@ -24,7 +24,7 @@ class Udp(Case):
             env=os.environ | {"FILE": str(self.write("a file", data(900_000)))},
         )
         self.assertEqual((shown.count("has the exact file"), shown.count("N is guilty")), (8, 1))
-        self.assertIn("S blames the link A -> ", shown)
+        self.assertIn("goes without A", shown)
 
     def test_pipes_work_over_ipv6_and_the_router_stops_cleanly(self):
         try:
