@@ -157,6 +157,23 @@ fn an_input_is_no_older_than_max_lag() {
 }
 
 #[test]
+fn an_input_that_names_no_generation_counts_for_nothing() {
+    // B colludes, and seals its packet under a head with no source, which would fit any generation.
+    let mut lab = lab(DIAMOND);
+    let (frames, mut blank) = (lab.received("N", 0), lab.draft("B", "N", 0));
+    (blank.head.sources, blank.head.descriptors) = (SourceSet(0), Vec::new());
+    let seal = Envelope::parse(&lab.seal(&blank)).unwrap().seal;
+    let helpers = vec![frames[0].helper(0), Helper { sources: SourceSet(0), seal, ..frames[1].helper(0) }];
+
+    let mut draft = lab.draft("N", "D", 0);
+    let tree = inputs_tree(lab.manifest.suite(), round(0), &helpers).unwrap();
+    let key = CoefficientKey::new(&lab.manifest, &draft.head, tree.root());
+    lab.recode(&mut draft, &Vec::from_iter(frames.iter().map(|frame| (key.of(frame.input()), &**frame))));
+    draft.body.token = Token::Pip(helpers);
+    assert_guilty(&mut lab, &draft, Fault::ForgedInput);
+}
+
+#[test]
 fn a_threshold_counts_distinct_parents_and_not_lanes_or_repeats() {
     for protocol in ["pip", "log-pip"] {
         let links = "links = ['S -> A -> N -> D', 'A -> N', 'S -> B -> N']";

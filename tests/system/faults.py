@@ -39,22 +39,7 @@ def network(links, settings="", percent=1, addresses=None):
     run("ip", "link", "add", "hub", "up", "type", "bridge")
     for name, host in hosts.items():
         run("ip", "netns", "add", name)
-        run(
-            "ip",
-            "link",
-            "add",
-            f"to-{name}",
-            "up",
-            "master",
-            "hub",
-            "type",
-            "veth",
-            "peer",
-            "name",
-            "wire",
-            "netns",
-            name,
-        )
+        run(*f"ip link add to-{name} up master hub type veth peer name wire netns {name}".split())
         inside(name, "ip", "address", "add", f"{host}/24", "dev", "wire")
         inside(name, "ip", "link", "set", "wire", "mtu", 1500, "up")
         drop(name, loss(percent))
