@@ -113,7 +113,7 @@ foreach(library snc_static snc_shared)
 endforeach()
 target_link_libraries(snc_static INTERFACE ${snc_libraries})
 target_link_libraries(snc_shared PRIVATE ${snc_libraries})
-target_link_options(snc_shared PRIVATE "LINKER:--version-script=${PROJECT_SOURCE_DIR}/cmake/exports.map" LINKER:--no-undefined)
+target_link_options(snc_shared PRIVATE "LINKER:--version-script,${PROJECT_SOURCE_DIR}/cmake/exports.map" LINKER:--no-undefined)
 # Android 15 has devices with 16 KB pages.
 if(snc_is_android)
   target_link_options(snc_shared PRIVATE LINKER:-z,max-page-size=16384)

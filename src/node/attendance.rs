@@ -52,7 +52,7 @@ pub(super) struct Attendance {
     behind_since: Option<u64>,
     /// When it last left out a round that a sink still wanted.
     skipped_at: Option<u64>,
-    /// When it last left out any round.
+    /// When it last left out any round, was absent, or was overdue. A child remembers what that cost, so this node must.
     pub gap_at: Option<u64>,
     /// When its frames last listed a parent of its own, and since when its report has not said so.
     listed_at: Option<u64>,
@@ -146,6 +146,9 @@ impl Parent {
             attendance.recent.owed = attendance.recent.owed.saturating_add(balance.owed);
             attendance.recent.came += balance.came;
         }
+        if attendance.standing != Standing::Present && attendance.absence.is_some() {
+            attendance.gap_at = Some(now);
+        }
         if attendance.recent.owed >= FRAMES_TO_JUDGE {
             attendance.withholds = 2 * attendance.recent.came <= attendance.recent.owed;
             attendance.recent = Balance::default();
@@ -158,6 +161,15 @@ impl Parent {
         let seen_at = context.epoch.front.seen_at(lowest);
         let owes = has_credit && (seen_at.is_some() || lowest < context.epoch.board.horizon());
         attendance.owing_since = if owes { attendance.owing_since.or(Some(now)) } else { None };
+
+        // A trickle of bytes keeps it present, but this node's children see no work at all.
+        if let Some(since) = attendance.owing_since {
+            let overdue_at = since.max(attendance.delivered_at) + context.bounds().stall + outlook.allowance;
+            context.wake_at(Timer::Remarks, overdue_at);
+            if overdue_at <= now {
+                attendance.gap_at = Some(now);
+            }
+        }
 
         let late_at = seen_at.map(|at| at + context.bounds().grace() + outlook.allowance);
         let is_waited_for = attendance.standing == Standing::Present && !outlook.is_blocked;

@@ -191,3 +191,11 @@ fn the_four_promises_hold_whatever_faulty_nodes_send() {
     assert_eq!(failing, [0; 0]);
     assert!(count < 24 || tested.iter().all(|cases| *cases > 0), "{tested:?}");
 }
+
+#[test]
+fn an_excuse_lasts_as_long_as_the_complaint_that_it_answers() {
+    // A needed grandparent that crashes and is back, one that is late for a while, and one that trickles.
+    for seed in [462, 602, 717] {
+        assert_eq!(check(seed, &mut [0; 4]), [""; 0]);
+    }
+}
