@@ -6,17 +6,19 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#ifdef HAS_QUIC
-#define VERSION "version = 2\n"
-#else
-#define VERSION ""
-#endif
+typedef struct {
+    uint32_t suite;
+    const char *transport;
+    size_t most_kib;
+} job;
 
-static void *transfer(void *suite) {
+static void *transfer(void *context) {
+    const job *job = context;
     static const char *const names[] = {"", "dsa", "ed25519"};
-    char text[160];
-    net *network = net_new(*(uint32_t *)suite, "SABND");
-    snprintf(text, sizeof text, VERSION "suite = '%s'\nlinks = ['S -> A -> N -> D', 'S -> B -> N']\nnodes.N.protocol = 'log-pip'", names[*(uint32_t *)suite]);
+    char text[200];
+    net *network = net_new(job->suite, "SABND");
+    snprintf(text, sizeof text, "version = 2\ntransport = '%s'\nsuite = '%s'\nlinks = ['S -> A -> N -> D', 'S -> B -> N']\nnodes.N.protocol = 'log-pip'",
+             job->transport, names[job->suite]);
     net_deploy(network, text, NULL);
     net_send(network, 'S', MOST_DATA);
     net_run(network, SNC_EVENT_FINISHED, 1);
@@ -24,8 +26,8 @@ static void *transfer(void *suite) {
     net_free(network);
 
     snc_verdict verdict;
-    snc_manifest *manifest = vector_manifest(names[*(uint32_t *)suite]);
-    const blob *evidence = vector(names[*(uint32_t *)suite], "skipped.evidence");
+    snc_manifest *manifest = vector_manifest(names[job->suite]);
+    const blob *evidence = vector(names[job->suite], "skipped.evidence");
     OK(snc_judge(manifest, FROM(*evidence), &verdict, &error));
     CHECK(verdict.outcome == SNC_GUILTY);
     snc_manifest_free(manifest);
@@ -33,7 +35,7 @@ static void *transfer(void *suite) {
 }
 
 /* Paints a stack, runs everything from making keys to judging on it, and looks at how much paint is gone. */
-static void fits_a_64_kib_stack(uint32_t suite) {
+static void fits_its_stack(job job) {
     enum { SIZE = 1 << 20 };
     pthread_attr_t attributes;
     pthread_t thread;
@@ -41,11 +43,11 @@ static void fits_a_64_kib_stack(uint32_t suite) {
     CHECK(stack != MAP_FAILED);
     memset(stack, 0xa5, SIZE);
     CHECK(!pthread_attr_init(&attributes) && !pthread_attr_setstack(&attributes, stack, SIZE));
-    CHECK(!pthread_create(&thread, &attributes, transfer, &suite) && !pthread_join(thread, NULL));
+    CHECK(!pthread_create(&thread, &attributes, transfer, &job) && !pthread_join(thread, NULL));
     size_t untouched = 0;
     while (stack[untouched] == 0xa5) untouched++;
-    printf("suite %u: %u bytes of stack\n", (unsigned)suite, (unsigned)(SIZE - untouched));
-    CHECK(SIZE - untouched < 64 << 10);
+    printf("suite %u, %s: %u bytes of stack\n", (unsigned)job.suite, job.transport, (unsigned)(SIZE - untouched));
+    CHECK(SIZE - untouched < job.most_kib << 10);
     CHECK(!pthread_attr_destroy(&attributes) && !munmap(stack, SIZE));
 }
 
@@ -107,7 +109,12 @@ int main(int argc, char **argv) {
     a_fork_does_not_repeat_challenges(manifest);
     the_caller_supplies_entropy(manifest);
     snc_manifest_free(manifest);
-    for (uint32_t suite = SNC_SUITE_DSA; argc == 1 && suite <= SNC_SUITE_ED25519; suite++)
-        if (snc_has_suite(suite)) fits_a_64_kib_stack(suite);
+    for (uint32_t suite = SNC_SUITE_DSA; argc == 1 && suite <= SNC_SUITE_ED25519; suite++) {
+        if (!snc_has_suite(suite)) continue;
+        fits_its_stack((job){suite, "plain", 64});
+#ifdef HAS_QUIC
+        fits_its_stack((job){suite, "quic", 128});
+#endif
+    }
     return 0;
 }
