@@ -25,7 +25,11 @@ pub fn measure(bench: &Bench) -> Value {
     println!("\ninputs   PIP: sender, verifier   Log-PIP: sender, verifier   (microseconds per frame sent)");
     for inputs in [1, 2, 3, 5, 10, 20, 50] {
         let costs = [("pip", "N"), ("pip", "D"), ("log-pip", "N"), ("log-pip", "D")].map(|(protocol, name)| {
-            let work = best(bench.live(&format!("{}\nnodes.N.protocol = '{protocol}'", lab::fan(inputs)), name, 64));
+            let work = best(bench.live(
+                &format!("block_size = 8192\n{}\nnodes.N.protocol = '{protocol}'", lab::fan(inputs)),
+                name,
+                64,
+            ));
             1e6 * work.seconds / work.frames as f64 * if name == "N" { inputs as f64 } else { 1.0 }
         });
         println!("{inputs:>6} {:>13.0} {:>9.0} {:>17.0} {:>9.0}", costs[0], costs[1], costs[2], costs[3]);

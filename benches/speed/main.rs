@@ -202,7 +202,7 @@ impl Bench {
     }
 
     fn floods(&mut self) {
-        let text = "suite = 'ed25519'\nprotocol = 'log-pip'\nblock_size = 8192\nwindow = 64\nwait_ms = 0\nstall_ms = 200\nanswer_ms = 200\n\
+        let text = "suite = 'ed25519'\nprotocol = 'log-pip'\ntokens = 'points'\nblock_size = 8192\nwindow = 64\nwait_ms = 0\nstall_ms = 200\nanswer_ms = 200\n\
             sinks = ['D']\nnodes.N.require = ['A']\nlinks = ['S -> A -> N -> D', 'S -> X -> N -> Y']";
         let start = |flood| {
             let mut live = Live::new(self.library, &self.testbed(text), "N", 64).with_flood(flood);
