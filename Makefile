@@ -75,14 +75,13 @@ bench:
 
 bench-links: all matplotlib
 	unshare --map-root-user --net --mount $(PYTHON) scripts/links.py
-	$(PYTHON) scripts/plots.py links
+	$(PYTHON) scripts/plots.py
 
-bench-more: all matplotlib
+bench-more: all
 	$(PYTHON) scripts/goodput.py
 	$(SPEED) "$(BUILD)/libsnc.so"
 	$(SPEED) flood
 	$(SPEED) growth
-	$(PYTHON) scripts/plots.py growth
 
 java evaluate: PARTS = -DSNC_JAVA=ON
 java: all

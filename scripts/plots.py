@@ -1,7 +1,6 @@
-"""The style of the docs' plots. Run as a program, it draws docs/NAME.svg from target/NAME.json."""
+"""The style of the docs' plots. Run as a program, it draws docs/links.svg from target/links.json."""
 
 import json
-import sys
 from typing import Any
 
 import matplotlib
@@ -20,23 +19,6 @@ def save(axes: Any, name: str) -> None:
     axes[0].figure.savefig(ROOT / "docs" / name, metadata={"Date": None, "Creator": None})
 
 
-def growth() -> None:
-    figures, axes = json.loads((ROOT / "target/growth.json").read_text()), panels(2)
-    sizes = [int(size) // 1024 for size in figures["block_size"]]
-    axes[0].plot(sizes, [row["mbit"] for row in figures["block_size"].values()], "o-")
-    axes[0].set_xscale("log", base=2)
-    axes[0].set_xticks(sizes, labels=map(str, sizes))
-    axes[0].set(title="A relay's speed", xlabel="block size, KiB", ylabel="Mbit/s of data received", ylim=0)
-    lines = {"PIP, sender": "C0s--", "PIP, verifier": "C0o-", "Log-PIP, sender": "C1s--", "Log-PIP, verifier": "C1o-"}
-    for column, (label, style) in enumerate(lines.items()):
-        costs = [row[column] for row in figures["inputs"].values()]
-        axes[1].loglog(list(map(int, figures["inputs"])), costs, style, label=label)
-    axes[1].set_xticks(list(map(int, figures["inputs"])), labels=figures["inputs"])
-    axes[1].set(title="The cost of a frame", xlabel="the sender's inputs", ylabel="microseconds")
-    axes[1].legend()
-    save(axes, "growth.svg")
-
-
 def links() -> None:
     figures = json.loads((ROOT / "target/links.json").read_text())
     axes = Figure(figsize=(9.2, 3.0), layout="constrained").subplots(1, 2, width_ratios=[3.4, 1])
@@ -53,4 +35,4 @@ def links() -> None:
 
 
 if __name__ == "__main__":
-    {"growth": growth, "links": links}[sys.argv[1]]()
+    links()
