@@ -28,12 +28,12 @@ class Build:
 
 BUILDS = {
     "mips": Build("mips", "mips-linux-gnu", "mips-unknown-linux-gnu"),
-    "mips-plain": Build("mips", "mips-linux-gnu", "mips-unknown-linux-gnu", quic=False),
     "armv7": Build("armv7", "arm-linux-gnueabihf", "armv7-unknown-linux-gnueabihf"),
     "aarch64": Build("aarch64", "aarch64-linux-gnu", "aarch64-unknown-linux-gnu"),
     "mips-musl": Build("mips-musl", "mips-linux-gnu", "mips-unknown-linux-musl"),
     "aarch64-musl": Build("aarch64-musl", "aarch64-linux-gnu", "aarch64-unknown-linux-musl"),
     "mips-dsa": Build("mips", "mips-linux-gnu", "mips-unknown-linux-gnu", openssl="VENDORED"),
+    "mips-plain": Build("mips", "mips-linux-gnu", "mips-unknown-linux-gnu", quic=False),
 }
 PACKAGES = "qemu-user gcc-{mips-linux-gnu,arm-linux-gnueabihf,aarch64-linux-gnu} libc6-dev-{mips,armhf,arm64}-cross"
 

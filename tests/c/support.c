@@ -151,12 +151,11 @@ static void take_events(net *network, snc_node *node) {
 
 void net_step(net *network) {
     static blob datagram;
-    static unsigned sent;
     uint64_t to, now = network->now++;
     for (int from = 0; network->names[from]; from++) {
         snc_result result = SNC_EMPTY;
         while (network->nodes[from] && (result = snc_node_poll_transmit(network->nodes[from], now, &to, INTO(datagram), &error)) == SNC_OK) {
-            if (++sent % 7 == 0) continue;
+            if (++network->sent % 7 == 0) continue;
             (void)VALGRIND_MAKE_MEM_DEFINED(datagram.bytes, 1);
             if (datagram.bytes[0] & QUIC_BIT) (void)VALGRIND_MAKE_MEM_DEFINED(datagram.bytes, datagram.len);
             for (int i = 0; network->names[i]; i++)

@@ -36,7 +36,7 @@ typedef struct {
     snc_key *authority, *keys[MOST_NODES];
     snc_manifest *manifest;
     snc_node *nodes[MOST_NODES];
-    uint64_t ids[MOST_NODES], now;
+    uint64_t ids[MOST_NODES], now, sent;
     blob certificates[MOST_NODES];
     /* By source. */
     uint8_t received[2][MOST_DATA];
