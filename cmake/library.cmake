@@ -93,6 +93,10 @@ endif()
 # Every other build type gets the same optimized code as `cargo build --release`.
 if(CMAKE_BUILD_TYPE STREQUAL "MinSizeRel")
   list(APPEND snc_arguments --config cmake/small.toml)
+  if(SNC_BUILD_STD)
+    # Leaves out the code that prints backtraces, which a stripped program has no use for.
+    list(APPEND snc_arguments -Zbuild-std-features=panic-unwind)
+  endif()
 endif()
 
 set(snc_object "${PROJECT_BINARY_DIR}/snc.o")
