@@ -56,6 +56,7 @@ lint:
 	@test -x "$(LINTERS)/bin/ruff" || $(PIP) "$(LINTERS)" 'ruff==0.14.*' 'mypy==1.18.*'
 	cargo fmt --check
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
+	cargo fmt --check --manifest-path tests/kernels/Cargo.toml
 	cargo clippy --locked --all-targets $(FEATURES) -- -D warnings
 	cargo clippy --locked --no-default-features -- -D warnings
 	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir target --no-default-features $(FEATURES:vendored-openssl=snc/vendored-openssl) -- -D warnings

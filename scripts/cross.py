@@ -2,6 +2,7 @@
 
 import filecmp
 import math
+import os
 import random
 import shutil
 import sys
@@ -20,6 +21,9 @@ class Build:
     rust: str
     openssl: str = "OFF"
     quic: bool = True
+
+    def emulator(self) -> list[str]:
+        return [f"qemu-{self.gnu.split('-')[0]}", "-L", f"/usr/{self.gnu}"]
 
     def most_bytes(self) -> float:
         """In the stripped router."""
@@ -58,7 +62,7 @@ def relay_between_native_nodes(router: Path, build: Build) -> None:
     with Cluster(BUTTERFLY, f"{settings}\nstall_ms = 20000\ngive_up_ms = 90000") as cluster:
         file = cluster.folder / "file"
         file.write_bytes(random.Random(1).randbytes(300_000))
-        cluster.router("N", f"qemu-{build.gnu.split('-')[0]}", "-L", f"/usr/{build.gnu}", router)
+        cluster.router("N", *build.emulator(), router)
         for relay, sink in [("A", "D1"), ("B", "D2")]:
             cluster.router(relay)
             cluster.recv(sink)
@@ -70,6 +74,19 @@ def relay_between_native_nodes(router: Path, build: Build) -> None:
             if report["convictions"] or not took_part or not filecmp.cmp(file, cluster.output(sink), shallow=False):
                 sys.exit(f"the router failed {sink}: {report}")
     print(f"  relays between native nodes ({suite}, {transport})")
+
+
+def test_kernels(build: Build) -> None:
+    """The field's tests at their edge values, which the C tests do not reach."""
+    cargo, rustc, from_source = rust_for(build.rust)
+    prefix = f"CARGO_TARGET_{build.rust.upper().replace('-', '_')}"
+    settings = {f"{prefix}_LINKER": f"{build.gnu}-gcc", f"{prefix}_RUNNER": " ".join(build.emulator()), "RUSTC": rustc}
+    flags = ["--target", build.rust, "--target-dir", str(ROOT / "target/cross/kernels")]
+    if from_source:
+        settings["RUSTC_BOOTSTRAP"] = "1"
+        flags.append("-Zbuild-std")
+    run(cargo, "test", "--locked", *flags, cwd=ROOT / "tests/kernels", env=os.environ | settings)
+    print("  the field's kernels are right", flush=True)
 
 
 def build_and_test(name: str) -> None:
@@ -96,6 +113,8 @@ def build_and_test(name: str) -> None:
     if size > most:
         sys.exit(f"that is over {most}")
     relay_between_native_nodes(folder / "router", build)
+    if name == "aarch64":
+        test_kernels(build)
 
 
 if __name__ == "__main__":

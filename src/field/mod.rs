@@ -4,12 +4,10 @@
 //! costs one multiplication per term and one reduction per output symbol.
 
 #[cfg(target_arch = "x86_64")]
-mod avx2;
-#[cfg(target_arch = "x86_64")]
-mod avx2_matrix;
-#[cfg(target_arch = "x86_64")]
 mod ifma;
 mod portable;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod vector;
 
 #[cfg(not(target_pointer_width = "64"))]
 use portable::narrow as native;
@@ -21,7 +19,7 @@ use subtle::{Choice, ConditionallySelectable};
 pub const DEFERRED_TERMS: usize = 64;
 
 /// With fewer outputs or rows than this, the matrix kernel's preparation costs more than it saves.
-#[cfg(target_arch = "x86_64")]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 const MATRIX_FROM: usize = 7;
 
 /// A field element: four 64-bit limbs, least significant first.
@@ -86,6 +84,8 @@ pub enum Kernel {
     Portable64,
     /// 32-bit limbs.
     Portable32,
+    /// Two symbols at a time, in 29-bit limbs.
+    Neon,
 }
 
 impl Kernel {
@@ -95,9 +95,13 @@ impl Kernel {
         if cfg!(not(target_pointer_width = "64")) {
             kernels.reverse();
         }
+        #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+        if vector::is_available() {
+            kernels.insert(0, vector::KERNEL);
+        }
         #[cfg(target_arch = "x86_64")]
-        for (kernel, is_available) in [(Self::Avx2, avx2::is_available()), (Self::Avx512Ifma, ifma::is_available())] {
-            kernels.splice(..0, is_available.then_some(kernel));
+        if ifma::is_available() {
+            kernels.insert(0, Self::Avx512Ifma);
         }
         kernels
     }
@@ -106,7 +110,7 @@ impl Kernel {
     fn radix_bits(self) -> u32 {
         match self {
             Self::Avx512Ifma => 6 * 52,
-            Self::Avx2 => 10 * 29,
+            Self::Avx2 | Self::Neon => 10 * 29,
             Self::Portable64 => portable::wide::RADIX_BITS,
             Self::Portable32 => portable::narrow::RADIX_BITS,
         }
@@ -262,14 +266,14 @@ impl Field {
 
     /// For each line of `matrix`, the combination of the rows under its coefficients.
     pub fn combine_many(&self, matrix: &[Vec<Element>], rows: &[&[Element]]) -> Vec<Vec<Element>> {
-        #[cfg(target_arch = "x86_64")]
-        if self.kernel == Kernel::Avx2
+        #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+        if self.kernel == vector::KERNEL
             && matrix.len() >= MATRIX_FROM
             && (MATRIX_FROM..=DEFERRED_TERMS).contains(&rows.len())
         {
             let scaled = |line: &Vec<Element>| line.iter().map(|c| self.montgomery(*c, self.kernel_scale)).collect();
             let len = rows.iter().map(|row| row.len()).max().unwrap_or(0);
-            return avx2_matrix::combine(self, &Vec::from_iter(matrix.iter().map(scaled)), rows, len);
+            return vector::matrix::combine(self, &Vec::from_iter(matrix.iter().map(scaled)), rows, len);
         }
         let padded =
             |line: &Vec<Element>| Vec::from_iter((0..rows.len()).map(|i| line.get(i).copied().unwrap_or_default()));
@@ -281,8 +285,8 @@ impl Field {
         match self.kernel {
             #[cfg(target_arch = "x86_64")]
             Kernel::Avx512Ifma => ifma::combine(self, terms, len),
-            #[cfg(target_arch = "x86_64")]
-            Kernel::Avx2 => avx2::combine(self, terms, len, short),
+            #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+            vector::KERNEL => vector::combine(self, terms, len, short),
             Kernel::Portable32 => portable::narrow::combine(self, terms, len, short),
             _ => portable::wide::combine(self, terms, len, short),
         }

@@ -1,8 +1,12 @@
 //! Every kernel that this processor has agrees with num-bigint.
+//!
+//! `tests/kernels` runs this file on other processors, so it uses nothing of the library but the field.
 
 use num_bigint::BigUint;
-use snc::crypto::Rng;
 use snc::field::{DEFERRED_TERMS, Element, Field, Kernel};
+
+/// More symbols than the largest block has.
+const LONGEST_ROW: usize = 1 << 16;
 
 fn big(x: Element) -> BigUint {
     BigUint::from_bytes_le(&x.to_le())
@@ -12,17 +16,24 @@ fn element(x: BigUint) -> Element {
     Element::from_le(&x.to_bytes_le())
 }
 
+/// Values with no pattern: the orbit of x^2 + 3.
+fn scattered(q: &BigUint) -> impl Iterator<Item = BigUint> {
+    std::iter::successors(Some(q / 7u8), move |x| Some((x * x + 3u8) % q)).skip(4)
+}
+
 /// Runs on the orders of ristretto255 and BLS12-381, and on the largest and smallest primes that a suite could have.
 fn each_field(mut check: impl FnMut(&Field, &BigUint, &[Element])) {
     let power = |bits: u32| BigUint::from(1u8) << bits;
     let bls = BigUint::parse_bytes(b"73eda753299d7d483339d80809a1d80553bda402fffe5bfeffffffff00000001", 16).unwrap();
     for q in [big(Field::ristretto().modulus()), bls, power(255) - 19u8, power(160) - 47u8, power(130) - 5u8] {
-        let mut rng = Rng::seeded(1);
-        let limb_edges =
-            [0, 32, 52, 64, 104, 128, 156, 192, 208, 248].into_iter().flat_map(|bits| [power(bits) - 1u8, power(bits)]);
-        let random: Vec<_> = (0..10).map(|_| BigUint::from_bytes_le(&rng.bytes(40))).collect();
-        let values: Vec<_> =
-            limb_edges.chain([&q - 1u8, &q - 2u8, &q >> 1]).chain(random).map(|x| element(x % &q)).collect();
+        let limb_edges = [0, 29, 32, 52, 64, 104, 128, 156, 192, 208, 232, 248]
+            .into_iter()
+            .flat_map(|bits| [power(bits) - 1u8, power(bits)]);
+        let values: Vec<_> = limb_edges
+            .chain([&q - 1u8, &q - 2u8, &q >> 1])
+            .chain(scattered(&q).take(10))
+            .map(|x| element(x % &q))
+            .collect();
         for kernel in Kernel::available() {
             check(&Field::with_kernel(element(q.clone()), kernel).unwrap(), &q, &values);
         }
@@ -75,26 +86,25 @@ fn kernels_are_right_at_the_limit_of_deferred_reduction() {
                 assert_eq!(field.combine(std::iter::repeat_n((c, &row[..]), terms)), expected, "{field:?}");
             }
         }
-        let longest = vec![element(q - 1u8); snc::limits::BLOCK_SIZE / 19 + 1];
+        let longest = vec![element(q - 1u8); LONGEST_ROW];
         assert_eq!(big(field.dot(&longest, &longest)), longest.len().into());
     });
 }
 
 #[test]
 fn many_combinations_at_once_equal_one_at_a_time() {
-    let (mut rng, largest) = (Rng::seeded(9), Element([u64::MAX - 18, u64::MAX, u64::MAX, u64::MAX >> 1]));
+    let largest = Element([u64::MAX - 18, u64::MAX, u64::MAX, u64::MAX >> 1]);
     for (modulus, kernel) in [Field::ristretto().modulus(), largest]
         .into_iter()
         .flat_map(|q| Kernel::available().into_iter().map(move |it| (q, it)))
     {
-        let field = Field::with_kernel(modulus, kernel).unwrap();
+        let (field, q) = (Field::with_kernel(modulus, kernel).unwrap(), big(modulus));
+        let mut values = scattered(&q);
         for (outputs, terms, is_extreme) in
             [(7, 7, false), (16, 16, false), (7, 17, false), (9, 64, true), (16, 8, true), (2, 70, false)]
         {
-            let mut line = |len| {
-                let random = |rng: &mut Rng| field.reduce_wide(&rng.bytes(64).try_into().unwrap());
-                Vec::from_iter((0..len).map(|_| if is_extreme { field.neg(Element::ONE) } else { random(&mut rng) }))
-            };
+            let mut line =
+                |len| Vec::from_iter(values.by_ref().take(len).map(|x| element(if is_extreme { &q - 1u8 } else { x })));
             let rows = Vec::from_iter((0..terms).map(|i| line(11 - i % 3)));
             let (matrix, rows) =
                 (Vec::from_iter((0..outputs).map(|_| line(terms))), Vec::from_iter(rows.iter().map(Vec::as_slice)));
@@ -103,4 +113,10 @@ fn many_combinations_at_once_equal_one_at_a_time() {
             assert_eq!(field.combine_many(&matrix, &rows), expected, "{kernel:?} {outputs} {terms}");
         }
     }
+}
+
+#[test]
+#[cfg(target_arch = "aarch64")]
+fn neon_is_the_first_choice() {
+    assert_eq!(Kernel::available()[0], Kernel::Neon);
 }

@@ -1,13 +1,12 @@
-//! Many combinations of the same rows, with AVX2.
+//! Many combinations of the same rows.
 //!
 //! Karatsuba's method in three parts, applied twice, takes 36 products for two numbers of nine limbs, and not 81. Its
 //! sums before and after would eat the gain for one product. Here each symbol and coefficient is spread once, and the
 //! products of many terms are gathered once.
-#![allow(unsafe_code)]
 
-use super::avx2::{BITS, Columns, LIMBS, carry, load, load_at, reduce};
-use super::{Element, Field};
-use core::arch::x86_64::*;
+use super::machine::*;
+use super::{BITS, Columns, LIMBS, Modulus, carry, load_at, reduce};
+use crate::field::{Element, Field};
 use core::array::from_fn;
 
 const POINTS: usize = 36;
@@ -18,7 +17,7 @@ const TERMS: usize = 8;
 const OUTPUTS: usize = 4;
 
 /// By point, then term.
-type Symbols = [[__m256i; TERMS]; POINTS];
+type Symbols = [[Limb; TERMS]; POINTS];
 type Coefficients = [[[u32; OUTPUTS]; TERMS]; POINTS];
 
 /// Each three parts, and their sums in pairs.
@@ -32,10 +31,11 @@ fn spread<T: Copy>(limbs: &[T; LIMBS], add: impl Fn(T, T) -> T) -> [[T; 6]; 6] {
 
 /// The five coefficients of a product of three parts, from its six points.
 #[inline]
-#[target_feature(enable = "avx2")]
-fn gather([a, b, c, ab, ac, bc]: [__m256i; 6]) -> [__m256i; 5] {
-    let cross = |sum, x, y| _mm256_sub_epi64(_mm256_sub_epi64(sum, x), y);
-    [a, cross(ab, a, b), _mm256_add_epi64(cross(ac, a, c), b), cross(bc, b, c), c]
+#[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2"))]
+#[cfg_attr(target_arch = "aarch64", target_feature(enable = "neon"))]
+fn gather([a, b, c, ab, ac, bc]: [Wide; 6]) -> [Wide; 5] {
+    let cross = |sum, x, y| sub(sub(sum, x), y);
+    [a, cross(ab, a, b), add(cross(ac, a, c), b), cross(bc, b, c), c]
 }
 
 fn limbs_of(x: &Element) -> [u32; LIMBS] {
@@ -47,7 +47,7 @@ fn limbs_of(x: &Element) -> [u32; LIMBS] {
 }
 
 /// Each output is the sum of the rows under one line of `matrix`, divided by the kernel's radix.
-pub(super) fn combine(field: &Field, matrix: &[Vec<Element>], rows: &[&[Element]], len: usize) -> Vec<Vec<Element>> {
+pub fn combine(field: &Field, matrix: &[Vec<Element>], rows: &[&[Element]], len: usize) -> Vec<Vec<Element>> {
     let chunks = rows.len().div_ceil(TERMS);
     let mut coefficients: Vec<Coefficients> =
         vec![[[[0; OUTPUTS]; TERMS]; POINTS]; matrix.len().div_ceil(OUTPUTS) * chunks];
@@ -59,29 +59,30 @@ pub(super) fn combine(field: &Field, matrix: &[Vec<Element>], rows: &[&[Element]
             }
         }
     }
-    let mut outputs = Vec::from_iter(matrix.iter().map(|_| Vec::with_capacity(len.next_multiple_of(4))));
-    // SAFETY: `Field::with_kernel` selects this kernel only where AVX2 is available.
-    unsafe { multiply(field, &coefficients, rows, len, &mut outputs) };
+    let mut outputs = Vec::from_iter(matrix.iter().map(|_| Vec::with_capacity(len.next_multiple_of(WIDTH))));
+    // SAFETY: `Field::with_kernel` selects this kernel only where `is_available`.
+    unsafe { combine_vectors(field, &coefficients, rows, len, &mut outputs) };
     for output in &mut outputs {
         output.truncate(len);
     }
     outputs
 }
 
-#[target_feature(enable = "avx2")]
-fn multiply(
+#[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2"))]
+#[cfg_attr(target_arch = "aarch64", target_feature(enable = "neon"))]
+fn combine_vectors(
     field: &Field,
     coefficients: &[Coefficients],
     rows: &[&[Element]],
     len: usize,
     outputs: &mut [Vec<Element>],
 ) {
-    let (modulus, zero) = (load(&[field.modulus; 4]), _mm256_setzero_si256());
-    let mut symbols: Vec<Symbols> = vec![[[zero; TERMS]; POINTS]; rows.len().div_ceil(TERMS)];
-    let mut sums: [Columns; OUTPUTS] = [[zero; _]; _];
-    for start in (0..len).step_by(4) {
+    let modulus = Modulus::of(field);
+    let mut symbols: Vec<Symbols> = vec![[[splat_limb(0); TERMS]; POINTS]; rows.len().div_ceil(TERMS)];
+    let mut sums: [Columns; OUTPUTS] = [[splat(0); _]; _];
+    for start in (0..len).step_by(WIDTH) {
         for (term, row) in rows.iter().enumerate() {
-            let points = spread(&load_at(row, start), |a, b| _mm256_add_epi64(a, b));
+            let points = spread(&load_at(row, start), |a, b| add_limbs(a, b));
             for (point, value) in symbols[term / TERMS].iter_mut().zip(points.as_flattened()) {
                 point[term % TERMS] = *value;
             }
@@ -92,7 +93,7 @@ fn multiply(
                 accumulate::<false>(&mut sums, symbols, coefficients);
             }
             for (output, columns) in outputs.iter_mut().zip(&sums) {
-                output.extend_from_slice(&reduce(*columns, &modulus, field.negative_inverse));
+                output.extend_from_slice(&reduce(*columns, &modulus));
             }
         }
     }
@@ -100,14 +101,15 @@ fn multiply(
 
 /// With `IS_FIRST`, what the sums held is dropped.
 #[inline]
-#[target_feature(enable = "avx2")]
+#[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2"))]
+#[cfg_attr(target_arch = "aarch64", target_feature(enable = "neon"))]
 fn accumulate<const IS_FIRST: bool>(sums: &mut [Columns; OUTPUTS], symbols: &Symbols, coefficients: &Coefficients) {
-    let mut products = [[core::mem::MaybeUninit::<__m256i>::uninit(); POINTS]; OUTPUTS];
+    let mut products = [[core::mem::MaybeUninit::<Wide>::uninit(); POINTS]; OUTPUTS];
     for point in 0..POINTS {
-        let mut dots = [_mm256_setzero_si256(); OUTPUTS];
+        let mut dots = [splat(0); OUTPUTS];
         for (symbol, coefficients) in symbols[point].iter().zip(&coefficients[point]) {
             for (dot, coefficient) in dots.iter_mut().zip(coefficients) {
-                *dot = _mm256_add_epi64(*dot, _mm256_mul_epu32(*symbol, _mm256_set1_epi32(*coefficient as i32)));
+                *dot = add(*dot, multiply(*symbol, splat_limb(*coefficient)));
             }
         }
         for (products, dot) in products.iter_mut().zip(dots) {
@@ -115,13 +117,13 @@ fn accumulate<const IS_FIRST: bool>(sums: &mut [Columns; OUTPUTS], symbols: &Sym
         }
     }
     for (sum, products) in sums.iter_mut().zip(&products) {
-        let mut columns = if IS_FIRST { [_mm256_setzero_si256(); _] } else { *sum };
+        let mut columns = if IS_FIRST { [splat(0); _] } else { *sum };
         // SAFETY: the loop above has written every point.
         let point = |i: usize| unsafe { products[i].assume_init() };
-        let inner: [[__m256i; 5]; 6] = from_fn(|outer| gather(from_fn(|i| point(6 * outer + i))));
+        let inner: [[Wide; 5]; 6] = from_fn(|outer| gather(from_fn(|i| point(6 * outer + i))));
         for i in 0..5 {
             for (outer, value) in gather(from_fn(|outer| inner[outer][i])).into_iter().enumerate() {
-                columns[3 * outer + i] = _mm256_add_epi64(columns[3 * outer + i], value);
+                columns[3 * outer + i] = add(columns[3 * outer + i], value);
             }
         }
         carry(&mut columns);
