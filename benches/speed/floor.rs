@@ -3,7 +3,7 @@
 use curve25519_dalek::traits::VartimeMultiscalarMul;
 use curve25519_dalek::{RistrettoPoint, Scalar};
 use sha2::{Digest, Sha256};
-use snc::crypto::{Rng, SecretKey};
+use snc::crypto::{Rng, SecretKey, Suite};
 use snc::field::Element;
 use snc::network::{Manifest, Tokens};
 use std::hint::black_box;
@@ -126,6 +126,27 @@ pub fn burst(manifest: Arc<Manifest>, key: SecretKey, role: &str, rounds: usize)
         _ => {
             floor.check();
             floor.send(PARENTS);
+        }
+    }
+}
+
+/// The check of one burst of the paper's tokens, each over this many inputs.
+pub fn tokens(suite: Suite, key: SecretKey, inputs: usize, rounds: usize) -> impl FnMut() {
+    let mut rng = Rng::seeded(1);
+    // Each frame's own sigma has a weight of 128 bits. Its inputs have that times their coefficients.
+    let mut scalar = |len| Scalar::from_bytes_mod_order(Element::from_le(&rng.bytes(len)).to_le());
+    let scalars = Vec::from_iter((0..(inputs + 1) * rounds).map(|i| scalar(if i < rounds { 16 } else { 32 })));
+    let encoded = Vec::from_iter(scalars.iter().map(|scalar| RistrettoPoint::mul_base(scalar).compress()));
+    let signature = key.sign(suite, &[0; 43]).unwrap();
+    move || {
+        // Each helper's statement with its path, its leaf and its coefficient.
+        for _ in 0..inputs * rounds * (3 + rounds.ilog2() as usize) {
+            black_box(Sha256::digest(black_box([1; 74])));
+        }
+        let points = Vec::from_iter(encoded.iter().map(|point| point.decompress().unwrap()));
+        black_box(RistrettoPoint::vartime_multiscalar_mul(&scalars, &points));
+        for _ in 0..inputs {
+            assert!(key.public().verify(suite, &[0; 43], &signature));
         }
     }
 }

@@ -18,7 +18,7 @@ mod recorded;
 use abi::Library;
 use flood::Flood;
 use live::{Live, Work};
-use recorded::Recording;
+use recorded::{ROUNDS, Recording};
 use serde_json::{Value, json};
 use snc::crypto::{Rng, SecretKey, Suite};
 use snc::field::Kernel;
@@ -124,6 +124,19 @@ impl Bench {
         self.rows[row]["floor"] = json!(floor);
     }
 
+    fn token_row(&mut self, row: &str, inputs: usize) {
+        let text = format!("tokens = 'points'\nblock_size = 8192\ngeneration_size = 16\n{}", lab::fan(inputs));
+        let (recording, mut paper) = (Recording::new(self.library, self.testbed(&text), "D"), baseline::paper_input());
+        let mut floor = floor::tokens(Suite::Dsa, self.authorities[Suite::Dsa as usize - 1].clone(), inputs, ROUNDS);
+        let [ours, baseline, floor] = median(|| {
+            let floor = ROUNDS as f64 / seconds_per_call(&mut floor);
+            [1.0 / recording.check_tokens(), 1.0 / seconds_per_call(&mut paper) / inputs as f64, floor]
+        });
+        let note = format!("; floor {floor:.0}, {:.2} times its cost", floor / ours);
+        self.record(row, [ours, baseline], Some(5.0), "tokens/s", &note);
+        self.rows[row]["floor"] = json!(floor);
+    }
+
     fn targets(&mut self) {
         println!("{:<28} {:>9} {:>9} {:>7}  {:<10}", "row", "ours", "baseline", "ratio", "target");
         // Each with its target under AVX2, and under AVX-512 IFMA.
@@ -148,20 +161,7 @@ impl Bench {
         for inputs in [3, 10, 50] {
             let row = format!("pip/dsa/{inputs}");
             if self.wants(&row) {
-                let (recording, mut paper) = (
-                    Recording::new(
-                        self.library,
-                        self.testbed(&format!(
-                            "tokens = 'points'\nblock_size = 8192\ngeneration_size = 16\n{}",
-                            lab::fan(inputs)
-                        )),
-                        "D",
-                    ),
-                    baseline::paper_input(),
-                );
-                let rates =
-                    median(|| [1.0 / recording.check_tokens(), 1.0 / seconds_per_call(&mut paper) / inputs as f64]);
-                self.record(&row, rates, Some(5.0), "tokens/s", "");
+                self.token_row(&row, inputs);
             }
         }
     }

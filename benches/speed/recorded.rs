@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
-const ROUNDS: usize = 64;
+pub const ROUNDS: usize = 64;
 const ALL: u32 = SNC_CHECK_TOKEN | SNC_CHECK_VALIDITY;
 
 /// What one node receives, round by round.
