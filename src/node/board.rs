@@ -81,6 +81,15 @@ impl Board {
         self.beacons().map(next).min().unwrap_or_default()
     }
 
+    /// The first round that no source has got through to a child.
+    pub fn reached(&self) -> Round {
+        let reached = |(_, posted): (_, &Posted)| Round {
+            transmission: posted.beacon.transmission,
+            index: posted.beacon.reached,
+        };
+        self.beacons().map(reached).max().unwrap_or_default()
+    }
+
     /// No sink that the sources wait for wants a round below this.
     pub fn settled(&self) -> Round {
         let settled =

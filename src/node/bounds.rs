@@ -31,6 +31,8 @@ const FULL_BURST_BYTES: usize = 1 << 20;
 pub(super) const FILL_GAP_MS: u64 = 10;
 /// The most of a neighbour's round trip that earns it time, since it can make that as long as it likes.
 pub(super) const LONGEST_ROUND_TRIP: u64 = 1000;
+/// Round trips that a working link may spend on one packet: it is lost, and so is its repair.
+pub(super) const REPAIRS_IN_A_ROW: u64 = 2;
 /// The hops that a node of a dynamic network assumes above it.
 pub(super) const ASSUMED_DEPTH: u64 = 4;
 /// Links that a node remembers having named in one transmission.
@@ -150,6 +152,11 @@ impl Bounds {
         self.stall / 2 - self.grace()
     }
 
+    /// The most that repairs on the way add to that. A parent can always claim it, and so cost this much more, once.
+    pub fn most_slack(&self) -> u64 {
+        if self.is_first_version { 0 } else { self.stall }
+    }
+
     /// Added per hop from the source, so that a node outwaits a parent that is itself waiting.
     pub fn per_hop(&self) -> u64 {
         self.stall / 32 + self.fill()
@@ -170,7 +177,12 @@ impl Bounds {
         (self.window.min(self.open_rounds) / 2).clamp(1, ROUNDS_OF_NEWS)
     }
 
-    /// The same among sinks, in generations.
+    /// A parent that is this many rounds behind sets the pace by its lag alone, since the windows are nearly full.
+    pub fn costly_lag(&self) -> usize {
+        (self.window.min(self.open_rounds) * 3 / 4).max(1)
+    }
+
+    /// The same as `lead` among sinks, in generations.
     pub fn sink_lead(&self) -> u64 {
         (self.generations / 2).clamp(1, SINK_LEAD)
     }
@@ -259,6 +271,11 @@ impl Bounds {
     /// The time that an excuse has to arrive, and that a node takes before it disputes a complaint.
     pub fn settling(&self) -> u64 {
         self.stall
+    }
+
+    /// How long an excuse for lateness must stand. A node that was let down says so for longer than this.
+    pub fn excuse(&self) -> u64 {
+        self.settling() / 2
     }
 
     /// How long after a transmission its complaints stand, so that the last of them can settle.

@@ -52,8 +52,10 @@ impl Carrier {
 
     /// Bytes of frames that should wait for it. `None` for a link that sends all at once.
     pub fn backlog_target(&self, round_bytes: usize) -> Option<usize> {
-        let Readings { rate, window, .. } = self.readings();
-        let target = (rate * BACKLOG_MS / 1000 + 2 * window).max(LEAST_BACKLOG).min(u64::from(u32::MAX / 2));
+        let Readings { rate, window, round_trip, .. } = self.readings();
+        // The window shows a rise before the rate does. But two of them would be seconds of delay on a slow link.
+        let headroom = (window * BACKLOG_MS / round_trip.max(1)).min(2 * window);
+        let target = (rate * BACKLOG_MS / 1000 + headroom).max(LEAST_BACKLOG).min(u64::from(u32::MAX / 2));
         (self.is_reliable() || rate > 0).then(|| (target as usize).max(2 * round_bytes))
     }
 

@@ -70,6 +70,8 @@ pub(super) struct Child {
     received: Option<Vec<LaneStatus>>,
     limit: Round,
     told_floor: Round,
+    /// At a source: the first round that must wait for its other children.
+    pub ceiling: Option<Round>,
     /// Bytes of frames that wait for the link, here or in its carrier.
     pending: usize,
     /// Set when those reach the target, and cleared at half of it, so that frames are made and sealed in bursts.
@@ -90,6 +92,7 @@ impl Child {
             received: None,
             limit: Round::default(),
             told_floor: Round::default(),
+            ceiling: None,
             pending: 0,
             is_stocked: false,
             was_idle: false,
@@ -123,10 +126,16 @@ impl Child {
         !self.is_stocked && self.fits(context, round)
     }
 
-    /// Whether its link could carry much more than it is given.
-    pub fn is_starved(&self, context: &Context) -> bool {
-        let wants_frames = self.received.as_ref().is_some_and(|lanes| !lanes.is_empty());
+    /// Whether it has lately said that it needs none of some frames. That makes its link look faster than it is.
+    pub fn has_declined(&self, context: &Context) -> bool {
+        self.keeping.declined_at.is_some_and(|at| context.now < at + context.bounds().miss_memory())
+    }
+
+    /// Whether its link could carry much more than it is given, such as this round.
+    pub fn is_starved(&self, context: &Context, round: Round) -> bool {
+        let wants_frames = self.received.is_some() && self.wants(0, round);
         wants_frames
+            && !self.has_declined(context)
             && self.pending == 0
             && self.was_idle
             && 2 * self.queue.len() <= context.bounds().window * self.lanes
@@ -191,6 +200,7 @@ impl Child {
 
     pub fn receive(&mut self, context: &Context, status: &Status) {
         let (before, has_opened) = (self.queue.len(), status.limit > self.limit);
+        let unsent = self.unsent();
         self.received = Some(status.lanes.clone());
         self.limit = status.limit;
         self.queue
@@ -201,6 +211,11 @@ impl Child {
             }
         }
         let confirmed = before - self.queue.len();
+        // It cannot have had frames that are still in the carrier.
+        let has_backlog = self.link.carrier.readings().backlog > 0;
+        if self.unsent() < unsent || (confirmed > 0 && self.queue.is_empty() && has_backlog) {
+            self.keeping.declined_at = Some(context.now);
+        }
         self.link.account.allowance.earn(ALLOWANCE_PER_FRAME * confirmed as u64);
         self.keeping.drag.earn(&context.epoch.supply, confirmed, self.lanes);
         if confirmed > 0 {
@@ -239,8 +254,9 @@ impl Child {
         let is_shared =
             context.options.broadcast_medium && context.epoch.member().broadcast && !self.link.is_reliable();
         let target = self.target(context).filter(|_| self.link.is_reliable());
-        let mut backlog = readings.backlog;
-        for (key, Queued { frame, state, .. }) in self.queue.range_mut(..(self.limit, 0)) {
+        let (mut backlog, limit) =
+            (readings.backlog, self.ceiling.map_or(self.limit, |ceiling| ceiling.min(self.limit)));
+        for (key, Queued { frame, state, .. }) in self.queue.range_mut(..(limit, 0)) {
             let is_repair = *state == State::Lost;
             if !is_repair && *state != State::Unsent {
                 continue;
@@ -283,8 +299,8 @@ impl Child {
         }
     }
 
-    /// Sends what is due. `floor` is the lowest round that the node may still code.
-    pub fn send(&mut self, context: &mut Context, floor: Round) -> Result<()> {
+    /// Sends what is due. `floor` is the lowest round that the node may still code, and `slack` how late repairs can make it.
+    pub fn send(&mut self, context: &mut Context, floor: Round, slack: u64) -> Result<()> {
         self.send_descriptors(context);
         self.send_frames(context);
         self.answers.step(context, &mut self.link, |key| self.queue.contains_key(key))?;
@@ -300,8 +316,10 @@ impl Child {
         let Some(mut status) = self.link.start_status(context, !self.queue.is_empty(), None) else { return Ok(()) };
         status.floor = floor;
         self.told_floor = floor;
-        // On a plain link a status could overtake a frame sent just before it; on a reliable one, any frame.
         let readings = self.link.carrier.readings();
+        let queue_time = (self.pending as u64 * 1000).checked_div(readings.rate).unwrap_or(0);
+        status.limit.index = (slack + queue_time).min(bounds.most_slack());
+        // On a plain link a status could overtake a frame sent just before it; on a reliable one, any frame.
         let lead = if self.link.is_reliable() {
             bounds.last_resort() + 4 * readings.round_trip
         } else {

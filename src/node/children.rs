@@ -1,5 +1,6 @@
 //! All of a node's children together: who sets its pace, and how a round reaches them.
 
+use super::bounds::REPAIRS_IN_A_ROW;
 use super::child::{Child, Descriptors, Outgoing};
 use super::context::Context;
 use super::patience::{Drag, Lapses, Patience};
@@ -35,6 +36,8 @@ pub(super) struct Keeping {
     pub confirmed_at: Option<u64>,
     /// When it last had no room for a round that was ready.
     pub blocked_at: Option<u64>,
+    /// When it last said that it had no need of a frame that was not sent yet.
+    pub declined_at: Option<u64>,
     /// Against the pace at which the parents could deliver.
     pub drag: Drag,
     patience: Patience,
@@ -67,7 +70,7 @@ impl Child {
         let late_at = since.map(|since| since + bounds.grace() + 2 * self.link.delay()).filter(|_| holds_up);
         let is_awaited = self.keeping.standing == Standing::Awaited;
         self.keeping.patience.count(now, is_awaited && late_at.is_some_and(|at| at <= now));
-        let too_slow_at = self.keeping.patience.ends_at(bounds.patience());
+        let too_slow_at = self.keeping.patience.ends_at(bounds.patience() + REPAIRS_IN_A_ROW * self.link.delay());
         for at in [stalls_at, late_at, too_slow_at].into_iter().flatten() {
             context.wake_at(Timer::Standing(id), at);
         }
@@ -114,14 +117,16 @@ pub(super) fn have_room(context: &Context, children: &Children, round: Round) ->
 ///
 /// With `starves_itself`, the node is a sink whose own frames would stop for lack of room.
 pub(super) fn review(context: &mut Context, children: &mut Children, blocked: Option<Round>, starves_itself: bool) {
-    let is_starved = |child: &Child| child.keeping.standing == Standing::Awaited && child.is_starved(context);
+    let is_starved = |child: &Child| {
+        child.keeping.standing == Standing::Awaited && blocked.is_some_and(|round| child.is_starved(context, round))
+    };
     let starves_another = starves_itself || children.values().any(is_starved);
     for child in children.values_mut() {
         let blocks = blocked.is_some_and(|round| !child.has_room(context, round));
         if blocks {
             child.keeping.blocked_at = Some(context.now);
         }
-        child.keeping.drag.count(context.now, blocks && !context.epoch.member().source, &context.bounds());
+        child.keeping.drag.count(context.now, blocks && !context.epoch.member().source, 0, &context.bounds());
         let standing = child.next_standing(context, blocks && starves_another);
         // A link that is no faster than the others could never catch up by sending what the sinks have passed.
         match child.keeping.standing {
@@ -133,6 +138,20 @@ pub(super) fn review(context: &mut Context, children: &mut Children, blocked: Op
             child.keeping.standing = standing;
             context.wake();
         }
+    }
+}
+
+/// The first round that no child has really had. `floor` is the first that was not made.
+pub(super) fn reached(context: &Context, children: &Children, floor: Round) -> Option<Round> {
+    let is_credible = |child: &&Child| child.keeping.standing == Standing::Awaited && !child.has_declined(context);
+    children.values().filter(is_credible).map(|child| child.lowest().unwrap_or(floor)).max()
+}
+
+/// A child that declines rounds would get later ones first, and could pass them on to make the source's other links seem late.
+pub(super) fn hold_back_decliners(context: &Context, children: &mut Children, floor: Round) {
+    let ceiling = reached(context, children, floor).map(|round| round.plus(context.bounds().lead()));
+    for child in children.values_mut() {
+        child.ceiling = ceiling.filter(|_| child.has_declined(context));
     }
 }
 
@@ -162,6 +181,7 @@ pub(super) fn send_round(
     for (id, child) in children {
         for lane in 0..child.lanes as u8 {
             if !child.wants(lane, round) {
+                child.keeping.declined_at = Some(context.now);
                 continue;
             } else if let Some(frame) = shared.iter().find(|frame| frame.lane == lane) {
                 child.push(context, frame.clone());

@@ -89,6 +89,11 @@ impl Epoch {
         self.signer.member()
     }
 
+    /// The first round that neither a frame nor a beacon has shown to exist.
+    pub fn first_unknown_round(&self) -> Round {
+        self.front.newest().map(|newest| newest.plus(1)).unwrap_or_default().max(self.board.horizon())
+    }
+
     /// Whether the network has beacons, reports and lists of absent parents.
     pub fn has_reports(&self) -> bool {
         self.manifest.version() > VERSION

@@ -58,13 +58,17 @@ pub(super) struct Balance {
 pub(super) struct Ledger {
     /// The first round not counted. Rounds before this node heard of the parent are not owed.
     counted: Option<Round>,
+    opened_at: u64,
     /// Frames accepted in the rounds from there on.
     accepted: BTreeMap<Round, u64>,
 }
 
 impl Ledger {
-    pub fn open(&mut self, first: Round) {
-        self.counted.get_or_insert(first);
+    pub fn open(&mut self, first: Round, now: u64) {
+        if self.counted.is_none() {
+            self.counted = Some(first);
+            self.opened_at = now;
+        }
     }
 
     pub fn add(&mut self, round: Round) {
@@ -76,7 +80,11 @@ impl Ledger {
     /// Closes the rounds below `lowest` that are known to exist, and returns their balance.
     pub fn close(&mut self, context: &Context, lowest: Round, lanes: usize) -> Balance {
         let epoch = &context.epoch;
-        let known = epoch.front.newest().map(|newest| newest.plus(1)).unwrap_or_default().max(epoch.board.horizon());
+        let known = epoch.first_unknown_round();
+        // A parent could begin by naming a round that will never exist, and so owe nothing.
+        if epoch.has_reports() && context.is_live() && self.opened_at + epoch.bounds.stall <= context.now {
+            self.counted = self.counted.map(|counted| counted.min(known));
+        }
         let end = lowest.min(known);
         let Some(start) =
             self.counted.map(|counted| counted.max(Round::first(end.transmission))).filter(|start| *start < end)

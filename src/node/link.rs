@@ -1,7 +1,7 @@
 //! The exchange of statuses with one neighbour, parent or child: when to send one, and what both kinds carry.
 
 use super::account::Account;
-use super::bounds::LONGEST_ROUND_TRIP;
+use super::bounds::{LONGEST_ROUND_TRIP, REPAIRS_IN_A_ROW};
 use super::carrier::Carrier;
 use super::context::Context;
 use super::gossip::Gossip;
@@ -118,6 +118,11 @@ impl Link {
 
     pub fn is_silent(&self, context: &Context) -> bool {
         self.silent_at(context) <= context.now
+    }
+
+    /// Whether even repairs cannot explain its silence. They come at doubling gaps.
+    pub fn is_gone(&self, context: &Context) -> bool {
+        self.silent_at(context) + 2 * REPAIRS_IN_A_ROW * self.delay() <= context.now
     }
 
     /// When its channel next needs a turn.

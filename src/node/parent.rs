@@ -2,6 +2,7 @@
 
 use super::Counter;
 use super::attendance::{Attendance, Standing};
+use super::bounds::REPAIRS_IN_A_ROW;
 use super::challenges::Challenges;
 use super::context::Context;
 use super::lanes::Lane;
@@ -43,6 +44,8 @@ pub(super) struct Parent {
     pub floor: Round,
     /// The node has gone on without it below this round.
     pub given_up: Round,
+    /// Its own word on how long repairs above it can take.
+    slack: u64,
     lanes: Vec<Lane>,
     /// What its last status said.
     pub told_limit: Round,
@@ -59,6 +62,7 @@ impl Parent {
             attendance: Attendance::default(),
             floor: Round::default(),
             given_up: Round::default(),
+            slack: 0,
             lanes: vec![Lane::default(); lanes],
             told_limit: Round::default(),
             told_need: None,
@@ -150,9 +154,23 @@ impl Parent {
         if self.link.is_reliable() { context.bounds().lazy_confirm_delay() } else { context.bounds().confirm_delay() }
     }
 
-    pub fn receive(&mut self, status: &Status) {
+    /// How long repairs on this link and those above it can hold a round up.
+    pub fn slack(&self, context: &Context) -> u64 {
+        self.slack.saturating_add(REPAIRS_IN_A_ROW * self.link.delay()).min(context.bounds().most_slack())
+    }
+
+    pub fn receive(&mut self, context: &Context, status: &Status) {
+        let now = context.now;
+        let skips = self.lanes.iter().any(|lane| lane.base(self.floor(context)) < status.floor);
+        if skips && status.floor.index > 0 && !self.attendance.may_skip(context) {
+            self.attendance.gap_at = Some(now);
+        }
+        if status.floor > self.floor && context.epoch.has_reports() {
+            self.attendance.advanced_at = now;
+        }
         self.floor = status.floor;
-        self.attendance.ledger.open(status.floor);
+        self.slack = status.limit.index;
+        self.attendance.ledger.open(status.floor, now);
     }
 
     pub fn reconnect(&mut self, context: &Context) {

@@ -34,9 +34,9 @@ impl Patience {
         self.is_waiting.then(|| self.counted_at + capacity.saturating_sub(self.spent / MICROSECONDS))
     }
 
-    /// Whether at least half of `capacity` is left.
-    pub fn is_rested(&self, capacity: u64) -> bool {
-        self.spent / MICROSECONDS <= capacity / 2
+    /// Whether no more than `limit` milliseconds are spent.
+    pub fn is_within(&self, limit: u64) -> bool {
+        self.spent / MICROSECONDS <= limit
     }
 }
 
@@ -52,13 +52,19 @@ pub(super) struct Drag {
 
 impl Drag {
     /// Returns when it is next worth a look.
-    pub fn count(&mut self, now: u64, is_waiting: bool, bounds: &Bounds) -> Option<u64> {
+    pub fn count(&mut self, now: u64, is_waiting: bool, allowance: u64, bounds: &Bounds) -> Option<u64> {
+        let capacity = bounds.drag() + allowance;
         self.patience.count(now, is_waiting);
-        if self.patience.ends_at(bounds.drag()).is_some_and(|at| at <= now) {
-            self.found_at = Some(now);
-            self.patience.spent = bounds.drag() / 2 * MICROSECONDS;
+        if self.patience.ends_at(capacity).is_some_and(|at| at <= now) {
+            self.find(now, allowance, bounds);
         }
-        self.patience.ends_at(bounds.drag())
+        self.patience.ends_at(capacity)
+    }
+
+    /// Finds it too slow, and leaves it little credit: a child that waited for this node has as little left.
+    pub fn find(&mut self, now: u64, allowance: u64, bounds: &Bounds) {
+        self.found_at = Some(now);
+        self.patience.spent = (allowance + bounds.drag() / 2) * MICROSECONDS;
     }
 
     /// Whether it is too slow now. One finding ends before it could settle into blame, since any link has its moments.
@@ -69,6 +75,36 @@ impl Drag {
     /// Credits frames of a link with this many lanes.
     pub fn earn(&mut self, pace: &Front, frames: usize, lanes: usize) {
         self.patience.earn(pace.reward() * 3 / 4 * frames as u64 / lanes as u64);
+    }
+}
+
+/// How long a complaint has gone without an excuse. A pause takes little off, or one that came and went would never settle.
+#[derive(Default)]
+pub(super) struct Unsettled {
+    spent: u64,
+    is_open: bool,
+    counted_at: u64,
+}
+
+impl Unsettled {
+    /// A pause takes off this many times less than its length.
+    const LEAK: u64 = 8;
+
+    /// Counts the time since the last call. If the complaint is open from now on, returns when it settles.
+    pub fn count(&mut self, now: u64, is_open: bool, bounds: &Bounds) -> Option<u64> {
+        let (elapsed, full) = ((now - self.counted_at).saturating_mul(Self::LEAK), bounds.settling() * Self::LEAK);
+        self.spent = if self.is_open {
+            self.spent.saturating_add(elapsed).min(full)
+        } else {
+            self.spent.saturating_sub(elapsed / Self::LEAK)
+        };
+        self.is_open = is_open;
+        self.counted_at = now;
+        is_open.then(|| now + (full - self.spent).div_ceil(Self::LEAK))
+    }
+
+    pub fn is_clear(&self) -> bool {
+        !self.is_open && self.spent == 0
     }
 }
 

@@ -216,11 +216,11 @@ impl Node {
     fn take_status(&mut self, from: NodeId, status: Status) -> Outcome {
         let Self { context, parents, children, source, .. } = self;
         if let Some(parent) = parents.get_mut(&from) {
-            parent.receive(&status);
+            parent.receive(context, &status);
         } else if let Some(child) = children.get_mut(&from) {
             child.receive(context, &status);
-            // It could name any round, but not one beyond what the sources have sent.
-            let wanted = status.floor.min(context.epoch.board.horizon());
+            // It could name any round, but not one beyond what has got through from the sources.
+            let wanted = status.floor.min(context.epoch.board.reached());
             if wanted.index > 0 && Some(wanted.minus(1)) > context.epoch.wanted.newest() {
                 context.epoch.wanted.see(wanted.minus(1), context.now, false, context.bounds().stall);
             }

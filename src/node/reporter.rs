@@ -8,6 +8,7 @@ use super::bounds::NAMED_LINKS;
 use super::children::Standing;
 use super::context::Context;
 use super::notes::{is_urgent, report_of};
+use super::patience::Unsettled;
 use super::timers::Timer;
 use super::{Cause, Counter, Event, Node};
 use crate::Result;
@@ -22,6 +23,8 @@ enum Grounds {
     Silence,
     /// It has let this node down, and may have been let down itself.
     Shortfall,
+    /// It lags, which may be why another neighbour complains of this node.
+    Lag,
     /// It is convicted or cut off, or is a place in the certificate that no link fills. This only explains.
     Known,
 }
@@ -41,11 +44,33 @@ enum Finding {
 }
 
 #[derive(Default)]
+struct Tally(BTreeMap<NodeId, Unsettled>);
+
+impl Tally {
+    /// Notes which complaints are open, and returns when each of them settles.
+    fn count(&mut self, context: &Context, open: &[NodeId]) -> BTreeMap<NodeId, u64> {
+        for node in open {
+            self.0.entry(*node).or_default();
+        }
+        let mut settle_at = BTreeMap::new();
+        for (node, unsettled) in &mut self.0 {
+            if let Some(at) = unsettled.count(context.now, open.contains(node), &context.bounds()) {
+                settle_at.insert(*node, at);
+            }
+        }
+        self.0.retain(|_, unsettled| !unsettled.is_clear());
+        settle_at
+    }
+}
+
+#[derive(Default)]
 pub(super) struct Reporter {
-    /// Since when each neighbour that this node complains of has had no excuse.
-    unexcused: BTreeMap<NodeId, u64>,
-    /// Since when this node has had no excuse for each neighbour that complains of it.
-    unexplained: BTreeMap<NodeId, u64>,
+    /// The complaints of this node that have had no excuse, by the neighbour that they are about.
+    unexcused: Tally,
+    /// The complaints about this node that it has had no excuse for, by their author.
+    unexplained: Tally,
+    /// When the last of those settles.
+    settles_at: u64,
     /// Its latest complaints, and when the transmission that they are about ended.
     complaints: Vec<Complaint>,
     ended_at: Option<u64>,
@@ -60,8 +85,8 @@ impl Reporter {
         self.ended_at = if context.is_live() { None } else { self.ended_at.or(Some(context.now)) };
         if self.ended_at.is_some_and(|at| at + context.bounds().aftermath() <= context.now) {
             self.complaints.clear();
-            self.unexcused.clear();
-            self.unexplained.clear();
+            self.unexcused = Tally::default();
+            self.unexplained = Tally::default();
             return None;
         } else if self.ended_at.is_some() {
             complaints.retain(|new| self.complaints.iter().all(|old| old.node != new.node));
@@ -74,8 +99,7 @@ impl Reporter {
     /// Whether some complaint has yet to get its excuse, or to become blame.
     #[cfg(feature = "sim")]
     pub fn is_settling(&self, context: &Context) -> bool {
-        let patience = context.bounds().settling() + context.bounds().grace();
-        self.unexcused.values().chain(self.unexplained.values()).any(|since| context.now < since + patience)
+        context.now < self.settles_at + context.bounds().grace()
     }
 }
 
@@ -86,7 +110,7 @@ fn complains_of(context: &Context, author: NodeId, node: NodeId) -> bool {
 }
 
 /// An excuse must point elsewhere, or two nodes could excuse each other.
-fn has_excuse(context: &Context, node: NodeId) -> bool {
+pub(super) fn has_excuse(context: &Context, node: NodeId) -> bool {
     let epoch = &context.epoch;
     epoch.board.current_report(node).is_some_and(|report| {
         report.says(epoch.me, Stance::Excuses)
@@ -100,16 +124,20 @@ impl Node {
         let is_recent = |at: Option<u64>| at.is_some_and(|at| context.now < at + context.bounds().miss_memory());
         let owes_answer = |except: NodeId| complainers.iter().any(|id| *id != except);
         let was_full = self.parents.values().any(|parent| is_recent(parent.attendance.held_back_at));
+        // All children of a source get its rounds together, so it can be late only beside another source.
+        let can_be_late = self.source.is_none() || context.epoch.manifest.shape().sources > 1;
         let mut is_jammed = false;
         for (node, child) in self.children.iter().filter(|(_, child)| child.keeping.standing != Standing::Convicted) {
             let is_slow = child.keeping.standing != Standing::Awaited
                 || child.keeping.drag.is_found(context.now, &context.bounds());
-            let has_blocked = (was_full || self.source.is_some()) && is_slow && is_recent(child.keeping.blocked_at);
+            let is_late_for_others =
+                can_be_late && complainers.iter().any(|id| id != node && self.children.contains_key(id));
+            let has_blocked = (was_full || is_late_for_others) && is_slow && is_recent(child.keeping.blocked_at);
             is_jammed |= has_blocked && matches!(child.keeping.standing, Standing::Stalled { .. });
-            if child.link.is_silent(context) && context.is_live() && !context.epoch.board.is_done(*node) {
+            if child.link.is_gone(context) && context.is_live() && !context.epoch.board.is_done(*node) {
                 complaints.push(Complaint { node: *node, is_child: true, grounds: Grounds::Silence });
             } else if has_blocked && owes_answer(*node) {
-                complaints.push(Complaint { node: *node, is_child: true, grounds: Grounds::Shortfall });
+                complaints.push(Complaint { node: *node, is_child: true, grounds: Grounds::Lag });
             }
         }
         let listed = self.relay.listed.as_ref().filter(|(_, at)| is_recent(Some(*at))).map_or(&[][..], |(ids, _)| ids);
@@ -119,14 +147,16 @@ impl Node {
             let grounds = match parent.attendance.absence {
                 _ if parent.is_dropped() && (owes_answer(*node) || listed.contains(node)) => Grounds::Known,
                 _ if parent.is_dropped() => continue,
-                Some(Cause::Silent) if parent.link.heard_at.is_none() || parent.link.is_silent(context) => {
+                Some(Cause::Silent) if parent.link.heard_at.is_none() || parent.link.is_gone(context) => {
                     Grounds::Silence
                 }
+                Some(Cause::Silent) if parent.link.is_silent(context) && !lags => continue,
                 // A parent rightly drops rounds for a node that a dead child keeps from taking them.
                 Some(Cause::Skipped) if is_jammed && !listed.contains(node) => continue,
                 Some(_) => Grounds::Shortfall,
+                None if is_recent(parent.attendance.unexcused_at) => Grounds::Shortfall,
                 None if parent.challenges.is_stonewalled() && context.is_live() => Grounds::Shortfall,
-                None if lags && !is_jammed && owes_answer(*node) => Grounds::Shortfall,
+                None if lags && !is_jammed && owes_answer(*node) => Grounds::Lag,
                 None => continue,
             };
             complaints.push(Complaint { node: *node, is_child: false, grounds });
@@ -142,53 +172,51 @@ impl Node {
         let complainers = Vec::from_iter(self.neighbours().filter(|id| complains_of(&self.context, *id, me)));
         let (complaints, mut remarks) = (self.complaints(&complainers), Vec::new());
         let Some(complaints) = self.reporter.uphold(&self.context, complaints) else { return remarks };
-        let (Self { context, reporter, children, .. }, mut next_at) = (self, u64::MAX);
-        let settling = context.bounds().settling();
-
-        let unexcused = core::mem::take(&mut reporter.unexcused);
+        let Self { context, reporter, children, .. } = self;
+        let is_open = |complaint: &&Complaint| {
+            // Once the transmission has ended, nothing could show that a lag was more than a moment's.
+            let can_settle =
+                complaint.grounds == Grounds::Shortfall || (complaint.grounds == Grounds::Lag && context.is_live());
+            can_settle && !has_excuse(context, complaint.node)
+        };
+        let open = Vec::from_iter(complaints.iter().filter(is_open).map(|complaint| complaint.node));
+        let blame_at = reporter.unexcused.count(context, &open);
         for &Complaint { node, is_child, grounds } in &complaints {
-            let mut stance = if grounds == Grounds::Silence { Stance::Blames } else { Stance::Misses };
-            if grounds == Grounds::Shortfall && !has_excuse(context, node) {
-                let since = unexcused.get(&node).copied().unwrap_or(now);
-                reporter.unexcused.insert(node, since);
-                if since + settling <= now {
-                    stance = Stance::Blames;
-                } else {
-                    next_at = next_at.min(since + settling);
-                }
-            }
-            remarks.push(Remark { node, stance, is_child });
+            let blames = grounds == Grounds::Silence || blame_at.get(&node).is_some_and(|at| *at <= now);
+            remarks.push(Remark { node, stance: if blames { Stance::Blames } else { Stance::Misses }, is_child });
         }
 
-        let unexplained = core::mem::take(&mut reporter.unexplained);
+        let mut open = Vec::new();
         for node in complainers {
-            // A child that is silent holds nobody up, so it explains nothing.
-            let explains = |complaint: &Complaint| {
-                complaint.node != node && !(complaint.is_child && complaint.grounds == Grounds::Silence)
-            };
-            let is_jammed_by = |complaint: &Complaint| {
-                complaint.node != node
-                    && children
-                        .get(&complaint.node)
-                        .is_some_and(|child| child.keeping.blocked_at.is_some_and(|at| now < at + settling))
-            };
             let is_child = children.contains_key(&node);
-            if complaints.iter().any(|complaint| explains(complaint) || (!is_child && is_jammed_by(complaint))) {
+            let explains = |complaint: &Complaint| match children.get(&complaint.node) {
+                _ if complaint.node == node => false,
+                // A child that is silent explains only that it has kept this node from taking a parent's frames.
+                Some(child) if complaint.grounds == Grounds::Silence => {
+                    !is_child && child.keeping.blocked_at.is_some_and(|at| now < at + context.bounds().settling())
+                }
+                _ => true,
+            };
+            if complaints.iter().any(explains) {
                 remarks.push(Remark { node, stance: Stance::Excuses, is_child });
-                continue;
-            }
-            let since = unexplained.get(&node).copied().unwrap_or(now);
-            reporter.unexplained.insert(node, since);
-            if since + settling <= now {
-                remarks.push(Remark { node, stance: Stance::Disputes, is_child });
-            } else {
-                next_at = next_at.min(since + settling);
+            } else if context.is_live()
+                || context.epoch.board.current_report(node).is_some_and(|it| it.says(me, Stance::Blames))
+            {
+                open.push(node);
             }
         }
-        if !remarks.is_empty() {
-            // Several of the grounds run out with time alone.
-            context.wake_at(Timer::Remarks, next_at.min(now + context.bounds().grace()));
+        let dispute_at = reporter.unexplained.count(context, &open);
+        for (node, _) in dispute_at.iter().filter(|(_, at)| **at <= now) {
+            remarks.push(Remark { node: *node, stance: Stance::Disputes, is_child: children.contains_key(node) });
         }
+
+        // Several of the grounds run out with time alone.
+        let mut next_at = if remarks.is_empty() { u64::MAX } else { now + context.bounds().grace() };
+        for at in blame_at.into_values().chain(dispute_at.into_values()).filter(|at| *at > now) {
+            next_at = next_at.min(at);
+            reporter.settles_at = reporter.settles_at.max(at);
+        }
+        context.wake_at(Timer::Remarks, next_at);
         remarks.truncate(Report::MAX_REMARKS);
         sort_by_key(&mut remarks, |remark| *remark);
         remarks

@@ -327,14 +327,16 @@ impl Source {
         Ok(())
     }
 
-    fn signal(&mut self, context: &mut Context) -> Result<()> {
+    fn signal(&mut self, context: &mut Context, children: &Children) -> Result<()> {
         let (last, generations, bounds) = (self.beacon.as_ref(), &self.generations, context.bounds());
+        let reached = children::reached(context, children, self.floor()).map_or(0, |round| round.index);
         let mut beacon = Beacon {
             transmission: self.transmission(),
             nonce: 0,
             tick: 0,
             next_round: self.floor().index,
             settled: self.audience.settled().min(self.floor().index),
+            reached: reached.max(last.map_or(0, |(last, _)| last.reached)),
             pass: self.pass,
             oldest: generations.oldest(),
             opened: generations.next.generation,
@@ -412,7 +414,11 @@ impl Source {
                 }
             }
         }
-        if context.epoch.has_reports() { self.signal(context) } else { Ok(()) }
+        if !context.epoch.has_reports() {
+            return Ok(());
+        }
+        children::hold_back_decliners(context, children, self.floor());
+        self.signal(context, children)
     }
 
     /// Whether the first source stopped so long ago that the last sink's report would be here by now.

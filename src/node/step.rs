@@ -53,7 +53,12 @@ impl Node {
             (source.floor(), source.blocked)
         } else {
             relay.step(context, parents, children)?;
-            (relay.floor(context, parents), relay.blocked)
+            // A parent's word on rounds that may not exist is not passed on, or a child would hold it against this node.
+            let floor = relay.floor(context, parents);
+            (
+                if context.epoch.has_reports() { floor.min(context.epoch.first_unknown_round()) } else { floor },
+                relay.blocked,
+            )
         };
         let starves_itself = sink.is_some() && relay.rounds_held() >= context.bounds().window.div_ceil(2);
         children::review(context, children, blocked, starves_itself);
@@ -61,7 +66,7 @@ impl Node {
         self.report(relay::position(&self.context, &self.parents))?;
         let Self { context, parents, children, relay, .. } = self;
         for child in children.values_mut() {
-            child.send(context, floor)?;
+            child.send(context, floor, outlook.slack)?;
         }
         for parent in parents.values_mut() {
             parent.report(context, relay.lowest_held())?;
@@ -98,6 +103,7 @@ impl Node {
         let frame_time =
             parents().map(|parent| parent.link.carrier.readings().message_time).filter(|time| *time > 0).min();
         let delay = parents().map(|parent| parent.link.delay()).max().unwrap_or(0);
+        let slack = parents().map(|parent| parent.slack(context)).max().unwrap_or(0);
         let lanes = parents().map(Parent::lanes).max().unwrap_or(1) as u64;
         let per_hop =
             (lanes * frame_time.unwrap_or(0)).min(context.bounds().stall) + delay + context.bounds().per_hop();
@@ -108,8 +114,9 @@ impl Node {
         useful_from =
             self.sink.as_ref().and_then(|sink| sink.wants_from()).map_or(useful_from, |wanted| wanted.min(useful_from));
         Outlook {
+            slack,
             // The first hop has no other path to be compared with.
-            allowance: delay + context.epoch.depth.saturating_sub(1) * per_hop,
+            allowance: delay.max(slack) + context.epoch.depth.saturating_sub(1) * per_hop,
             is_blocked: self.relay.blocked.is_some(),
             supplied_at: parents()
                 .filter(|parent| parent.is_present())

@@ -20,7 +20,8 @@ pub struct Status {
     /// From a parent: it will send no round below this. From a child, in version 2: it or a node below it has had
     /// the rounds below this from somebody.
     pub floor: Round,
-    /// From a child: it has no room for this round or later ones.
+    /// From a child: it has no room for this round or later ones. From a parent, in version 2: its index is the
+    /// milliseconds for which repairs on the links above it can hold a round up.
     pub limit: Round,
     /// From a child: it will challenge no round below this.
     pub settled: Round,

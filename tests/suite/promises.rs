@@ -109,8 +109,14 @@ impl Scene {
             }
         }
         trial.send_file("N0", self.file.clone());
+        // A sink that was done before its crash keeps its file.
+        let mut saved = Default::default();
         if let Some((name, at, span)) = &self.crash {
             trial.run_for(*at);
+            if trial.has_file(name) {
+                saved = trial.received.clone();
+                saved.retain(|(sink, _), _| sink == name);
+            }
             trial.world.stop(name).unwrap();
             trial.run_for(*span);
             trial.world.restart(name).unwrap();
@@ -118,6 +124,11 @@ impl Scene {
         while trial.world.is_sending() && trial.world.now() < 200_000 {
             trial.step();
         }
+        if !trial.world.is_sending() {
+            // As `snc run` does, it lets the last complaints settle.
+            trial.run();
+        }
+        trial.received.append(&mut saved);
         (trial, tactics)
     }
 }
@@ -192,10 +203,34 @@ fn the_four_promises_hold_whatever_faulty_nodes_send() {
     assert!(count < 24 || tested.iter().all(|cases| *cases > 0), "{tested:?}");
 }
 
+fn assert_kept(seeds: &[u64]) {
+    for seed in seeds {
+        assert_eq!(check(*seed, &mut [0; 4]), [""; 0]);
+    }
+}
+
 #[test]
 fn an_excuse_lasts_as_long_as_the_complaint_that_it_answers() {
-    // A needed grandparent that crashes and is back, one that is late for a while, and one that trickles.
-    for seed in [462, 602, 717] {
-        assert_eq!(check(seed, &mut [0; 4]), [""; 0]);
-    }
+    // A needed grandparent that crashes and is back, one that is late for a while, and two that trickle.
+    assert_kept(&[462, 602, 717, 801]);
+}
+
+#[test]
+fn a_fault_that_comes_and_goes_is_blamed() {
+    assert_kept(&[408, 1590, 1638]);
+}
+
+#[test]
+fn repairs_on_a_slow_link_above_do_not_count_against_a_parent() {
+    assert_kept(&[543, 864, 1874]);
+}
+
+#[test]
+fn a_child_that_lies_about_what_it_has_gets_no_other_link_blamed() {
+    assert_kept(&[308, 1210, 1635]);
+}
+
+#[test]
+fn rounds_that_a_faulty_parent_made_a_relay_drop_or_refuse_are_blamed_on_that_parent() {
+    assert_kept(&[742, 985, 1966]);
 }

@@ -53,7 +53,7 @@ fn add_control_messages(set: &mut Set, lab: &Lab, descriptor: snc::crypto::Diges
     let (manifest, a) = (&lab.manifest, lab.id("A"));
     let (mut beacon, mut report, mut echo) = (Beacon::default(), Report::default(), Echo::default());
     (beacon.transmission, beacon.nonce, beacon.tick, beacon.next_round) = (1, 0x0123_4567_89ab_cdef, 3, 2);
-    (beacon.opened, beacon.rewinds, beacon.ended) = (1, true, true);
+    (beacon.reached, beacon.opened, beacon.rewinds, beacon.ended) = (1, 1, true, true);
     (echo.nonce, echo.tick) = (beacon.nonce, beacon.tick);
     (report.transmission, report.serial, report.room, report.echoes) = (1, 2, 64, vec![echo]);
     report.ack = Some(Ack { mark: round(2), next: 0, done: false, rate: 1, missing: vec![1] });

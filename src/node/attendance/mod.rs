@@ -1,13 +1,15 @@
 //! Whether a parent keeps up: when the node stops waiting for it, takes it back, or suspects it.
 
-use super::bounds::FRAMES_TO_JUDGE;
+mod books;
+mod notices;
+
+use super::Cause;
 use super::challenges::Challenges;
 use super::context::Context;
 use super::lanes::{Balance, Ledger};
 use super::parent::Parent;
 use super::patience::{Drag, Lapses, Patience};
 use super::timers::Timer;
-use super::{Cause, Counter, Event};
 use crate::protocol::VerifiedFrame;
 use crate::wire::{Round, Stance};
 
@@ -25,7 +27,9 @@ pub(super) enum Standing {
 /// What a parent is measured against.
 #[derive(Clone, Copy)]
 pub(super) struct Outlook {
-    /// Time that frames take on the way here, which is nobody's fault.
+    /// How long repairs on the links above can hold a round up.
+    pub slack: u64,
+    /// Time that frames take on the way here, which is nobody's fault. A parent earns it once, and not in every round.
     pub allowance: u64,
     /// Whether the node's children hold it up, so that a faster parent would gain nothing.
     pub is_blocked: bool,
@@ -54,6 +58,13 @@ pub(super) struct Attendance {
     skipped_at: Option<u64>,
     /// When it last left out any round, was absent, or was overdue. A child remembers what that cost, so this node must.
     pub gap_at: Option<u64>,
+    /// When it was last absent while it owed rounds.
+    lacked_at: Option<u64>,
+    /// When it was last found late, unless it has made its excuses for that; and since when it has been making them.
+    pub unexcused_at: Option<u64>,
+    excusing_since: Option<u64>,
+    /// When it last said that it has got further.
+    pub advanced_at: u64,
     /// When its frames last listed a parent of its own, and since when its report has not said so.
     listed_at: Option<u64>,
     unreported_since: Option<u64>,
@@ -62,6 +73,9 @@ pub(super) struct Attendance {
     complained_at: Option<u64>,
     /// When it last had no credit.
     pub held_back_at: Option<u64>,
+    /// Since when it has had rounds to send and no credit, and when that had last gone on for long.
+    refused_since: Option<u64>,
+    jammed_at: Option<u64>,
     /// Whether a frame relied on a conviction that it never showed.
     pub has_false_excuse: bool,
     /// The frames that it has owed lately.
@@ -72,14 +86,19 @@ pub(super) struct Attendance {
     suspicion: Option<Cause>,
 }
 
+impl Attendance {
+    /// A parent rightly drops rounds for a node that has long refused them.
+    pub fn may_skip(&self, context: &Context) -> bool {
+        context.epoch.has_reports()
+            && self.jammed_at.is_some_and(|at| context.now < at + context.bounds().miss_memory())
+    }
+}
+
 impl Parent {
     /// Records a frame that passed every check.
     pub fn credit(&mut self, context: &Context, frame: &VerifiedFrame) {
-        let (round, lanes, attendance) = (frame.head().round, self.lanes() as u64, &mut self.attendance);
+        let (round, attendance) = (frame.head().round, &mut self.attendance);
         attendance.ledger.add(round);
-        attendance.patience.count(context.now, attendance.patience.ends_at(0).is_some());
-        attendance.patience.earn(context.epoch.front.reward() / lanes);
-        attendance.drag.earn(&context.epoch.wanted, 1, lanes as usize);
         attendance.delivered_at = context.now;
         attendance.has_false_excuse = false;
         let generation = Some((round.transmission, frame.generation()));
@@ -113,9 +132,10 @@ impl Parent {
             return;
         }
         self.keep_books(context, outlook);
+        self.hear_excuse(context);
         let standing = self.next_standing(context, outlook);
         if standing != self.attendance.standing {
-            self.attendance.standing = standing;
+            self.change_standing(standing, context.now);
             context.wake();
         }
         if let Standing::Absent { until, .. } = standing {
@@ -123,73 +143,27 @@ impl Parent {
             // It could never catch up by sending what the node has no use for.
             if outlook.useful_from > self.lowest(context) {
                 self.given_up = self.given_up.max(outlook.useful_from);
-                self.attendance.ledger.open(self.given_up);
+                self.attendance.ledger.open(self.given_up, context.now);
             }
         }
         self.report_absence(context);
         self.report_suspicion(context);
     }
 
-    fn keep_books(&mut self, context: &mut Context, outlook: Outlook) {
-        let (now, lowest, lanes) = (context.now, self.lowest(context), self.lanes());
-        let (attendance, account) = (&mut self.attendance, &mut self.link.account);
-        let balance = attendance.ledger.close(context, lowest, lanes);
-        account.add(Counter::Owed, balance.owed);
-        account.add(Counter::Came, balance.came);
-        if attendance.standing == Standing::Present {
-            if balance.came < balance.owed && attendance.ledger.counted() > context.epoch.board.settled() {
-                attendance.skipped_at = Some(now);
-            }
-            if balance.came < balance.owed {
+    fn change_standing(&mut self, standing: Standing, now: u64) {
+        let attendance = &mut self.attendance;
+        match (attendance.standing, standing) {
+            (Standing::Present, Standing::Absent { cause, .. }) if attendance.owing_since.is_some() => {
                 attendance.gap_at = Some(now);
+                if cause == Cause::Late {
+                    attendance.unexcused_at = Some(now);
+                }
             }
-            attendance.recent.owed = attendance.recent.owed.saturating_add(balance.owed);
-            attendance.recent.came += balance.came;
+            // What it owes now is not what it failed to send.
+            (_, Standing::Present) => attendance.owing_since = attendance.owing_since.map(|_| now),
+            _ => {}
         }
-        if attendance.standing != Standing::Present && attendance.absence.is_some() {
-            attendance.gap_at = Some(now);
-        }
-        if attendance.recent.owed >= FRAMES_TO_JUDGE {
-            attendance.withholds = 2 * attendance.recent.came <= attendance.recent.owed;
-            attendance.recent = Balance::default();
-        }
-
-        let has_credit = lowest < self.told_limit;
-        if !has_credit {
-            attendance.held_back_at = Some(now);
-        }
-        let seen_at = context.epoch.front.seen_at(lowest);
-        let owes = has_credit && (seen_at.is_some() || lowest < context.epoch.board.horizon());
-        attendance.owing_since = if owes { attendance.owing_since.or(Some(now)) } else { None };
-
-        // A trickle of bytes keeps it present, but this node's children see no work at all.
-        if let Some(since) = attendance.owing_since {
-            let overdue_at = since.max(attendance.delivered_at) + context.bounds().stall + outlook.allowance;
-            context.wake_at(Timer::Remarks, overdue_at);
-            if overdue_at <= now {
-                attendance.gap_at = Some(now);
-            }
-        }
-
-        let late_at = seen_at.map(|at| at + context.bounds().grace() + outlook.allowance);
-        let is_waited_for = attendance.standing == Standing::Present && !outlook.is_blocked;
-        attendance.patience.count(now, is_waited_for && late_at.is_some_and(|at| at <= now));
-        if let Some(at) = late_at.filter(|_| is_waited_for) {
-            context.wake_at(Timer::Standing(account.id), at);
-        }
-
-        // A source says by skipping rounds that it has found the link too slow.
-        let is_relay = account.id.index() >= context.epoch.manifest.shape().sources;
-        let missed_at = context
-            .epoch
-            .wanted
-            .seen_at(lowest)
-            .filter(|_| has_credit && is_relay)
-            .map(|at| at + context.bounds().grace());
-        let look_at = attendance.drag.count(now, missed_at.is_some_and(|at| at <= now), &context.bounds());
-        for at in [missed_at, look_at].into_iter().flatten() {
-            context.wake_at(Timer::Remarks, at);
-        }
+        attendance.standing = standing;
     }
 
     /// When it will have shown no work for too long on the rounds that it owes.
@@ -211,6 +185,7 @@ impl Parent {
     /// Every change of standing but a conviction.
     fn next_standing(&mut self, context: &mut Context, outlook: Outlook) -> Standing {
         let (now, bounds, id) = (context.now, context.bounds(), self.link.id());
+        let capacity = bounds.patience() + outlook.allowance;
         let target = context.epoch.front.newest().unwrap_or_default();
         match self.attendance.standing {
             Standing::Present if self.link.is_silent(context) && self.attendance.owing_since.is_none() => {
@@ -221,7 +196,7 @@ impl Parent {
                 // Sources are trusted, and nobody else has their data.
                 let is_source =
                     id.index() < context.epoch.manifest.shape().sources && context.epoch.manifest.shape().sources > 1;
-                let too_slow_at = self.attendance.patience.ends_at(bounds.patience()).filter(|_| !is_source);
+                let too_slow_at = self.attendance.patience.ends_at(capacity).filter(|_| !is_source);
                 let stalls_at = self.stalls_at(context, bounds.stall + outlook.allowance);
                 let lapses_at =
                     [too_slow_at, stalls_at].into_iter().flatten().fold(self.link.silent_at(context), u64::min);
@@ -235,8 +210,10 @@ impl Parent {
             }
             Standing::Absent { cause, until, target } => {
                 let is_heard = self.link.heard_at.is_some() && !self.link.is_silent(context);
-                let is_working = self.stalls_at(context, bounds.stall).is_none_or(|at| now < at);
-                let is_rested = self.attendance.patience.is_rested(bounds.patience());
+                // One that is a little behind sends nothing, since the node has gone on without those rounds.
+                let is_working = self.stalls_at(context, bounds.stall).is_none_or(|at| now < at)
+                    || now < self.attendance.advanced_at + bounds.stall;
+                let is_rested = self.attendance.patience.is_within(capacity * 2 / 3);
                 let reached = if self.given_up < self.lowest(context) { self.lowest(context) } else { self.floor };
                 let has_served = until <= now && reached >= target;
                 // A parent that was itself let down, or that is all the node has left, need not sit its time out.
@@ -261,85 +238,5 @@ impl Parent {
             }
             Standing::Dropped => Standing::Dropped,
         }
-    }
-
-    /// Why the node lacks what this parent owes, if it does.
-    fn shortfall(&mut self, context: &mut Context) -> Option<Cause> {
-        let (now, bounds, id) = (context.now, context.bounds(), self.link.id());
-        let epoch = &context.epoch;
-        let has_complaint = epoch
-            .board
-            .current_report(id)
-            .is_some_and(|report| report.complaints(&epoch.manifest, id).next().is_some());
-        let attendance = &mut self.attendance;
-        if has_complaint {
-            attendance.complained_at = Some(now);
-        }
-        if attendance.complained_at.is_some_and(|at| now <= at + 2 * bounds.beacon_gap()) {
-            attendance.reported_until = epoch.board.horizon();
-            attendance.listed_at = None;
-        }
-        let lists = attendance.listed_at.is_some_and(|at| now < at + bounds.miss_memory() - bounds.grace());
-        attendance.unreported_since =
-            if lists && !has_complaint { attendance.unreported_since.or(Some(now)) } else { None };
-        let unreported_at = attendance.unreported_since.map(|since| since + bounds.settling());
-        let forgotten_at = attendance.skipped_at.map(|at| at + bounds.miss_memory());
-        for at in [unreported_at, forgotten_at].into_iter().flatten() {
-            context.wake_at(Timer::Remarks, at);
-        }
-        match attendance.standing {
-            _ if context.conduct.disowns(id) && context.epoch.front.newest().is_some() => Some(Cause::Skipped),
-            // A parent that falls silent once nothing is being sent has done no harm.
-            Standing::Absent { cause, .. } if context.is_live() => Some(cause),
-            Standing::Absent { cause, .. } if attendance.absence.is_some() && attendance.owing_since.is_some() => {
-                Some(cause)
-            }
-            _ if forgotten_at.is_some_and(|at| now < at) => Some(Cause::Skipped),
-            _ if context.is_live() && unreported_at.is_some_and(|at| at <= now) => Some(Cause::Unreported),
-            _ => None,
-        }
-    }
-
-    fn report_absence(&mut self, context: &mut Context) {
-        let (node, shortfall) = (self.link.id(), self.shortfall(context));
-        match (self.attendance.absence, shortfall) {
-            (None, Some(cause)) => {
-                self.link.account.count(Counter::Absences);
-                context.log(node, format_args!("absent: {}", cause.reason()));
-                context.notify(Event::Absence { node, cause });
-            }
-            (Some(_), None) if self.is_present() => {
-                context.log(node, format_args!("is back"));
-                context.notify(Event::Return { node });
-            }
-            _ => {}
-        }
-        self.attendance.absence = shortfall;
-    }
-
-    fn report_suspicion(&mut self, context: &mut Context) {
-        let (now, id, limit) = (context.now, self.link.id(), context.bounds().suspicion());
-        let attendance = &mut self.attendance;
-        let is_behind = attendance.newest_generation < context.epoch.newest_generation;
-        attendance.behind_since = if is_behind { attendance.behind_since.or(Some(now)) } else { None };
-        let silent_at = self.link.quiet_since() + limit;
-        let idle_at = attendance.behind_since.map(|since| since.max(attendance.delivered_at) + limit);
-        for at in [Some(silent_at), idle_at].into_iter().flatten() {
-            context.wake_at(Timer::Suspicion(id), at);
-        }
-        // Version 2 tells an honest parent with nothing to send from one that holds back: by absences and blame.
-        let lacks_frames =
-            !context.epoch.has_reports() && (attendance.withholds || idle_at.is_some_and(|at| at <= now));
-        let suspicion = if silent_at <= now {
-            Some(Cause::Silent)
-        } else if attendance.has_false_excuse {
-            Some(Cause::FalseExcuse)
-        } else {
-            lacks_frames.then_some(Cause::NoFrames)
-        };
-        if let Some(cause) = suspicion.filter(|_| attendance.suspicion.is_none()) {
-            self.link.account.suspect(context, cause);
-        }
-        attendance.suspicion = suspicion;
     }
 }
