@@ -5,6 +5,7 @@
 use crate::support::*;
 use snc::crypto::Rng;
 use snc::network::{Network, NodeId, Profile};
+use snc::node::{Cause, Event};
 use snc::sim::{Testbed, Wire, World};
 
 const STALL: u64 = 2000;
@@ -148,6 +149,15 @@ fn check(seed: u64, tested: &mut [usize; 4]) -> Vec<String> {
     {
         broken.push(format!("fairness: {:?} convicted, {:?} blamed", trial.convicted(), report.blamed));
     }
+    for (at, event) in &trial.events {
+        if let Event::Suspicion { node, cause: Cause::NoAnswer } = event
+            && let parent = &network.nodes()[node.index()].name
+            && !has_failed(at)
+            && !has_failed(parent)
+        {
+            broken.push(format!("fairness: {at} suspects {parent} of not answering"));
+        }
+    }
     assert!(trial.received.values().all(|received| scene.file.starts_with(received)), "seed {seed}");
 
     let senders = senders(network, &Vec::from_iter(scene.faulty.iter().map(|(node, _)| node.id)));
@@ -233,4 +243,9 @@ fn a_child_that_lies_about_what_it_has_gets_no_other_link_blamed() {
 #[test]
 fn rounds_that_a_faulty_parent_made_a_relay_drop_or_refuse_are_blamed_on_that_parent() {
     assert_kept(&[742, 985, 1966]);
+}
+
+#[test]
+fn a_relay_that_began_to_wait_after_its_child_still_has_its_excuse() {
+    assert_kept(&[4971]);
 }

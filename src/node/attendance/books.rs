@@ -80,10 +80,16 @@ impl Parent {
         let is_missed = missed_at.is_some_and(|at| at <= now);
         let look_at = attendance.drag.count(now, is_missed, outlook.allowance, &context.bounds());
         let far_behind_at = missed_at.map(|at| at + context.bounds().drag() + outlook.allowance);
-        if far_behind_at.is_some_and(|at| at <= now) || is_lacked {
+        // A child that began to wait earlier may run out of slack first, so a parent that sends nothing gets none.
+        let idle_at = attendance.owing_since.map(|since| {
+            since.max(attendance.delivered_at)
+                + context.bounds().stall
+                + outlook.allowance.saturating_sub(outlook.slack)
+        });
+        if [far_behind_at, idle_at].into_iter().flatten().any(|at| at <= now) || is_lacked {
             attendance.drag.find(now, outlook.allowance, &context.bounds());
         }
-        for at in [missed_at, look_at, far_behind_at].into_iter().flatten() {
+        for at in [missed_at, look_at, far_behind_at, idle_at].into_iter().flatten() {
             context.wake_at(Timer::Remarks, at);
         }
     }
