@@ -70,6 +70,8 @@ pub(super) struct Child {
     received: Option<Vec<LaneStatus>>,
     limit: Round,
     told_floor: Round,
+    /// The status that last took a floor back. Until the child has seen it, it settles rounds that it may yet challenge.
+    recall_serial: u64,
     /// At a source: the first round that must wait for its other children.
     pub ceiling: Option<Round>,
     /// Bytes of frames that wait for the link, here or in its carrier.
@@ -92,6 +94,7 @@ impl Child {
             received: None,
             limit: Round::default(),
             told_floor: Round::default(),
+            recall_serial: 0,
             ceiling: None,
             pending: 0,
             is_stocked: false,
@@ -227,7 +230,9 @@ impl Child {
         if status.lanes.is_empty() {
             self.answers = Answers::default();
         }
-        self.answers.settle(status.settled);
+        if status.echo >= self.recall_serial {
+            self.answers.settle(status.settled);
+        }
         for (digest, told) in &mut self.descriptors {
             told.is_asked_for = status.needs.contains(&Need::Descriptor(*digest));
         }
@@ -306,6 +311,9 @@ impl Child {
         self.answers.step(context, &mut self.link, |key| self.queue.contains_key(key))?;
         let (bounds, floor) = (context.bounds(), self.lowest().map_or(floor, |lowest| lowest.min(floor)));
         let base = self.received.iter().flatten().map(|lane| lane.base).min();
+        if floor < self.told_floor {
+            self.recall_serial = self.link.next_serial();
+        }
         // The child would wait for rounds that are not coming, or has been told to skip some that are.
         if floor < self.told_floor || (floor > self.told_floor && base.is_some_and(|base| base < floor)) {
             self.link.announce(bounds.news_gap());

@@ -156,8 +156,12 @@ impl Link {
     pub fn announce(&mut self, gap: u64) {
         self.mention(gap);
         if !self.is_reliable() {
-            self.news = self.serial.saturating_add(1);
+            self.news = self.next_serial();
         }
+    }
+
+    pub fn next_serial(&self) -> u64 {
+        self.serial.saturating_add(1)
     }
 
     fn has_news(&self) -> bool {
@@ -265,7 +269,7 @@ impl Link {
     }
 
     fn next_status(&mut self, context: &Context, is_poll: bool, need: Option<Need>) -> Status {
-        self.serial = self.serial.saturating_add(1);
+        self.serial = self.next_serial();
         self.sent_at = Some(context.now);
         self.due_at = None;
         let is_silent = self.is_silent(context);

@@ -1,6 +1,7 @@
 //! Relays that die, stall or hold back cost their own paths and no more, and their links are named.
 
 use crate::delivery::each_topology;
+use crate::lab::{Lab, round};
 use crate::support::*;
 use snc::network::{Network, NodeId};
 use snc::node::{Cause, Counter, Event, Options};
@@ -160,6 +161,40 @@ fn a_log_pip_parent_with_little_memory_is_not_suspected() {
     *trial.world.node("A").unwrap() = trial.world.testbed().node("A", options).unwrap();
     trial.world.faults.loss = 0.01;
     trial.send("S", data(64 * 1500)).run().assert_delivered().assert_nobody_accused();
+}
+
+#[test]
+fn a_parent_that_takes_its_floor_back_gets_no_honest_relay_suspected() {
+    // The relay passes both floors on. Its child's answer to the first crosses the frame.
+    for gap in [30, 60, 90] {
+        let text = format!("{SMALL}\nprotocol = 'log-pip'\nlinks = ['S -> A -> D']");
+        let mut trial = Trial::wired(&text, Wire::new(10.0, 100));
+        let mut lab = Lab::new(trial.world.testbed().clone());
+        let (descriptor, source) = (lab.publish("S", &data(500)), lab.id("S"));
+        let frame = lab.draft("S", "A", 0);
+        let status = |serial, floor| {
+            let status = Status { to: lab.id("A"), serial, floor: round(floor), ..Status::default() };
+            lab.sign("S", status.encode(&lab.manifest, source))
+        };
+        trial.world.stop("S").unwrap();
+        let script = [
+            (status(1, 0), 0),
+            (descriptor, 0),
+            (status(2, 5), 800),
+            (status(3, 0), 800 + gap),
+            (lab.seal(&frame), 800 + 2 * gap),
+        ];
+        for (bytes, delay) in script {
+            trial.world.inject(Some(source), "A", bytes, delay).unwrap();
+        }
+        trial.run_for(3000);
+        let (relay, sink) = (lab.id("A"), trial.world.node("D").unwrap());
+        assert_eq!(
+            [Counter::Challenges, Counter::Answers].map(|counter| sink.counter(relay, counter)),
+            [1, 1],
+            "{gap}"
+        );
+    }
 }
 
 #[test]
