@@ -36,6 +36,8 @@ pub(super) struct Keeping {
     pub confirmed_at: Option<u64>,
     /// When it last had no room for a round that was ready.
     pub blocked_at: Option<u64>,
+    /// The same, while it was known to be slow. The other children remember that for longer than its time out lasts.
+    pub obstructed_at: Option<u64>,
     /// When it last said that it had no need of a frame that was not sent yet.
     pub declined_at: Option<u64>,
     /// Against the pace at which the parents could deliver.
@@ -125,6 +127,9 @@ pub(super) fn review(context: &mut Context, children: &mut Children, blocked: Op
         let blocks = blocked.is_some_and(|round| !child.has_room(context, round));
         if blocks {
             child.keeping.blocked_at = Some(context.now);
+        }
+        if blocks && child.keeping.standing != Standing::Awaited {
+            child.keeping.obstructed_at = Some(context.now);
         }
         child.keeping.drag.count(context.now, blocks && !context.epoch.member().source, 0, &context.bounds());
         let standing = child.next_standing(context, blocks && starves_another);

@@ -47,7 +47,7 @@ impl Patience {
 pub(super) struct Drag {
     patience: Patience,
     /// When the neighbour was last found too slow.
-    found_at: Option<u64>,
+    pub found_at: Option<u64>,
 }
 
 impl Drag {

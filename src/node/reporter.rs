@@ -104,7 +104,7 @@ impl Reporter {
 }
 
 /// Whether the author's report complains of this node.
-fn complains_of(context: &Context, author: NodeId, node: NodeId) -> bool {
+pub(super) fn complains_of(context: &Context, author: NodeId, node: NodeId) -> bool {
     let report = context.epoch.board.current_report(author);
     report.is_some_and(|report| report.complaints(&context.epoch.manifest, author).any(|remark| remark.node == node))
 }
@@ -129,6 +129,7 @@ impl Node {
         let mut is_jammed = false;
         for (node, child) in self.children.iter().filter(|(_, child)| child.keeping.standing != Standing::Convicted) {
             let is_slow = child.keeping.standing != Standing::Awaited
+                || is_recent(child.keeping.obstructed_at)
                 || child.keeping.drag.is_found(context.now, &context.bounds());
             let is_late_for_others =
                 can_be_late && complainers.iter().any(|id| id != node && self.children.contains_key(id));
@@ -156,6 +157,14 @@ impl Node {
                 Some(_) => Grounds::Shortfall,
                 None if is_recent(parent.attendance.unexcused_at) => Grounds::Shortfall,
                 None if parent.challenges.is_stonewalled() && context.is_live() => Grounds::Shortfall,
+                // A short transmission may end before a silence counts, and a link that never opened has owed nothing.
+                None if parent.link.heard_at.is_none() && owes_answer(*node) => {
+                    if parent.link.is_gone(context) {
+                        Grounds::Silence
+                    } else {
+                        Grounds::Lag
+                    }
+                }
                 None if lags && !is_jammed && owes_answer(*node) => Grounds::Lag,
                 None => continue,
             };

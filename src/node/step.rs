@@ -4,6 +4,7 @@ use super::attendance::Outlook;
 use super::board::Topic;
 use super::bounds::{ALLOWANCE_PER_FRAME, FILL_GAP_MS};
 use super::parent::{Blocked, Parent, Waiting};
+use super::reporter::complains_of;
 use super::timers::Timer;
 use super::{Counter, Node, children, relay};
 use crate::Result;
@@ -105,8 +106,10 @@ impl Node {
         let delay = parents().map(|parent| parent.link.delay()).max().unwrap_or(0);
         let slack = parents().map(|parent| parent.slack(context)).max().unwrap_or(0);
         let lanes = parents().map(Parent::lanes).max().unwrap_or(1) as u64;
-        let per_hop =
-            (lanes * frame_time.unwrap_or(0)).min(context.bounds().stall) + delay + context.bounds().per_hop();
+        let least_delay = parents().map(|parent| parent.link.delay()).filter(|delay| *delay > 0).min().unwrap_or(0);
+        let per_hop = (lanes * frame_time.unwrap_or(0)).min(context.bounds().stall) + context.bounds().per_hop();
+        // The first hop has no other path to be compared with.
+        let hops = context.epoch.depth.saturating_sub(1);
 
         let max_lag = context.epoch.manifest.params().max_lag as usize;
         let mut useful_from = context.epoch.front.newest().map(|newest| newest.plus(1)).unwrap_or_default();
@@ -115,9 +118,10 @@ impl Node {
             self.sink.as_ref().and_then(|sink| sink.wants_from()).map_or(useful_from, |wanted| wanted.min(useful_from));
         Outlook {
             slack,
-            // The first hop has no other path to be compared with.
-            allowance: delay.max(slack) + context.epoch.depth.saturating_sub(1) * per_hop,
+            allowance: delay.max(slack) + hops * (per_hop + delay),
+            transit: hops * (per_hop + least_delay),
             is_blocked: self.relay.blocked.is_some(),
+            is_missed_below: self.children.keys().any(|id| complains_of(context, *id, context.epoch.me)),
             supplied_at: parents()
                 .filter(|parent| parent.is_present())
                 .map(|parent| parent.attendance.delivered_at)

@@ -257,6 +257,12 @@ fn survives_silence(name: &str, testbed: &snc::sim::Testbed, silent: NodeId) {
     assert!(blamed.iter().all(|(from, to)| from == relay || to == relay), "{name} without {relay}: {blamed:?}");
 }
 
+#[test]
+fn a_relay_whose_parent_never_answered_has_its_excuse_after_a_short_transfer() {
+    let testbed = testbed(&format!("{SECOND}\nlinks = ['S -> A -> N -> D', 'S -> B -> D']"));
+    survives_silence("two paths", &testbed, testbed.id("A").unwrap());
+}
+
 fn relays(network: &Network) -> Vec<NodeId> {
     network
         .nodes()

@@ -221,8 +221,8 @@ fn assert_kept(seeds: &[u64]) {
 
 #[test]
 fn an_excuse_lasts_as_long_as_the_complaint_that_it_answers() {
-    // A needed grandparent that crashes and is back, one that is late for a while, and two that trickle.
-    assert_kept(&[462, 602, 717, 801]);
+    // A needed grandparent that crashes and is back, one that is late for a while, two that trickle, and a slow child.
+    assert_kept(&[462, 602, 717, 801, 1758]);
 }
 
 #[test]

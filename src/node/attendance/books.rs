@@ -75,19 +75,24 @@ impl Parent {
             context.wake_at(Timer::Standing(account.id), at);
         }
 
+        let allowance = outlook.slack + outlook.transit;
         let missed_at =
             context.epoch.wanted.seen_at(lowest).filter(|_| has_credit).map(|at| at + context.bounds().grace());
         let is_missed = missed_at.is_some_and(|at| at <= now);
-        let look_at = attendance.drag.count(now, is_missed, outlook.allowance, &context.bounds());
-        let far_behind_at = missed_at.map(|at| at + context.bounds().drag() + outlook.allowance);
+        let look_at = attendance.drag.count(now, is_missed, allowance, &context.bounds());
+        let far_behind_at = missed_at.map(|at| at + context.bounds().drag() + allowance);
         // A child that began to wait earlier may run out of slack first, so a parent that sends nothing gets none.
-        let idle_at = attendance.owing_since.map(|since| {
-            since.max(attendance.delivered_at)
-                + context.bounds().stall
-                + outlook.allowance.saturating_sub(outlook.slack)
-        });
+        let idle_at = attendance
+            .owing_since
+            .map(|since| since.max(attendance.delivered_at) + context.bounds().stall + outlook.transit);
         if [far_behind_at, idle_at].into_iter().flatten().any(|at| at <= now) || is_lacked {
-            attendance.drag.find(now, outlook.allowance, &context.bounds());
+            attendance.drag.find(now, allowance, &context.bounds());
+        }
+        // A child that has given up on this node is slow to take it back, so the excuse must last. But a source has no
+        // excuse to pass on, so a moment's lag on its link would then settle into blame.
+        let is_relay = account.id.index() >= context.epoch.manifest.shape().sources;
+        if is_relay && outlook.is_missed_below && attendance.drag.is_found(now, &context.bounds()) {
+            attendance.gap_at = attendance.gap_at.max(attendance.drag.found_at);
         }
         for at in [missed_at, look_at, far_behind_at, idle_at].into_iter().flatten() {
             context.wake_at(Timer::Remarks, at);

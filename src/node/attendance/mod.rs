@@ -31,8 +31,13 @@ pub(super) struct Outlook {
     pub slack: u64,
     /// Time that frames take on the way here, which is nobody's fault. A parent earns it once, and not in every round.
     pub allowance: u64,
+    /// The part of that which no parent can stretch by delaying its own link.
+    /// Children may allow this node no more than this and the slack.
+    pub transit: u64,
     /// Whether the node's children hold it up, so that a faster parent would gain nothing.
     pub is_blocked: bool,
+    /// Whether a child's report complains of the node.
+    pub is_missed_below: bool,
     /// When a parent that is present last delivered.
     pub supplied_at: u64,
     /// The first round that the node can still use.
