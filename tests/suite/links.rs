@@ -43,6 +43,11 @@ fn a_clean_link_is_filled() {
 }
 
 #[test]
+fn a_gigabit_link_needs_no_setting() {
+    assert_fills(1000.0, 1, 0.0, 10, 1.0, 0.7);
+}
+
+#[test]
 fn a_short_queue_is_not_overrun() {
     assert_fills(20.0, 20, 0.0, 5, 12.0, 0.7);
 }

@@ -249,3 +249,8 @@ fn rounds_that_a_faulty_parent_made_a_relay_drop_or_refuse_are_blamed_on_that_pa
 fn a_relay_that_began_to_wait_after_its_child_still_has_its_excuse() {
     assert_kept(&[4971]);
 }
+
+#[test]
+fn a_moments_lag_on_a_sources_link_is_not_blamed() {
+    assert_kept(&[456, 1926]);
+}
