@@ -37,6 +37,13 @@ pub(super) fn read_require_all(value: Value) -> Result<()> {
     value.keyword(&[("all", ())])
 }
 
+fn read_address(value: Value) -> Result<String> {
+    if value.string()?.trim().is_empty() {
+        return Err(value.error("the address is empty; give host:port, or leave the line out"));
+    }
+    value.name()
+}
+
 impl Network {
     pub(super) fn read_nodes(&mut self, tables: Option<Value>, defaults: Defaults) -> Result<()> {
         let mut given = BTreeMap::new();
@@ -51,7 +58,7 @@ impl Network {
         for (id, table) in self.graph().nodes().zip(&mut tables) {
             let automatic = if self.graph().inputs(id) > 3 { Protocol::LogPip } else { Protocol::Pip };
             let node = &mut self.nodes[id.index()];
-            node.address = table.read("address", Value::name)?.unwrap_or_default();
+            node.address = table.read("address", read_address)?.unwrap_or_default();
             node.broadcast = table.read("broadcast", Value::flag)?.unwrap_or_default();
             let attributes = table.read("attributes", |value| value.list(limits::ATTRIBUTES))?.unwrap_or_default();
             node.attributes = attributes.into_iter().map(Value::name).collect::<Result<_>>()?;

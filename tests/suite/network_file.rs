@@ -56,6 +56,7 @@ fn a_mistake_in_a_network_file_is_named_with_its_line() {
     let mistakes = [
         ("blok_size = 1", "net.toml:2: unknown key \"blok_size\"; did you mean \"block_size\"?"),
         ("[nodes.Alpah]", "net.toml:2: no link mentions a node \"Alpah\"; did you mean \"Alpha\"?"),
+        ("nodes.D.address = ' '", "net.toml:2: the address is empty"),
         ("sinks = ['E']", "no link mentions a node \"E\""),
         (
             "nodes.D.at_least = 2",
