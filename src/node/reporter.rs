@@ -170,6 +170,15 @@ impl Node {
             };
             complaints.push(Complaint { node: *node, is_child: false, grounds });
         }
+        // A source's link cannot make up for the time in which this node refused its rounds. Name what caused that.
+        let is_backlog = |complaint: &Complaint| {
+            complaint.grounds == Grounds::Lag
+                && complaint.node.index() < context.epoch.manifest.shape().sources
+                && self.parents.get(&complaint.node).is_some_and(|source| is_recent(source.attendance.held_back_at))
+        };
+        if complaints.iter().any(|complaint| complaint.grounds == Grounds::Shortfall) {
+            complaints.retain(|complaint| !is_backlog(complaint));
+        }
         if let Some(vacant) = listed.iter().find(|id| !self.parents.contains_key(id)) {
             complaints.push(Complaint { node: *vacant, is_child: false, grounds: Grounds::Known });
         }

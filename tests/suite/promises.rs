@@ -254,3 +254,8 @@ fn a_relay_that_began_to_wait_after_its_child_still_has_its_excuse() {
 fn a_moments_lag_on_a_sources_link_is_not_blamed() {
     assert_kept(&[456, 1926]);
 }
+
+#[test]
+fn the_backlog_that_a_faulty_parent_causes_on_a_sources_link_is_not_blamed() {
+    assert_kept(&[101856]);
+}
