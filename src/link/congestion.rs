@@ -36,6 +36,8 @@ const AFTER_START: f64 = 0.6;
 /// The pace over the window per round trip, in the start and after it.
 const START_PACE: f64 = 2.0;
 const PACE: f64 = 1.25;
+/// A queue counts once it has stood this long. A pause at either end delays packets too, but they all come at its end.
+const STANDING: Duration = Duration::from_millis(20);
 /// A round lasts at least this long, so that one pause at either end does not pass for an empty queue.
 const SHORTEST_ROUND: Duration = Duration::from_millis(24);
 /// The current round trip is the least of this many samples.
@@ -85,6 +87,8 @@ struct Delay {
     samples: u32,
     /// The round trip and the window at the first of a series of cuts.
     before_cuts: Option<(f64, f64)>,
+    /// Since when each sample has shown more of a queue than is allowed.
+    queued_since: Option<Instant>,
 }
 
 #[derive(Clone, Debug)]
@@ -174,6 +178,11 @@ impl Window {
         noise.max(self.delay.least * QUEUE_SHARE).max(packets * packet_time)
     }
 
+    fn has_standing_queue(&self, now: Instant) -> bool {
+        let has_stood = |since| now.saturating_duration_since(since) >= STANDING;
+        self.queue() > self.allowed_queue() && self.delay.queued_since.is_some_and(has_stood)
+    }
+
     /// A window that the sender does not fill proves nothing, and must not grow.
     fn is_used(&self, share: f64) -> bool {
         self.round.most_in_flight.max(self.round.previous_in_flight) >= share * self.bytes
@@ -206,8 +215,10 @@ impl Window {
         self.cut(if self.is_starting { AFTER_START } else { drained.max(BACK_OFF) });
     }
 
-    fn sample(&mut self, seconds: f64, packet: u64) {
+    fn sample(&mut self, now: Instant, seconds: f64, packet: u64) {
+        let is_queued = self.delay.least > 0.0 && seconds - self.delay.least > self.allowed_queue();
         let delay = &mut self.delay;
+        delay.queued_since = is_queued.then(|| delay.queued_since.unwrap_or(now));
         if delay.least == 0.0 {
             delay.current = seconds;
         }
@@ -223,7 +234,7 @@ impl Window {
         delay.samples = 0;
         self.round.delays += delay.current;
         self.round.batches += 1.0;
-        if self.is_starting && self.queue() > self.allowed_queue() && self.is_used(0.25) {
+        if self.is_starting && self.has_standing_queue(now) && self.is_used(0.25) {
             self.cut(AFTER_START);
         } else if self.queue() > LONGEST_QUEUE.max(self.allowed_queue()) && packet > self.cut_after {
             self.back_off();
@@ -290,10 +301,10 @@ impl Controller for Window {
         if packet > self.cut_after {
             self.loss.acked += 1.0;
         }
-        if self.is_starting && self.is_used(0.4) {
+        if self.is_starting && self.queue() <= self.allowed_queue() && self.is_used(0.4) {
             self.bytes += bytes as f64 / (1.0 - self.loss.usual);
         }
-        self.sample(now.saturating_duration_since(sent).as_secs_f64().max(TICK), packet);
+        self.sample(now, now.saturating_duration_since(sent).as_secs_f64().max(TICK), packet);
     }
 
     fn on_end_acks(&mut self, now: Instant, in_flight: u64, is_idle: bool, largest: Option<u64>) {
@@ -332,13 +343,13 @@ impl Controller for Window {
         }
     }
 
-    fn on_congestion_event(&mut self, _: Instant, _: Instant, is_persistent: bool, _: bool, _: u64, packet: u64) {
+    fn on_congestion_event(&mut self, now: Instant, _: Instant, is_persistent: bool, _: bool, _: u64, packet: u64) {
         if packet <= self.cut_after {
             return;
         }
         if is_persistent {
             self.cut(0.5);
-        } else if self.queue() > self.allowed_queue() {
+        } else if self.has_standing_queue(now) {
             let tally = (self.loss.acked, self.loss.lost);
             self.back_off();
             // On a lossy link such cuts come often, and the usual loss must still be learnt.

@@ -43,13 +43,20 @@ struct Place {
     /// A node that says nothing hears nothing either, so what it thinks of its neighbours is no finding.
     is_mute: bool,
     sending: bool,
+    paused_until: u64,
 }
 
 impl Place {
+    /// When it next has something to do.
+    fn due_at(&self) -> Option<u64> {
+        let arrival = self.inbox.keys().next().map_or(u64::MAX, |(at, _)| *at);
+        Some(self.node.as_ref()?.poll_timeout().min(arrival).max(self.paused_until))
+    }
+
     /// Lets the node do all that is due, and returns what it sends and reports.
     fn turn(&mut self, now: u64) -> Result<(Vec<Transmit>, Vec<Event>)> {
         let (mut sent, mut events) = (Vec::new(), Vec::new());
-        let Some(node) = &mut self.node else { return Ok((sent, events)) };
+        let Some(node) = self.node.as_mut().filter(|_| self.paused_until <= now) else { return Ok((sent, events)) };
         let unreadable = |cause| error!(System, "cannot read the input: {cause}");
         while let Some(entry) = self.inbox.first_entry().filter(|entry| entry.key().0 <= now) {
             let (via, bytes) = entry.remove();
@@ -187,6 +194,13 @@ impl World {
     /// Stops a node; it forgets everything.
     pub fn stop(&mut self, name: &str) -> Result<()> {
         *self.place(name)? = Place::default();
+        Ok(())
+    }
+
+    /// Keeps a node from running for this many milliseconds, as a busy host does. Its datagrams wait for it.
+    #[doc(hidden)]
+    pub fn pause(&mut self, name: &str, milliseconds: u64) -> Result<()> {
+        self.place(name)?.paused_until = self.now.saturating_add(milliseconds);
         Ok(())
     }
 
@@ -334,9 +348,7 @@ impl World {
         for place in self.places.values_mut().filter(|place| place.node.is_none()) {
             place.inbox.clear();
         }
-        let arrivals = self.places.values().filter_map(|place| Some(place.inbox.keys().next()?.0));
-        let timeouts = self.places.values().filter_map(|place| Some(place.node.as_ref()?.poll_timeout()));
-        self.now = arrivals.chain(timeouts).min().unwrap_or_default().max(self.now + 1);
+        self.now = self.places.values().filter_map(Place::due_at).min().unwrap_or_default().max(self.now + 1);
         Ok(())
     }
 

@@ -64,6 +64,18 @@ fn random_loss_is_not_taken_for_congestion() {
 }
 
 #[test]
+fn a_neighbours_short_pauses_are_not_taken_for_a_queue() {
+    let mut trial = Trial::wired(&format!("{DEFAULTS}\nlinks = ['S -> D']"), Wire::new(100.0, 10));
+    trial.world.wire.loss = 0.01;
+    trial.send_file("S", data(25_000_000));
+    while trial.world.is_sending() {
+        trial.world.pause("D", 15).unwrap();
+        trial.run_for(50);
+    }
+    assert!(trial.rate_of("D") >= 74.0, "{}", trial.rate_of("D"));
+}
+
+#[test]
 fn a_frame_may_take_a_second_to_arrive() {
     assert_fills(0.25, 20, 0.02, 500, 22.0, 0.7);
 }
