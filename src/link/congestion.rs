@@ -20,13 +20,13 @@ const TICK: f64 = 0.001;
 const SHORTEST_QUEUE: f64 = 0.008;
 /// On a lossy link each loss is a chance to mistake noise for a queue, so the margin grows, up to a limit.
 const QUEUE_PER_LOSS: f64 = 0.2;
-const LOSSY_QUEUE: f64 = 0.03;
+const LOSSY_QUEUE: f64 = 0.02;
 /// On long paths, the queue may be this share of the round trip.
 const QUEUE_SHARE: f64 = 0.2;
 /// On slow links, it may be this many packets.
 const QUEUE_PACKETS: f64 = 3.0;
 /// Each share of loss adds this many, since lost packets and lost acknowledgements leave gaps in the flow.
-const QUEUE_PACKETS_PER_LOSS: f64 = 20.0;
+const QUEUE_PACKETS_PER_LOSS: f64 = 10.0;
 /// A queue this long is congestion even if it drops nothing. It would hold up the node's statuses.
 const LONGEST_QUEUE: f64 = 0.5;
 /// What is left of the window after congestion, as in Cubic.
@@ -245,6 +245,10 @@ impl Window {
     fn grow(&mut self, round_trip: f64, seconds: f64) {
         let (queue, allowed) = (round_trip - self.delay.least, self.allowed_queue());
         self.round.calm = if queue < allowed / 4.0 { self.round.calm + 1 } else { 0 };
+        // In a small window, one step would undo the cut that this round had.
+        if queue >= allowed && self.cut_after >= self.round.ends_after {
+            return;
+        }
         let mut share = (allowed - queue) / round_trip / 2.0;
         share *= 2f64.powi((self.round.calm - CALM_ROUNDS).clamp(0, 4));
         if self.bytes < PACE * self.loss.ceiling {

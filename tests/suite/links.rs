@@ -50,6 +50,7 @@ fn a_gigabit_link_needs_no_setting() {
 #[test]
 fn a_short_queue_is_not_overrun() {
     assert_fills(20.0, 20, 0.0, 5, 12.0, 0.7);
+    assert_fills(1.0, 5, 0.1, 50, 30.0, 0.8);
 }
 
 #[test]
