@@ -32,6 +32,14 @@ impl Floor {
         black_box(self.manifest.field().combine(coefficients.iter().copied().cycle().zip(rows)));
     }
 
+    /// This many combinations of a whole generation, made a generation's worth at a time.
+    fn combine_many(&self, coefficients: &[Element], outputs: usize) {
+        let rows = Vec::from_iter(self.payloads.iter().map(|row| &row[..self.manifest.shape().symbols]));
+        for matrix in vec![coefficients.to_vec(); outputs].chunks(rows.len()) {
+            black_box(self.manifest.field().combine_many(matrix, &rows));
+        }
+    }
+
     fn hash(&self, times: usize, len: usize) {
         for _ in 0..times {
             black_box(Sha256::digest(black_box(&self.frame[..len])));
@@ -67,10 +75,15 @@ impl Floor {
         }
     }
 
-    /// One burst of frames, each from this many inputs.
-    fn send(&self, inputs: usize) {
+    fn recode(&self) {
         for _ in 0..self.rounds {
-            self.combine(&self.short, inputs, self.manifest.shape().symbols);
+            self.combine(&self.short, PARENTS, self.manifest.shape().symbols);
+        }
+    }
+
+    /// One burst of frames that are coded already.
+    fn send(&self) {
+        for _ in 0..self.rounds {
             self.hash(1, self.frame.len());
             if self.manifest.params().tokens == Tokens::Points {
                 black_box(
@@ -86,12 +99,6 @@ impl Floor {
         for i in 0..self.rounds {
             black_box(self.manifest.field().dot(&self.payloads[0], &self.payloads[1]));
             black_box(RistrettoPoint::mul_base(&self.scalars[i]));
-        }
-    }
-
-    fn decode(&self) {
-        for _ in 0..PARENTS * self.rounds {
-            self.combine(&self.long, self.manifest.width(), self.manifest.shape().symbols);
         }
     }
 }
@@ -117,15 +124,17 @@ pub fn burst(manifest: Arc<Manifest>, key: SecretKey, role: &str, rounds: usize)
     move || match role {
         "source" => {
             floor.sign_blocks();
-            floor.send(width);
+            floor.combine_many(&floor.short, rounds);
+            floor.send();
         }
         "sink" => {
             floor.check();
-            floor.decode();
+            floor.combine_many(&floor.long, PARENTS * rounds);
         }
         _ => {
             floor.check();
-            floor.send(PARENTS);
+            floor.recode();
+            floor.send();
         }
     }
 }

@@ -43,11 +43,16 @@ fn seconds_per_call(mut work: impl FnMut()) -> f64 {
 }
 
 /// Of fifteen short stretches, the one with the median ratio of its first two figures. The two are measured back to
-/// back, so a busy neighbour on the machine slows both.
+/// back, so a busy neighbour on the machine slows both. Each further figure is the median of its own.
 fn median<const N: usize>(mut stretch: impl FnMut() -> [f64; N]) -> [f64; N] {
     let mut samples = [(); 15].map(|()| stretch());
     samples.sort_by(|a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1])));
-    samples[7]
+    let mut middle = samples[7];
+    for (i, figure) in middle.iter_mut().enumerate().skip(2) {
+        samples.sort_by(|a, b| a[i].total_cmp(&b[i]));
+        *figure = samples[7][i];
+    }
+    middle
 }
 
 fn mbits(bytes: usize, seconds: f64) -> f64 {
@@ -110,16 +115,17 @@ impl Bench {
         );
         let mut baseline = baseline::relay(block);
         let mut floor = floor::burst(live.manifest(), self.authorities[suite as usize - 1].clone(), parts[0], rounds);
-        let [ours, baseline, floor, burst] = median(|| {
+        let [ours, baseline, cost, burst] = median(|| {
             let (floor, work) = (mbits(lanes as usize * rounds * block, seconds_per_call(&mut floor)), live.run(0.025));
             [
                 rate(&work, block),
                 mbits(3 * block, seconds_per_call(&mut baseline)),
-                floor,
+                floor / rate(&work, block),
                 (work.frames / lanes) as f64 / work.bursts as f64,
             ]
         });
-        let note = format!("; bursts of {burst:.0}; floor {floor:.0}, {:.2} times its cost", floor / ours);
+        let floor = ours * cost;
+        let note = format!("; bursts of {burst:.0}; floor {floor:.0}, {cost:.2} times its cost");
         self.record(row, [ours, baseline], Some(target), "Mbit/s", &note);
         self.rows[row]["floor"] = json!(floor);
     }
@@ -128,11 +134,12 @@ impl Bench {
         let text = format!("tokens = 'points'\nblock_size = 8192\ngeneration_size = 16\n{}", lab::fan(inputs));
         let (recording, mut paper) = (Recording::new(self.library, self.testbed(&text), "D"), baseline::paper_input());
         let mut floor = floor::tokens(Suite::Dsa, self.authorities[Suite::Dsa as usize - 1].clone(), inputs, ROUNDS);
-        let [ours, baseline, floor] = median(|| {
-            let floor = ROUNDS as f64 / seconds_per_call(&mut floor);
-            [1.0 / recording.check_tokens(), 1.0 / seconds_per_call(&mut paper) / inputs as f64, floor]
+        let [ours, baseline, cost] = median(|| {
+            let (floor, ours) = (ROUNDS as f64 / seconds_per_call(&mut floor), 1.0 / recording.check_tokens());
+            [ours, 1.0 / seconds_per_call(&mut paper) / inputs as f64, floor / ours]
         });
-        let note = format!("; floor {floor:.0}, {:.2} times its cost", floor / ours);
+        let floor = ours * cost;
+        let note = format!("; floor {floor:.0}, {cost:.2} times its cost");
         self.record(row, [ours, baseline], Some(5.0), "tokens/s", &note);
         self.rows[row]["floor"] = json!(floor);
     }

@@ -7,14 +7,16 @@ use crate::field::{Element, Field};
 #[derive(Clone, Debug)]
 pub struct Echelon {
     width: usize,
-    /// Each row with the column of its leading one.
+    /// Each row with the column of its pivot.
     rows: Vec<(usize, Vec<Element>)>,
+    /// The value of every pivot. Making it one would cost an inversion for each row.
+    scale: Element,
 }
 
 impl Echelon {
     /// An empty set whose pivots lie in the first `width` columns. Further columns are carried along.
     pub fn new(width: usize) -> Self {
-        Self { width, rows: Vec::new() }
+        Self { width, rows: Vec::new(), scale: Element::ONE }
     }
 
     /// The number of independent rows.
@@ -29,13 +31,13 @@ impl Echelon {
         }
         let cancel = |row: &[Element], column: usize| field.neg(row.get(column).copied().unwrap_or_default());
         let known = self.rows.iter().map(|(pivot, known)| (cancel(row, *pivot), &known[..]));
-        let rest = field.combine(known.chain([(Element::ONE, row)]));
+        let rest = field.combine(known.chain([(self.scale, row)]));
         let Some(pivot) = rest.iter().take(self.width).position(|x| *x != Element::ZERO) else { return false };
-        let new = field.combine([(field.invert(rest[pivot]), &rest[..])]);
         for (_, known) in &mut self.rows {
-            *known = field.combine([(Element::ONE, &known[..]), (cancel(known, pivot), &new[..])]);
+            *known = field.combine([(rest[pivot], &known[..]), (cancel(known, pivot), &rest[..])]);
         }
-        self.rows.push((pivot, new));
+        self.rows.push((pivot, field.combine([(self.scale, &rest[..])])));
+        self.scale = field.mul(self.scale, rest[pivot]);
         true
     }
 }
@@ -75,10 +77,14 @@ impl Decoder {
 
     /// The blocks in this range, once nothing is missing.
     pub fn blocks(&self, field: &Field, range: core::ops::Range<usize>) -> Option<Vec<Vec<Element>>> {
-        let line = |index| {
-            self.steps.rows.iter().find(|(pivot, _)| *pivot == index).map(|(_, row)| row[self.steps.width..].to_vec())
-        };
-        let matrix: Vec<_> = range.map(line).collect::<Option<_>>().filter(|_| self.missing() == 0)?;
+        if self.missing() > 0 {
+            return None;
+        }
+        let (inverse, mut matrix) = (field.invert(self.steps.scale), Vec::new());
+        for index in range {
+            let (_, row) = self.steps.rows.iter().find(|(pivot, _)| *pivot == index)?;
+            matrix.push(field.combine([(inverse, &row[self.steps.width..])]));
+        }
         Some(field.combine_many(&matrix, &Vec::from_iter(self.payloads.iter().map(Vec::as_slice))))
     }
 }

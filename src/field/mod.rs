@@ -45,6 +45,11 @@ impl Element {
         Self(core::array::from_fn(|i| u64::from_le_bytes(limbs[i])))
     }
 
+    /// Whether it is below 2^128, as derived coefficients and weights are.
+    fn is_short(&self) -> bool {
+        self.0[2..] == [0, 0]
+    }
+
     /// The 32 little-endian bytes.
     #[inline]
     pub fn to_le(self) -> [u8; 32] {
@@ -128,6 +133,9 @@ pub struct Field {
     /// R times the kernel's radix.
     kernel_scale: Element,
     kernel: Kernel,
+    /// Where the vector kernel has a path for short coefficients.
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+    powers: Option<vector::Powers>,
 }
 
 impl Field {
@@ -150,9 +158,15 @@ impl Field {
             radix_squared: Element::ZERO,
             kernel_scale: Element::ZERO,
             kernel,
+            #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+            powers: None,
         };
         field.radix_squared = field.power_of_two(2 * native::RADIX_BITS);
         field.kernel_scale = field.power_of_two(native::RADIX_BITS + kernel.radix_bits());
+        #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+        if kernel == vector::KERNEL {
+            field.powers = vector::Powers::of(&field);
+        }
         Some(field)
     }
 
@@ -245,21 +259,17 @@ impl Field {
     pub fn combine<'a>(&self, terms: impl IntoIterator<Item = Term<'a>>) -> Vec<Element> {
         let mut terms: Vec<Term> = terms.into_iter().collect();
         let len = terms.iter().map(|(_, row)| row.len()).max().unwrap_or(0);
-        // Scaling would make 128-bit coefficients twice as long. With many of them it is cheaper to scale the result.
-        let short =
-            self.kernel != Kernel::Avx512Ifma && terms.len() >= 8 && terms.iter().all(|(c, _)| c.0[2..] == [0, 0]);
-        if !short {
+        #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+        if vector::is_short(self, terms.iter().map(|(c, _)| c)) {
+            return self.passes(&terms, len, true);
+        }
+        // Scaling would make short coefficients twice as long. With many of them it is cheaper to scale the result.
+        let is_portable = matches!(self.kernel, Kernel::Portable32 | Kernel::Portable64);
+        if !is_portable || terms.len() < 8 || !terms.iter().all(|(c, _)| c.is_short()) {
             terms.iter_mut().for_each(|(c, _)| *c = self.montgomery(*c, self.kernel_scale));
+            return self.passes(&terms, len, false);
         }
-        let add = |mut sum: Vec<Element>, pass: Vec<Element>| {
-            sum.iter_mut().zip(pass).for_each(|(sum, x)| *sum = self.add(*sum, x));
-            sum
-        };
-        let sum =
-            terms.chunks(DEFERRED_TERMS).map(|terms| self.pass(terms, len, short)).reduce(add).unwrap_or_default();
-        if !short {
-            return sum;
-        }
+        let sum = self.passes(&terms, len, true);
         let radix = self.montgomery(Element::ONE, self.kernel_scale);
         self.pass(&[(self.montgomery(radix, self.kernel_scale), &sum)], len, false)
     }
@@ -271,16 +281,26 @@ impl Field {
             && matrix.len() >= MATRIX_FROM
             && (MATRIX_FROM..=DEFERRED_TERMS).contains(&rows.len())
         {
+            if vector::is_short(self, matrix.iter().flatten()) {
+                return vector::matrix::combine(self, matrix, rows, true);
+            }
             let scaled = |line: &Vec<Element>| line.iter().map(|c| self.montgomery(*c, self.kernel_scale)).collect();
-            let len = rows.iter().map(|row| row.len()).max().unwrap_or(0);
-            return vector::matrix::combine(self, &Vec::from_iter(matrix.iter().map(scaled)), rows, len);
+            return vector::matrix::combine(self, &Vec::from_iter(matrix.iter().map(scaled)), rows, false);
         }
         let padded =
             |line: &Vec<Element>| Vec::from_iter((0..rows.len()).map(|i| line.get(i).copied().unwrap_or_default()));
         matrix.iter().map(|line| self.combine(padded(line).into_iter().zip(rows.iter().copied()))).collect()
     }
 
-    /// The sum of the terms, divided by the kernel's radix.
+    fn passes(&self, terms: &[Term], len: usize, short: bool) -> Vec<Element> {
+        let add = |mut sum: Vec<Element>, pass: Vec<Element>| {
+            sum.iter_mut().zip(pass).for_each(|(sum, x)| *sum = self.add(*sum, x));
+            sum
+        };
+        terms.chunks(DEFERRED_TERMS).map(|terms| self.pass(terms, len, short)).reduce(add).unwrap_or_default()
+    }
+
+    /// The sum of the terms, divided by the kernel's radix. The vector kernel's short path does not divide.
     fn pass(&self, terms: &[Term], len: usize, short: bool) -> Vec<Element> {
         match self.kernel {
             #[cfg(target_arch = "x86_64")]

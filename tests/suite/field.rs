@@ -25,7 +25,9 @@ fn scattered(q: &BigUint) -> impl Iterator<Item = BigUint> {
 fn each_field(mut check: impl FnMut(&Field, &BigUint, &[Element])) {
     let power = |bits: u32| BigUint::from(1u8) << bits;
     let bls = BigUint::parse_bytes(b"73eda753299d7d483339d80809a1d80553bda402fffe5bfeffffffff00000001", 16).unwrap();
-    for q in [big(Field::ristretto().modulus()), bls, power(255) - 19u8, power(160) - 47u8, power(130) - 5u8] {
+    // The least that the vector kernel folds for is the first prime above 2^204.
+    let small = [power(204) + 7u8, power(160) - 47u8, power(130) - 5u8];
+    for q in [big(Field::ristretto().modulus()), bls, power(255) - 19u8].into_iter().chain(small) {
         let limb_edges = [0, 29, 32, 52, 64, 104, 128, 156, 192, 208, 232, 248]
             .into_iter()
             .flat_map(|bits| [power(bits) - 1u8, power(bits)]);
@@ -119,4 +121,27 @@ fn many_combinations_at_once_equal_one_at_a_time() {
 #[cfg(target_arch = "aarch64")]
 fn neon_is_the_first_choice() {
     assert_eq!(Kernel::available()[0], Kernel::Neon);
+}
+
+#[test]
+fn short_coefficients_are_right_on_edge_values() {
+    each_field(|field, q, values| {
+        let short = Vec::from_iter(values.iter().map(|x| Element::from_le(&x.to_le()[..16])));
+        let longest = Element([u64::MAX, u64::MAX, 0, 0]);
+        for terms in [1, 3, 8, 16, 21, DEFERRED_TERMS] {
+            let rows = Vec::from_iter((0..terms).map(|i| &values[i % 2 * (i % 5)..]));
+            let mut matrix = vec![vec![longest; terms]];
+            for start in (0..short.len()).step_by(5) {
+                matrix.push(short.iter().copied().cycle().skip(start).take(terms).collect());
+            }
+            for (line, found) in matrix.iter().zip(field.combine_many(&matrix, &rows)) {
+                let mut sums = vec![BigUint::ZERO; values.len()];
+                for (c, row) in line.iter().zip(&rows) {
+                    sums.iter_mut().zip(*row).for_each(|(sum, x)| *sum += big(*c) * big(*x));
+                }
+                assert_eq!(found, Vec::from_iter(sums.into_iter().map(|sum| element(sum % q))), "{field:?} {terms}");
+                assert_eq!(found, field.combine(line.iter().copied().zip(rows.iter().copied())), "{field:?} {terms}");
+            }
+        }
+    });
 }

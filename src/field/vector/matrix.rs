@@ -5,7 +5,7 @@
 //! products of many terms are gathered once.
 
 use super::machine::*;
-use super::{BITS, Columns, LIMBS, Modulus, carry, load_at, reduce};
+use super::{Columns, LIMBS, Modulus, carry, limbs_of, load_at};
 use crate::field::{Element, Field};
 use core::array::from_fn;
 
@@ -19,6 +19,12 @@ const OUTPUTS: usize = 4;
 /// By point, then term.
 type Symbols = [[Limb; TERMS]; POINTS];
 type Coefficients = [[[u32; OUTPUTS]; TERMS]; POINTS];
+
+/// Whether the point is zero for every short coefficient, which lacks the third part and the second's third limb.
+#[inline(always)]
+fn is_idle(point: usize) -> bool {
+    matches!((point / 6, point % 6), (2, _) | (1 | 5, 2))
+}
 
 /// Each three parts, and their sums in pairs.
 #[inline(always)]
@@ -38,16 +44,9 @@ fn gather([a, b, c, ab, ac, bc]: [Wide; 6]) -> [Wide; 5] {
     [a, cross(ab, a, b), add(cross(ac, a, c), b), cross(bc, b, c), c]
 }
 
-fn limbs_of(x: &Element) -> [u32; LIMBS] {
-    from_fn(|i| {
-        let (word, shift) = (i * BITS / 64, i * BITS % 64);
-        let pair = u128::from(x.0[word]) | u128::from(x.0.get(word + 1).copied().unwrap_or(0)) << 64;
-        (pair >> shift) as u32 & ((1 << BITS) - 1)
-    })
-}
-
-/// Each output is the sum of the rows under one line of `matrix`, divided by the kernel's radix.
-pub fn combine(field: &Field, matrix: &[Vec<Element>], rows: &[&[Element]], len: usize) -> Vec<Vec<Element>> {
+/// Each output is the sum of the rows under one line of `matrix`, as [`super::combine`] gives it.
+pub fn combine(field: &Field, matrix: &[Vec<Element>], rows: &[&[Element]], short: bool) -> Vec<Vec<Element>> {
+    let len = rows.iter().map(|row| row.len()).max().unwrap_or(0);
     let chunks = rows.len().div_ceil(TERMS);
     let mut coefficients: Vec<Coefficients> =
         vec![[[[0; OUTPUTS]; TERMS]; POINTS]; matrix.len().div_ceil(OUTPUTS) * chunks];
@@ -60,8 +59,9 @@ pub fn combine(field: &Field, matrix: &[Vec<Element>], rows: &[&[Element]], len:
         }
     }
     let mut outputs = Vec::from_iter(matrix.iter().map(|_| Vec::with_capacity(len.next_multiple_of(WIDTH))));
+    let kernel = if short { combine_vectors::<true> } else { combine_vectors::<false> };
     // SAFETY: `Field::with_kernel` selects this kernel only where `is_available`.
-    unsafe { combine_vectors(field, &coefficients, rows, len, &mut outputs) };
+    unsafe { kernel(field, &coefficients, rows, len, &mut outputs) };
     for output in &mut outputs {
         output.truncate(len);
     }
@@ -70,7 +70,7 @@ pub fn combine(field: &Field, matrix: &[Vec<Element>], rows: &[&[Element]], len:
 
 #[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2"))]
 #[cfg_attr(target_arch = "aarch64", target_feature(enable = "neon"))]
-fn combine_vectors(
+fn combine_vectors<const IS_SHORT: bool>(
     field: &Field,
     coefficients: &[Coefficients],
     rows: &[&[Element]],
@@ -88,12 +88,12 @@ fn combine_vectors(
             }
         }
         for (outputs, coefficients) in outputs.chunks_mut(OUTPUTS).zip(coefficients.chunks(symbols.len())) {
-            accumulate::<true>(&mut sums, &symbols[0], &coefficients[0]);
+            accumulate::<true, IS_SHORT>(&mut sums, &symbols[0], &coefficients[0]);
             for (symbols, coefficients) in symbols.iter().zip(coefficients).skip(1) {
-                accumulate::<false>(&mut sums, symbols, coefficients);
+                accumulate::<false, IS_SHORT>(&mut sums, symbols, coefficients);
             }
             for (output, columns) in outputs.iter_mut().zip(&sums) {
-                output.extend_from_slice(&reduce(*columns, &modulus));
+                output.extend_from_slice(&if IS_SHORT { modulus.fold(*columns) } else { modulus.divide(*columns) });
             }
         }
     }
@@ -103,14 +103,20 @@ fn combine_vectors(
 #[inline]
 #[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2"))]
 #[cfg_attr(target_arch = "aarch64", target_feature(enable = "neon"))]
-fn accumulate<const IS_FIRST: bool>(sums: &mut [Columns; OUTPUTS], symbols: &Symbols, coefficients: &Coefficients) {
+fn accumulate<const IS_FIRST: bool, const IS_SHORT: bool>(
+    sums: &mut [Columns; OUTPUTS],
+    symbols: &Symbols,
+    coefficients: &Coefficients,
+) {
     let mut products = [[core::mem::MaybeUninit::<Wide>::uninit(); POINTS]; OUTPUTS];
     for point in 0..POINTS {
         let mut dots = [splat(0); OUTPUTS];
-        for (symbol, coefficients) in symbols[point].iter().zip(&coefficients[point]) {
-            for (dot, coefficient) in dots.iter_mut().zip(coefficients) {
-                *dot = add(*dot, multiply(*symbol, splat_limb(*coefficient)));
-            }
+        if !(IS_SHORT && is_idle(point)) {
+            unrolled!(term < TERMS => {
+                for (dot, coefficient) in dots.iter_mut().zip(&coefficients[point][term % TERMS]) {
+                    *dot = add(*dot, multiply(symbols[point][term % TERMS], splat_limb(*coefficient)));
+                }
+            });
         }
         for (products, dot) in products.iter_mut().zip(dots) {
             products[point].write(dot);

@@ -4,15 +4,18 @@
 #[cfg_attr(target_arch = "x86_64", path = "avx2.rs")]
 #[cfg_attr(target_arch = "aarch64", path = "neon.rs")]
 mod machine;
-pub(super) mod matrix;
 
 use super::{Element, Field, Term};
 use machine::*;
 pub(super) use machine::{KERNEL, is_available};
+use reduce::Modulus;
+pub(super) use reduce::Powers;
 
 const BITS: usize = 29;
 const MASK: u64 = (1 << BITS) - 1;
 const LIMBS: usize = 9;
+/// Limbs of a coefficient below 2^128.
+const SHORT_LIMBS: usize = 5;
 /// Products that a 64-bit column can take on top of one limb.
 const PRODUCTS: usize = 63;
 
@@ -24,10 +27,24 @@ macro_rules! unrolled {
     ($i:ident, $count:expr, $body:block, $($index:literal)+) => { $(let $i = $index; if $i < $count $body)+ };
 }
 
-/// With `short`, every coefficient is below 2^128.
+pub(super) mod matrix;
+mod reduce;
+
+/// Whether these coefficients take the path that has fewer products, and divides by no radix.
+pub(super) fn is_short<'a>(field: &Field, mut coefficients: impl Iterator<Item = &'a Element>) -> bool {
+    field.powers.is_some() && coefficients.all(|c| c.is_short())
+}
+
+/// The sum of the terms. Unless it [`is_short`], that is divided by the kernel's radix.
 pub(super) fn combine(field: &Field, terms: &[Term], len: usize, short: bool) -> Vec<Element> {
     // SAFETY: `Field::with_kernel` selects this kernel only where `is_available`.
-    unsafe { if short { combine_vectors::<5>(field, terms, len) } else { combine_vectors::<LIMBS>(field, terms, len) } }
+    unsafe {
+        if short {
+            combine_vectors::<SHORT_LIMBS>(field, terms, len)
+        } else {
+            combine_vectors::<LIMBS>(field, terms, len)
+        }
+    }
 }
 
 /// Reads only the first `N` limbs of each coefficient.
@@ -45,24 +62,10 @@ fn combine_vectors<const N: usize>(field: &Field, terms: &[Term], len: usize) ->
             }
             carry(&mut columns);
         }
-        out.extend_from_slice(&reduce(columns, &modulus));
+        out.extend_from_slice(&if N == SHORT_LIMBS { modulus.fold(columns) } else { modulus.divide(columns) });
     }
     out.truncate(len);
     out
-}
-
-struct Modulus {
-    limbs: [Limb; LIMBS],
-    negative_inverse: Limb,
-}
-
-impl Modulus {
-    #[inline]
-    #[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2"))]
-    #[cfg_attr(target_arch = "aarch64", target_feature(enable = "neon"))]
-    fn of(field: &Field) -> Self {
-        Self { limbs: load(&[field.modulus; WIDTH]), negative_inverse: splat_limb(field.negative_inverse as u32) }
-    }
 }
 
 #[inline]
@@ -83,34 +86,6 @@ fn carry(columns: &mut [Wide]) {
         columns[i] = add(columns[i], shift_right(columns[i - 1], BITS));
         columns[i - 1] = and(columns[i - 1], splat(MASK));
     }
-}
-
-/// Divides by 2^290 modulo q.
-#[inline]
-#[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2"))]
-#[cfg_attr(target_arch = "aarch64", target_feature(enable = "neon"))]
-fn reduce(mut columns: Columns, modulus: &Modulus) -> [Element; WIDTH] {
-    let mask = splat(MASK);
-    unrolled!(i < LIMBS + 1 => {
-        let multiple = narrow(and(multiply(narrow(columns[i]), modulus.negative_inverse), mask));
-        multiply_add(&mut columns[i..], multiple, &modulus.limbs);
-        columns[i + 1] = add(columns[i + 1], shift_right(columns[i], BITS));
-    });
-    let value = &mut columns[LIMBS + 1..];
-    carry(value);
-    let (mut less, mut borrow) = ([mask; LIMBS], splat(0));
-    for i in 0..LIMBS {
-        let difference = sub(sub(value[i], widen(modulus.limbs[i])), borrow);
-        less[i] = and(difference, mask);
-        borrow = shift_right(difference, 63);
-    }
-    let mut words = [splat(0); 5];
-    for i in 0..LIMBS {
-        let (limb, word, shift) = (if_zero(borrow, less[i], value[i]), i * BITS / 64, i * BITS % 64);
-        words[word] = or(words[word], shift_left(limb, shift));
-        words[word + 1] = shift_right(limb, 64 - shift);
-    }
-    from_words([words[0], words[1], words[2], words[3]])
 }
 
 #[inline]
@@ -141,4 +116,12 @@ fn load_at(row: &[Element], start: usize) -> [Limb; LIMBS] {
         Some(symbols) => load(symbols),
         None => load(&core::array::from_fn(|i| rest.get(i).copied().unwrap_or_default())),
     }
+}
+
+fn limbs_of(x: &Element) -> [u32; LIMBS] {
+    core::array::from_fn(|i| {
+        let (word, shift) = (i * BITS / 64, i * BITS % 64);
+        let pair = u128::from(x.0[word]) | u128::from(x.0.get(word + 1).copied().unwrap_or(0)) << 64;
+        (pair >> shift) as u32 & ((1 << BITS) - 1)
+    })
 }
