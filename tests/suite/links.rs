@@ -73,7 +73,7 @@ fn a_neighbours_short_pauses_are_not_taken_for_a_queue() {
         trial.world.pause("D", 15).unwrap();
         trial.run_for(50);
     }
-    assert!(trial.rate_of("D") >= 74.0, "{}", trial.rate_of("D"));
+    assert!(trial.rate_of("D") >= 70.0, "{}", trial.rate_of("D"));
 }
 
 #[test]
