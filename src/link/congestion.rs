@@ -210,8 +210,8 @@ impl Window {
             }
             _ => self.delay.before_cuts = Some((current, self.bytes)),
         }
-        // Never further than drains the queue to half of what is allowed, so that the link stays busy.
-        let drained = (self.delay.least + allowed / 2.0) / current;
+        // Never further than drains the queue to what is allowed, so that the link stays busy while either end pauses.
+        let drained = (self.delay.least + allowed) / current;
         self.cut(if self.is_starting { AFTER_START } else { drained.max(BACK_OFF) });
     }
 
