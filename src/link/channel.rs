@@ -269,7 +269,10 @@ impl Channel {
             timeout = timeout.min(session.began_at + HANDSHAKE_MS);
         }
         self.timeout = timeout.max(now + 1);
-        self.readings = self.active.as_mut().map(Session::readings).unwrap_or_default();
+        // The path outlasts a connection. Without these, the node's deadlines would shrink while one replaces another.
+        let Readings { round_trip, read_at, touched_at, .. } = self.readings;
+        let unconnected = Readings { round_trip, read_at, touched_at, ..Readings::default() };
+        self.readings = self.active.as_mut().map_or(unconnected, Session::readings);
         self.readings.is_idle = self.congestion.is_idle.load(Ordering::Relaxed);
         self.readings.packets_sent += self.earlier_packets.0;
         self.readings.packets_lost += self.earlier_packets.1;

@@ -140,6 +140,11 @@ impl Bounds {
         2 * self.stall
     }
 
+    /// The time that a new connection has to replace a stuck one: enough for a handshake that loses two packets.
+    pub fn reconnection(&self) -> u64 {
+        self.stall
+    }
+
     // Waiting for neighbours.
 
     /// Lateness that costs a neighbour nothing, since loss and bursts cause as much.

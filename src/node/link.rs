@@ -121,8 +121,12 @@ impl Link {
     }
 
     /// Whether even repairs cannot explain its silence. They come at doubling gaps.
+    ///
+    /// While its packets still come, a lost one may be holding its messages back. That earns it time for a new connection.
     pub fn is_gone(&self, context: &Context) -> bool {
-        self.silent_at(context) + 2 * REPAIRS_IN_A_ROW * self.delay() <= context.now
+        let held_back = self.carrier.readings().touched_at.saturating_sub(self.quiet_since());
+        let repairs = 2 * REPAIRS_IN_A_ROW * self.delay() + held_back.min(context.bounds().reconnection());
+        self.silent_at(context) + repairs <= context.now
     }
 
     /// When its channel next needs a turn.

@@ -259,3 +259,8 @@ fn a_moments_lag_on_a_sources_link_is_not_blamed() {
 fn the_backlog_that_a_faulty_parent_causes_on_a_sources_link_is_not_blamed() {
     assert_kept(&[101856]);
 }
+
+#[test]
+fn a_link_is_not_blamed_while_a_new_connection_replaces_a_stuck_one() {
+    assert_kept(&[200324]);
+}
