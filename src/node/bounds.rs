@@ -278,6 +278,11 @@ impl Bounds {
         self.stall
     }
 
+    /// The same for a lag on a source's link. A source has no excuse, so this must outlast a packet that is lost three times.
+    pub fn source_settling(&self) -> u64 {
+        self.settling() * 3 / 2
+    }
+
     /// How long an excuse for lateness must stand. A node that was let down says so for longer than this.
     pub fn excuse(&self) -> u64 {
         self.settling() / 2

@@ -82,7 +82,8 @@ impl Drag {
 #[derive(Default)]
 pub(super) struct Unsettled {
     spent: u64,
-    is_open: bool,
+    /// `None` in a pause.
+    limit: Option<u64>,
     counted_at: u64,
 }
 
@@ -90,21 +91,20 @@ impl Unsettled {
     /// A pause takes off this many times less than its length.
     const LEAK: u64 = 8;
 
-    /// Counts the time since the last call. If the complaint is open from now on, returns when it settles.
-    pub fn count(&mut self, now: u64, is_open: bool, bounds: &Bounds) -> Option<u64> {
-        let (elapsed, full) = ((now - self.counted_at).saturating_mul(Self::LEAK), bounds.settling() * Self::LEAK);
-        self.spent = if self.is_open {
-            self.spent.saturating_add(elapsed).min(full)
-        } else {
-            self.spent.saturating_sub(elapsed / Self::LEAK)
+    /// Counts the time since the last call. If the complaint is open from now on, with this `limit`, returns when it settles.
+    pub fn count(&mut self, now: u64, limit: Option<u64>) -> Option<u64> {
+        let elapsed = (now - self.counted_at).saturating_mul(Self::LEAK);
+        self.spent = match self.limit {
+            Some(limit) => self.spent.saturating_add(elapsed).min(limit * Self::LEAK),
+            None => self.spent.saturating_sub(elapsed / Self::LEAK),
         };
-        self.is_open = is_open;
+        self.limit = limit;
         self.counted_at = now;
-        is_open.then(|| now + (full - self.spent).div_ceil(Self::LEAK))
+        limit.map(|limit| now + (limit * Self::LEAK).saturating_sub(self.spent).div_ceil(Self::LEAK))
     }
 
     pub fn is_clear(&self) -> bool {
-        !self.is_open && self.spent == 0
+        self.limit.is_none() && self.spent == 0
     }
 }
 

@@ -47,14 +47,14 @@ enum Finding {
 struct Tally(BTreeMap<NodeId, Unsettled>);
 
 impl Tally {
-    /// Notes which complaints are open, and returns when each of them settles.
-    fn count(&mut self, context: &Context, open: &[NodeId]) -> BTreeMap<NodeId, u64> {
-        for node in open {
+    /// Notes which complaints are open and how long each may be, and returns when each of them settles.
+    fn count(&mut self, context: &Context, open: &BTreeMap<NodeId, u64>) -> BTreeMap<NodeId, u64> {
+        for node in open.keys() {
             self.0.entry(*node).or_default();
         }
         let mut settle_at = BTreeMap::new();
         for (node, unsettled) in &mut self.0 {
-            if let Some(at) = unsettled.count(context.now, open.contains(node), &context.bounds()) {
+            if let Some(at) = unsettled.count(context.now, open.get(node).copied()) {
                 settle_at.insert(*node, at);
             }
         }
@@ -101,6 +101,10 @@ impl Reporter {
     pub fn is_settling(&self, context: &Context) -> bool {
         context.now < self.settles_at + context.bounds().grace()
     }
+}
+
+fn is_source(context: &Context, node: NodeId) -> bool {
+    node.index() < context.epoch.manifest.shape().sources
 }
 
 /// Whether the author's report complains of this node.
@@ -173,10 +177,13 @@ impl Node {
         // A source's link cannot make up for the time in which this node refused its rounds. Name what caused that.
         let is_backlog = |complaint: &Complaint| {
             complaint.grounds == Grounds::Lag
-                && complaint.node.index() < context.epoch.manifest.shape().sources
+                && is_source(context, complaint.node)
                 && self.parents.get(&complaint.node).is_some_and(|source| is_recent(source.attendance.held_back_at))
         };
-        if complaints.iter().any(|complaint| complaint.grounds == Grounds::Shortfall) {
+        let is_cause = |complaint: &Complaint| {
+            complaint.grounds == Grounds::Shortfall || (complaint.grounds == Grounds::Lag && complaint.is_child)
+        };
+        if complaints.iter().any(is_cause) {
             complaints.retain(|complaint| !is_backlog(complaint));
         }
         if let Some(vacant) = listed.iter().find(|id| !self.parents.contains_key(id)) {
@@ -191,20 +198,26 @@ impl Node {
         let (complaints, mut remarks) = (self.complaints(&complainers), Vec::new());
         let Some(complaints) = self.reporter.uphold(&self.context, complaints) else { return remarks };
         let Self { context, reporter, children, .. } = self;
-        let is_open = |complaint: &&Complaint| {
-            // Once the transmission has ended, nothing could show that a lag was more than a moment's.
-            let can_settle =
-                complaint.grounds == Grounds::Shortfall || (complaint.grounds == Grounds::Lag && context.is_live());
-            can_settle && !has_excuse(context, complaint.node)
-        };
-        let open = Vec::from_iter(complaints.iter().filter(is_open).map(|complaint| complaint.node));
+        let (bounds, mut open) = (context.bounds(), BTreeMap::new());
+        for complaint in complaints.iter().filter(|complaint| !has_excuse(context, complaint.node)) {
+            let limit = match complaint.grounds {
+                Grounds::Shortfall => bounds.settling(),
+                // Once the transmission has ended, nothing could show that a lag was more than a moment's.
+                Grounds::Lag if !context.is_live() => continue,
+                Grounds::Lag if is_source(context, complaint.node) => bounds.source_settling(),
+                Grounds::Lag => bounds.settling(),
+                Grounds::Silence | Grounds::Known => continue,
+            };
+            open.insert(complaint.node, limit);
+        }
         let blame_at = reporter.unexcused.count(context, &open);
         for &Complaint { node, is_child, grounds } in &complaints {
             let blames = grounds == Grounds::Silence || blame_at.get(&node).is_some_and(|at| *at <= now);
             remarks.push(Remark { node, stance: if blames { Stance::Blames } else { Stance::Misses }, is_child });
         }
 
-        let mut open = Vec::new();
+        let limit = if is_source(context, me) { bounds.source_settling() } else { bounds.settling() };
+        let mut open = BTreeMap::new();
         for node in complainers {
             let is_child = children.contains_key(&node);
             let explains = |complaint: &Complaint| match children.get(&complaint.node) {
@@ -220,7 +233,7 @@ impl Node {
             } else if context.is_live()
                 || context.epoch.board.current_report(node).is_some_and(|it| it.says(me, Stance::Blames))
             {
-                open.push(node);
+                open.insert(node, limit);
             }
         }
         let dispute_at = reporter.unexplained.count(context, &open);

@@ -252,12 +252,13 @@ fn a_relay_that_began_to_wait_after_its_child_still_has_its_excuse() {
 
 #[test]
 fn a_moments_lag_on_a_sources_link_is_not_blamed() {
-    assert_kept(&[456, 1926]);
+    assert_kept(&[456, 1926, 300405]);
 }
 
 #[test]
-fn the_backlog_that_a_faulty_parent_causes_on_a_sources_link_is_not_blamed() {
-    assert_kept(&[101856]);
+fn the_backlog_that_a_faulty_neighbour_causes_on_a_sources_link_is_not_blamed() {
+    // A parent, and a child.
+    assert_kept(&[101856, 301113]);
 }
 
 #[test]
