@@ -55,7 +55,14 @@ pub(crate) struct Writer {
 
 impl Writer {
     pub fn new(version: u8, kind: Kind, suite: Suite) -> Self {
-        Self { version, suite, out: vec![version, kind as u8, suite as u8] }
+        Self::with_capacity(version, kind, suite, 0)
+    }
+
+    /// With room for this many bytes in all.
+    pub fn with_capacity(version: u8, kind: Kind, suite: Suite, capacity: usize) -> Self {
+        let mut out = Vec::with_capacity(capacity);
+        out.extend([version, kind as u8, suite as u8]);
+        Self { version, suite, out }
     }
 
     /// Starts with no header.
@@ -198,7 +205,12 @@ impl<'a> Reader<'a> {
     }
 
     pub fn repeat<T>(&mut self, count: usize, mut each: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
-        (0..count).map(|_| each(self)).collect()
+        // Each item takes a byte at least.
+        let mut items = Vec::with_capacity(count.min(self.rest.len()));
+        for _ in 0..count {
+            items.push(each(self)?);
+        }
+        Ok(items)
     }
 
     pub fn list<T>(&mut self, limit: usize, what: &str, each: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {

@@ -9,7 +9,11 @@ pub struct Digest(pub [u8; 32]);
 
 impl Digest {
     /// Takes up to 32 bytes.
+    #[inline]
     pub fn from_slice(bytes: &[u8]) -> Self {
+        if let Some(whole) = bytes.first_chunk() {
+            return Self(*whole);
+        }
         let mut digest = Self::default();
         digest.0.iter_mut().zip(bytes).for_each(|(to, from)| *to = *from);
         digest

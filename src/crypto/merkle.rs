@@ -13,7 +13,8 @@ impl<T: Clone> Tree<T> {
     /// Builds the tree. `None` if there are no leaves.
     pub fn new(leaves: Vec<T>, join: impl Fn(&T, &T) -> T) -> Option<Self> {
         leaves.first()?;
-        let mut levels = vec![leaves];
+        let mut levels = Vec::with_capacity(1 + depth(leaves.len()));
+        levels.push(leaves);
         while let Some(level) = levels.last().filter(|level| level.len() > 1) {
             let pair = |pair: &[T]| pair.get(1).map_or_else(|| pair[0].clone(), |right| join(&pair[0], right));
             levels.push(level.chunks(2).map(pair).collect());
@@ -56,6 +57,17 @@ pub fn path_len(index: usize, count: usize) -> usize {
 
 /// The root that a path leads to. `None` if the path does not fit the position.
 pub fn climb<T>(leaf: T, index: usize, count: usize, path: &[T], join: impl Fn(&T, &T) -> T) -> Option<T> {
+    climb_with(leaf, index, count, path, join)
+}
+
+/// As [`climb`], for a `join` that keeps state.
+pub(super) fn climb_with<T>(
+    leaf: T,
+    index: usize,
+    count: usize,
+    path: &[T],
+    mut join: impl FnMut(&T, &T) -> T,
+) -> Option<T> {
     (index < count && path.len() == path_len(index, count)).then(|| {
         let step = |node, (left, sibling)| if left { join(sibling, &node) } else { join(&node, sibling) };
         sides(index, count).zip(path).fold(leaf, step)

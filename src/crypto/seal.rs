@@ -25,7 +25,11 @@ impl Seal {
         let count = statements.len() as u8;
         let Some(tree) = Tree::new(statements, merkle::join_digests(suite)) else { return Ok(Vec::new()) };
         let signature = key.sign(suite, &Self::signed_bytes(suite, count, tree.root()))?;
-        let seal = |index| Self { count, index, signature, path: tree.path(index as usize).copied().collect() };
+        let seal = |index| {
+            let mut path = Vec::with_capacity(merkle::depth(count.into()));
+            path.extend(tree.path(usize::from(index)));
+            Self { count, index, signature, path }
+        };
         Ok((0..count).map(seal).collect())
     }
 
@@ -47,6 +51,36 @@ pub struct SealCache {
     /// Counts lookups, to date each signer's last use.
     lookups: u64,
     misses: u64,
+    joins: Joins,
+}
+
+/// The latest inner nodes of trees. The paths of one burst share most of theirs, so each is hashed about once.
+#[derive(Debug, Default)]
+struct Joins(Vec<Option<Join>>);
+
+#[derive(Clone, Debug)]
+struct Join {
+    suite: Suite,
+    left: Digest,
+    right: Digest,
+    parent: Digest,
+}
+
+impl Joins {
+    const SLOTS: usize = 256;
+
+    fn join(&mut self, suite: Suite, left: &Digest, right: &Digest) -> Digest {
+        self.0.resize(Self::SLOTS, None);
+        let slot = &mut self.0[usize::from(left.0[0]) % Self::SLOTS];
+        match slot {
+            Some(known) if known.left == *left && known.right == *right && known.suite == suite => known.parent,
+            _ => {
+                let parent = merkle::join_digests(suite)(left, right);
+                *slot = Some(Join { suite, left: *left, right: *right, parent });
+                parent
+            }
+        }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -59,7 +93,7 @@ impl SealCache {
     const PER_SIGNER: usize = 16;
     const SIGNERS: usize = 256;
     /// The most memory that a cache takes.
-    pub const MAX_BYTES: usize = Self::SIGNERS * Self::PER_SIGNER * 104;
+    pub const MAX_BYTES: usize = Self::SIGNERS * Self::PER_SIGNER * 104 + Joins::SLOTS * size_of::<Option<Join>>();
 
     /// Whether `signer`, who holds `key`, is known to have sealed the statement.
     pub fn verify(&mut self, suite: Suite, signer: u64, key: &PublicKey, statement: Digest, seal: &Seal) -> bool {
@@ -75,7 +109,10 @@ impl SealCache {
         statement: Digest,
         seal: &Seal,
     ) -> Result<bool> {
-        let Some(root) = seal.root(suite, statement) else { return Ok(false) };
+        let join = |left: &Digest, right: &Digest| self.joins.join(suite, left, right);
+        let Some(root) = merkle::climb_with(statement, seal.index.into(), seal.count.into(), &seal.path, join) else {
+            return Ok(false);
+        };
         // The signature is part of the entry. Otherwise junk on a known root would be accepted here,
         // passed on in a token, and held against this node by a child that lacks the entry.
         let entry = (root, seal.count, seal.signature);

@@ -45,8 +45,18 @@ impl Element {
         Self(core::array::from_fn(|i| u64::from_le_bytes(limbs[i])))
     }
 
+    /// Reads elements of `len` bytes each, end to end.
+    pub(crate) fn all_from_le(bytes: &[u8], len: usize) -> Vec<Self> {
+        // A length that the compiler knows turns each into a few moves.
+        match len {
+            32 => bytes.as_chunks::<32>().0.iter().map(|element| Self::from_le(element)).collect(),
+            16 => bytes.as_chunks::<16>().0.iter().map(|element| Self::from_le(element)).collect(),
+            _ => bytes.chunks_exact(len).map(Self::from_le).collect(),
+        }
+    }
+
     /// Whether it is below 2^128, as derived coefficients and weights are.
-    fn is_short(&self) -> bool {
+    pub(crate) fn is_short(&self) -> bool {
         self.0[2..] == [0, 0]
     }
 

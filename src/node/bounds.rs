@@ -26,7 +26,7 @@ pub(super) const LEAST_BACKLOG: u64 = 8 << 10;
 /// The longest that a burst fills. At 10 Mbit/s this keeps the fixed cost of bursts to a twenty-fifth of a core.
 const FILL_MS: u64 = 200;
 /// A burst with this much data per lane waits for no more. A node sends nothing while it checks one, and its links idle.
-const FULL_BURST_BYTES: usize = 1 << 20;
+const FULL_BURST_BYTES: usize = 2 << 20;
 /// A gap this long between datagrams means that no more frames are close behind.
 pub(super) const FILL_GAP_MS: u64 = 10;
 /// The most of a neighbour's round trip that earns it time, since it can make that as long as it likes.

@@ -6,7 +6,7 @@ use super::{Counter, Node};
 use crate::limits;
 use crate::link::is_quic;
 use crate::network::{Certificate, NodeId};
-use crate::protocol::{Doubt, Reject};
+use crate::protocol::{Doubt, Reject, SealedFrame};
 use crate::wire::{Challenge, Envelope, FrameHead, Kind, Need, Status};
 use core::net::SocketAddr;
 use std::borrow::Cow;
@@ -105,8 +105,13 @@ impl Node {
             Kind::Descriptor => self.take_descriptor(&bytes),
             _ if is_misrouted => Err(Counter::Unreadable),
             Kind::Frame => {
-                let (head, _) = FrameHead::parse(&envelope).map_err(|_| Counter::Unreadable)?;
-                self.take_frame(&head, bytes)
+                let (head, body) = FrameHead::parse(&envelope).map_err(|_| Counter::Unreadable)?;
+                let is_mine = head.to == self.context.epoch.me || head.to == NodeId::BROADCAST;
+                let parent = self.parents.get_mut(&from).filter(|_| is_mine).ok_or(Counter::Unreadable)?;
+                parent.screen(&self.context, head.lane, head.round, self.relay.lowest_held())?;
+                let attested = self.context.epoch.verifier.attest(&bytes, envelope, (head, body)).map_err(reason)?;
+                parent.take(&self.context, SealedFrame::new(attested, bytes.into_owned()));
+                Ok(())
             }
             Kind::Status => self.take_sealed_status(&envelope, route),
             Kind::Challenge => self.take_challenge(&envelope),
@@ -118,15 +123,6 @@ impl Node {
             }
             _ => Err(Counter::Unreadable),
         }
-    }
-
-    fn take_frame(&mut self, head: &FrameHead, bytes: Cow<[u8]>) -> Outcome {
-        let is_mine = head.to == self.context.epoch.me || head.to == NodeId::BROADCAST;
-        let parent = self.parents.get_mut(&head.from).filter(|_| is_mine).ok_or(Counter::Unreadable)?;
-        parent.screen(&self.context, head.lane, head.round, self.relay.lowest_held())?;
-        let frame = self.context.epoch.verifier.seal_frame(bytes).map_err(reason)?;
-        parent.take(&self.context, frame);
-        Ok(())
     }
 
     fn take_descriptor(&mut self, bytes: &[u8]) -> Outcome {

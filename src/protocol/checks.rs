@@ -7,7 +7,7 @@ use crate::codec::VERSION;
 use crate::coding::Packet;
 use crate::field::Element;
 use crate::network::{Coefficients, Directory, Duty, InputId, Manifest, Member, NodeId, Protocol, SourceSet};
-use crate::validity::Point;
+use crate::validity::{Point, Relation};
 use crate::wire::{FrameBody, FrameHead, Helper, Token};
 use std::sync::Arc;
 
@@ -17,7 +17,7 @@ pub(super) struct Examined {
     pub sigma: Point,
     /// Empty unless validity is in scope.
     pub descriptors: Vec<Arc<KnownDescriptor>>,
-    /// Each input's coefficient and sigma. Empty unless a PIP token is in scope.
+    /// Each input's coefficient and sigma. Empty unless a PIP token's sum is left to check.
     pub terms: Vec<(Element, Point)>,
     pub omitted: Omitted,
 }
@@ -52,6 +52,10 @@ impl Verifier {
             require(omitted.excused.is_sorted_by(|a, b| a < b), Fault::Malformed)?;
             require(is_absence_list(&manifest, &sender, &omitted.absent), Fault::Malformed)?;
             terms = self.check_token(&sender, head, &token, &omitted, &packet)?;
+            // A sum of vectors gains nothing from the burst, so only a wrong one is left for it to find.
+            if sigma.as_vector().is_some() && (Relation { terms: &terms, sum: &sigma }).holds(manifest.group()) {
+                terms = Vec::new();
+            }
         }
         let mut descriptors = Vec::new();
         if scope != Scope::Token {
@@ -102,7 +106,11 @@ impl Verifier {
         check_inputs(&self.directory, sender.id, &duty, &token.inputs(), &omitted.absent, head.sources)?;
         let Some(tree) = inputs_tree(manifest.suite(), head.round, helpers) else { return Ok(Vec::new()) };
         let key = CoefficientKey::new(&manifest, head, tree.root());
-        helpers.iter().map(|helper| Ok((key.of(helper.input), self.check_input(head, helper)?))).collect()
+        let mut terms = Vec::with_capacity(helpers.len());
+        for helper in helpers {
+            terms.push((key.of(helper.input), self.check_input(head, helper)?));
+        }
+        Ok(terms)
     }
 
     /// Checks that the parent sealed this input for the frame's sender, round and generation. Returns its sigma.
@@ -149,12 +157,16 @@ fn coding_of_vector(
     vector: &[Element],
     stated: &[Element],
 ) -> Result<Vec<Element>, Reject> {
-    let (mut rest, mut coding) = (vector.to_vec(), Vec::new());
-    rest.resize(manifest.width(), Element::ZERO);
-    for segment in head.sources.iter().map(|source| manifest.segment(source)) {
-        coding.extend(rest.iter_mut().skip(segment.start).take(segment.len()).map(core::mem::take));
+    let mut coding = Vec::with_capacity(manifest.width());
+    for source in manifest.sources() {
+        let mut entries = manifest.segment(source).map(|index| vector.get(index).copied().unwrap_or_default());
+        if head.sources.includes(SourceSet::of(source)) {
+            coding.extend(entries);
+        } else {
+            require(entries.all(|entry| entry == Element::ZERO), Fault::Malformed)?;
+        }
     }
-    require(stated.is_empty() && rest.iter().all(|entry| *entry == Element::ZERO), Fault::Malformed)?;
+    require(stated.is_empty(), Fault::Malformed)?;
     Ok(coding)
 }
 

@@ -9,24 +9,30 @@ use crate::wire::{FrameHead, Helper};
 use std::sync::Arc;
 
 /// What a frame's seal vouches for.
-#[derive(Clone, Debug)]
-pub(super) struct Attested {
-    pub manifest: Digest,
-    pub head: FrameHead,
-    pub rest: Digest,
-    pub statement: Digest,
-    pub seal: Seal,
+#[derive(Debug)]
+pub(crate) struct Attested {
+    pub(super) manifest: Digest,
+    pub(super) head: FrameHead,
+    pub(super) rest: Digest,
+    pub(super) statement: Digest,
+    pub(super) seal: Seal,
+    /// Where the body lies in the message.
+    pub(super) body: core::ops::Range<usize>,
 }
 
 /// A frame that its sender has sealed. Whatever is wrong in it can be proved.
 #[derive(Clone, Debug)]
 pub struct SealedFrame {
-    pub(super) attested: Attested,
+    pub(super) attested: Arc<Attested>,
     pub(super) bytes: Vec<u8>,
-    pub(super) body: core::ops::Range<usize>,
 }
 
 impl SealedFrame {
+    /// `bytes` are the message that was attested.
+    pub(crate) fn new(attested: Attested, bytes: Vec<u8>) -> Self {
+        Self { attested: Arc::new(attested), bytes }
+    }
+
     /// Sender, receiver, round and sigma.
     pub fn head(&self) -> &FrameHead {
         &self.attested.head
@@ -43,14 +49,14 @@ impl SealedFrame {
     }
 
     pub(super) fn body(&self) -> &[u8] {
-        &self.bytes[self.body.clone()]
+        &self.bytes[self.attested.body.clone()]
     }
 }
 
 /// A sealed frame with a valid packet. Coding over it cannot get a node convicted.
 #[derive(Clone, Debug)]
 pub struct VerifiedFrame {
-    pub(super) attested: Attested,
+    pub(super) attested: Arc<Attested>,
     pub(super) packet: Packet,
     pub(super) sigma: Point,
     pub(super) descriptors: Vec<Arc<KnownDescriptor>>,
@@ -106,7 +112,7 @@ impl VerifiedFrame {
 
     /// Its helper token, for a frame `lag` rounds later.
     pub fn helper(&self, lag: u8) -> Helper {
-        let Attested { head, rest, seal, .. } = &self.attested;
+        let Attested { head, rest, seal, .. } = &*self.attested;
         Helper {
             input: self.input(),
             lag,

@@ -180,20 +180,24 @@ impl Verifier {
 
     /// The paper's CheckHelper: checks the seal of a frame.
     pub fn check_helper(&mut self, bytes: &[u8]) -> core::result::Result<SealedFrame, Doubt> {
-        self.seal_frame(bytes.into())
+        let envelope = self.envelope(bytes)?;
+        let parts = FrameHead::parse(&envelope).map_err(|_| Doubt::Unreadable)?;
+        Ok(SealedFrame::new(self.attest(bytes, envelope, parts)?, bytes.to_vec()))
     }
 
-    /// As [`Verifier::check_helper`], with no copy of bytes that are owned.
-    pub(crate) fn seal_frame(&mut self, bytes: std::borrow::Cow<[u8]>) -> core::result::Result<SealedFrame, Doubt> {
-        let envelope = self.envelope(&bytes)?;
-        let (head, body) = FrameHead::parse(&envelope).map_err(|_| Doubt::Unreadable)?;
+    /// The same for a frame that [`Verifier::envelope`] and [`FrameHead::parse`] have split already.
+    pub(crate) fn attest(
+        &mut self,
+        bytes: &[u8],
+        envelope: Envelope,
+        (head, body): (FrameHead, &[u8]),
+    ) -> core::result::Result<Attested, Doubt> {
         let rest = FrameHead::rest_digest(envelope.suite, body);
         let statement = head.statement(self.manifest(), &rest);
         self.check_seal(&envelope, statement)?;
         let start = body.as_ptr().addr() - bytes.as_ptr().addr();
-        let attested = Attested { manifest: *self.manifest().digest(), head, rest, statement, seal: envelope.seal };
         let body = start..start + body.len();
-        Ok(SealedFrame { attested, bytes: bytes.into_owned(), body })
+        Ok(Attested { manifest: *self.manifest().digest(), head, rest, statement, seal: envelope.seal, body })
     }
 
     /// Checks a descriptor and adds it to the window. The flag says whether it is new.

@@ -37,7 +37,7 @@ impl VectorScheme {
     }
 
     fn entry_len(&self, vector: &[Element]) -> usize {
-        if vector.iter().all(|entry| entry.0[2..] == [0, 0]) { SHORT } else { self.symbol_len }
+        if vector.iter().all(Element::is_short) { SHORT } else { self.symbol_len }
     }
 
     fn is_own_sigma(claim: &Claim) -> bool {
@@ -56,7 +56,7 @@ impl Group for VectorScheme {
         if ![SHORT, self.symbol_len].contains(&len) || bytes.len() % len != 0 || bytes.len() > self.width * len {
             return None;
         }
-        let vector: Vec<Element> = bytes.chunks(len).map(Element::from_le).collect();
+        let vector = Element::all_from_le(bytes, len);
         let is_canonical = vector.last() != Some(&Element::ZERO)
             && self.entry_len(&vector) == len
             && vector.iter().all(|entry| self.field().is_canonical(*entry));

@@ -1,6 +1,6 @@
 //! What all sealed messages share: a header, a body and the seal at the end.
 
-use super::{FrameHead, Kind};
+use super::{FrameHead, Kind, Sizes};
 use crate::codec::{Reader, Writer};
 use crate::crypto::{Digest, Hasher, Seal, Suite};
 use crate::network::{Manifest, NodeId};
@@ -79,8 +79,19 @@ pub struct Unsealed {
 
 impl Unsealed {
     pub(super) fn new(manifest: &Manifest, kind: Kind, from: NodeId, body: impl FnOnce(&mut Writer)) -> Result<Self> {
+        Self::with_room(manifest, kind, from, 0, body)
+    }
+
+    /// With room from the start for a body of `body_len` bytes and the seal, so that a long message is never moved.
+    pub(super) fn with_room(
+        manifest: &Manifest,
+        kind: Kind,
+        from: NodeId,
+        body_len: usize,
+        body: impl FnOnce(&mut Writer),
+    ) -> Result<Self> {
         let (version, suite) = (manifest.version(), manifest.suite());
-        let mut writer = Writer::new(version, kind, suite);
+        let mut writer = Writer::with_capacity(version, kind, suite, Sizes::envelope(manifest.params()) + body_len);
         let start = writer.raw(&manifest.tag()).uint(from).out.len();
         body(&mut writer);
         let statement = statement(manifest, kind, from, Reader { version, suite, rest: &writer.out[start..] })?;

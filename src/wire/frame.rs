@@ -4,11 +4,14 @@ use super::{Envelope, Kind, LATEST_VERSION, Round, Sizes, Unsealed, VERSION};
 use crate::codec::{Reader, Writer};
 use crate::crypto::{Digest, Hasher, Seal, Suite};
 use crate::field::Element;
-use crate::network::{InputId, Manifest, NodeId, SourceSet};
+use crate::network::{InputId, Manifest, NodeId, Params, Protocol, SourceSet};
 use crate::{Result, limits};
 
 /// In version 2 this follows the excused nodes. No token starts with it, so a body shows its own version.
 const ABSENCE_MARK: u8 = 3;
+
+/// The most that a frame's lane, round, sources, mark and lengths take.
+const NUMBER_BYTES: usize = 40;
 
 /// The part of a frame that its statement spells out, so that a grandchild can rebuild it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -122,7 +125,8 @@ impl FrameHead {
     #[doc(hidden)]
     pub fn encode_without(&self, manifest: &Manifest, body: &FrameBody, absent: &[NodeId]) -> Result<Unsealed> {
         ensure!(absent.is_empty() || manifest.version() > VERSION, Invalid, "a version 1 frame cannot list absences");
-        Unsealed::new(manifest, Kind::Frame, self.from, |writer| {
+        let room = self.most_bytes(manifest.params(), body, absent);
+        Unsealed::with_room(manifest, Kind::Frame, self.from, room, |writer| {
             self.round.write(writer.uint(self.to).uint(self.lane)).uint(self.sources.0);
             self.descriptors.iter().fold(&mut *writer, Writer::digest).sigma(&self.sigma);
             writer.list(&body.excused, |writer, id| writer.uint(*id));
@@ -130,11 +134,21 @@ impl FrameHead {
                 writer.uint(ABSENCE_MARK).list(absent, |writer, id| writer.uint(*id));
             }
             body.token.write(writer);
-            let symbols = (body.coding.len() + body.payload.len()) * writer.suite.symbol_len();
-            writer.out.reserve_exact(symbols + 6 + Sizes::seal(manifest.params()) + 2);
             write_symbols(writer, &body.coding);
             write_symbols(writer, &body.payload);
         })
+    }
+
+    /// A close bound on the length of the encoding, less its envelope.
+    fn most_bytes(&self, params: &Params, body: &FrameBody, absent: &[NodeId]) -> usize {
+        let token = match &body.token {
+            Token::Source => Sizes::token(params, Protocol::Pip, 0),
+            Token::Pip(helpers) => Sizes::token(params, Protocol::Pip, helpers.len()),
+            Token::LogPip { inputs, .. } => Sizes::token(params, Protocol::LogPip, inputs.len()),
+        };
+        let ids = (1 + body.excused.len() + absent.len()) * Sizes::id(params);
+        let symbols = (body.coding.len() + body.payload.len()) * params.suite.symbol_len();
+        NUMBER_BYTES + ids + self.descriptors.len() * params.suite.hash_len() + self.sigma.len() + token + symbols
     }
 }
 
@@ -148,12 +162,7 @@ fn write_symbols(writer: &mut Writer, symbols: &[Element]) {
 
 fn read_symbols(reader: &mut Reader) -> Result<Vec<Element>> {
     let (count, len) = (reader.size(limits::BLOCK_SIZE, "symbols")?, reader.suite.symbol_len());
-    let bytes = reader.raw(count * len)?;
-    Ok(match len {
-        // A length that the compiler knows turns this into a plain copy.
-        32 => bytes.as_chunks::<32>().0.iter().map(|symbol| Element::from_le(symbol)).collect(),
-        _ => bytes.chunks(len).map(Element::from_le).collect(),
-    })
+    Ok(Element::all_from_le(reader.raw(count * len)?, len))
 }
 
 impl FrameBody {

@@ -81,7 +81,7 @@ impl Sizes {
         2 + params.suite.signature_len() + merkle::depth(params.burst as usize) * params.suite.hash_len()
     }
 
-    fn id(params: &Params) -> usize {
+    pub(super) fn id(params: &Params) -> usize {
         if params.dynamic { 9 } else { 2 }
     }
 
@@ -114,7 +114,7 @@ impl Sizes {
         (challenge, challenge + positions * opening)
     }
 
-    fn envelope(params: &Params) -> usize {
+    pub(super) fn envelope(params: &Params) -> usize {
         11 + Self::id(params) + Self::seal(params) + 2
     }
 
