@@ -12,6 +12,14 @@ use std::sync::Arc;
 /// Parents of the relay and the sink. Each has as many of its own.
 const PARENTS: usize = 3;
 
+/// Bytes in the hash of two digests.
+const SHORT_HASH: usize = 74;
+
+/// For each input: its statement, leaf and coefficient, and its share of the inner nodes of a burst's tree.
+fn short_hashes(rounds: usize) -> usize {
+    3 + usize::from(rounds > 1)
+}
+
 struct Floor {
     manifest: Arc<Manifest>,
     key: SecretKey,
@@ -51,8 +59,7 @@ impl Floor {
         let (width, symbols, frames) = (self.manifest.width(), self.manifest.shape().symbols, PARENTS * self.rounds);
         let (helpers, mut points) = (PARENTS * frames, frames);
         self.hash(frames, self.frame.len());
-        // Each statement with its path, and each helper's leaf and coefficient.
-        self.hash((frames + helpers) * (3 + self.rounds.ilog2() as usize), 74);
+        self.hash((frames + helpers) * short_hashes(self.rounds), SHORT_HASH);
         if self.manifest.params().tokens == Tokens::Vectors {
             self.hash(frames + 2 * helpers, 16 * width);
             for _ in 0..frames {
@@ -148,9 +155,8 @@ pub fn tokens(suite: Suite, key: SecretKey, inputs: usize, rounds: usize) -> imp
     let encoded = Vec::from_iter(scalars.iter().map(|scalar| RistrettoPoint::mul_base(scalar).compress()));
     let signature = key.sign(suite, &[0; 43]).unwrap();
     move || {
-        // Each helper's statement with its path, its leaf and its coefficient.
-        for _ in 0..inputs * rounds * (3 + rounds.ilog2() as usize) {
-            black_box(Sha256::digest(black_box([1; 74])));
+        for _ in 0..inputs * rounds * short_hashes(rounds) {
+            black_box(Sha256::digest(black_box([1; SHORT_HASH])));
         }
         let points = Vec::from_iter(encoded.iter().map(|point| point.decompress().unwrap()));
         black_box(RistrettoPoint::vartime_multiscalar_mul(&scalars, &points));

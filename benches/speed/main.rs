@@ -98,6 +98,14 @@ impl Bench {
         self.rows[row] = json!({"ours": ours, "baseline": baseline, "ratio": ratio, "unit": unit});
     }
 
+    /// `cost` is the row's time over its floor's.
+    fn record_with_floor(&mut self, row: &str, [ours, baseline, cost]: [f64; 3], target: f64, unit: &str, note: &str) {
+        let floor = ours * cost;
+        let note = format!("{note}; floor {floor:.0}, {cost:.2} times its cost");
+        self.record(row, [ours, baseline], Some(target), unit, &note);
+        self.rows[row]["floor"] = json!(floor);
+    }
+
     fn node_row(&mut self, row: &str, target: f64) {
         let parts: Vec<_> = row.split('/').collect();
         let (suite, block) = (if parts[1] == "dsa" { Suite::Dsa } else { Suite::Ed25519 }, parts[2].parse().unwrap());
@@ -124,24 +132,18 @@ impl Bench {
                 (work.frames / lanes) as f64 / work.bursts as f64,
             ]
         });
-        let floor = ours * cost;
-        let note = format!("; bursts of {burst:.0}; floor {floor:.0}, {cost:.2} times its cost");
-        self.record(row, [ours, baseline], Some(target), "Mbit/s", &note);
-        self.rows[row]["floor"] = json!(floor);
+        self.record_with_floor(row, [ours, baseline, cost], target, "Mbit/s", &format!("; bursts of {burst:.0}"));
     }
 
     fn token_row(&mut self, row: &str, inputs: usize) {
         let text = format!("tokens = 'points'\nblock_size = 8192\ngeneration_size = 16\n{}", lab::fan(inputs));
         let (recording, mut paper) = (Recording::new(self.library, self.testbed(&text), "D"), baseline::paper_input());
         let mut floor = floor::tokens(Suite::Dsa, self.authorities[Suite::Dsa as usize - 1].clone(), inputs, ROUNDS);
-        let [ours, baseline, cost] = median(|| {
+        let figures = median(|| {
             let (floor, ours) = (ROUNDS as f64 / seconds_per_call(&mut floor), 1.0 / recording.check_tokens());
             [ours, 1.0 / seconds_per_call(&mut paper) / inputs as f64, floor / ours]
         });
-        let floor = ours * cost;
-        let note = format!("; floor {floor:.0}, {cost:.2} times its cost");
-        self.record(row, [ours, baseline], Some(5.0), "tokens/s", &note);
-        self.rows[row]["floor"] = json!(floor);
+        self.record_with_floor(row, figures, 5.0, "tokens/s", "");
     }
 
     fn targets(&mut self) {

@@ -271,15 +271,15 @@ impl Field {
         let len = terms.iter().map(|(_, row)| row.len()).max().unwrap_or(0);
         #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
         if vector::is_short(self, terms.iter().map(|(c, _)| c)) {
-            return self.passes(&terms, len, true);
+            return self.add_up(&terms, |terms| vector::combine_short(self, terms, len));
         }
         // Scaling would make short coefficients twice as long. With many of them it is cheaper to scale the result.
         let is_portable = matches!(self.kernel, Kernel::Portable32 | Kernel::Portable64);
         if !is_portable || terms.len() < 8 || !terms.iter().all(|(c, _)| c.is_short()) {
             terms.iter_mut().for_each(|(c, _)| *c = self.montgomery(*c, self.kernel_scale));
-            return self.passes(&terms, len, false);
+            return self.add_up(&terms, |terms| self.pass(terms, len, false));
         }
-        let sum = self.passes(&terms, len, true);
+        let sum = self.add_up(&terms, |terms| self.pass(terms, len, true));
         let radix = self.montgomery(Element::ONE, self.kernel_scale);
         self.pass(&[(self.montgomery(radix, self.kernel_scale), &sum)], len, false)
     }
@@ -302,21 +302,22 @@ impl Field {
         matrix.iter().map(|line| self.combine(padded(line).into_iter().zip(rows.iter().copied()))).collect()
     }
 
-    fn passes(&self, terms: &[Term], len: usize, short: bool) -> Vec<Element> {
+    /// The sum of one `pass` for each run of terms that a kernel can take.
+    fn add_up(&self, terms: &[Term], pass: impl Fn(&[Term]) -> Vec<Element>) -> Vec<Element> {
         let add = |mut sum: Vec<Element>, pass: Vec<Element>| {
             sum.iter_mut().zip(pass).for_each(|(sum, x)| *sum = self.add(*sum, x));
             sum
         };
-        terms.chunks(DEFERRED_TERMS).map(|terms| self.pass(terms, len, short)).reduce(add).unwrap_or_default()
+        terms.chunks(DEFERRED_TERMS).map(pass).reduce(add).unwrap_or_default()
     }
 
-    /// The sum of the terms, divided by the kernel's radix. The vector kernel's short path does not divide.
+    /// The sum of the terms, divided by the kernel's radix. With `short`, the portable kernels read half of each coefficient.
     fn pass(&self, terms: &[Term], len: usize, short: bool) -> Vec<Element> {
         match self.kernel {
             #[cfg(target_arch = "x86_64")]
             Kernel::Avx512Ifma => ifma::combine(self, terms, len),
             #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
-            vector::KERNEL => vector::combine(self, terms, len, short),
+            vector::KERNEL => vector::combine(self, terms, len),
             Kernel::Portable32 => portable::narrow::combine(self, terms, len, short),
             _ => portable::wide::combine(self, terms, len, short),
         }

@@ -44,7 +44,7 @@ fn gather([a, b, c, ab, ac, bc]: [Wide; 6]) -> [Wide; 5] {
     [a, cross(ab, a, b), add(cross(ac, a, c), b), cross(bc, b, c), c]
 }
 
-/// Each output is the sum of the rows under one line of `matrix`, as [`super::combine`] gives it.
+/// Each output is the sum of the rows under one line of `matrix`, as [`super::combine`] or [`super::combine_short`] gives it.
 pub fn combine(field: &Field, matrix: &[Vec<Element>], rows: &[&[Element]], short: bool) -> Vec<Vec<Element>> {
     let len = rows.iter().map(|row| row.len()).max().unwrap_or(0);
     let chunks = rows.len().div_ceil(TERMS);

@@ -35,16 +35,16 @@ pub(super) fn is_short<'a>(field: &Field, mut coefficients: impl Iterator<Item =
     field.powers.is_some() && coefficients.all(|c| c.is_short())
 }
 
-/// The sum of the terms. Unless it [`is_short`], that is divided by the kernel's radix.
-pub(super) fn combine(field: &Field, terms: &[Term], len: usize, short: bool) -> Vec<Element> {
+/// The sum of the terms, divided by the kernel's radix.
+pub(super) fn combine(field: &Field, terms: &[Term], len: usize) -> Vec<Element> {
     // SAFETY: `Field::with_kernel` selects this kernel only where `is_available`.
-    unsafe {
-        if short {
-            combine_vectors::<SHORT_LIMBS>(field, terms, len)
-        } else {
-            combine_vectors::<LIMBS>(field, terms, len)
-        }
-    }
+    unsafe { combine_vectors::<LIMBS>(field, terms, len) }
+}
+
+/// The sum itself, for coefficients that pass [`is_short`].
+pub(super) fn combine_short(field: &Field, terms: &[Term], len: usize) -> Vec<Element> {
+    // SAFETY: as in `combine`.
+    unsafe { combine_vectors::<SHORT_LIMBS>(field, terms, len) }
 }
 
 /// Reads only the first `N` limbs of each coefficient.
