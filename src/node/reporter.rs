@@ -21,6 +21,8 @@ use std::collections::{BTreeMap, BTreeSet};
 enum Grounds {
     /// Nothing comes from it at all, so no excuse can.
     Silence,
+    /// It is a silent child that has lately stopped this node. That hides the lag of parents, so it explains all.
+    Jam,
     /// It has let this node down, and may have been let down itself.
     Shortfall,
     /// It lags, which may be why another neighbour complains of this node.
@@ -89,6 +91,13 @@ impl Reporter {
             self.unexplained = Tally::default();
             return None;
         } else if self.ended_at.is_some() {
+            // A source has no excuse to give, so an outage of its link that is over would go on to settle into blame.
+            for old in self.complaints.iter_mut().filter(|old| is_source(context, old.node)) {
+                let persists = complaints.iter().any(|new| new.node == old.node && new.grounds != Grounds::Lag);
+                if old.grounds == Grounds::Shortfall && !persists {
+                    old.grounds = Grounds::Lag;
+                }
+            }
             complaints.retain(|new| self.complaints.iter().all(|old| old.node != new.node));
             complaints.extend(&self.complaints);
         }
@@ -138,9 +147,11 @@ impl Node {
             let is_late_for_others =
                 can_be_late && complainers.iter().any(|id| id != node && self.children.contains_key(id));
             let has_blocked = (was_full || is_late_for_others) && is_slow && is_recent(child.keeping.blocked_at);
-            is_jammed |= has_blocked && matches!(child.keeping.standing, Standing::Stalled { .. });
+            let has_jammed = has_blocked && matches!(child.keeping.standing, Standing::Stalled { .. });
+            is_jammed |= has_jammed;
             if child.link.is_gone(context) && context.is_live() && !context.epoch.board.is_done(*node) {
-                complaints.push(Complaint { node: *node, is_child: true, grounds: Grounds::Silence });
+                let grounds = if has_jammed { Grounds::Jam } else { Grounds::Silence };
+                complaints.push(Complaint { node: *node, is_child: true, grounds });
             } else if has_blocked && owes_answer(*node) {
                 complaints.push(Complaint { node: *node, is_child: true, grounds: Grounds::Lag });
             }
@@ -178,13 +189,20 @@ impl Node {
         let is_backlog = |complaint: &Complaint| {
             complaint.grounds == Grounds::Lag
                 && is_source(context, complaint.node)
-                && self.parents.get(&complaint.node).is_some_and(|source| is_recent(source.attendance.held_back_at))
+                && self.parents.get(&complaint.node).is_some_and(|source| is_recent(source.attendance.backlog_at))
         };
         let is_cause = |complaint: &Complaint| {
             complaint.grounds == Grounds::Shortfall || (complaint.grounds == Grounds::Lag && complaint.is_child)
         };
         if complaints.iter().any(is_cause) {
             complaints.retain(|complaint| !is_backlog(complaint));
+        }
+        // A parent's lag is named only as an excuse, and the parent may not have noticed it. A shortfall is a surer one.
+        let is_explained = |complainer: &NodeId| {
+            complaints.iter().any(|it| it.grounds == Grounds::Shortfall && it.node != *complainer)
+        };
+        if complainers.iter().all(is_explained) {
+            complaints.retain(|complaint| complaint.grounds != Grounds::Lag || complaint.is_child);
         }
         if let Some(vacant) = listed.iter().find(|id| !self.parents.contains_key(id)) {
             complaints.push(Complaint { node: *vacant, is_child: false, grounds: Grounds::Known });
@@ -206,13 +224,14 @@ impl Node {
                 Grounds::Lag if !context.is_live() => continue,
                 Grounds::Lag if is_source(context, complaint.node) => bounds.source_settling(),
                 Grounds::Lag => bounds.settling(),
-                Grounds::Silence | Grounds::Known => continue,
+                Grounds::Silence | Grounds::Jam | Grounds::Known => continue,
             };
             open.insert(complaint.node, limit);
         }
         let blame_at = reporter.unexcused.count(context, &open);
         for &Complaint { node, is_child, grounds } in &complaints {
-            let blames = grounds == Grounds::Silence || blame_at.get(&node).is_some_and(|at| *at <= now);
+            let is_silent = matches!(grounds, Grounds::Silence | Grounds::Jam);
+            let blames = is_silent || blame_at.get(&node).is_some_and(|at| *at <= now);
             remarks.push(Remark { node, stance: if blames { Stance::Blames } else { Stance::Misses }, is_child });
         }
 

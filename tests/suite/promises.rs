@@ -257,8 +257,23 @@ fn a_moments_lag_on_a_sources_link_is_not_blamed() {
 
 #[test]
 fn the_backlog_that_a_faulty_neighbour_causes_on_a_sources_link_is_not_blamed() {
-    // A parent, and a child.
-    assert_kept(&[101856, 301113]);
+    // A parent, a child, and a backlog that never clears.
+    assert_kept(&[101856, 301113, 400131]);
+}
+
+#[test]
+fn a_relay_is_not_late_for_rounds_that_it_had_no_credit_for() {
+    assert_kept(&[400458]);
+}
+
+#[test]
+fn a_relay_that_a_silent_child_has_stopped_has_an_excuse_for_its_other_children() {
+    assert_kept(&[410408]);
+}
+
+#[test]
+fn a_short_outage_of_a_sources_link_is_not_blamed_after_the_transmission() {
+    assert_kept(&[410616]);
 }
 
 #[test]

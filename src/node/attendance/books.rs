@@ -76,9 +76,14 @@ impl Parent {
         }
 
         let allowance = outlook.slack + outlook.transit;
-        let missed_at =
-            context.epoch.wanted.seen_at(lowest).filter(|_| has_credit).map(|at| at + context.bounds().grace());
+        // It cannot be late for a round before it has credit for it.
+        let wanted_at = context.epoch.wanted.seen_at(lowest).filter(|_| has_credit);
+        let missed_at = wanted_at.map(|at| at.max(attendance.held_back_at.unwrap_or(0)) + context.bounds().grace());
         let is_missed = missed_at.is_some_and(|at| at <= now);
+        let had_backlog = attendance.backlog_at.is_some_and(|at| now < at + context.bounds().miss_memory());
+        if !has_credit || (had_backlog && is_missed) {
+            attendance.backlog_at = Some(now);
+        }
         let look_at = attendance.drag.count(now, is_missed, allowance, &context.bounds());
         let far_behind_at = missed_at.map(|at| at + context.bounds().drag() + allowance);
         // A child that began to wait earlier may run out of slack first, so a parent that sends nothing gets none.

@@ -78,6 +78,8 @@ pub(super) struct Attendance {
     complained_at: Option<u64>,
     /// When it last had no credit.
     pub held_back_at: Option<u64>,
+    /// When it last had no credit, or had yet to catch up after that.
+    pub backlog_at: Option<u64>,
     /// Since when it has had rounds to send and no credit, and when that had last gone on for long.
     refused_since: Option<u64>,
     jammed_at: Option<u64>,
