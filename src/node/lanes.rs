@@ -82,8 +82,12 @@ impl Ledger {
         let epoch = &context.epoch;
         let known = epoch.first_unknown_round();
         // A parent could begin by naming a round that will never exist, and so owe nothing.
-        if epoch.has_reports() && context.is_live() && self.opened_at + epoch.bounds.stall <= context.now {
-            self.counted = self.counted.map(|counted| counted.min(known));
+        if let Some(counted) = self.counted.as_mut().filter(|_| epoch.has_reports() && context.is_live()) {
+            if counted.transmission > known.transmission {
+                *counted = Round::first(known.transmission);
+            } else if self.opened_at + epoch.bounds.stall <= context.now {
+                *counted = known.min(*counted);
+            }
         }
         let end = lowest.min(known);
         let Some(start) =

@@ -280,3 +280,13 @@ fn a_short_outage_of_a_sources_link_is_not_blamed_after_the_transmission() {
 fn a_link_is_not_blamed_while_a_new_connection_replaces_a_stuck_one() {
     assert_kept(&[200324]);
 }
+
+#[test]
+fn a_parent_that_begins_in_a_later_transmission_owes_all_of_this_one() {
+    assert_kept(&[511992]);
+}
+
+#[test]
+fn parents_may_drop_rounds_for_as_long_as_a_relay_refuses_them() {
+    assert_kept(&[512127]);
+}

@@ -83,6 +83,8 @@ pub(super) struct Attendance {
     /// Since when it has had rounds to send and no credit, and when that had last gone on for long.
     refused_since: Option<u64>,
     jammed_at: Option<u64>,
+    /// The limit that it was last refused at.
+    refused_limit: Option<Round>,
     /// Whether a frame relied on a conviction that it never showed.
     pub has_false_excuse: bool,
     /// The frames that it has owed lately.
