@@ -290,3 +290,8 @@ fn a_parent_that_begins_in_a_later_transmission_owes_all_of_this_one() {
 fn parents_may_drop_rounds_for_as_long_as_a_relay_refuses_them() {
     assert_kept(&[512127]);
 }
+
+#[test]
+fn a_parent_that_is_slow_to_connect_has_not_been_refused() {
+    assert_kept(&[513528]);
+}

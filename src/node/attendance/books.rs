@@ -43,8 +43,8 @@ impl Parent {
             attendance.held_back_at = Some(now);
         }
         // A floor beyond the limit is its own doing, unless it was refused first and the limit has not moved since.
-        let is_refused =
-            !has_credit && (self.floor <= self.told_limit || attendance.refused_limit == Some(self.told_limit));
+        let is_at_limit = self.floor <= self.told_limit || attendance.refused_limit == Some(self.told_limit);
+        let is_refused = !has_credit && is_at_limit && self.link.heard_at.is_some();
         attendance.refused_limit = is_refused.then_some(self.told_limit);
         if attendance.refused_since.is_some_and(|since| since + context.bounds().patience() <= now) {
             attendance.jammed_at = Some(now);
