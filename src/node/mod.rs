@@ -14,6 +14,7 @@ mod carrier;
 mod challenges;
 mod child;
 mod children;
+mod complaints;
 mod conduct;
 mod context;
 mod event;
