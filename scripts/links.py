@@ -3,9 +3,11 @@
 import filecmp
 import json
 import random
+import signal
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 
 from cluster import ROOT, Cluster
 from emulation import Hosts, Link, inside, prepare
@@ -26,8 +28,13 @@ SECONDS = 20
 Figures = dict[str, float]
 
 
-def transfer(hosts: Hosts, mbit: float, seconds: float, settings: str = "") -> tuple[float, float]:
-    """Sends what `mbit` carries in `seconds`. Returns the Mbit/s per sink, and the busiest relay's share of a core."""
+def transfer(
+    hosts: Hosts, mbit: float, seconds: float, settings: str = "", mark: Callable[[], None] = lambda: None
+) -> tuple[float, float]:
+    """Sends what `mbit` carries in `seconds`. Returns the Mbit/s per sink, and the busiest relay's share of a core.
+
+    `mark` is called as the clock starts, and as it stops.
+    """
     with Cluster(list(hosts.links), settings, {name: f"{ip}:7000" for name, ip in hosts.ips.items()}) as cluster:
         cluster.prefixes = {name: inside(name) for name in hosts.ips}
         file, size = cluster.folder / "file", int(mbit * 125_000 * seconds)
@@ -39,6 +46,7 @@ def transfer(hosts: Hosts, mbit: float, seconds: float, settings: str = "") -> t
         for relay in relays:
             cluster.tool(relay, "relay")
         time.sleep(0.5)
+        mark()
         began = time.monotonic()
         cluster.tool("S", "send", file)
         while not all(cluster.output(sink).exists() for sink in sinks):
@@ -46,6 +54,7 @@ def transfer(hosts: Hosts, mbit: float, seconds: float, settings: str = "") -> t
                 return 0, 0
             time.sleep(0.01)
         took = time.monotonic() - began
+        mark()
         if not all(filecmp.cmp(file, cluster.output(sink), shallow=False) for sink in sinks):
             sys.exit("a sink received different bytes")
         return size * 8e-6 / took, max(map(cluster.processor_seconds, relays), default=0) / took
@@ -64,15 +73,19 @@ def start_tcp(hosts: Hosts, chain: str, control: str, seconds: float) -> list[su
     return hops
 
 
+def stop_tcp(hops: list[subprocess.Popen[str]]) -> None:
+    for hop in hops:
+        hop.kill()
+        hop.wait()
+
+
 def finish_tcp(hops: list[subprocess.Popen[str]], seconds: float) -> float:
     try:
         return int(hops[0].communicate(timeout=3 * seconds)[0]) * 8e-6 / seconds
     except subprocess.TimeoutExpired:
         return 0
     finally:
-        for hop in hops:
-            hop.kill()
-            hop.wait()
+        stop_tcp(hops)
 
 
 def path(link: Link) -> Figures:
@@ -104,10 +117,24 @@ def unequal() -> Figures:
 
 
 def shared() -> Figures:
-    """One link with snc and a Cubic flow on it. snc has data for as long as Cubic runs, or nearly."""
+    """One link that a Cubic flow has filled before snc joins. Cubic's bytes count only while snc runs."""
+    marks: list[tuple[float, int]] = []
+
+    def mark() -> None:
+        hops[0].send_signal(signal.SIGUSR1)
+        if output := hops[0].stdout:
+            marks.append((time.monotonic(), int(output.readline())))
+
     with Hosts({"S -> D": Link(10, 15)}) as hosts:
-        hops = start_tcp(hosts, "SD", "cubic", SECONDS)
-        return {"snc": transfer(hosts, 6, SECONDS)[0] / 10, "cubic": finish_tcp(hops, SECONDS) / 10}
+        hops = start_tcp(hosts, "SD", "cubic", 6 * SECONDS)
+        try:
+            mbit = transfer(hosts, 5, SECONDS, mark=mark)[0]
+        finally:
+            stop_tcp(hops)
+    if not mbit:
+        return {"snc": 0}
+    (began, before), (ended, after) = marks
+    return {"snc": mbit / 10, "cubic": (after - before) * 8e-6 / (ended - began) / 10}
 
 
 def main() -> None:

@@ -1,9 +1,10 @@
 """One host of a TCP chain:  tcp_hop.py CONTROL SECONDS first|later [NEXT_HOST]
 
-The last host prints the bytes that reached it within SECONDS of the connection.
+The last host prints the bytes that reached it within SECONDS of the connection. On SIGUSR1 it prints them so far.
 """
 
 import contextlib
+import signal
 import socket
 import sys
 import time
@@ -19,6 +20,7 @@ def main(control: str, seconds: str, place: str, following: str = "") -> None:
         inbound = listener.accept()[0]
         inbound.settimeout(float(seconds))
     end, total = time.monotonic() + float(seconds), 0
+    signal.signal(signal.SIGUSR1, lambda *_: print(total, flush=True))
     with contextlib.suppress(OSError):
         if following:
             outbound = socket.socket()

@@ -51,6 +51,14 @@ const EXCESS_LOSS: f64 = 0.02;
 /// A usual loss above this is tested again after this many tallies, in case the window has come to cause it.
 const DOUBTFUL_LOSS: f64 = 0.04;
 const TALLIES_BETWEEN_TRIALS: u32 = 40;
+/// The share of the window that stays in flight while the queue is drained.
+const DRAINED: f64 = 0.5;
+/// Half of a smaller window is little more than the queue that is always allowed.
+const FEWEST_PACKETS_TO_DRAIN: f64 = 16.0;
+/// The wait between drains doubles while they find nothing. It is also at least this many round trips.
+const FIRST_DRAIN_GAP: Duration = Duration::from_secs(1);
+const LONGEST_DRAIN_GAP: Duration = Duration::from_secs(32);
+const ROUNDS_BETWEEN_DRAINS: f64 = 20.0;
 /// Time over which the delivery rate is measured.
 const RATE_SPAN: Duration = Duration::from_millis(200);
 
@@ -72,6 +80,7 @@ impl ControllerFactory for Factory {
             delay: Delay::default(),
             round: Round::new(now),
             loss: Loss::default(),
+            drain: Drain::due_at(now),
             rate: Rate { since: now, bytes: 0, per_second: 0 },
         })
     }
@@ -143,6 +152,24 @@ struct Trial {
     was_starting: bool,
 }
 
+/// A round on half the window, which shows whether the least round trip has a queue in it.
+///
+/// It does if other traffic had filled the link first. The window would then keep that queue full, and take the
+/// losses for the link's own, while the other traffic backs off.
+#[derive(Clone, Debug)]
+struct Drain {
+    due_at: Instant,
+    gap: Duration,
+    /// While one lasts: the window, and the least round trip, before it.
+    before: Option<(f64, f64)>,
+}
+
+impl Drain {
+    fn due_at(due_at: Instant) -> Self {
+        Self { due_at, gap: FIRST_DRAIN_GAP, before: None }
+    }
+}
+
 #[derive(Clone, Debug)]
 struct Rate {
     since: Instant,
@@ -162,6 +189,7 @@ struct Window {
     delay: Delay,
     round: Round,
     loss: Loss,
+    drain: Drain,
     rate: Rate,
 }
 
@@ -192,6 +220,7 @@ impl Window {
         self.bytes = (self.bytes * factor).max(FEWEST_PACKETS * self.mtu);
         self.is_starting = false;
         self.cut_after = self.last_sent;
+        self.drain.before = None;
         self.round.calm = 0;
         self.loss.acked = 0.0;
         self.loss.lost = 0.0;
@@ -205,6 +234,8 @@ impl Window {
                 if self.bytes <= window / 2.0 {
                     self.delay.least = current.min(then);
                     self.delay.before_cuts = None;
+                    self.drain.gap = FIRST_DRAIN_GAP;
+                    self.drain.due_at = self.drain.due_at.min(self.round.began_at + FIRST_DRAIN_GAP);
                     return;
                 }
             }
@@ -213,6 +244,26 @@ impl Window {
         // Never further than drains the queue to what is allowed, so that the link stays busy while either end pauses.
         let drained = (self.delay.least + allowed) / current;
         self.cut(if self.is_starting { AFTER_START } else { drained.max(BACK_OFF) });
+    }
+
+    fn begin_drain(&mut self, now: Instant) {
+        let is_steady = self.drain.before.is_none() && !self.is_starting && self.loss.trial.is_none();
+        // At such a loss, traffic that backs off holds no queue.
+        let is_lossy = self.loss.usual > DOUBTFUL_LOSS;
+        if is_steady && !is_lossy && self.drain.due_at <= now && self.bytes >= FEWEST_PACKETS_TO_DRAIN * self.mtu {
+            self.drain.before = Some((self.bytes, self.delay.least));
+            self.bytes *= DRAINED;
+            self.cut_after = self.last_sent;
+        }
+    }
+
+    /// Gives the window back, but for the part that only filled a queue.
+    fn end_drain(&mut self, now: Instant, window: f64, least: f64) {
+        let has_found_queue = least - self.delay.least > self.allowed_queue() / 2.0;
+        self.bytes = if has_found_queue { self.bytes.max(window * self.delay.least / least) } else { window };
+        let gap = if has_found_queue { FIRST_DRAIN_GAP } else { self.drain.gap };
+        let wait = gap.max(Duration::from_secs_f64(ROUNDS_BETWEEN_DRAINS * self.delay.least));
+        self.drain = Drain { due_at: now + wait, gap: (2 * wait).min(LONGEST_DRAIN_GAP), before: None };
     }
 
     fn sample(&mut self, now: Instant, seconds: f64, packet: u64) {
@@ -327,11 +378,15 @@ impl Controller for Window {
         }
         let (seconds, Round { delays, batches, .. }) = (lasted.as_secs_f64(), &self.round);
         let round_trip = if *batches > 0.0 { delays / batches } else { self.delay.current };
-        if self.loss.acked + self.loss.lost >= TALLY_PACKETS {
-            self.judge_loss(self.round.acked * (round_trip / seconds).min(1.0));
-        }
-        if !self.is_starting && self.is_used(BACK_OFF) && self.cut_after < self.last_sent {
-            self.grow(round_trip, seconds);
+        if let Some((window, least)) = self.drain.before {
+            self.end_drain(now, window, least);
+        } else {
+            if self.loss.acked + self.loss.lost >= TALLY_PACKETS {
+                self.judge_loss(self.round.acked * (round_trip / seconds).min(1.0));
+            }
+            if !self.is_starting && self.is_used(BACK_OFF) && self.cut_after < self.last_sent {
+                self.grow(round_trip, seconds);
+            }
         }
         self.round.began_at = now;
         self.round.acked = 0.0;
@@ -359,6 +414,7 @@ impl Controller for Window {
             // On a lossy link such cuts come often, and the usual loss must still be learnt.
             (self.loss.acked, self.loss.lost) = tally;
         }
+        self.begin_drain(now);
     }
 
     fn on_mtu_update(&mut self, mtu: u16) {

@@ -77,6 +77,25 @@ fn a_neighbours_short_pauses_are_not_taken_for_a_queue() {
 }
 
 #[test]
+fn a_queue_that_other_traffic_had_built_is_not_kept_full() {
+    // For a second, 40 ms of the round trip stand for the queue of a flow that came first. Then that flow yields.
+    let mut wire = Wire::new(10.0, 35);
+    wire.queue_ms = 50;
+    let mut trial = Trial::wired(&format!("{DEFAULTS}\nlinks = ['S -> D']"), wire);
+    trial.send_file("S", data(20_000_000)).run_for(1500);
+    for delay in (15..35).rev() {
+        trial.world.wire.delay_ms = delay;
+        trial.run_for(100);
+    }
+    trial.run_for(5000);
+    let before = trial.world.report.clone();
+    trial.run_for(5000);
+    let report = &trial.world.report;
+    let (overflowed, bytes) = (report.overflowed - before.overflowed, report.bytes - before.bytes);
+    assert!(bytes > 5_000_000 && overflowed * 1000 <= 3 * bytes, "{overflowed} of {bytes}");
+}
+
+#[test]
 fn a_frame_may_take_a_second_to_arrive() {
     assert_fills(0.25, 20, 0.02, 500, 22.0, 0.7);
 }
