@@ -131,7 +131,7 @@ impl Child {
 
     /// Whether it has lately said that it needs none of some frames. That makes its link look faster than it is.
     pub fn has_declined(&self, context: &Context) -> bool {
-        self.keeping.declined_at.is_some_and(|at| context.now < at + context.bounds().miss_memory())
+        context.is_recent(self.keeping.declined_at)
     }
 
     /// Whether its link could carry much more than it is given, such as this round.

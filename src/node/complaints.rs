@@ -1,7 +1,6 @@
 //! Which neighbours a node has reason to complain of, and on what grounds.
 
 use super::children::Standing;
-use super::context::Context;
 use super::{Cause, Node};
 use crate::network::NodeId;
 
@@ -26,19 +25,11 @@ pub(super) struct Complaint {
     pub grounds: Grounds,
 }
 
-pub(super) fn is_source(context: &Context, node: NodeId) -> bool {
-    node.index() < context.epoch.manifest.shape().sources
-}
-
-fn is_recent(context: &Context, at: Option<u64>) -> bool {
-    at.is_some_and(|at| context.now < at + context.bounds().miss_memory())
-}
-
 impl Node {
     /// `complainers` are the neighbours that complain of this node.
     pub(super) fn complaints(&self, complainers: &[NodeId]) -> Vec<Complaint> {
         let (context, mut complaints) = (&self.context, Vec::new());
-        let is_recent = |at| is_recent(context, at);
+        let is_recent = |at| context.is_recent(at);
         let owes_answer = |except: NodeId| complainers.iter().any(|id| *id != except);
         let was_full = self.parents.values().any(|parent| is_recent(parent.attendance.held_back_at));
         // All children of a source get its rounds together, so it can be late only beside another source.
@@ -101,11 +92,11 @@ impl Node {
         // A source's link cannot make up for the time in which this node refused its rounds. Name what caused that.
         let is_backlog = |complaint: &Complaint| {
             complaint.grounds == Grounds::Lag
-                && is_source(context, complaint.node)
+                && context.epoch.is_source(complaint.node)
                 && self
                     .parents
                     .get(&complaint.node)
-                    .is_some_and(|source| is_recent(context, source.attendance.backlog_at))
+                    .is_some_and(|source| context.is_recent(source.attendance.backlog_at))
         };
         let is_cause = |complaint: &Complaint| {
             complaint.grounds == Grounds::Shortfall || (complaint.grounds == Grounds::Lag && complaint.is_child)

@@ -99,6 +99,10 @@ impl Epoch {
         self.manifest.version() > VERSION
     }
 
+    pub fn is_source(&self, node: NodeId) -> bool {
+        node.index() < self.manifest.shape().sources
+    }
+
     pub fn is_convicted(&self, node: NodeId) -> bool {
         self.verifier.convictions().contains_key(&node)
     }
@@ -158,6 +162,11 @@ impl Context {
             true => self.epoch.board.beacons().any(|(_, posted)| !posted.beacon.over && posted.at >= since),
             false => self.epoch.front.newest().and_then(|round| self.epoch.front.seen_at(round)) >= Some(since),
         }
+    }
+
+    /// Whether a miss at this time is still remembered.
+    pub fn is_recent(&self, at: Option<u64>) -> bool {
+        at.is_some_and(|at| self.now < at + self.epoch.bounds.miss_memory())
     }
 
     /// Whether a local failure may be why a neighbour seems to fail.

@@ -5,7 +5,7 @@
 
 use super::board::{Fresh, Topic};
 use super::bounds::NAMED_LINKS;
-use super::complaints::{Complaint, Grounds, is_source};
+use super::complaints::{Complaint, Grounds};
 use super::context::Context;
 use super::notes::{is_urgent, report_of};
 use super::patience::Unsettled;
@@ -71,7 +71,7 @@ impl Reporter {
             return None;
         } else if self.ended_at.is_some() {
             // A source has no excuse to give, so an outage of its link that is over would go on to settle into blame.
-            for old in self.complaints.iter_mut().filter(|old| is_source(context, old.node)) {
+            for old in self.complaints.iter_mut().filter(|old| context.epoch.is_source(old.node)) {
                 let persists = complaints.iter().any(|new| new.node == old.node && new.grounds != Grounds::Lag);
                 if old.grounds == Grounds::Shortfall && !persists {
                     old.grounds = Grounds::Lag;
@@ -119,7 +119,7 @@ impl Node {
                 Grounds::Shortfall => bounds.settling(),
                 // Once the transmission has ended, nothing could show that a lag was more than a moment's.
                 Grounds::Lag if !context.is_live() => continue,
-                Grounds::Lag if is_source(context, complaint.node) => bounds.source_settling(),
+                Grounds::Lag if context.epoch.is_source(complaint.node) => bounds.source_settling(),
                 Grounds::Lag => bounds.settling(),
                 Grounds::Silence | Grounds::Jam | Grounds::Known => continue,
             };
@@ -132,7 +132,7 @@ impl Node {
             remarks.push(Remark { node, stance: if blames { Stance::Blames } else { Stance::Misses }, is_child });
         }
 
-        let limit = if is_source(context, me) { bounds.source_settling() } else { bounds.settling() };
+        let limit = if context.epoch.is_source(me) { bounds.source_settling() } else { bounds.settling() };
         let mut open = BTreeMap::new();
         for node in complainers {
             let is_child = children.contains_key(&node);

@@ -70,7 +70,7 @@ impl Parent {
         attendance.patience.earn(context.epoch.front.reward().saturating_mul(balance.came) / lanes as u64);
         // Keeping pace is not enough for one that is far behind, or that has lately been absent and has not caught up.
         let is_far_behind = context.epoch.wanted.newest() >= Some(lowest.plus(context.bounds().costly_lag()));
-        let was_lacked = attendance.lacked_at.is_some_and(|at| now < at + context.bounds().miss_memory());
+        let was_lacked = context.is_recent(attendance.lacked_at);
         if !is_far_behind && !was_lacked {
             attendance.drag.earn(&context.epoch.wanted, balance.came as usize, lanes);
         }
@@ -83,8 +83,7 @@ impl Parent {
         let wanted_at = context.epoch.wanted.seen_at(lowest).filter(|_| has_credit);
         let missed_at = wanted_at.map(|at| at.max(attendance.held_back_at.unwrap_or(0)) + context.bounds().grace());
         let is_missed = missed_at.is_some_and(|at| at <= now);
-        let had_backlog = attendance.backlog_at.is_some_and(|at| now < at + context.bounds().miss_memory());
-        if !has_credit || (had_backlog && is_missed) {
+        if !has_credit || (context.is_recent(attendance.backlog_at) && is_missed) {
             attendance.backlog_at = Some(now);
         }
         let look_at = attendance.drag.count(now, is_missed, allowance, &context.bounds());
@@ -98,7 +97,7 @@ impl Parent {
         }
         // A child that has given up on this node is slow to take it back, so the excuse must last. But a source has no
         // excuse to pass on, so a moment's lag on its link would then settle into blame.
-        let is_relay = account.id.index() >= context.epoch.manifest.shape().sources;
+        let is_relay = !context.epoch.is_source(account.id);
         if is_relay && outlook.is_missed_below && attendance.drag.is_found(now, &context.bounds()) {
             attendance.gap_at = attendance.gap_at.max(attendance.drag.found_at);
         }

@@ -98,8 +98,7 @@ pub(super) struct Attendance {
 impl Attendance {
     /// A parent rightly drops rounds for a node that has long refused them.
     pub fn may_skip(&self, context: &Context) -> bool {
-        context.epoch.has_reports()
-            && self.jammed_at.is_some_and(|at| context.now < at + context.bounds().miss_memory())
+        context.epoch.has_reports() && context.is_recent(self.jammed_at)
     }
 }
 
@@ -203,8 +202,7 @@ impl Parent {
             }
             Standing::Present => {
                 // Sources are trusted, and nobody else has their data.
-                let is_source =
-                    id.index() < context.epoch.manifest.shape().sources && context.epoch.manifest.shape().sources > 1;
+                let is_source = context.epoch.is_source(id) && context.epoch.manifest.shape().sources > 1;
                 let too_slow_at = self.attendance.patience.ends_at(capacity).filter(|_| !is_source);
                 let stalls_at = self.stalls_at(context, bounds.stall + outlook.allowance);
                 let lapses_at =

@@ -4,9 +4,14 @@
 //! queue stands, the window grows by what would build a short one. Behind a queue it grows as Reno's does and backs
 //! off as Cubic's does, so it shares a link with TCP.
 
+mod drain;
+mod loss;
+
 use core::any::Any;
 use core::sync::atomic::{AtomicBool, Ordering};
 use core::time::Duration;
+use drain::Drain;
+use loss::{Loss, TALLY_PACKETS};
 use noq_proto::RttEstimator;
 use noq_proto::congestion::{Controller, ControllerFactory, ControllerMetrics};
 use std::sync::Arc;
@@ -44,21 +49,6 @@ const SHORTEST_ROUND: Duration = Duration::from_millis(24);
 const SAMPLES: u32 = 8;
 /// After this many rounds with no queue, each further one doubles the growth, up to half the window.
 const CALM_ROUNDS: i32 = 3;
-/// Packets over which a loss rate is judged.
-const TALLY_PACKETS: f64 = 96.0;
-/// Loss above the usual, beyond three standard deviations, that is worth a smaller window.
-const EXCESS_LOSS: f64 = 0.02;
-/// A usual loss above this is tested again after this many tallies, in case the window has come to cause it.
-const DOUBTFUL_LOSS: f64 = 0.04;
-const TALLIES_BETWEEN_TRIALS: u32 = 40;
-/// The share of the window that stays in flight while the queue is drained.
-const DRAINED: f64 = 0.5;
-/// Half of a smaller window is little more than the queue that is always allowed.
-const FEWEST_PACKETS_TO_DRAIN: f64 = 16.0;
-/// The wait between drains doubles while they find nothing. It is also at least this many round trips.
-const FIRST_DRAIN_GAP: Duration = Duration::from_secs(1);
-const LONGEST_DRAIN_GAP: Duration = Duration::from_secs(32);
-const ROUNDS_BETWEEN_DRAINS: f64 = 20.0;
 /// Time over which the delivery rate is measured.
 const RATE_SPAN: Duration = Duration::from_millis(200);
 
@@ -130,46 +120,6 @@ impl Round {
     }
 }
 
-#[derive(Clone, Debug, Default)]
-struct Loss {
-    /// The share that the link loses whatever the window.
-    usual: f64,
-    acked: f64,
-    lost: f64,
-    trial: Option<Trial>,
-    tallies_since_trial: u32,
-    /// The window that last overran a buffer too short to show as delay.
-    ceiling: f64,
-}
-
-/// A cut that tests whether the window causes the loss.
-#[derive(Clone, Copy, Debug)]
-struct Trial {
-    /// The loss that is in question, and what it would be without congestion.
-    loss: f64,
-    base: f64,
-    window: f64,
-    was_starting: bool,
-}
-
-/// A round on half the window, which shows whether the least round trip has a queue in it.
-///
-/// It does if other traffic had filled the link first. The window would then keep that queue full, and take the
-/// losses for the link's own, while the other traffic backs off.
-#[derive(Clone, Debug)]
-struct Drain {
-    due_at: Instant,
-    gap: Duration,
-    /// While one lasts: the window, and the least round trip, before it.
-    before: Option<(f64, f64)>,
-}
-
-impl Drain {
-    fn due_at(due_at: Instant) -> Self {
-        Self { due_at, gap: FIRST_DRAIN_GAP, before: None }
-    }
-}
-
 #[derive(Clone, Debug)]
 struct Rate {
     since: Instant,
@@ -234,8 +184,7 @@ impl Window {
                 if self.bytes <= window / 2.0 {
                     self.delay.least = current.min(then);
                     self.delay.before_cuts = None;
-                    self.drain.gap = FIRST_DRAIN_GAP;
-                    self.drain.due_at = self.drain.due_at.min(self.round.began_at + FIRST_DRAIN_GAP);
+                    self.drain.hasten(self.round.began_at);
                     return;
                 }
             }
@@ -244,26 +193,6 @@ impl Window {
         // Never further than drains the queue to what is allowed, so that the link stays busy while either end pauses.
         let drained = (self.delay.least + allowed) / current;
         self.cut(if self.is_starting { AFTER_START } else { drained.max(BACK_OFF) });
-    }
-
-    fn begin_drain(&mut self, now: Instant) {
-        let is_steady = self.drain.before.is_none() && !self.is_starting && self.loss.trial.is_none();
-        // At such a loss, traffic that backs off holds no queue.
-        let is_lossy = self.loss.usual > DOUBTFUL_LOSS;
-        if is_steady && !is_lossy && self.drain.due_at <= now && self.bytes >= FEWEST_PACKETS_TO_DRAIN * self.mtu {
-            self.drain.before = Some((self.bytes, self.delay.least));
-            self.bytes *= DRAINED;
-            self.cut_after = self.last_sent;
-        }
-    }
-
-    /// Gives the window back, but for the part that only filled a queue.
-    fn end_drain(&mut self, now: Instant, window: f64, least: f64) {
-        let has_found_queue = least - self.delay.least > self.allowed_queue() / 2.0;
-        self.bytes = if has_found_queue { self.bytes.max(window * self.delay.least / least) } else { window };
-        let gap = if has_found_queue { FIRST_DRAIN_GAP } else { self.drain.gap };
-        let wait = gap.max(Duration::from_secs_f64(ROUNDS_BETWEEN_DRAINS * self.delay.least));
-        self.drain = Drain { due_at: now + wait, gap: (2 * wait).min(LONGEST_DRAIN_GAP), before: None };
     }
 
     fn sample(&mut self, now: Instant, seconds: f64, packet: u64) {
@@ -306,41 +235,6 @@ impl Window {
             share = 0.0;
         }
         self.bytes += (self.bytes * share.min(0.5)).max(self.mtu * (seconds / round_trip).clamp(1.0, 4.0));
-    }
-
-    /// Finds congestion that builds no queue, as behind a policer, and learns the link's own loss.
-    ///
-    /// `delivered` is what has lately arrived per round trip, in bytes.
-    fn judge_loss(&mut self, delivered: f64) {
-        let Loss { usual, acked, lost, trial, .. } = self.loss;
-        let (packets, loss) = (acked + lost, lost / (acked + lost));
-        let deviation = (usual.max(1.0 / packets) * (1.0 - usual) / packets).sqrt();
-        self.loss.acked = 0.0;
-        self.loss.lost = 0.0;
-        self.loss.trial = None;
-        self.loss.tallies_since_trial += 1;
-        let is_doubtful = usual > DOUBTFUL_LOSS && self.loss.tallies_since_trial > TALLIES_BETWEEN_TRIALS;
-        match trial {
-            Some(trial) if loss >= trial.base + (trial.loss - trial.base) / 3.0 => {
-                self.loss.usual = if trial.base < usual { usual } else { loss.min(trial.loss).max(usual) };
-                self.loss.ceiling = 0.0;
-                self.bytes = self.bytes.max(trial.window);
-                self.is_starting = trial.was_starting;
-            }
-            Some(_) => self.loss.usual = usual.min(loss),
-            None if loss > usual + 3.0 * deviation + EXCESS_LOSS => self.begin_trial(loss, usual, delivered),
-            None if is_doubtful => self.begin_trial(usual, 0.0, delivered),
-            // Downwards only, or slow growth into a short buffer would teach it that loss is usual.
-            None => self.loss.usual -= (usual - loss - deviation).max(0.0) / 4.0,
-        }
-    }
-
-    /// Cuts the window to where even its pace is below what the link has shown that it can deliver.
-    fn begin_trial(&mut self, loss: f64, base: f64, delivered: f64) {
-        self.loss.trial = Some(Trial { loss, base, window: self.bytes, was_starting: self.is_starting });
-        self.loss.tallies_since_trial = 0;
-        self.loss.ceiling = (delivered / (1.0 - base)).min(self.bytes);
-        self.cut(self.loss.ceiling / PACE / self.bytes);
     }
 }
 
