@@ -74,7 +74,7 @@ impl Drag {
 
     /// Credits frames of a link with this many lanes.
     pub fn earn(&mut self, pace: &Front, frames: usize, lanes: usize) {
-        self.patience.earn(pace.reward() * 3 / 4 * frames as u64 / lanes as u64);
+        self.patience.earn(pace.strict_reward() * frames as u64 / lanes as u64);
     }
 }
 
@@ -194,5 +194,10 @@ impl Front {
     /// The patience that one round earns, in microseconds: twice the leader's time, so half its pace is enough.
     pub fn reward(&self) -> u64 {
         2 * self.time * MICROSECONDS / self.rounds.max(1)
+    }
+
+    /// The same where it takes two thirds of the leader's pace.
+    pub fn strict_reward(&self) -> u64 {
+        self.reward() * 3 / 4
     }
 }

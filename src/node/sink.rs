@@ -175,6 +175,12 @@ impl Sink {
         Some(lacking.flat_map(|open| open.descriptors.values()).map(|run| run.first).fold(current.horizon, Round::min))
     }
 
+    /// The transmission, and the generation that is a whole window behind the one that it lacks.
+    pub fn passed(&self, context: &Context) -> Option<(u64, u64)> {
+        let current = self.current.as_ref().filter(|_| context.epoch.has_reports())?;
+        Some((current.transmission, current.next.checked_sub(context.bounds().generations)?))
+    }
+
     /// Has the next step acknowledge again, as after a change of manifest.
     pub fn forget_acknowledgement(&mut self) {
         if let Some(current) = &mut self.current {

@@ -128,6 +128,7 @@ impl Node {
                 .max()
                 .unwrap_or(0),
             useful_from,
+            passed: self.sink.as_ref().and_then(|sink| sink.passed(context)),
         }
     }
 

@@ -231,6 +231,17 @@ fn a_fault_that_comes_and_goes_is_blamed() {
 }
 
 #[test]
+fn a_relay_just_under_half_the_pace_is_named_if_the_transfer_lasts() {
+    for seed in [512466, 702111] {
+        let mut scene = Scene::new(seed).0;
+        scene.file = data(3 * LONG_FILE);
+        let (blamed, slow) = (scene.play(true).0.world.report.blamed.clone(), &scene.faulty[0].0.name);
+        assert!(!blamed.is_empty(), "seed {seed}");
+        assert!(blamed.iter().all(|(from, to)| from == slow || to == slow), "seed {seed}: {blamed:?}");
+    }
+}
+
+#[test]
 fn repairs_on_a_slow_link_above_do_not_count_against_a_parent() {
     assert_kept(&[543, 864, 1874]);
 }
@@ -262,7 +273,7 @@ fn the_backlog_that_a_faulty_neighbour_causes_on_a_sources_link_is_not_blamed() 
 }
 
 #[test]
-fn a_relay_is_not_late_for_rounds_that_it_had_no_credit_for() {
+fn a_relay_that_had_no_credit_is_not_named_when_a_shortfall_explains_the_complaint() {
     assert_kept(&[400458]);
 }
 

@@ -66,8 +66,11 @@ impl Parent {
         let late_at = seen_at.map(|at| at + context.bounds().grace());
         let is_waited_for = attendance.standing == Standing::Present && !outlook.is_blocked;
         attendance.patience.count(now, is_waited_for && late_at.is_some_and(|at| at <= now));
+        // Half the pace is enough only while its frames are of use. Or one just under that would take for ever to be named.
+        let is_outrun = attendance.newest_generation < outlook.passed;
+        let reward = if is_outrun { context.epoch.front.strict_reward() } else { context.epoch.front.reward() };
         // Frames beyond a gap earn nothing until it is closed.
-        attendance.patience.earn(context.epoch.front.reward().saturating_mul(balance.came) / lanes as u64);
+        attendance.patience.earn(reward.saturating_mul(balance.came) / lanes as u64);
         // Keeping pace is not enough for one that is far behind, or that has lately been absent and has not caught up.
         let is_far_behind = context.epoch.wanted.newest() >= Some(lowest.plus(context.bounds().costly_lag()));
         let was_lacked = context.is_recent(attendance.lacked_at);
@@ -100,6 +103,11 @@ impl Parent {
         let is_relay = !context.epoch.is_source(account.id);
         if is_relay && outlook.is_missed_below && attendance.drag.is_found(now, &context.bounds()) {
             attendance.gap_at = attendance.gap_at.max(attendance.drag.found_at);
+        }
+        // A backlog that is within this node's allowance can still keep such a child from taking it back.
+        let has_backlog = missed_at.is_some_and(|at| at + context.bounds().drag() + outlook.transit <= now);
+        if is_relay && outlook.is_missed_below && has_backlog && context.is_recent(attendance.gap_at) {
+            attendance.gap_at = Some(now);
         }
         for at in [missed_at, look_at, far_behind_at, idle_at].into_iter().flatten() {
             context.wake_at(Timer::Remarks, at);

@@ -42,6 +42,8 @@ pub(super) struct Outlook {
     pub supplied_at: u64,
     /// The first round that the node can still use.
     pub useful_from: Round,
+    /// At a sink: the transmission and generation below which frames come too late to count towards its rank.
+    pub passed: Option<(u64, u64)>,
 }
 
 #[derive(Default)]
