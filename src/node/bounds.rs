@@ -288,6 +288,13 @@ impl Bounds {
         self.settling() / 2
     }
 
+    /// How long an excuse that `stood` this long still covers a lag: at most the rest of `miss_memory`.
+    ///
+    /// A false one must so stand a quarter of the time, which is enough for the neighbour that it names to dispute it.
+    pub fn excuse_memory(&self, stood: u64) -> u64 {
+        3 * stood.min(self.excuse())
+    }
+
     /// How long after a transmission its complaints stand, so that the last of them can settle.
     pub fn aftermath(&self) -> u64 {
         2 * self.settling()

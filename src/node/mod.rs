@@ -33,6 +33,7 @@ mod receive;
 mod relay;
 mod reporter;
 mod schedule;
+mod settling;
 mod sink;
 mod source;
 mod step;

@@ -233,6 +233,10 @@ impl Parent {
         }
         let relied_on = self.lacks().find_map(|need| if let Need::Evidence(id, _) = need { Some(id) } else { None });
         let Some(mut status) = self.link.start_status(context, need.is_some(), relied_on) else { return Ok(()) };
+        if (self.told_limit..limit).contains(&self.lowest(context)) {
+            // Its deadlines begin with this credit. If nothing came, the next step could be a heartbeat away.
+            context.wake();
+        }
         self.told_limit = limit;
         self.told_wanted = wanted;
         status.floor = wanted;

@@ -78,36 +78,6 @@ impl Drag {
     }
 }
 
-/// How long a complaint has gone without an excuse. A pause takes little off, or one that came and went would never settle.
-#[derive(Default)]
-pub(super) struct Unsettled {
-    spent: u64,
-    /// `None` in a pause.
-    limit: Option<u64>,
-    counted_at: u64,
-}
-
-impl Unsettled {
-    /// A pause takes off this many times less than its length.
-    const LEAK: u64 = 8;
-
-    /// Counts the time since the last call. If the complaint is open from now on, with this `limit`, returns when it settles.
-    pub fn count(&mut self, now: u64, limit: Option<u64>) -> Option<u64> {
-        let elapsed = (now - self.counted_at).saturating_mul(Self::LEAK);
-        self.spent = match self.limit {
-            Some(limit) => self.spent.saturating_add(elapsed).min(limit * Self::LEAK),
-            None => self.spent.saturating_sub(elapsed / Self::LEAK),
-        };
-        self.limit = limit;
-        self.counted_at = now;
-        limit.map(|limit| now + (limit * Self::LEAK).saturating_sub(self.spent).div_ceil(Self::LEAK))
-    }
-
-    pub fn is_clear(&self) -> bool {
-        self.limit.is_none() && self.spent == 0
-    }
-}
-
 /// A neighbour's lapses, each of which doubles its next time out.
 #[derive(Default)]
 pub(super) struct Lapses {

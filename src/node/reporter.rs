@@ -8,12 +8,12 @@ use super::bounds::NAMED_LINKS;
 use super::complaints::{Complaint, Grounds};
 use super::context::Context;
 use super::notes::{is_urgent, report_of};
-use super::patience::Unsettled;
+use super::settling::{Excuses, Tally};
 use super::timers::Timer;
 use super::{Counter, Event, Node};
 use crate::Result;
 use crate::network::NodeId;
-use crate::order::sort_by_key;
+use crate::order::{map_of, sort_by_key};
 use crate::wire::{Echo, Remark, Report, Round, Stance};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -25,26 +25,6 @@ enum Finding {
 }
 
 #[derive(Default)]
-struct Tally(BTreeMap<NodeId, Unsettled>);
-
-impl Tally {
-    /// Notes which complaints are open and how long each may be, and returns when each of them settles.
-    fn count(&mut self, context: &Context, open: &BTreeMap<NodeId, u64>) -> BTreeMap<NodeId, u64> {
-        for node in open.keys() {
-            self.0.entry(*node).or_default();
-        }
-        let mut settle_at = BTreeMap::new();
-        for (node, unsettled) in &mut self.0 {
-            if let Some(at) = unsettled.count(context.now, open.get(node).copied()) {
-                settle_at.insert(*node, at);
-            }
-        }
-        self.0.retain(|_, unsettled| !unsettled.is_clear());
-        settle_at
-    }
-}
-
-#[derive(Default)]
 pub(super) struct Reporter {
     /// The complaints of this node that have had no excuse, by the neighbour that they are about.
     unexcused: Tally,
@@ -52,6 +32,9 @@ pub(super) struct Reporter {
     unexplained: Tally,
     /// When the last of those settles.
     settles_at: u64,
+    /// The excuses that it has had, and those that it has made.
+    heard: Excuses,
+    made: Excuses,
     /// Its latest complaints, and when the transmission that they are about ended.
     complaints: Vec<Complaint>,
     ended_at: Option<u64>,
@@ -114,11 +97,14 @@ impl Node {
         let Some(complaints) = self.reporter.uphold(&self.context, complaints) else { return remarks };
         let Self { context, reporter, children, .. } = self;
         let (bounds, mut open) = (context.bounds(), BTreeMap::new());
-        for complaint in complaints.iter().filter(|complaint| !has_excuse(context, complaint.node)) {
+        let excused = map_of(complaints.iter().map(|complaint| (complaint.node, has_excuse(context, complaint.node))));
+        reporter.heard.update(context, &excused);
+        for complaint in complaints.iter().filter(|complaint| !excused[&complaint.node]) {
             let limit = match complaint.grounds {
                 Grounds::Shortfall => bounds.settling(),
                 // Once the transmission has ended, nothing could show that a lag was more than a moment's.
                 Grounds::Lag if !context.is_live() => continue,
+                Grounds::Lag if reporter.heard.holds(context, complaint.node) => continue,
                 Grounds::Lag if context.epoch.is_source(complaint.node) => bounds.source_settling(),
                 Grounds::Lag => bounds.settling(),
                 Grounds::Silence | Grounds::Jam | Grounds::Known => continue,
@@ -133,7 +119,7 @@ impl Node {
         }
 
         let limit = if context.epoch.is_source(me) { bounds.source_settling() } else { bounds.settling() };
-        let mut open = BTreeMap::new();
+        let (mut open, mut explained) = (BTreeMap::new(), BTreeMap::new());
         for node in complainers {
             let is_child = children.contains_key(&node);
             let explains = |complaint: &Complaint| match children.get(&complaint.node) {
@@ -144,14 +130,17 @@ impl Node {
                 }
                 _ => true,
             };
-            if complaints.iter().any(explains) {
+            let is_explained = complaints.iter().any(explains);
+            explained.insert(node, is_explained);
+            if is_explained {
                 remarks.push(Remark { node, stance: Stance::Excuses, is_child });
-            } else if context.is_live()
+            } else if (context.is_live() && !reporter.made.holds(context, node))
                 || context.epoch.board.current_report(node).is_some_and(|it| it.says(me, Stance::Blames))
             {
                 open.insert(node, limit);
             }
         }
+        reporter.made.update(context, &explained);
         let dispute_at = reporter.unexplained.count(context, &open);
         for (node, _) in dispute_at.iter().filter(|(_, at)| **at <= now) {
             remarks.push(Remark { node: *node, stance: Stance::Disputes, is_child: children.contains_key(node) });

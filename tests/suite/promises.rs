@@ -226,6 +226,17 @@ fn an_excuse_lasts_as_long_as_the_complaint_that_it_answers() {
 }
 
 #[test]
+fn an_excuse_lasts_as_long_as_the_backlog_that_a_restart_leaves() {
+    assert_kept(&[800232]);
+}
+
+#[test]
+fn a_moments_lag_on_a_sources_link_is_not_blamed_one_link_down() {
+    // In the second, the link stalls before its first frame.
+    assert_kept(&[810702, 802692]);
+}
+
+#[test]
 fn a_fault_that_comes_and_goes_is_blamed() {
     assert_kept(&[408, 1590, 1638]);
 }
