@@ -2,6 +2,7 @@
 
 use super::Packet;
 use crate::field::{Element, Field};
+use std::sync::Arc;
 
 /// A growing set of independent rows, in reduced echelon form.
 #[derive(Clone, Debug)]
@@ -48,13 +49,13 @@ impl Echelon {
 #[derive(Clone, Debug)]
 pub struct Decoder {
     steps: Echelon,
-    payloads: Vec<Vec<Element>>,
+    packets: Vec<Arc<Packet>>,
 }
 
 impl Decoder {
     /// A decoder for `blocks` blocks.
     pub fn new(blocks: usize) -> Self {
-        Self { steps: Echelon::new(blocks), payloads: Vec::new() }
+        Self { steps: Echelon::new(blocks), packets: Vec::new() }
     }
 
     /// Independent packets still needed.
@@ -64,13 +65,18 @@ impl Decoder {
 
     /// Takes the packet if it carries something new, and says whether it did.
     pub fn insert(&mut self, field: &Field, packet: &Packet) -> bool {
+        self.insert_shared(field, packet.clone().into())
+    }
+
+    /// As [`Decoder::insert`], without a copy of the payload.
+    pub(crate) fn insert_shared(&mut self, field: &Field, packet: Arc<Packet>) -> bool {
         let mut row = packet.coding.clone();
         row.resize(self.steps.width, Element::ZERO);
-        row.resize(self.steps.width + self.payloads.len(), Element::ZERO);
+        row.resize(self.steps.width + self.packets.len(), Element::ZERO);
         row.push(Element::ONE);
         let innovative = self.steps.insert(field, &row);
         if innovative {
-            self.payloads.push(packet.payload.clone());
+            self.packets.push(packet);
         }
         innovative
     }
@@ -85,6 +91,6 @@ impl Decoder {
             let (_, row) = self.steps.rows.iter().find(|(pivot, _)| *pivot == index)?;
             matrix.push(field.combine([(inverse, &row[self.steps.width..])]));
         }
-        Some(field.combine_many(&matrix, &Vec::from_iter(self.payloads.iter().map(Vec::as_slice))))
+        Some(field.combine_many(&matrix, &Vec::from_iter(self.packets.iter().map(|packet| &packet.payload[..]))))
     }
 }

@@ -301,7 +301,8 @@ impl Sink {
             },
         );
         let mut lacking = current.open.get_mut(&frame.generation()).filter(|open| open.decoder.missing() > 0);
-        let is_new = lacking.as_mut().is_some_and(|open| open.decoder.insert(manifest.field(), frame.packet()));
+        let is_new =
+            lacking.as_mut().is_some_and(|open| open.decoder.insert_shared(manifest.field(), frame.shared_packet()));
         current.gauge.tally(frame, is_new, lacking.is_some_and(|open| open.decoder.missing() == 0));
     }
 

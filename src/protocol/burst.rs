@@ -104,7 +104,7 @@ impl Verifier {
     ) -> Vec<Result<VerifiedFrame, Reject>> {
         let accept = |frame: &SealedFrame, Examined { packet, sigma, descriptors, omitted, .. }| VerifiedFrame {
             attested: frame.attested.clone(),
-            packet,
+            packet: packet.into(),
             sigma,
             descriptors,
             absent: omitted.absent,

@@ -57,7 +57,7 @@ impl SealedFrame {
 #[derive(Clone, Debug)]
 pub struct VerifiedFrame {
     pub(super) attested: Arc<Attested>,
-    pub(super) packet: Packet,
+    pub(super) packet: Arc<Packet>,
     pub(super) sigma: Point,
     pub(super) descriptors: Vec<Arc<KnownDescriptor>>,
     pub(super) absent: Vec<NodeId>,
@@ -82,6 +82,10 @@ impl VerifiedFrame {
     /// The packet, with a coding vector over all sources.
     pub fn packet(&self) -> &Packet {
         &self.packet
+    }
+
+    pub(crate) fn shared_packet(&self) -> Arc<Packet> {
+        self.packet.clone()
     }
 
     /// The validity signature.

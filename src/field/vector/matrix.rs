@@ -88,9 +88,9 @@ fn combine_vectors<const IS_SHORT: bool>(
             }
         }
         for (outputs, coefficients) in outputs.chunks_mut(OUTPUTS).zip(coefficients.chunks(symbols.len())) {
-            accumulate::<true, IS_SHORT>(&mut sums, &symbols[0], &coefficients[0]);
-            for (symbols, coefficients) in symbols.iter().zip(coefficients).skip(1) {
-                accumulate::<false, IS_SHORT>(&mut sums, symbols, coefficients);
+            accumulate::<true, IS_SHORT>(&mut sums, &symbols[0], &coefficients[0], rows.len());
+            for (chunk, (symbols, coefficients)) in symbols.iter().zip(coefficients).enumerate().skip(1) {
+                accumulate::<false, IS_SHORT>(&mut sums, symbols, coefficients, rows.len() - chunk * TERMS);
             }
             for (output, columns) in outputs.iter_mut().zip(&sums) {
                 output.extend_from_slice(&if IS_SHORT { modulus.fold(*columns) } else { modulus.divide(*columns) });
@@ -99,7 +99,7 @@ fn combine_vectors<const IS_SHORT: bool>(
     }
 }
 
-/// With `IS_FIRST`, what the sums held is dropped.
+/// Only the first `terms` can be other than zero. With `IS_FIRST`, what the sums held is dropped.
 #[inline]
 #[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2"))]
 #[cfg_attr(target_arch = "aarch64", target_feature(enable = "neon"))]
@@ -107,12 +107,13 @@ fn accumulate<const IS_FIRST: bool, const IS_SHORT: bool>(
     sums: &mut [Columns; OUTPUTS],
     symbols: &Symbols,
     coefficients: &Coefficients,
+    terms: usize,
 ) {
     let mut products = [[core::mem::MaybeUninit::<Wide>::uninit(); POINTS]; OUTPUTS];
     for point in 0..POINTS {
         let mut dots = [splat(0); OUTPUTS];
         if !(IS_SHORT && is_idle(point)) {
-            unrolled!(term < TERMS => {
+            unrolled!(term < terms.min(TERMS) => {
                 for (dot, coefficient) in dots.iter_mut().zip(&coefficients[point][term % TERMS]) {
                     *dot = add(*dot, multiply(symbols[point][term % TERMS], splat_limb(*coefficient)));
                 }
