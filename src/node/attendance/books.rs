@@ -66,7 +66,7 @@ impl Parent {
         let late_at = seen_at.map(|at| at + context.bounds().grace());
         let is_waited_for = attendance.standing == Standing::Present && !outlook.is_blocked;
         attendance.patience.count(now, is_waited_for && late_at.is_some_and(|at| at <= now));
-        // Half the pace is enough only while its frames are of use. Or one just under that would take for ever to be named.
+        // Half the pace is enough only while its frames are of use, so that one just under it is named in bounded time.
         let is_outrun = attendance.newest_generation < outlook.passed;
         let reward = if is_outrun { context.epoch.front.strict_reward() } else { context.epoch.front.reward() };
         // Frames beyond a gap earn nothing until it is closed.
@@ -105,8 +105,8 @@ impl Parent {
             attendance.gap_at = attendance.gap_at.max(attendance.drag.found_at);
         }
         // A backlog that is within this node's allowance can still keep such a child from taking it back.
-        let has_backlog = missed_at.is_some_and(|at| at + context.bounds().drag() + outlook.transit <= now);
-        if is_relay && outlook.is_missed_below && has_backlog && context.is_recent(attendance.gap_at) {
+        let is_still_behind = missed_at.is_some_and(|at| at + context.bounds().drag() + outlook.transit <= now);
+        if is_relay && outlook.is_missed_below && is_still_behind && context.is_recent(attendance.gap_at) {
             attendance.gap_at = Some(now);
         }
         for at in [missed_at, look_at, far_behind_at, idle_at].into_iter().flatten() {
