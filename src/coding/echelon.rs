@@ -65,18 +65,23 @@ impl Decoder {
 
     /// Takes the packet if it carries something new, and says whether it did.
     pub fn insert(&mut self, field: &Field, packet: &Packet) -> bool {
-        self.insert_shared(field, packet.clone().into())
+        self.insert_with(field, &packet.coding, || packet.clone().into())
     }
 
     /// As [`Decoder::insert`], without a copy of the payload.
-    pub(crate) fn insert_shared(&mut self, field: &Field, packet: Arc<Packet>) -> bool {
-        let mut row = packet.coding.clone();
+    pub(crate) fn insert_shared(&mut self, field: &Field, packet: &Arc<Packet>) -> bool {
+        self.insert_with(field, &packet.coding, || packet.clone())
+    }
+
+    /// Asks for the packet only if its coding vector is new.
+    fn insert_with(&mut self, field: &Field, coding: &[Element], packet: impl FnOnce() -> Arc<Packet>) -> bool {
+        let mut row = coding.to_vec();
         row.resize(self.steps.width, Element::ZERO);
         row.resize(self.steps.width + self.packets.len(), Element::ZERO);
         row.push(Element::ONE);
         let innovative = self.steps.insert(field, &row);
         if innovative {
-            self.packets.push(packet);
+            self.packets.push(packet());
         }
         innovative
     }

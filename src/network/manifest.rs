@@ -191,6 +191,10 @@ impl Manifest {
         (0..self.shape.sources).map(NodeId::at)
     }
 
+    pub(crate) fn is_source(&self, node: NodeId) -> bool {
+        node.index() < self.shape().sources
+    }
+
     /// The links; none in a dynamic network.
     pub fn graph(&self) -> &Graph {
         &self.graph

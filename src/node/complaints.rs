@@ -92,7 +92,7 @@ impl Node {
         // A source's link cannot make up for the time in which this node refused its rounds. Name what caused that.
         let is_backlog = |complaint: &Complaint| {
             complaint.grounds == Grounds::Lag
-                && context.epoch.is_source(complaint.node)
+                && context.epoch.manifest.is_source(complaint.node)
                 && self
                     .parents
                     .get(&complaint.node)

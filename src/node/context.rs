@@ -99,10 +99,6 @@ impl Epoch {
         self.manifest.version() > VERSION
     }
 
-    pub fn is_source(&self, node: NodeId) -> bool {
-        node.index() < self.manifest.shape().sources
-    }
-
     pub fn is_convicted(&self, node: NodeId) -> bool {
         self.verifier.convictions().contains_key(&node)
     }

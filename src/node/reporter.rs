@@ -54,7 +54,7 @@ impl Reporter {
             return None;
         } else if self.ended_at.is_some() {
             // A source has no excuse to give, so an outage of its link that is over would go on to settle into blame.
-            for old in self.complaints.iter_mut().filter(|old| context.epoch.is_source(old.node)) {
+            for old in self.complaints.iter_mut().filter(|old| context.epoch.manifest.is_source(old.node)) {
                 let persists = complaints.iter().any(|new| new.node == old.node && new.grounds != Grounds::Lag);
                 if old.grounds == Grounds::Shortfall && !persists {
                     old.grounds = Grounds::Lag;
@@ -105,7 +105,7 @@ impl Node {
                 // Once the transmission has ended, nothing could show that a lag was more than a moment's.
                 Grounds::Lag if !context.is_live() => continue,
                 Grounds::Lag if reporter.heard.holds(context, complaint.node) => continue,
-                Grounds::Lag if context.epoch.is_source(complaint.node) => bounds.source_settling(),
+                Grounds::Lag if context.epoch.manifest.is_source(complaint.node) => bounds.source_settling(),
                 Grounds::Lag => bounds.settling(),
                 Grounds::Silence | Grounds::Jam | Grounds::Known => continue,
             };
@@ -118,7 +118,7 @@ impl Node {
             remarks.push(Remark { node, stance: if blames { Stance::Blames } else { Stance::Misses }, is_child });
         }
 
-        let limit = if context.epoch.is_source(me) { bounds.source_settling() } else { bounds.settling() };
+        let limit = if context.epoch.manifest.is_source(me) { bounds.source_settling() } else { bounds.settling() };
         let (mut open, mut explained) = (BTreeMap::new(), BTreeMap::new());
         for node in complainers {
             let is_child = children.contains_key(&node);

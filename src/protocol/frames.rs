@@ -84,8 +84,8 @@ impl VerifiedFrame {
         &self.packet
     }
 
-    pub(crate) fn shared_packet(&self) -> Arc<Packet> {
-        self.packet.clone()
+    pub(crate) fn shared_packet(&self) -> &Arc<Packet> {
+        &self.packet
     }
 
     /// The validity signature.

@@ -208,7 +208,7 @@ impl Verifier {
         if let Some(known) = self.descriptors.get(&statement) {
             return Ok((known.clone(), false));
         }
-        let fits = envelope.from.index() < manifest.shape().sources
+        let fits = manifest.is_source(envelope.from)
             && descriptor.length as usize <= manifest.params().generation_bytes()
             && descriptor.commitment.len() == commitment_len(&manifest, descriptor.length as usize);
         require(fits, Doubt::Unreadable)?;

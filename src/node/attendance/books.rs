@@ -100,14 +100,15 @@ impl Parent {
         }
         // A child that has given up on this node is slow to take it back, so the excuse must last. But a source has no
         // excuse to pass on, so a moment's lag on its link would then settle into blame.
-        let is_relay = !context.epoch.is_source(account.id);
-        if is_relay && outlook.is_missed_below && attendance.drag.is_found(now, &context.bounds()) {
-            attendance.gap_at = attendance.gap_at.max(attendance.drag.found_at);
-        }
-        // A backlog that is within this node's allowance can still keep such a child from taking it back.
-        let is_still_behind = missed_at.is_some_and(|at| at + context.bounds().drag() + outlook.transit <= now);
-        if is_relay && outlook.is_missed_below && is_still_behind && context.is_recent(attendance.gap_at) {
-            attendance.gap_at = Some(now);
+        if outlook.is_missed_below && !context.epoch.manifest.is_source(account.id) {
+            if attendance.drag.is_found(now, &context.bounds()) {
+                attendance.gap_at = attendance.gap_at.max(attendance.drag.found_at);
+            }
+            // A backlog that is within this node's allowance can still keep such a child from taking it back.
+            let is_still_behind = missed_at.is_some_and(|at| at + context.bounds().drag() + outlook.transit <= now);
+            if is_still_behind && context.is_recent(attendance.gap_at) {
+                attendance.gap_at = Some(now);
+            }
         }
         for at in [missed_at, look_at, far_behind_at, idle_at].into_iter().flatten() {
             context.wake_at(Timer::Remarks, at);

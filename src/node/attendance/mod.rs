@@ -204,7 +204,7 @@ impl Parent {
             }
             Standing::Present => {
                 // Sources are trusted, and nobody else has their data.
-                let is_source = context.epoch.is_source(id) && context.epoch.manifest.shape().sources > 1;
+                let is_source = context.epoch.manifest.is_source(id) && context.epoch.manifest.shape().sources > 1;
                 let too_slow_at = self.attendance.patience.ends_at(capacity).filter(|_| !is_source);
                 let stalls_at = self.stalls_at(context, bounds.stall + outlook.allowance);
                 let lapses_at =
