@@ -2,7 +2,7 @@
  *
  * It checks its parents, codes for its children, and saves evidence against any cheat in the working directory.
  * SIGUSR1 prints how its links are doing. SIGINT or SIGTERM stops it. */
-#define _DEFAULT_SOURCE
+#define _GNU_SOURCE
 #include <snc.h>
 
 #include <errno.h>
@@ -20,6 +20,7 @@
 #include <unistd.h>
 
 enum { MAX_NEIGHBOURS = 512, MAX_BURST = 1024, MAX_UDP = 65507, MAX_TEXT = 256, SOCKET_BUFFER = 4 << 20, LOOKUP_SECONDS = 2 };
+enum { CALLERS = 1024, RECHECK_MS = 1000, QUIC_BIT = 0x40 };
 
 typedef struct { uint8_t *bytes; size_t len; } file;
 typedef union { struct sockaddr any; struct sockaddr_in v4; struct sockaddr_in6 v6; } socket_address;
@@ -33,7 +34,16 @@ static size_t neighbour_count;
 static pthread_mutex_t lookups = PTHREAD_MUTEX_INITIALIZER;
 /* IPv4 and IPv6. poll ignores one that is -1. */
 static struct pollfd sockets[2] = {{.fd = -1, .events = POLLIN}, {.fd = -1, .events = POLLIN}};
-static snc_address own;
+/* The node's own address as it was written, where that is now, and what a socket is tied to: port 0 for nothing. */
+static char own_written[MAX_TEXT];
+static snc_address own, bound;
+/* A machine may have several addresses, and a caller expects its answer from the one that it called. */
+static struct {
+    snc_address sender;
+    struct in6_addr called;
+} callers[CALLERS];
+/* Each socket's present setting, or -1. */
+static int may_fragment[2];
 static uint8_t datagram[MAX_UDP];
 static const uint8_t IPV4_PREFIX[12] = {[10] = 0xff, [11] = 0xff};
 
@@ -105,7 +115,7 @@ static socklen_t to_system(const snc_address *address, socket_address *out) {
 }
 
 /* Looks up "host:port" or "[host%scope]:port". `turn` picks among several results. A failure gives port 0. */
-static snc_address look_up(const char *written, int flags, unsigned turn) {
+static snc_address look_up(const char *written, int flags, unsigned turn, uint32_t own_scope) {
     char text[MAX_TEXT];
     snprintf(text, sizeof text, "%s", written);
     char *port = strrchr(text, ':'), *host = text + (text[0] == '['), *scope = strchr(text, '%');
@@ -126,7 +136,7 @@ static snc_address look_up(const char *written, int flags, unsigned turn) {
     memcpy(&result, chosen->ai_addr, chosen->ai_addrlen);
     freeaddrinfo(found);
     address = from_system(&result);
-    if (!address.scope && address.ip[0] == 0xfe && (address.ip[1] & 0xc0) == 0x80) address.scope = own.scope;
+    if (!address.scope && address.ip[0] == 0xfe && (address.ip[1] & 0xc0) == 0x80) address.scope = own_scope;
     return address;
 }
 
@@ -136,9 +146,10 @@ static void *follow_name(void *context) {
     for (unsigned turn = 0;; sleep(LOOKUP_SECONDS)) {
         pthread_mutex_lock(&lookups);
         bool is_down = it->is_down;
+        uint32_t own_scope = own.scope;
         pthread_mutex_unlock(&lookups);
         if (!is_down) continue;
-        snc_address found = look_up(it->written, 0, turn / 2);
+        snc_address found = look_up(it->written, 0, turn / 2, own_scope);
         if (!found.port && turn == 0) fprintf(stderr, "router: %s: cannot look up %s; trying on\n", it->name, it->written);
         turn++;
         pthread_mutex_lock(&lookups);
@@ -164,7 +175,10 @@ static bool open_socket(snc_address address) {
     }
     setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &size, sizeof size);
     setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &size, sizeof size);
+    setsockopt(fd, IPPROTO_IP, IP_PKTINFO, &on, sizeof on);
+    setsockopt(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, &on, sizeof on);
     sockets[is_ipv6(&address)].fd = fd;
+    may_fragment[is_ipv6(&address)] = -1;
     return true;
 }
 
@@ -175,24 +189,99 @@ static bool open_wildcard(bool ipv6, uint16_t port) {
 }
 
 /* The manifest has the address that others use. Behind NAT that is not one of this machine's, or is empty. */
-static void listen_on(const char *written, bool is_public) {
-    const char *colon = strrchr(written, ':');
+static bool open_sockets(bool may_use_any) {
+    const char *colon = strrchr(own_written, ':');
     uint16_t port = colon ? (uint16_t)atoi(colon + 1) : 0;
-    own = look_up(written, 0, 0);
+    for (int ipv6 = 0; ipv6 < 2; ipv6++) {
+        if (sockets[ipv6].fd >= 0) close(sockets[ipv6].fd);
+        sockets[ipv6].fd = -1;
+    }
     errno = EADDRNOTAVAIL;
     bool is_open = own.port && open_socket(own);
-    if (!is_open && (!is_public || errno == EADDRINUSE || !open_wildcard(false, port))) fail("cannot listen", strerror(errno));
+    if (!is_open && (!may_use_any || errno == EADDRINUSE || !open_wildcard(false, port))) return false;
+    bound = is_open ? own : (snc_address){.port = 0};
     for (int ipv6 = 0; ipv6 < 2; ipv6++)
         if (sockets[ipv6].fd < 0 && !open_wildcard(ipv6, port)) open_wildcard(ipv6, 0);
+    return true;
 }
 
-/* QUIC finds a path's MTU by seeing which datagrams arrive whole. */
-static void forbid_fragments(void) {
-#ifdef IP_PMTUDISC_PROBE
-    int v4 = IP_PMTUDISC_PROBE, v6 = IPV6_PMTUDISC_PROBE;
-    setsockopt(sockets[0].fd, IPPROTO_IP, IP_MTU_DISCOVER, &v4, sizeof v4);
-    setsockopt(sockets[1].fd, IPPROTO_IPV6, IPV6_MTU_DISCOVER, &v6, sizeof v6);
-#endif
+static bool is_local(snc_address address) {
+    socket_address local;
+    address.port = 0;
+    socklen_t len = to_system(&address, &local);
+    int fd = socket(local.any.sa_family, SOCK_DGRAM, 0);
+    if (fd < 0) return true;
+    bool is_bound = !bind(fd, &local.any, len);
+    close(fd);
+    return is_bound;
+}
+
+/* Interfaces come late, go and return. Each time they get a new scope, and a socket that was tied to one goes deaf. */
+static void follow_interfaces(void) {
+    snc_address found = look_up(own_written, AI_NUMERICHOST, 0, 0);
+    if (found.port) own = found;
+    if (bound.port && !is_local(bound) && open_sockets(true)) fprintf(stderr, "router: its own address has changed\n");
+    for (size_t i = 0; i < neighbour_count; i++) {
+        found = look_up(neighbours[i].written, AI_NUMERICHOST, 0, own.scope);
+        if (found.port) neighbours[i].address = found;
+    }
+}
+
+/* Plain links need fragments. QUIC must not have them: it finds a path's MTU by seeing which datagrams arrive. */
+static void allow_fragments(bool ipv6, bool is_allowed) {
+    if (may_fragment[ipv6] == is_allowed) return;
+    may_fragment[ipv6] = is_allowed;
+    int v4 = is_allowed ? IP_PMTUDISC_WANT : IP_PMTUDISC_PROBE, v6 = is_allowed ? IPV6_PMTUDISC_WANT : IPV6_PMTUDISC_PROBE;
+    if (ipv6) setsockopt(sockets[1].fd, IPPROTO_IPV6, IPV6_MTU_DISCOVER, &v6, sizeof v6);
+    else setsockopt(sockets[0].fd, IPPROTO_IP, IP_MTU_DISCOVER, &v4, sizeof v4);
+}
+
+typedef union {
+    uint8_t bytes[CMSG_SPACE(sizeof(struct in6_pktinfo))];
+    size_t alignment;
+} control_space;
+
+static size_t caller_slot(const snc_address *sender) { return (sender->port * 31u + sender->ip[14] * 256u + sender->ip[15]) % CALLERS; }
+
+/* Receives into `datagram`, and notes which address the sender called. */
+static ssize_t receive_one(int fd, snc_address *from) {
+    socket_address sender;
+    control_space control;
+    struct iovec data = {datagram, sizeof datagram};
+    struct msghdr message = {.msg_name = &sender, .msg_namelen = sizeof sender, .msg_iov = &data, .msg_iovlen = 1,
+                             .msg_control = &control, .msg_controllen = sizeof control};
+    ssize_t len = recvmsg(fd, &message, MSG_DONTWAIT);
+    if (len < 0) return len;
+    *from = from_system(&sender);
+    struct cmsghdr *header = CMSG_FIRSTHDR(&message);
+    if (!header) return len;
+    size_t slot = caller_slot(from);
+    callers[slot].sender = *from;
+    if (is_ipv6(from)) memcpy(&callers[slot].called, CMSG_DATA(header) + offsetof(struct in6_pktinfo, ipi6_addr), 16);
+    else memcpy(&callers[slot].called, CMSG_DATA(header) + offsetof(struct in_pktinfo, ipi_spec_dst), 4);
+    return len;
+}
+
+/* Sends `datagram` and never blocks. One that cannot be sent counts as lost, and is repaired like any other. */
+static void send_one(const snc_address *to, size_t len) {
+    socket_address receiver;
+    control_space control = {{0}};
+    bool ipv6 = is_ipv6(to);
+    size_t slot = caller_slot(to), size = ipv6 ? sizeof(struct in6_pktinfo) : sizeof(struct in_pktinfo);
+    struct iovec data = {datagram, len};
+    struct msghdr message = {.msg_name = &receiver, .msg_namelen = to_system(to, &receiver), .msg_iov = &data, .msg_iovlen = 1};
+    if (is_same(&callers[slot].sender, to)) {
+        message.msg_control = &control, message.msg_controllen = CMSG_SPACE(size);
+        struct cmsghdr *header = CMSG_FIRSTHDR(&message);
+        header->cmsg_len = CMSG_LEN(size);
+        header->cmsg_level = ipv6 ? IPPROTO_IPV6 : IPPROTO_IP;
+        header->cmsg_type = ipv6 ? IPV6_PKTINFO : IP_PKTINFO;
+        if (ipv6) memcpy(CMSG_DATA(header) + offsetof(struct in6_pktinfo, ipi6_addr), &callers[slot].called, 16);
+        else memcpy(CMSG_DATA(header) + offsetof(struct in_pktinfo, ipi_spec_dst), &callers[slot].called, 4);
+    }
+    allow_fragments(ipv6, !(datagram[0] & QUIC_BIT));
+    /* The address that was called may be gone. */
+    if (sendmsg(sockets[ipv6].fd, &message, MSG_DONTWAIT) < 0 && errno != EAGAIN && errno != EMSGSIZE) callers[slot].sender.port = 0;
 }
 
 /* The node. */
@@ -211,7 +300,6 @@ static uint64_t count_of(const snc_node *node, uint64_t id, snc_counter counter)
 
 static void meet_neighbours(const snc_node *node) {
     static uint64_t ids[MAX_NEIGHBOURS];
-    bool is_all_quic = true;
     ok(snc_node_neighbours(node, ids, MAX_NEIGHBOURS, &neighbour_count, &error));
     for (size_t i = 0; i < neighbour_count; i++) {
         neighbour *it = &neighbours[i];
@@ -221,12 +309,10 @@ static void meet_neighbours(const snc_node *node) {
         ok(snc_node_address(node, ids[i], it->written, sizeof it->written, &len, &error));
         it->id = ids[i];
         it->is_down = true;
-        it->address = look_up(it->written, AI_NUMERICHOST, 0);
-        if (!link_figure(node, it->id, SNC_LINK_IS_QUIC)) is_all_quic = false;
+        it->address = look_up(it->written, AI_NUMERICHOST, 0, own.scope);
         if (!it->written[0]) fprintf(stderr, "router: %s has no address, so it must call this node\n", it->name);
         else if (!it->address.port && pthread_create(&thread, NULL, follow_name, it)) fail(it->name, "cannot start a thread");
     }
-    if (is_all_quic) forbid_fragments();
 }
 
 static snc_node *start(char **paths, const char *listen_address) {
@@ -246,7 +332,9 @@ static snc_node *start(char **paths, const char *listen_address) {
     ok(snc_manifest_find_key(manifest, key, &me, &error));
     ok(snc_manifest_address(manifest, me, public_address, sizeof public_address, &len, &error));
 
-    listen_on(listen_address ? listen_address : public_address, !listen_address);
+    snprintf(own_written, sizeof own_written, "%s", listen_address ? listen_address : public_address);
+    own = look_up(own_written, 0, 0, 0);
+    if (!open_sockets(!listen_address)) fail("cannot listen", strerror(errno));
     int buffer;
     socklen_t size = sizeof buffer;
     if (getsockopt(sockets[sockets[0].fd < 0].fd, SOL_SOCKET, SO_RCVBUF, &buffer, &size)) fail("SO_RCVBUF", strerror(errno));
@@ -268,11 +356,9 @@ static snc_node *start(char **paths, const char *listen_address) {
 /* Takes whatever has arrived, so that it is all verified as one burst. */
 static void receive_burst(snc_node *node, int fd) {
     for (int taken = 0; taken < MAX_BURST; taken++) {
-        socket_address sender;
-        socklen_t sender_len = sizeof sender;
-        ssize_t len = recvfrom(fd, datagram, sizeof datagram, MSG_DONTWAIT, &sender.any, &sender_len);
+        snc_address from;
+        ssize_t len = receive_one(fd, &from);
         if (len < 0) return;
-        snc_address from = from_system(&sender);
         uint64_t via = 0;
         for (size_t i = 0; i < neighbour_count; i++)
             if (is_same(&neighbours[i].address, &from)) via = neighbours[i].id;
@@ -280,7 +366,6 @@ static void receive_burst(snc_node *node, int fd) {
     }
 }
 
-/* No send blocks. A datagram that cannot be sent counts as lost, and is repaired like any other. */
 static void transmit(snc_node *node) {
     uint64_t to, now = now_ms();
     snc_address address;
@@ -288,9 +373,7 @@ static void transmit(snc_node *node) {
     while (ok(snc_node_poll_transmit_to(node, now, &to, &address, datagram, sizeof datagram, &len, &error))) {
         for (size_t i = 0; i < neighbour_count && !address.port; i++)
             if (neighbours[i].id == to) address = neighbours[i].address;
-        socket_address receiver;
-        socklen_t receiver_len = to_system(&address, &receiver);
-        if (address.port) sendto(sockets[is_ipv6(&address)].fd, datagram, len, MSG_DONTWAIT, &receiver.any, receiver_len);
+        if (address.port) send_one(&address, len);
     }
 }
 
@@ -328,6 +411,7 @@ int main(int argc, char **argv) {
     sigaction(SIGUSR1, &action, NULL);
     snc_node *node = start(argv + 1, argv[4]);
 
+    uint64_t recheck_at = 0;
     while (!stopping) {
         uint64_t timeout, now = now_ms();
         ok(snc_node_get(node, SNC_NODE_TIMEOUT, &timeout, &error));
@@ -337,8 +421,13 @@ int main(int argc, char **argv) {
         for (int i = 0; i < 2; i++)
             if (sockets[i].revents) receive_burst(node, sockets[i].fd);
         transmit(node);
-        for (size_t i = 0; i < neighbour_count; i++)
+        for (size_t i = 0; i < neighbour_count; i++) {
             neighbours[i].is_down = link_figure(node, neighbours[i].id, SNC_LINK_STATE) == SNC_LINK_DOWN;
+            if (neighbours[i].is_down && recheck_at <= now) {
+                recheck_at = now + RECHECK_MS;
+                follow_interfaces();
+            }
+        }
         pthread_mutex_unlock(&lookups);
         handle_events(node);
         if (reporting) report(node);

@@ -10,9 +10,12 @@ configure_file(cmake/sncConfig.cmake.in sncConfig.cmake @ONLY)
 write_basic_package_version_file(sncConfigVersion.cmake COMPATIBILITY SameMajorVersion)
 install(FILES "${PROJECT_BINARY_DIR}/sncConfig.cmake" "${PROJECT_BINARY_DIR}/sncConfigVersion.cmake" DESTINATION "${snc_cmake_dir}")
 
-# As with the CMake targets, the plain name is the static library.
+# As with the CMake targets, the plain name is the static library. `-lsnc` would pick the shared one, and CMake's
+# pkg_check_modules cannot find `-l:libsnc.a`, so the archive gets a second name.
+file(CREATE_LINK libsnc.a "${PROJECT_BINARY_DIR}/libsnc-static.a" SYMBOLIC)
+install(FILES "${PROJECT_BINARY_DIR}/libsnc-static.a" TYPE LIB)
 file(RELATIVE_PATH snc_pc_include "${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig" "${CMAKE_INSTALL_FULL_INCLUDEDIR}")
-set(snc_pc_libraries "-Wl,--gc-sections -l:libsnc.a ${snc_pc_libraries}")
+set(snc_pc_libraries "-Wl,--gc-sections -lsnc-static ${snc_pc_libraries}")
 configure_file(cmake/snc.pc.in snc.pc @ONLY)
 set(snc_pc_libraries -lsnc)
 set(snc_pc_requires "")

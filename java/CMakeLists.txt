@@ -3,7 +3,7 @@ find_package(Java 1.8 REQUIRED COMPONENTS Development)
 include(UseJava)
 set(CMAKE_JAVA_COMPILE_FLAGS --release 8 -Xlint:all,-options -Werror)
 file(GLOB snc_java_sources src/snc/*.java)
-add_jar(snc_jar ${snc_java_sources} OUTPUT_NAME snc GENERATE_NATIVE_HEADERS snc_jni_headers)
+add_jar(snc_jar ${snc_java_sources} META-INF/proguard/snc.pro OUTPUT_NAME snc GENERATE_NATIVE_HEADERS snc_jni_headers)
 
 add_library(snc_jni SHARED jni/snc_jni.c)
 target_compile_options(snc_jni PRIVATE -Wall -Wextra -Werror)

@@ -20,11 +20,18 @@ BUTTERFLY = ["S -> A -> N -> D1", "S -> B -> N -> D2", "A -> D1", "B -> D2"]
 Word = str | Path | int
 
 
+def refuse_panic(errors: str) -> None:
+    """A thread can panic while its process still ends with the expected status."""
+    if "panicked at" in errors:
+        raise RuntimeError(f"a program panicked:\n{errors}")
+
+
 def run(*command: Word, **options: Any) -> str:
     """Runs a command and returns its output. A failure shows all that it printed."""
     done = subprocess.run([str(word) for word in command], capture_output=True, text=True, check=False, **options)
     if done.returncode:
         raise RuntimeError(f"{' '.join(map(str, command))} gave {done.returncode}:\n{done.stdout}{done.stderr}")
+    refuse_panic(done.stderr)
     return str(done.stdout)
 
 
@@ -72,7 +79,10 @@ class Cluster:
         for process in self.processes.values():
             process.kill()
             process.wait()
+        logs = [self.log(name) for name in self.processes]
         self._temporary.cleanup()
+        for log in logs:
+            refuse_panic(log)
 
     def key(self, name: str) -> Path:
         return self.folder / f"nodes/{name}.key"
@@ -97,7 +107,7 @@ class Cluster:
         self.tool(name, "recv", self.output(name), *arguments)
 
     def log(self, name: str) -> str:
-        return (self.folder / f"{name}.log").read_text()
+        return (self.folder / f"{name}.log").read_text(errors="replace")
 
     def wait(self, name: str, status: int = 0, seconds: float = 180) -> str:
         """Waits for a process to end with this status, and returns its output."""

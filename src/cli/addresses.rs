@@ -1,7 +1,7 @@
 //! Addresses as the network file gives them: checked, and looked up without holding the node up.
 
 use snc::Result;
-use snc::network::Network;
+use snc::network::{Member, Network, NodeId};
 use snc::wire::{Sizes, VERSION};
 use std::io;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
@@ -34,6 +34,28 @@ pub fn check_network(network: &Network, path: &Path) -> Result<()> {
     }
     warn_of_first_version(network.params().version, network.nodes().iter().map(|node| &node.address[..]));
     Ok(())
+}
+
+/// Where to call each neighbour of `me`. `overrides` replace the manifest's addresses, by name.
+pub fn of_neighbours<'a>(
+    me: &Member,
+    neighbours: impl Iterator<Item = &'a Member>,
+    overrides: &'a [(String, String)],
+    version: u8,
+) -> Result<Vec<(NodeId, &'a str)>> {
+    let (mut addresses, advice) =
+        (Vec::new(), "put one such as address = \"127.0.0.1:7001\" in its table in the network file");
+    for member in neighbours {
+        let given = overrides.iter().rfind(|(name, _)| *name == member.name);
+        let address = given.map_or(&member.address, |(_, address)| address);
+        if address.is_empty() && version == VERSION {
+            return Err(invalid!("{:?} has no address; {advice}", member.name));
+        } else if address.is_empty() && me.address.is_empty() {
+            note!("warning: neither this node nor {:?} has an address, so neither can call; {advice}", member.name);
+        }
+        addresses.push((member.id, &address[..]));
+    }
+    Ok(addresses)
 }
 
 pub fn warn_of_first_version<'a>(version: u8, mut addresses: impl Iterator<Item = &'a str>) {
@@ -83,9 +105,15 @@ fn resolve(host: &str, port: u16, own_scope: u32) -> io::Result<Vec<SocketAddr>>
     Ok(found)
 }
 
-/// Looks an address up on a thread of its own, since a resolver may take many seconds.
-pub fn look_up(host: &str, port: u16, own_scope: u32) -> Receiver<io::Result<Vec<SocketAddr>>> {
+pub type Lookup = Receiver<io::Result<Vec<SocketAddr>>>;
+
+/// Looks an address up. A name gets a thread of its own, since a resolver may take many seconds.
+pub fn look_up(host: &str, port: u16, own_scope: u32) -> Lookup {
     let (host, (sender, receiver)) = (host.to_owned(), mpsc::sync_channel(1));
+    if host.split('%').next().is_some_and(|unscoped| unscoped.parse::<IpAddr>().is_ok()) {
+        _ = sender.send(resolve(&host, port, own_scope));
+        return receiver;
+    }
     // If there is no thread to be had, the receiver sees that nothing will come.
     _ = std::thread::Builder::new().spawn(move || sender.send(resolve(&host, port, own_scope)));
     receiver
@@ -97,7 +125,7 @@ pub struct Whereabouts {
     written: String,
     /// This node's own address, whose family is tried first.
     local: SocketAddr,
-    lookup: Option<Receiver<io::Result<Vec<SocketAddr>>>>,
+    lookup: Option<Lookup>,
     asked_at: Option<Instant>,
     chosen_at: Instant,
     has_warned: bool,
@@ -108,7 +136,7 @@ impl Whereabouts {
         let (written, chosen_at) = (written.to_owned(), Instant::now());
         let mut whereabouts =
             Self { current: None, written, local, lookup: None, asked_at: None, chosen_at, has_warned: false };
-        whereabouts.refresh(false);
+        whereabouts.refresh(false, local);
         whereabouts
     }
 
@@ -144,7 +172,8 @@ impl Whereabouts {
     }
 
     /// Takes what a lookup has found, and starts the next when that is due.
-    pub fn refresh(&mut self, is_up: bool) {
+    pub fn refresh(&mut self, is_up: bool, local: SocketAddr) {
+        self.local = local;
         if is_up {
             self.chosen_at = Instant::now();
         }
@@ -156,11 +185,9 @@ impl Whereabouts {
         self.asked_at = Some(Instant::now());
         let own_scope = if let SocketAddr::V6(local) = self.local { local.scope_id() } else { 0 };
         match split(&self.written) {
-            Ok((host, port)) if host.parse::<IpAddr>().is_ok() => {
-                self.choose(resolve(host, port, own_scope).unwrap_or_default())
-            }
             Ok((host, port)) => self.lookup = Some(look_up(host, port, own_scope)),
             Err(cause) => self.warn(&cause.to_string()),
         }
+        self.settle(Instant::now());
     }
 }

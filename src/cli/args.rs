@@ -77,7 +77,13 @@ pub enum Command {
     #[command(
         after_help = "Example:\n  snc manifest net.toml --keys nodes --authority authority.key --out manifest.snc"
     )]
-    Manifest(Issue),
+    Manifest {
+        #[command(flatten)]
+        issue: Issue,
+        /// The manifest in force, whose sizes a new epoch keeps [default: the latest earlier one beside the output or the authority's key]
+        #[arg(long, value_name = "FILE")]
+        previous: Option<PathBuf>,
+    },
     /// At the authority: certify a relay of a dynamic network
     #[command(
         after_help = "Example:\n  snc certify net.toml A --manifest manifest.snc --keys nodes --authority authority.key --out A.cert"
@@ -164,7 +170,7 @@ pub struct Run {
     /// Make a node cheat: forward, skip, coefficients, useless, pollute, replay, silent, stonewall, accuse, withhold, delay or blame
     #[arg(long, value_name = "NODE=MODE", value_parser = node_and_cheat)]
     pub cheat: Vec<(String, Cheat)>,
-    /// Each link's rate in Mbit/s [default: the network file's, or no limit]
+    /// Each link's rate: Mbit/s, or with a unit, as in 250k [default: the network file's, or no limit]
     #[arg(long, value_name = "MBIT", value_parser = rate)]
     pub rate: Option<f64>,
     /// Each link's delay, one way
@@ -245,7 +251,7 @@ pub struct Issue {
 
 #[derive(Args)]
 pub struct Daemon {
-    /// The manifest. On SIGHUP it is read again, for a new epoch
+    /// The manifest. On SIGHUP it and the key are read again, for a new epoch
     #[arg(long, value_name = "FILE")]
     pub manifest: PathBuf,
     /// The authority's public key
@@ -365,11 +371,8 @@ fn node_and_address(text: &str) -> Result<(String, String), String> {
     Ok((snc::network::normalize_name(node), address.trim().to_owned()))
 }
 
-fn rate(text: &str) -> Result<f64, &'static str> {
-    text.parse()
-        .ok()
-        .filter(|rate| (0.001..=1e5).contains(rate))
-        .ok_or("a rate is a number of Mbit/s from 0.001 to 100000, such as 10")
+fn rate(text: &str) -> Result<f64, snc::Error> {
+    snc::network::Rates::parse(text).map(|kbit| f64::from(kbit) / 1000.0)
 }
 
 fn probability(text: &str) -> Result<f64, &'static str> {

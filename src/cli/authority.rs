@@ -4,12 +4,13 @@ use crate::addresses::check_network;
 use crate::args::Issue;
 use crate::files::{self, file_name, with_extension};
 use crate::output;
-use snc::crypto::{OsEntropy, SecretKey, Suite};
-use snc::network::{Generators, Profile, Roster};
+use snc::crypto::{OsEntropy, PublicKey, SecretKey, Suite};
+use snc::network::{Generators, Manifest, Profile, Roster};
 use snc::sim::Testbed;
 use snc::wire::Sizes;
 use snc::{Result, limits};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 const PUBLIC: u32 = 0o666;
 const SECRET: u32 = 0o600;
@@ -53,8 +54,26 @@ fn add_key(roster: &mut Roster, folder: &Path, node: &Profile) -> Result<()> {
     roster.set_key(&node.name, &files::public_key(&path)?).map_err(|cause| cause.at(path.display()))
 }
 
-pub fn manifest(issue: &Issue, weak: bool) -> Result<()> {
-    let network = files::network(&issue.network, weak)?;
+/// The authority's latest manifest below `epoch`, among the `.snc` files beside the output and beside its key.
+fn find_previous(issue: &Issue, authority: &PublicKey, epoch: u64) -> Option<Arc<Manifest>> {
+    let folders = [&issue.out, &issue.authority].map(|path| output::folder_of(path));
+    let paths = folders.into_iter().flat_map(std::fs::read_dir).flatten().flatten().map(|entry| entry.path());
+    let paths = paths.filter(|path| path.extension().is_some_and(|extension| extension == "snc") && path.is_file());
+    let manifests = paths.filter_map(|path| files::manifest(&path, Some(authority), true).ok());
+    manifests.filter(|manifest| manifest.params().epoch < epoch).max_by_key(|manifest| manifest.params().epoch)
+}
+
+pub fn manifest(issue: &Issue, previous: Option<&Path>, weak: bool) -> Result<()> {
+    let (mut network, authority) = (files::network(&issue.network, weak)?, files::secret_key(&issue.authority)?);
+    let previous = match previous {
+        Some(path) => Some(files::manifest(path, Some(authority.public()), true)?),
+        // The source's generators say which sizes it has chosen.
+        None if network.needs_generators() => None,
+        None => find_previous(issue, authority.public(), network.params().epoch),
+    };
+    if let Some(previous) = previous {
+        network.follow(previous.params());
+    }
     check_network(&network, &issue.network)?;
     let mut roster = Roster::new(network.clone());
     for node in network.nodes().iter().filter(|node| !network.needs_certificate(node)) {
@@ -68,7 +87,7 @@ pub fn manifest(issue: &Issue, weak: bool) -> Result<()> {
         let hint = "the source makes it with `snc generators`; or set generators = \"public\"";
         roster.set_generators(generators.map_err(|cause| invalid!("{cause}; {hint}"))?);
     }
-    let manifest = roster.sign(&files::secret_key(&issue.authority)?, &mut OsEntropy)?;
+    let manifest = roster.sign(&authority, &mut OsEntropy)?;
     // Old evidence can be judged only under its own manifest, so none is overwritten.
     output::create(&issue.out, manifest.bytes(), PUBLIC)?;
     say!("wrote {}: epoch {}, {} nodes", issue.out.display(), manifest.params().epoch, manifest.members().len())

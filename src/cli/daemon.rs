@@ -8,7 +8,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use snc::crypto::PublicKey;
 use snc::field::Kernel;
 use snc::network::{Certificate, Directory, Manifest, NodeId, normalize_name};
-use snc::node::{Counter, Event, Node, Options};
+use snc::node::{Counter, Event, LinkState, Node, Options};
 use snc::protocol::Signer;
 use snc::sim::Cheat;
 use snc::wire::Sizes;
@@ -130,12 +130,18 @@ impl<'a> Daemon<'a> {
             let id = self.neighbour(child)?;
             self.node.add_child(id).map_err(|cause| cause.at(child))?;
         }
-        self.carrier.connect(&self.node, &self.args.address)
+        let node = &self.node;
+        let neighbours = node.neighbours().filter_map(|id| node.directory().member(id)).map(|member| &**member);
+        let addresses =
+            addresses::of_neighbours(node.member(), neighbours, &self.args.address, node.manifest().version())?;
+        self.carrier
+            .connect(&addresses, node.neighbours().any(|id| node.link_health(id).is_some_and(|link| !link.is_quic)));
+        Ok(())
     }
 
     fn take_new_epoch(&mut self) -> Result<()> {
         let (manifest, certificate) = read_epoch(self.args, &self.authority, self.weak)?;
-        self.node.update(manifest, certificate.as_deref())?;
+        self.node.update_with_key(manifest, &files::secret_key(&self.args.key)?, certificate.as_deref())?;
         note!("now in epoch {}", self.node.manifest().params().epoch);
         self.link()
     }
@@ -179,7 +185,7 @@ impl<'a> Daemon<'a> {
         let now = self.now();
         if self.chores_at <= now {
             self.chores_at = now + Self::TICK.as_millis() as u64;
-            self.carrier.refresh(&self.node);
+            self.carrier.refresh(|id| self.node.link_health(id).is_some_and(|link| link.state != LinkState::Down));
         }
         if self.metrics_at <= now {
             self.update_metrics();

@@ -15,6 +15,8 @@ use snc::sim::RelayCost;
 /// Layout takes more than linear time, and nobody can read more.
 const MOST_LINKS: usize = 1000;
 
+/// The writer lists several sizes in an order that differs from run to run, so there is one.
+const FONT_SIZE: usize = 14;
 const BLUE: u32 = 0xbbdefbff;
 const GREEN: u32 = 0xc8e6c9ff;
 const WHITE: u32 = 0xffffffff;
@@ -36,6 +38,13 @@ pub fn read_report(network: &Network, bytes: &[u8]) -> Result<Value> {
         .and_then(Value::as_object)
         .filter(|sinks| sinks.values().all(|sink| sink["complete"].is_boolean()));
     let sinks = sinks.ok_or_else(|| invalid!("not a report; {advice}"))?;
+    for (name, sink) in sinks {
+        if let Some(field) =
+            ["mbit", "max_flow_mbit"].iter().find(|field| !sink[field].is_null() && !sink[field].is_number())
+        {
+            return Err(invalid!("{field} of {name:?} must be a number, not {}; {advice}", sink[field]));
+        }
+    }
     let ends = list(Some(&report), "blamed").flat_map(|link| [&link["from"], &link["to"]]).filter_map(Value::as_str);
     for name in sinks.keys().map(String::as_str).chain(ends) {
         network.find(name).map_err(|cause| cause.at("the report is of another network"))?;
@@ -74,6 +83,7 @@ fn arrow(network: &Network, from: NodeId, link: &Link, report: Option<&Value>) -
     let verdicts = [(is_in("disputes"), "disputed"), (is_in("blamed"), "blamed"), (is_missed, "absent")];
     words.extend(verdicts.iter().find(|(holds, _)| *holds).map(|(_, word)| word.to_string()));
     let mut arrow = Arrow::simple(&words.join(", "));
+    arrow.look.font_size = FONT_SIZE;
     if is_in("blamed") || is_in("disputes") {
         arrow.look.line_color = Color::new(DARK_RED);
         arrow.look.line_width = 3;
@@ -112,7 +122,8 @@ pub fn draw(
         };
         let widest = lines.iter().map(|line| line.chars().count()).max().unwrap_or(0);
         let size = Point::new(24.0 + 8.0 * widest as f64, 20.0 + 15.0 * lines.len() as f64);
-        let style = StyleAttr::new(Color::fast("black"), if cost > 0 { 2 } else { 1 }, Some(Color::new(fill)), 6, 14);
+        let style =
+            StyleAttr::new(Color::fast("black"), if cost > 0 { 2 } else { 1 }, Some(Color::new(fill)), 6, FONT_SIZE);
         handles.push(drawing.add_node(Element::create(
             ShapeKind::new_box(&lines.join("\n")),
             style,

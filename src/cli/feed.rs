@@ -2,11 +2,11 @@
 
 use crate::carrier::Bell;
 use crate::files;
+use crate::steady::Steady;
 use snc::Result;
 use snc::node::Node;
 use std::fs::File;
-use std::io::{self, Read};
-use std::os::unix::fs::FileExt;
+use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
 use std::sync::mpsc::{self, Receiver, TryRecvError};
 
@@ -15,7 +15,7 @@ const CHUNKS_AHEAD: usize = 16;
 
 enum Reader {
     /// It can be read again.
-    File(File),
+    File(Steady),
     /// It is read on another thread, so that a slow writer does not stop the node.
     Stream(Receiver<io::Result<Vec<u8>>>),
 }
@@ -42,9 +42,13 @@ fn read_ahead(mut stream: File, bell: Bell) -> Reader {
 }
 
 impl<'a> Feed<'a> {
-    pub fn new(path: &'a Path, file: File, can_rewind: bool, bell: Bell) -> Self {
-        let reader = if can_rewind { Reader::File(file) } else { read_ahead(file, bell) };
-        Self { path, reader, chunk: Vec::new(), taken: 0, offset: 0, is_ended: false }
+    pub fn new(path: &'a Path, file: File, can_rewind: bool, bell: Bell) -> Result<Self> {
+        let reader = if can_rewind {
+            Reader::File(Steady::new(file).map_err(files::failed(path))?)
+        } else {
+            read_ahead(file, bell)
+        };
+        Ok(Self { path, reader, chunk: Vec::new(), taken: 0, offset: 0, is_ended: false })
     }
 
     pub fn rewind(&mut self, offset: u64) {
@@ -55,11 +59,12 @@ impl<'a> Feed<'a> {
 
     /// Gets the next chunk, and says whether there was one yet. An empty one is the end.
     fn read(&mut self) -> io::Result<bool> {
-        match &self.reader {
+        match &mut self.reader {
             Reader::File(file) => {
                 self.chunk.resize(CHUNK_BYTES, 0);
                 self.taken = CHUNK_BYTES;
-                let len = file.read_at(&mut self.chunk, self.offset)?;
+                file.seek(SeekFrom::Start(self.offset))?;
+                let len = file.read(&mut self.chunk)?;
                 self.chunk.truncate(len);
             }
             Reader::Stream(chunks) => match chunks.try_recv() {

@@ -52,7 +52,16 @@ pub fn load<T>(path: &Path, limit: usize, parse: impl FnOnce(&[u8]) -> Result<T>
 }
 
 pub fn network(path: &Path, weak: bool) -> Result<Network> {
-    read(path, limits::NETWORK_FILE, |bytes| Network::parse(&path.display().to_string(), bytes, weak))
+    read(path, limits::NETWORK_FILE, |bytes| parse_network(&path.display().to_string(), bytes, weak))
+}
+
+/// Parses a network file, and prints its warnings.
+pub fn parse_network(origin: &str, bytes: &[u8], weak: bool) -> Result<Network> {
+    let network = Network::parse(origin, bytes, weak)?;
+    for warning in network.warnings() {
+        note!("warning: {warning}");
+    }
+    Ok(network)
 }
 
 pub fn secret_key(path: &Path) -> Result<SecretKey> {

@@ -15,6 +15,7 @@ mod graphml;
 mod init;
 mod inspect;
 mod judge;
+mod listener;
 mod manual;
 mod metrics;
 mod nap;
@@ -26,6 +27,7 @@ mod scribe;
 mod send;
 mod sim;
 mod socket;
+mod steady;
 
 use args::{Cli, Command};
 use clap::Parser;
@@ -46,7 +48,7 @@ fn dispatch(Cli { command, too_weak_to_deploy: weak }: Cli) -> Result<bool> {
         Command::Setup { network, out } => authority::setup(&network, &out, weak),
         Command::Keygen { prefix, suite, like } => authority::keygen(prefix.as_ref(), suite, like.as_deref(), weak),
         Command::Generators { network, key, out } => authority::generators(&network, &key, &out, weak),
-        Command::Manifest(issue) => authority::manifest(&issue, weak),
+        Command::Manifest { issue, previous } => authority::manifest(&issue, previous.as_deref(), weak),
         Command::Certify { issue, node, manifest } => authority::certify(&issue, &node, &manifest, weak),
         Command::Inspect { file, manifest } => inspect::inspect(&file, manifest.as_deref()),
         Command::Plan(args) => plan::plan(&args, weak),

@@ -14,7 +14,7 @@ const PARTIAL_SUFFIX: &str = ".partial";
 /// As many symbolic links in a row as Linux follows.
 const MOST_LINKS: usize = 40;
 
-fn folder_of(path: &Path) -> &Path {
+pub fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 

@@ -13,7 +13,7 @@ fn read(args: &args::Plan, weak: bool) -> Result<Network> {
     files::read(&args.network, limits::NETWORK_FILE, |bytes| {
         let text = graphml::decode(bytes).map_err(|cause| cause.at(&origin))?;
         match (text.trim_start().starts_with('<'), &args.source) {
-            (false, None) => Network::parse(&origin, bytes, weak),
+            (false, None) => files::parse_network(&origin, bytes, weak),
             (false, Some(_)) => Err(invalid!(
                 "{origin}: --source is for GraphML; a network file's sources are its nodes with no parent"
             )),

@@ -220,7 +220,9 @@ pub fn recv(args: &args::Receiver, weak: bool) -> Result<bool> {
         receiver.daemon.node.set_paused(true)?;
         let has_children = !args.daemon.child.is_empty() || !manifest.graph().children(me.id).is_empty();
         let params = manifest.params();
-        receiver.daemon.linger(transmission, if has_children { params.give_up_ms } else { 2 * params.stall_ms })?;
+        // Its last word must outlast an outage. A version 1 source may leave without confirming it.
+        let is_patient = has_children || manifest.version() > snc::wire::VERSION;
+        receiver.daemon.linger(transmission, if is_patient { params.give_up_ms } else { 2 * params.stall_ms })?;
     }
     let fields = json!({
         "complete": outcome.is_ok(),

@@ -3,6 +3,7 @@
 use crate::files::{self, file_name};
 use crate::findings::{self, Findings, rate_in_words};
 use crate::output::{self, Output};
+use crate::steady::Steady;
 use crate::{addresses, args, terminal};
 use serde_json::{Map, Value, json};
 use snc::Result;
@@ -43,9 +44,13 @@ fn start(args: &args::Run, network: &Network) -> Result<World> {
     for (name, cheat) in &args.cheat {
         world.cheat(name, *cheat)?;
     }
-    for (source, (file, len)) in network.sources().iter().zip(inputs) {
-        let reader = BufReader::with_capacity(READ_BYTES, file);
-        if len.is_some() { world.send_file(&source.name, reader) } else { world.send(&source.name, reader) }?;
+    for ((source, (file, len)), path) in network.sources().iter().zip(inputs).zip(&paths) {
+        if len.is_some() {
+            let file = Steady::new(file).map_err(files::failed(path))?;
+            world.send_file(&source.name, BufReader::with_capacity(READ_BYTES, file))?;
+        } else {
+            world.send(&source.name, BufReader::with_capacity(READ_BYTES, file))?;
+        }
     }
     Ok(world)
 }

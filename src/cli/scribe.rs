@@ -21,10 +21,13 @@ pub struct Scribe {
 }
 
 fn perform(job: Job, outputs: &mut Vec<Option<Output>>) -> Result<()> {
+    let closed = || invalid!("the output was closed after an error");
     match job {
         Job::Open(new) => *outputs = new.into_iter().map(Some).collect(),
-        Job::Write(source, bytes) => outputs[source].as_mut().map_or(Ok(()), |output| output.write(&bytes))?,
-        Job::Commit(source) => outputs[source].take().map_or(Ok(()), Output::commit)?,
+        Job::Write(source, bytes) => {
+            outputs.get_mut(source).and_then(Option::as_mut).ok_or_else(closed)?.write(&bytes)?
+        }
+        Job::Commit(source) => outputs.get_mut(source).and_then(Option::take).ok_or_else(closed)?.commit()?,
     }
     Ok(())
 }

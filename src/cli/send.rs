@@ -71,11 +71,18 @@ pub fn send(args: &args::Sender, weak: bool) -> Result<bool> {
     daemon.node.start(transmission)?;
     daemon.node.set_rewindable(len.is_some())?;
     daemon.node.set_flush_after(Some(args.flush_after))?;
-    let mut feed = Feed::new(&args.input, file, len.is_some(), daemon.bell());
+    let mut feed = Feed::new(&args.input, file, len.is_some(), daemon.bell())?;
     let mut sending =
         Sending { transmission, progress: Progress::new(len), sinks: Map::new(), lines: Vec::new(), lost: None };
+    let mut unreadable = None;
     while sending.lost.is_none() && !daemon.is_stopped() {
-        feed.pump(&mut daemon.node)?;
+        if unreadable.is_none()
+            && let Err(cause) = feed.pump(&mut daemon.node)
+        {
+            // The sinks are told, so that they do not wait for the rest.
+            daemon.node.abandon()?;
+            unreadable = Some(cause);
+        }
         sending.progress.add(feed.offset.saturating_sub(sending.progress.bytes));
         daemon.turn(Daemon::TICK)?;
         while let Some(event) = daemon.event() {
@@ -86,6 +93,9 @@ pub fn send(args: &args::Sender, weak: bool) -> Result<bool> {
     let is_first_version = manifest.version() == snc::wire::VERSION;
     if sending.lost.is_some() && !is_first_version {
         daemon.linger(sending.transmission, manifest.params().stall_ms / 4)?;
+    }
+    if let Some(cause) = unreadable {
+        return Err(cause);
     }
     for line in sending.lines.iter().chain(&daemon.findings.lines(None)) {
         note!("{line}");

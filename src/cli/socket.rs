@@ -1,23 +1,35 @@
 //! One UDP socket that never blocks, with batched calls where the system has them.
 
+use crate::addresses::canonical;
 use noq_udp::{BATCH_SIZE, RecvMeta, UdpSocketState};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use socket2::{Domain, SockRef, Type};
+use std::collections::BTreeMap;
 use std::io::{self, IoSliceMut};
-use std::net::{SocketAddr, UdpSocket};
-use std::os::fd::{AsFd, BorrowedFd};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
 /// What is asked of the system for each direction. It grants what it may.
 const BUFFER_BYTES: usize = 4 << 20;
 /// Room for one datagram, or for many that the system has joined.
 const SLOT_BYTES: usize = 1 << 16;
 const SLOTS: usize = if BATCH_SIZE < 16 { BATCH_SIZE } else { 16 };
+/// Senders whose choice of address is remembered. Each datagram renews its sender's, so forgetting costs little.
+const CALLERS: usize = 4096;
+
+/// QUIC sets this bit in its first byte, and no plain message does.
+pub fn is_quic(datagram: &[u8]) -> bool {
+    datagram.first().is_some_and(|flags| flags & 0x40 != 0)
+}
 
 pub struct Socket {
     socket: UdpSocket,
-    /// Batched calls. They rule out fragments, which plain links need and QUIC must not have.
-    state: Option<UdpSocketState>,
+    state: UdpSocketState,
     pub local: SocketAddr,
     slots: Vec<u8>,
+    may_fragment: bool,
+    /// On a wildcard socket: the address that each sender last called, and so expects its answer from.
+    called: BTreeMap<SocketAddr, IpAddr>,
 }
 
 impl Socket {
@@ -29,21 +41,16 @@ impl Socket {
         socket.bind(&address.into())?;
         _ = socket.set_recv_buffer_size(BUFFER_BYTES);
         _ = socket.set_send_buffer_size(BUFFER_BYTES);
-        socket.set_nonblocking(true)?;
         let socket = UdpSocket::from(socket);
-        Ok(Self { local: socket.local_addr()?, socket, state: None, slots: vec![0; SLOTS * SLOT_BYTES] })
-    }
-
-    /// The same socket, or a new one in its place, that suits plain links or QUIC alone.
-    pub fn fitted(mut self, has_plain_links: bool) -> io::Result<Self> {
-        if has_plain_links && self.state.is_some() {
-            let local = self.local;
-            drop(self);
-            return Self::bind(local);
-        } else if !has_plain_links && self.state.is_none() {
-            self.state = Some(UdpSocketState::new((&self.socket).into())?);
-        }
-        Ok(self)
+        let (state, local) = (UdpSocketState::new((&socket).into())?, socket.local_addr()?);
+        Ok(Self {
+            socket,
+            state,
+            local,
+            slots: vec![0; SLOTS * SLOT_BYTES],
+            may_fragment: false,
+            called: BTreeMap::new(),
+        })
     }
 
     /// Bytes of datagrams that fit the receive buffer. The kernel's bookkeeping takes more than half of it.
@@ -51,36 +58,72 @@ impl Socket {
         Ok(SockRef::from(&self.socket).recv_buffer_size()? * 2 / 5)
     }
 
-    /// Sends datagrams of `segment` bytes each.
-    pub fn send(&self, destination: SocketAddr, bytes: &[u8], segment: usize) -> io::Result<()> {
-        let Some(state) = &self.state else {
-            return bytes
-                .chunks(segment.max(1))
-                .try_for_each(|datagram| self.socket.send_to(datagram, destination).map(drop));
-        };
-        for contents in bytes.chunks(segment.max(1) * state.max_gso_segments().get()) {
-            let segment_size = Some(segment).filter(|segment| *segment < contents.len());
-            let transmit = noq_udp::Transmit { destination, ecn: None, contents, segment_size, src_ip: None };
-            state.try_send((&self.socket).into(), &transmit)?;
+    /// Whether at least half of the send buffer is free.
+    pub fn has_room(&self) -> bool {
+        poll(&mut [PollFd::new(self, PollFlags::OUT)], Some(&Timespec::default())).is_ok_and(|ready| ready > 0)
+    }
+
+    #[allow(unsafe_code)]
+    fn set_option(&self, level: libc::c_int, name: libc::c_int, value: libc::c_int) {
+        let len = size_of_val(&value) as libc::socklen_t;
+        // SAFETY: the socket is open, and the pointer and the length are those of `value`.
+        unsafe { libc::setsockopt(self.socket.as_raw_fd(), level, name, (&raw const value).cast(), len) };
+    }
+
+    /// Plain links need fragments, and QUIC must not have them (RFC 9000, section 14).
+    fn allow_fragments(&mut self, is_allowed: bool) {
+        if std::mem::replace(&mut self.may_fragment, is_allowed) == is_allowed {
+            return;
         }
-        Ok(())
+        if self.local.is_ipv4() {
+            let mode = if is_allowed { libc::IP_PMTUDISC_WANT } else { libc::IP_PMTUDISC_PROBE };
+            self.set_option(libc::IPPROTO_IP, libc::IP_MTU_DISCOVER, mode);
+        } else {
+            let mode = if is_allowed { libc::IPV6_PMTUDISC_WANT } else { libc::IPV6_PMTUDISC_PROBE };
+            self.set_option(libc::IPPROTO_IPV6, libc::IPV6_MTU_DISCOVER, mode);
+            self.set_option(libc::IPPROTO_IPV6, libc::IPV6_DONTFRAG, (!is_allowed).into());
+        }
+    }
+
+    /// Sends the first datagrams of `bytes`, which have `segment` bytes each, in one call. Returns how many bytes that was.
+    pub fn send(&mut self, destination: SocketAddr, bytes: &[u8], segment: usize) -> io::Result<usize> {
+        self.allow_fragments(!is_quic(bytes));
+        let contents = &bytes[..bytes.len().min(segment.max(1) * self.state.max_gso_segments().get())];
+        let (segment_size, src_ip) =
+            ((segment < contents.len()).then_some(segment), self.called.get(&destination).copied());
+        let transmit = noq_udp::Transmit { destination, ecn: None, contents, segment_size, src_ip };
+        match self.state.try_send((&self.socket).into(), &transmit) {
+            Ok(()) => Ok(contents.len()),
+            Err(cause)
+                if src_ip.is_some()
+                    && cause.kind() != io::ErrorKind::WouldBlock
+                    && !noq_udp::is_msg_size_err(&cause) =>
+            {
+                // That address is gone. The batched calls take such an error for a lack of offloading, so they start afresh.
+                self.called.remove(&destination);
+                self.state = UdpSocketState::new((&self.socket).into())?;
+                self.may_fragment = false;
+                self.send(destination, bytes, segment)
+            }
+            Err(cause) => Err(cause),
+        }
     }
 
     /// Takes some of the datagrams that have come. Returns whether more may be waiting.
     pub fn receive(&mut self, take: &mut dyn FnMut(SocketAddr, &[u8])) -> io::Result<bool> {
-        let Some(state) = &self.state else {
-            for _ in 0..SLOTS {
-                let (len, from) = self.socket.recv_from(&mut self.slots)?;
-                take(from, &self.slots[..len]);
-            }
-            return Ok(true);
-        };
         let mut slots: Vec<_> = self.slots.chunks_mut(SLOT_BYTES).map(IoSliceMut::new).collect();
         let mut about = [RecvMeta::default(); SLOTS];
-        let count = state.recv((&self.socket).into(), &mut slots, &mut about)?;
+        let count = self.state.recv((&self.socket).into(), &mut slots, &mut about)?;
         for (slot, about) in slots.iter().zip(&about).take(count) {
+            let from = canonical(about.addr);
+            if let Some(called) = about.dst_ip.filter(|_| self.local.ip().is_unspecified()) {
+                if self.called.len() == CALLERS {
+                    self.called.clear();
+                }
+                self.called.insert(from, called);
+            }
             for datagram in slot[..about.len].chunks(about.stride.max(1)) {
-                take(about.addr, datagram);
+                take(from, datagram);
             }
         }
         Ok(count == SLOTS)

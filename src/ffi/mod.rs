@@ -3,6 +3,9 @@
 //! The rules that make these calls safe stand once, at the top of the header.
 #![allow(unsafe_code, non_camel_case_types, clippy::missing_safety_doc)]
 
+// The header has the calls in this order, and opens with those that most users need.
+mod node;
+
 mod call;
 mod decoder;
 mod draft;
@@ -13,7 +16,6 @@ mod key;
 mod link;
 mod manifest;
 mod network;
-mod node;
 mod options;
 mod peer;
 mod result;

@@ -27,9 +27,10 @@ pub struct snc_options {
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub enum snc_option {
-    /// The most bytes in a node's queues and caches. By default 8 MiB, or what four rounds need if that is more.
+    /// The most bytes in a node's queues and caches. By default, frames in flight get 64 MiB besides the fixed needs,
+    /// or under version 1 the whole node gets 8 MiB; either grows to what four rounds need. A node takes only what it uses.
     SNC_OPTION_MEMORY_BUDGET = 1,
-    /// The most rounds in flight on a link: 1 to 256, by default 64.
+    /// The most rounds in flight on a link: 1 to 256. Left at 64, it lets a node whose links are all QUIC go up to 256.
     SNC_OPTION_MAX_ROUNDS = 2,
     /// Bytes of datagrams that the socket can hold. Parents then send no more than that at once.
     SNC_OPTION_RECEIVE_BUFFER = 3,

@@ -3,7 +3,7 @@
 use super::congestion::Factory;
 use super::hello::Instance;
 use super::session::{Caller, Session, State};
-use super::{Batch, Class, Notice, Origin, Readings, Terms, config};
+use super::{Batch, Class, Label, Notice, Origin, Readings, Terms, config};
 use crate::Result;
 use crate::bucket::Bucket;
 use crate::crypto::{Entropy, Rng};
@@ -23,6 +23,10 @@ const HOME: SocketAddr = SocketAddr::new(IpAddr::V6(Ipv6Addr::new(0x100, 0, 0, 0
 const HANDSHAKE_MS: u64 = 10_000;
 /// The least time between two calls, and the least silence before one.
 const REDIAL_MS: u64 = 1000;
+/// A call with no answer is replaced after this long, since QUIC repeats it at gaps that double.
+const UNANSWERED_MS: u64 = 2500;
+/// Knocks in a row, with none of the calls that went with them, that show a narrow path.
+const KNOCKS: u32 = 2;
 /// Handshakes under way from the neighbour's address, and as many from all others.
 const HANDSHAKES: usize = 2;
 /// Handshakes accepted at once and per second, likewise. Each costs a signature with the node key.
@@ -48,6 +52,8 @@ pub(crate) struct Channel {
     /// For calls from the neighbour's address, and from all others.
     allowances: [Bucket; 2],
     dial_after: u64,
+    /// Knocks since the last datagram that belonged to a connection.
+    knocks: u32,
     notices: VecDeque<Notice>,
     replies: VecDeque<Batch>,
     readings: Readings,
@@ -77,6 +83,7 @@ impl Channel {
             pending: Vec::new(),
             allowances: [(); 2].map(|()| Bucket::new(HANDSHAKE_BURST, HANDSHAKES_PER_SECOND)),
             dial_after: now,
+            knocks: 0,
             notices: VecDeque::new(),
             replies: VecDeque::new(),
             readings: Readings::default(),
@@ -91,6 +98,14 @@ impl Channel {
 
     /// Takes a datagram, and says whether it belongs to a connection or may begin one.
     pub fn receive(&mut self, origin: Origin, datagram: &[u8], now: u64) -> bool {
+        if Label::is_knock(datagram) {
+            self.knocks = self.knocks.saturating_add(1);
+            if self.knocks == KNOCKS && self.active.is_none() {
+                self.notices.push_back(Notice::TooNarrow);
+                self.timeout = now;
+            }
+            return true;
+        }
         let from = FourTuple::from_remote(if let Origin::At(address) = origin { address } else { HOME });
         match self.endpoint.handle(self.instant(now), from, None, BytesMut::from(datagram), &mut Vec::new()) {
             Some(DatagramEvent::ConnectionEvent(handle, event)) => {
@@ -103,6 +118,7 @@ impl Channel {
             // Resets and lists of versions would only tell a stranger that somebody is here.
             Some(DatagramEvent::Response(_)) | None => return false,
         }
+        self.knocks = 0;
         self.timeout = now;
         true
     }
@@ -170,15 +186,18 @@ impl Channel {
             }
             session.advance(&self.terms, &self.instance, now)?;
         }
-        if let Some(session) = self.active.take_if(|session| session.state == State::Ended) {
+        if let Some(mut session) = self.active.take_if(|session| session.state == State::Ended) {
+            self.notices.push_back(Notice::Disconnected(session.failure.take()));
             self.close(session, now);
-            self.notices.push_back(Notice::Disconnected);
         }
         for session in core::mem::take(&mut self.pending) {
             match session.state {
                 State::Proven(_) => self.choose(session, now),
-                State::Handshaking | State::Greeting if now < session.began_at + HANDSHAKE_MS => {
-                    self.pending.push(session)
+                State::Handshaking | State::Greeting if now < self.expires_at(&session) => self.pending.push(session),
+                State::Handshaking if session.is_unanswered() => {
+                    let bytes = Label::of(self.terms.signer.manifest(), self.terms.signer.member().id).knock();
+                    self.reply(Batch { address: None, segment: bytes.len(), bytes });
+                    self.endpoint.handle_event(session.handle, EndpointEvent::drained());
                 }
                 State::Impostor => {
                     self.notices.push_back(Notice::WrongKey);
@@ -187,10 +206,10 @@ impl Channel {
                 _ => self.close(session, now),
             }
         }
-        let dial_at = self.dial_at();
+        let (dial_at, is_trusted) = (self.dial_at(), self.active.is_some() && now < self.doubted_at());
         for session in self.pending.iter_mut().filter(|session| session.caller == Caller::Me) {
             // Once its hello is out, the neighbour may have chosen it.
-            if session.state == State::Handshaking && self.active.is_some() && dial_at > now {
+            if session.state == State::Handshaking && is_trusted {
                 session.state = State::Ended;
             }
         }
@@ -201,6 +220,11 @@ impl Channel {
             self.pending.push(Session::new(dialled, Caller::Me, now));
         }
         Ok(())
+    }
+
+    fn expires_at(&self, session: &Session) -> u64 {
+        let stall = u64::from(self.terms.signer.manifest().params().stall_ms);
+        session.began_at + if session.is_unanswered() { stall.clamp(UNANSWERED_MS, HANDSHAKE_MS) } else { HANDSHAKE_MS }
     }
 
     fn is_dialling(&self) -> bool {
@@ -266,13 +290,16 @@ impl Channel {
             }
         }
         for session in &self.pending {
-            timeout = timeout.min(session.began_at + HANDSHAKE_MS);
+            timeout = timeout.min(self.expires_at(session));
         }
         self.timeout = timeout.max(now + 1);
         // The path outlasts a connection. Without these, the node's deadlines would shrink while one replaces another.
         let Readings { round_trip, read_at, touched_at, .. } = self.readings;
         let unconnected = Readings { round_trip, read_at, touched_at, ..Readings::default() };
         self.readings = self.active.as_mut().map_or(unconnected, Session::readings);
+        // A handshake that is under way shows that the neighbour is there.
+        let answered = self.pending.iter().filter(|session| !session.is_unanswered() && session.caller == Caller::Me);
+        self.readings.touched_at = answered.map(|session| session.touched_at).fold(self.readings.touched_at, u64::max);
         self.readings.is_idle = self.congestion.is_idle.load(Ordering::Relaxed);
         self.readings.packets_sent += self.earlier_packets.0;
         self.readings.packets_lost += self.earlier_packets.1;

@@ -4,11 +4,11 @@ use super::congestion::Factory;
 use super::{Label, STRANGER_WINDOW, Terms, tls};
 use crate::crypto::Rng;
 use crate::{Result, limits};
-use core::sync::atomic::{AtomicU32, Ordering};
+
 use core::time::Duration;
+use noq_proto::{AckFrequencyConfig, NoneTokenStore, ServerConfig, TransportConfig, VarInt};
 use noq_proto::{ClientConfig, ConnectionId, ConnectionIdGenerator, Endpoint, EndpointConfig, MtuDiscoveryConfig};
-use noq_proto::{NoneTokenStore, ServerConfig, TransportConfig, VarInt};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use zeroize::Zeroizing;
 
 /// The round trip that a handshake assumes. Too short a guess only repeats a packet; too long stalls a lossy link.
@@ -22,28 +22,37 @@ const MTU_COOLDOWN: Duration = Duration::from_secs(2);
 /// The share of a stated rate that is left for UDP's payload.
 const PAYLOAD_SHARE: f64 = 0.97;
 
-/// The label, and a counter that starts at random.
+/// A packet is lost once a later one is confirmed and it is this many round trips old. Counting the packets that
+/// overtook it, as QUIC does by default, takes jitter for loss.
+const LOST_AFTER_ROUND_TRIPS: f32 = 1.5;
+/// Packets that the neighbour may leave unconfirmed for a moment, so that a thin return path has room for the rest.
+const PACKETS_BEFORE_ACK: u32 = 9;
+
+/// Connection ids: the label, and random bytes.
 #[derive(Clone)]
 struct Ids {
     label: Label,
-    next: Arc<AtomicU32>,
+    rng: Arc<Mutex<Rng>>,
 }
 
 impl Ids {
     const LEN: usize = 8;
+    /// RFC 9000, section 7.2, wants eight bytes of a call's first id to be unpredictable.
+    const FIRST_LEN: usize = 12;
 
-    fn new(label: Label, rng: &mut Rng) -> Self {
-        Self { label, next: Arc::new(AtomicU32::new(rng.next_u64() as u32)) }
+    fn new(label: Label, rng: &mut Rng) -> Result<Self> {
+        Ok(Self { label, rng: Arc::new(Mutex::new(Rng::fresh(rng)?)) })
     }
 
-    fn next(&self) -> ConnectionId {
-        ConnectionId::new(&[self.label.0, self.next.fetch_add(1, Ordering::Relaxed).to_le_bytes()].concat())
+    fn next(&self, len: usize) -> ConnectionId {
+        let random = self.rng.lock().unwrap_or_else(PoisonError::into_inner).bytes(len - self.label.0.len());
+        ConnectionId::new(&[&self.label.0[..], &random].concat())
     }
 }
 
 impl ConnectionIdGenerator for Ids {
     fn generate_cid(&mut self) -> ConnectionId {
-        self.next()
+        self.next(Self::LEN)
     }
 
     fn cid_len(&self) -> usize {
@@ -63,6 +72,8 @@ fn transport(terms: &Terms, congestion: Arc<Factory>) -> Arc<TransportConfig> {
     let idle = IDLE_MS.max(4 * u64::from(terms.signer.manifest().params().stall_ms));
     let mut search = MtuDiscoveryConfig::default();
     search.upper_bound(limits::QUIC_DATAGRAM as u16).black_hole_cooldown(MTU_COOLDOWN);
+    let mut acks = AckFrequencyConfig::default();
+    acks.ack_eliciting_threshold(VarInt::from_u32(PACKETS_BEFORE_ACK)).reordering_threshold(VarInt::from_u32(0));
     let mut config = TransportConfig::default();
     config
         .max_concurrent_bidi_streams(VarInt::from_u32(0))
@@ -73,6 +84,9 @@ fn transport(terms: &Terms, congestion: Arc<Factory>) -> Arc<TransportConfig> {
         .max_idle_timeout(Duration::from_millis(idle).try_into().ok())
         .keep_alive_interval(Some(KEEP_ALIVE))
         .initial_rtt(FIRST_ROUND_TRIP)
+        .packet_threshold(u32::MAX)
+        .time_threshold(LOST_AFTER_ROUND_TRIPS)
+        .ack_frequency_config(Some(acks))
         .mtu_discovery_config(Some(search))
         .max_outgoing_bytes_per_second(terms.rate.map(|kbit| (f64::from(kbit) * 125.0 * PAYLOAD_SHARE) as u64))
         .congestion_controller_factory(congestion);
@@ -88,7 +102,7 @@ fn secret(rng: &mut Rng) -> Result<Zeroizing<[u8; 32]>> {
 /// An endpoint that serves this neighbour alone, and the settings to dial it.
 pub(super) fn endpoint(terms: &Terms, congestion: Arc<Factory>, rng: &mut Rng) -> Result<(Endpoint, ClientConfig)> {
     let (manifest, transport) = (terms.signer.manifest(), transport(terms, congestion));
-    let incoming = Ids::new(Label::of(manifest, terms.peer.id), rng);
+    let incoming = Ids::new(Label::of(manifest, terms.peer.id), rng)?;
     let mut config = EndpointConfig::new(Arc::new(ring::hmac::Key::new(ring::hmac::HMAC_SHA256, &*secret(rng)?)));
     config.cid_generator(Arc::new(move || Box::new(incoming.clone()))).grease_quic_bit(false);
     config.rng_seed(Some(*secret(rng)?));
@@ -96,9 +110,9 @@ pub(super) fn endpoint(terms: &Terms, congestion: Arc<Factory>, rng: &mut Rng) -
     let mut server = ServerConfig::with_crypto(Arc::new(tls::server(&*secret(rng)?)?));
     server.transport_config(transport.clone());
 
-    let outgoing = Ids::new(Label::of(manifest, terms.signer.member().id), rng);
+    let outgoing = Ids::new(Label::of(manifest, terms.signer.member().id), rng)?;
     let mut client = ClientConfig::new(Arc::new(tls::client()?));
     client.transport_config(transport).token_store(Arc::new(NoneTokenStore));
-    client.initial_dst_cid_provider(Arc::new(move || outgoing.next()));
+    client.initial_dst_cid_provider(Arc::new(move || outgoing.next(Ids::FIRST_LEN)));
     Ok((Endpoint::new(Arc::new(config), Some(Arc::new(server)), true), client))
 }

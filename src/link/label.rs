@@ -28,3 +28,19 @@ impl Label {
         datagram.get(start..)?.first_chunk().copied().map(Self)
     }
 }
+
+/// Follows the label in a knock.
+#[cfg(feature = "quic")]
+const KNOCK: &[u8] = b"snc2/knock";
+
+#[cfg(feature = "quic")]
+impl Label {
+    /// A short datagram that goes with a repeated call. Where only knocks arrive, the path is too narrow for QUIC.
+    pub fn knock(self) -> Vec<u8> {
+        [&[FIXED_BIT][..], &self.0, KNOCK].concat()
+    }
+
+    pub fn is_knock(datagram: &[u8]) -> bool {
+        datagram.get(1 + size_of::<Self>()..) == Some(KNOCK)
+    }
+}

@@ -36,6 +36,9 @@ pub(crate) const STRANGER_WINDOW: usize = 64 << 10;
 /// The most memory that a channel takes besides the messages in it: handshakes under way, and records of packets.
 pub(crate) const CHANNEL_BYTES: usize = 1 << 20;
 
+/// What to tell the operator of [`Notice::TooNarrow`].
+pub(crate) const TOO_NARROW: &str = "its short datagrams arrive, but none of the 1200 bytes that QUIC needs; raise the path's MTU to 1280, or use transport = \"plain\"";
+
 /// What a channel is made for.
 #[cfg_attr(not(feature = "quic"), allow(dead_code))]
 pub(crate) struct Terms {
@@ -72,8 +75,10 @@ pub(crate) enum Origin {
 pub(crate) enum Notice {
     /// A new connection is in use. Whatever was sent on an earlier one may be lost.
     Connected,
-    /// The connection has ended.
-    Disconnected,
+    /// The connection has ended; for this reason, unless one end simply closed it.
+    Disconnected(Option<String>),
+    /// Short datagrams come from the neighbour, but not its calls.
+    TooNarrow,
     /// The other end of a connection is not the neighbour.
     WrongKey,
     /// A whole message.

@@ -5,7 +5,7 @@ use super::stream::{Broken, Incoming, Outgoing};
 use super::{Class, Readings, Terms, config};
 use crate::Result;
 use bytes::Bytes;
-use noq_proto::{Connection, ConnectionHandle, Dir, Event, PathId};
+use noq_proto::{Connection, ConnectionError, ConnectionHandle, Dir, Event, PathId};
 
 /// Bulk bytes that the stack gets beyond its window, so that it never runs dry between two turns.
 const SPARE_BYTES: u64 = 8 << 10;
@@ -40,6 +40,8 @@ pub(super) struct Session {
     pub state: State,
     pub began_at: u64,
     pub touched_at: u64,
+    /// Why it ended, unless one end simply closed it.
+    pub failure: Option<String>,
     outgoing: [Outgoing; 2],
     incoming: [Incoming; 2],
     wrote_at: u64,
@@ -49,7 +51,18 @@ impl Session {
     pub fn new((handle, connection): (ConnectionHandle, Connection), caller: Caller, now: u64) -> Self {
         let (outgoing, incoming) = Default::default();
         let state = State::Handshaking;
-        Self { handle, connection, caller, state, began_at: now, touched_at: now, outgoing, incoming, wrote_at: now }
+        Self {
+            handle,
+            connection,
+            caller,
+            state,
+            began_at: now,
+            touched_at: now,
+            failure: None,
+            outgoing,
+            incoming,
+            wrote_at: now,
+        }
     }
 
     /// When the neighbour's bytes last came.
@@ -57,11 +70,19 @@ impl Session {
         self.incoming[0].read_at.max(self.incoming[1].read_at)
     }
 
+    /// Whether this end has called, and nothing at all has come back.
+    pub fn is_unanswered(&self) -> bool {
+        self.caller == Caller::Me && self.state == State::Handshaking && self.touched_at == self.began_at
+    }
+
     /// Moves through the handshake and the hellos. An error is a local failure.
     pub fn advance(&mut self, terms: &Terms, instance: &Instance, now: u64) -> Result<()> {
         while let Some(event) = self.connection.poll() {
-            if matches!(event, Event::ConnectionLost { .. }) {
+            if let Event::ConnectionLost { reason } = event {
                 self.state = State::Ended;
+                let is_orderly =
+                    matches!(reason, ConnectionError::ApplicationClosed(_) | ConnectionError::LocallyClosed);
+                self.failure = (!is_orderly).then(|| reason.to_string());
             }
         }
         while let Some(id) = self.connection.streams().accept(Dir::Uni) {
@@ -106,7 +127,7 @@ impl Session {
     pub fn send(&mut self, class: Class, message: Bytes, terms: &Terms) {
         let stream = &mut self.outgoing[class as usize];
         if class == Class::Control && stream.backlog > CONTROL_BYTES as usize + terms.receive_window {
-            self.state = State::Ended;
+            self.fail("the neighbour does not read its messages");
         } else {
             stream.push(message);
         }
@@ -114,14 +135,24 @@ impl Session {
 
     /// The next whole message from a proven neighbour. Frames come first, so that no status overtakes one here.
     pub fn read(&mut self, terms: &Terms, now: u64) -> Option<Vec<u8>> {
+        let mut is_broken = false;
         for stream in self.incoming.iter_mut().rev() {
             match stream.read(&mut self.connection, terms.largest, now) {
                 Ok(None) => {}
                 Ok(message) => return message,
-                Err(Broken) => self.state = State::Ended,
+                Err(Broken) => is_broken = true,
             }
         }
+        if is_broken {
+            self.fail("the neighbour ended a stream, or sent a message that is too long");
+        }
         None
+    }
+
+    fn fail(&mut self, why: &str) {
+        if core::mem::replace(&mut self.state, State::Ended) != State::Ended {
+            self.failure = Some(why.into());
+        }
     }
 
     /// Gives the stack about what it can send at once. The rest stays here, where the node can see it.
@@ -155,8 +186,9 @@ impl Session {
             read_at: self.incoming[bulk].read_at,
             touched_at: self.touched_at,
             message_time: self.incoming[bulk].message_time,
-            packets_sent: path.sent_packets,
-            packets_lost: path.lost_packets,
+            // A probe that is too large for the path is meant to be lost.
+            packets_sent: path.sent_packets.saturating_sub(path.sent_plpmtud_probes),
+            packets_lost: path.lost_packets.saturating_sub(path.lost_plpmtud_probes),
         }
     }
 }

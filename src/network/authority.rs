@@ -22,6 +22,12 @@ impl Generators {
         signed::sign(writer, source)
     }
 
+    fn generation_size(bytes: &[u8]) -> Result<u32> {
+        let mut reader = SignedFile::new(bytes, Kind::Generators, limits::MANIFEST)?.contents;
+        let _block_size: u32 = reader.uint()?;
+        reader.uint()
+    }
+
     fn open<'a>(bytes: &'a [u8], network: &Network, source: &PublicKey) -> Result<&'a [u8]> {
         let (params, mut file) = (network.params(), SignedFile::new(bytes, Kind::Generators, limits::MANIFEST)?);
         ensure!(file.is_from(source)?, Untrusted, "the generators are not signed by the source's key");
@@ -67,7 +73,12 @@ impl Roster {
     }
 
     /// Records what [`Generators::publish`] made. It is checked when the manifest is signed.
+    ///
+    /// If the file leaves `generation_size` open, the generators' is kept, so a new epoch needs no new ones.
     pub fn set_generators(&mut self, bytes: Vec<u8>) {
+        if let Ok(size) = Generators::generation_size(&bytes) {
+            self.network.keep_generation_size(size);
+        }
         self.generators = bytes;
     }
 

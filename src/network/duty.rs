@@ -101,7 +101,11 @@ impl Duty {
             Accounts::These(owed) => owed
                 .iter()
                 .all(|input| inputs.binary_search(input).is_ok() || absent.binary_search(&input.parent).is_ok()),
-            Accounts::Count(_) => absent.len() >= self.unaccounted(directory, inputs),
+            Accounts::Count(_) => {
+                // A parent that is an input and is listed too would fill two places.
+                let unused = absent.iter().filter(|id| inputs.iter().all(|input| input.parent != **id));
+                unused.count() >= self.unaccounted(directory, inputs)
+            }
         }
     }
 

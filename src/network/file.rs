@@ -32,6 +32,10 @@ pub struct Network {
     graph: Graph,
     rates: Rates,
     publisher: bool,
+    /// Which sizes the file left to the shape of the network.
+    chooses_generation: bool,
+    chooses_window: bool,
+    warnings: Vec<String>,
 }
 
 /// A link as it stands in the file.
@@ -63,6 +67,10 @@ impl Network {
         let rates = since_version_2(version, table.take("rates"), Ok)?;
         let (links, sinks, tables) = (table.take("links"), table.take("sinks"), table.take("nodes"));
         table.finish()?;
+        // A key that was meant for the top of the file may be missing there, so this is said first.
+        if let Some(rates) = rates {
+            rates.table()?.refuse_strays(&table.asked, "rates")?;
+        }
 
         let links =
             read_links(links.ok_or_else(|| error!(Invalid, "{origin}: links is missing; add links = [\"S -> D\"]"))?)?;
@@ -73,16 +81,46 @@ impl Network {
         params.tokens = tokens.unwrap_or(params.tokens);
 
         let publisher = publisher.unwrap_or(sources == 1);
-        let mut network = Self { params, nodes, ids, graph, rates: Rates::default(), publisher };
+        let (chooses_generation, chooses_window) = (params.generation_size == 0, params.window == 0);
+        let (rates_table, rates, warnings) = (rates, Rates::default(), doubtful_names(&links));
+        let mut network =
+            Self { params, nodes, ids, graph, rates, publisher, chooses_generation, chooses_window, warnings };
         network.check_links(&links)?;
-        if let Some(rates) = rates {
+        if let Some(rates) = rates_table {
             network.read_rates(rates)?;
         }
         network.choose_sizes();
         network.check_sources().map_err(|cause| cause.at(origin))?;
-        network.read_nodes(tables, Defaults { protocol, requires_all })?;
+        network.read_nodes(tables, Defaults { protocol, requires_all }, &table.asked)?;
         network.params.tokens = tokens.unwrap_or_else(|| network.automatic_tokens());
         Ok(network)
+    }
+
+    /// What the file says that is probably not what its author meant.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// Takes the sizes that the file leaves open from the manifest in force, so that running nodes can move to the
+    /// new one whatever has become of the min-cut.
+    pub fn follow(&mut self, running: &Params) {
+        if running.version == self.params.version {
+            self.keep_generation_size(running.generation_size);
+            if self.chooses_window {
+                self.params.window = running.window;
+            }
+        }
+    }
+
+    pub(super) fn keep_generation_size(&mut self, size: u32) {
+        if self.chooses_generation
+            && self.params.version > VERSION
+            && (1..=limits::GENERATION_SIZE).contains(&(size as usize))
+        {
+            self.params.generation_size = size;
+            self.chooses_generation = false;
+            self.choose_window();
+        }
     }
 
     /// The settings.
@@ -183,12 +221,11 @@ impl Network {
 
     fn read_rates(&mut self, table: Value) -> Result<()> {
         for entry in table.table()?.entries {
-            let kbit = (entry.number()? * 1000.0).round();
-            if !(1.0..=f64::from(Rates::MOST)).contains(&kbit) {
-                return Err(entry.error(format_args!("a rate is in Mbit/s, from 0.001 to {}", Rates::MOST / 1000)));
-            }
+            let kbit = entry.rate()?;
             if entry.key.trim().eq_ignore_ascii_case("default") {
-                self.rates.default = Some(kbit as u32);
+                if self.rates.default.replace(kbit).is_some() {
+                    return Err(entry.error("the default rate is given twice"));
+                }
                 continue;
             } else if self.params.dynamic {
                 return Err(entry.error("the manifest of a dynamic network has no links, so rates takes only default"));
@@ -198,7 +235,7 @@ impl Network {
                 let (ends, Entry { from, to, .. }) = ((id(&link.from)?, id(&link.to)?), &link);
                 if self.graph.lanes(ends.0, ends.1) == 0 {
                     return Err(entry.error(format_args!("\"{from} -> {to}\" has a rate but is not among the links")));
-                } else if self.rates.links.insert(ends, kbit as u32).is_some() {
+                } else if self.rates.links.insert(ends, kbit).is_some() {
                     return Err(entry.error(format_args!("\"{from} -> {to}\" has two rates")));
                 }
             }
@@ -207,7 +244,13 @@ impl Network {
             let (from, to) = (self.name(from), self.name(to));
             return Err(table.error(format_args!("\"{from} -> {to}\" has no rate; give it one, or add default = MBIT")));
         }
-        if !self.params.dynamic {
+        if let Some((from, to)) = self.graph.links().find(|(from, to)| self.graph.lanes(*from, *to) > 1) {
+            let (from, to) = (self.name(from), self.name(to));
+            let warning = table.error(format_args!(
+"\"{from} -> {to}\" is repeated, so every link keeps the lanes that are written, which share its rate; write each link once to have the rates decide"
+));
+            self.warnings.push(warning.to_string());
+        } else if !self.params.dynamic {
             self.graph = self.rates.lanes(&self.graph, &self.nodes);
         }
         Ok(())
@@ -235,9 +278,15 @@ impl Network {
             let fits = nearest as usize * params.sources <= limits::GENERATION_SIZE;
             params.generation_size = if fits { nearest } else { USUAL_GENERATION };
         }
-        if params.window == 0 {
+        self.choose_window();
+    }
+
+    fn choose_window(&mut self) {
+        let params = &mut self.params;
+        if self.chooses_window {
             let generation = u64::from(params.block_size) * u64::from(params.generation_size);
-            let bytes = if is_first { FIRST_WINDOW_BYTES } else { WINDOW_BYTES / params.sources as u64 };
+            let bytes =
+                if params.version == VERSION { FIRST_WINDOW_BYTES } else { WINDOW_BYTES / params.sources as u64 };
             params.window = (bytes / generation).clamp(2, 64) as u32;
         }
     }
@@ -258,6 +307,30 @@ impl Network {
         let is_little = added <= (block / 8).max(if block >= UNFITTED_BLOCK { LITTLE_BYTES } else { 0 });
         if is_little && params.suite != Suite::Bfkw { Tokens::Vectors } else { Tokens::Points }
     }
+}
+
+/// Names that look like a list of nodes, or like a node and a rate. Older files may hold such names, so they stay.
+fn doubtful_names(links: &[Entry]) -> Vec<String> {
+    let (mut warnings, mut seen) = (Vec::new(), BTreeSet::new());
+    for link in links {
+        for name in [&link.from, &link.to].into_iter().filter(|name| seen.insert(*name)) {
+            let mut tails = name
+                .match_indices([' ', ':', '=', '@', '(', '['])
+                .map(|(at, _)| name[at + 1..].trim_end_matches([')', ']']));
+            let advice = if name.contains([',', ';', '&']) {
+                "for several nodes, write a link for each"
+            } else if tails.any(|tail| {
+                Rates::parse(tail).is_ok() && (name.contains([':', '=', '@']) || tail.ends_with(char::is_alphabetic))
+            }) {
+                "a rate belongs in the [rates] table"
+            } else {
+                continue;
+            };
+            warnings
+                .push(link.value.error(format_args!("{name:?} is read as the name of one node; {advice}")).to_string());
+        }
+    }
+    warnings
 }
 
 fn unknown_node<'a>(name: &str, known: impl Iterator<Item = &'a String>) -> crate::Error {

@@ -113,15 +113,33 @@ impl Manifest {
             "the new manifest has version {}; restart the node to move to it",
             versions.1
         );
-        let coding =
-            |m: &Self| (m.suite(), m.params.block_size, m.params.generation_size, m.params.window, m.generators);
-        let sources =
-            |m: &Self| m.members[..m.shape.sources].iter().map(|source| source.key.clone()).collect::<Vec<_>>();
-        let fixed = "suite, block_size, generation_size, window, generators and sources";
         ensure!(
-            coding(self) == coding(next) && sources(self) == sources(next),
+            self.suite() == next.suite(),
             Invalid,
-            "a new epoch must keep the {fixed}"
+            "the suite has changed from {} to {}; restart the node to move to it",
+            self.suite().name(),
+            next.suite().name()
+        );
+        let sizes = |params: &Params| {
+            [("block_size", params.block_size), ("generation_size", params.generation_size), ("window", params.window)]
+        };
+        for ((name, old), (_, new)) in sizes(&self.params).into_iter().zip(sizes(&next.params)) {
+            ensure!(
+                old == new,
+                Invalid,
+                "{name} has changed from {old} to {new}; put {name} = {old} in the network file, or restart the node"
+            );
+        }
+        let sources = |m: &Self| Vec::from_iter(m.members[..m.shape.sources].iter().map(|source| source.key.clone()));
+        ensure!(
+            sources(self) == sources(next),
+            Invalid,
+            "the sources or their keys have changed; restart the node to move to it"
+        );
+        ensure!(
+            self.generators == next.generators,
+            Invalid,
+            "the generators have changed; keep the source's old file, or restart the node"
         );
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! The `[nodes.NAME]` tables of a network file: each node's settings and policy.
 
-use super::table::{Table, Value};
+use super::table::{Table, Value, same_keyword};
 use super::{Network, NodeId, Policy, Profile, Protocol, SourceSet, Transport};
 use crate::codec::VERSION;
 use crate::{Result, limits};
@@ -45,9 +45,12 @@ fn read_address(value: Value) -> Result<String> {
 }
 
 impl Network {
-    pub(super) fn read_nodes(&mut self, tables: Option<Value>, defaults: Defaults) -> Result<()> {
+    pub(super) fn read_nodes(&mut self, tables: Option<Value>, defaults: Defaults, settings: &[&str]) -> Result<()> {
         let mut given = BTreeMap::new();
         for entry in tables.map(Value::table).transpose()?.unwrap_or_default().entries {
+            if entry.table().is_err() {
+                Table { entries: vec![entry], asked: Vec::new() }.refuse_strays(settings, "nodes")?;
+            }
             let id = self.find(entry.key).map_err(|cause| entry.error(cause))?.id;
             if given.insert(id, entry.table()?).is_some() {
                 return Err(entry.error(format_args!("the node {:?} has two tables", entry.key)));
@@ -70,6 +73,9 @@ impl Network {
         // Policies come second, since they count the attributes of other nodes.
         for (id, mut table) in self.graph().nodes().zip(tables) {
             self.nodes[id.index()].policy = self.read_policy(id, &mut table, defaults)?;
+            if !table.entries.iter().any(|entry| table.asked.iter().any(|key| same_keyword(key, entry.key))) {
+                table.refuse_strays(settings, "nodes")?;
+            }
             table.finish()?;
         }
         Ok(())

@@ -22,6 +22,35 @@ impl Rates {
     /// The highest rate, in kbit/s. Sums of many must fit a 32-bit machine's word.
     pub(super) const MOST: u32 = 100_000_000;
 
+    /// Reads a rate as people write it, such as `10`, `10M`, `10 Mbit/s` or `250k`. A bare number is in Mbit/s.
+    /// Returns kbit/s.
+    pub fn parse(text: &str) -> Result<u32> {
+        let text = text.trim();
+        let (number, unit) = text.split_at(text.rfind(|c: char| c.is_ascii_digit() || c == '.').map_or(0, |at| at + 1));
+        let advice = "write bits a second, such as 10, \"10M\", \"10 Mbit/s\" or \"250k\"";
+        let is_bytes = unit.ends_with('B') || unit.ends_with("B/s") || unit.ends_with("Bps");
+        let unit = unit.trim().to_lowercase();
+        let prefix = ["bit/s", "bits/s", "bps", "b/s", "bit", "bits"].iter().find_map(|bits| unit.strip_suffix(bits));
+        let kbit = match (prefix.unwrap_or(&unit), prefix) {
+            _ if is_bytes => return Err(error!(Invalid, "{text:?} is in bytes; {advice}")),
+            ("", Some(_)) => Some(1e-3),
+            ("k", _) => Some(1.0),
+            ("" | "m", _) => Some(1e3),
+            ("g", _) => Some(1e6),
+            _ => None,
+        };
+        match (number.parse::<f64>(), kbit) {
+            (Ok(number), Some(kbit)) => Self::checked(number * kbit),
+            _ => Err(error!(Invalid, "{text:?} is not a rate; {advice}")),
+        }
+    }
+
+    pub(super) fn checked(kbit: f64) -> Result<u32> {
+        let is_in_range = (1.0..=f64::from(Self::MOST)).contains(&kbit.round());
+        ensure!(is_in_range, Invalid, "a rate is in Mbit/s, from 0.001 to {}", Self::MOST / 1000);
+        Ok(kbit.round() as u32)
+    }
+
     /// The rate from a parent to its child, in kbit/s.
     pub fn of(&self, from: NodeId, to: NodeId) -> Option<u32> {
         self.links.get(&(from, to)).copied().or(self.default)

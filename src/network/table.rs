@@ -1,5 +1,6 @@
 //! Reads TOML tables as people type them, with errors that give the line.
 
+use super::Rates;
 use crate::{Error, ErrorKind, Result, limits, text};
 use core::fmt::Display;
 use toml::Spanned;
@@ -12,7 +13,7 @@ pub fn normalize_name(name: &str) -> String {
 }
 
 /// Keywords ignore letter case, and `-`, `_` and spaces.
-fn same_keyword(a: &str, b: &str) -> bool {
+pub(super) fn same_keyword(a: &str, b: &str) -> bool {
     let letters = |word| str::chars(word).filter(|c| !matches!(c, '-' | '_' | ' ')).flat_map(char::to_lowercase);
     letters(a).eq(letters(b))
 }
@@ -38,6 +39,16 @@ pub(super) fn suggest<'a>(word: &str, known: impl Iterator<Item = &'a str>) -> S
         .map_or_else(String::new, |(_, known)| format!("; did you mean {known:?}?"))
 }
 
+fn is_unquoted_link(line: &str) -> bool {
+    let before_quotes = line.split(['"', '\'', '#']).next().unwrap_or_default();
+    ["->", "--", "→"].iter().any(|arrow| before_quotes.contains(arrow))
+}
+
+fn is_unquoted_unit(line: &str) -> bool {
+    let value = line.split('#').next().and_then(|line| line.rsplit_once('=')).map_or("", |(_, value)| value.trim());
+    value.starts_with(|c: char| c.is_ascii_digit()) && value.ends_with(char::is_alphabetic)
+}
+
 /// A file's name and text.
 #[derive(Clone, Copy)]
 pub(super) struct Document<'a> {
@@ -59,6 +70,8 @@ impl<'a> Document<'a> {
             let hint = match line {
                 _ if line.contains(['“', '”', '‘', '’']) => "; replace the curly quotes with straight ones",
                 _ if line.contains('\u{a0}') => "; replace the non-breaking space with a plain one",
+                _ if is_unquoted_link(line) => "; a link needs quotes, as in \"S -> A\" = 20",
+                _ if is_unquoted_unit(line) => "; a number with a unit needs quotes, as in default = \"10M\"",
                 _ => "",
             };
             self.error_at(offset, ErrorKind::Malformed, format_args!("not valid TOML: {}{hint}", cause.message()))
@@ -129,6 +142,15 @@ impl<'a> Value<'a> {
         number.ok_or_else(|| self.expected("a number"))
     }
 
+    /// A rate, in kbit/s.
+    pub fn rate(self) -> Result<u32> {
+        let kbit = match self.value.get_ref().as_str() {
+            Some(text) => Rates::parse(text),
+            None => Rates::checked(self.number()? * 1000.0),
+        };
+        kbit.map_err(|cause| self.error(cause))
+    }
+
     pub fn whole(self, min: u64, max: u64) -> Result<u64> {
         let number = self.number()?;
         if number.fract() == 0.0 && (min as f64..=max as f64).contains(&number) {
@@ -171,7 +193,7 @@ impl<'a> Value<'a> {
 #[derive(Default)]
 pub(super) struct Table<'a> {
     pub entries: Vec<Value<'a>>,
-    asked: Vec<&'static str>,
+    pub asked: Vec<&'static str>,
 }
 
 impl<'a> Table<'a> {
@@ -184,6 +206,17 @@ impl<'a> Table<'a> {
     /// Reads a key if it is there.
     pub fn read<T>(&mut self, key: &'static str, read: impl FnOnce(Value<'a>) -> Result<T>) -> Result<Option<T>> {
         self.take(key).map(read).transpose()
+    }
+
+    /// Refuses a setting of the whole network that stands below this table's heading. `settings` are their keys.
+    pub fn refuse_strays(&self, settings: &[&str], heading: &str) -> Result<()> {
+        match self.entries.iter().find(|entry| settings.iter().any(|key| same_keyword(key, entry.key))) {
+Some(entry) => Err(entry.error(format_args!(
+"{} is a setting of the network, but stands below [{heading}]; move it above the first line in square brackets",
+entry.key.escape_debug()
+))),
+None => Ok(()),
+}
     }
 
     pub fn finish(&self) -> Result<()> {

@@ -30,7 +30,9 @@ struct Listener {
     /// Its latest acknowledgement.
     ack: Option<Ack>,
     heard_at: Option<u64>,
-    is_paused: bool,
+    /// Since when it has waited for its reader and got no further.
+    paused_since: Option<u64>,
+    is_named_as_paused: bool,
     /// Generations that it can hold at once.
     room: Option<u64>,
     /// Since when it has owed progress.
@@ -200,9 +202,16 @@ impl Audience {
         if ack.next < listener.next() && matches!(listener.standing, Standing::Behind(_)) {
             listener.standing = Standing::Behind(Checkpoint::default());
         }
+        if !report.paused || ack.next != listener.next() {
+            listener.paused_since = None;
+            listener.is_named_as_paused = false;
+        }
+        let is_long_pause = report.paused && *listener.paused_since.get_or_insert(now) + bounds.stall <= now;
+        if is_long_pause && !core::mem::replace(&mut listener.is_named_as_paused, true) {
+            context.log(sink, format_args!("its reader takes no data; waiting for it"));
+        }
         listener.ack = Some(ack.clone());
         listener.heard_at = Some(now);
-        listener.is_paused = report.paused;
         listener.room = Some(report.room).filter(|room| *room > 0);
         let is_served = matches!(listener.standing, Standing::Awaited | Standing::Silent);
         if ack.done {
@@ -303,7 +312,9 @@ impl Audience {
             let is_silent = context.epoch.has_reports() && listener.is_silent(context);
             // A sink that the source does not serve, or that waits for its reader, owes nothing.
             let is_excused = !is_silent
-                && (listener.standing != Standing::Awaited || listener.is_paused || listener.next() < stage.oldest);
+                && (listener.standing != Standing::Awaited
+                    || listener.paused_since.is_some()
+                    || listener.next() < stage.oldest);
             let lacks = listener.next() < stage.ready || (stage.is_ended && slowest >= stage.ready);
             listener.owing_since = if lacks && !is_excused { listener.owing_since.or(Some(now)) } else { None };
             let Some(give_up_at) = listener.owing_since.map(|since| since + context.bounds().give_up) else { continue };

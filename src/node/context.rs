@@ -3,6 +3,7 @@
 use super::board::Board;
 use super::bounds::{ASSUMED_DEPTH, Bounds, UNREAD_EVENTS};
 use super::conduct::{Conduct, Honest};
+use super::options::Room;
 use super::outbox::Outbox;
 use super::patience::Front;
 use super::timers::{Timer, Timers};
@@ -69,7 +70,7 @@ impl Epoch {
         Ok(Self {
             me,
             sizes: Sizes::of(&manifest),
-            bounds: Bounds::new(&manifest, options.room(&manifest, member)?),
+            bounds: Bounds::new(&manifest, options.room(&manifest, member, 0)?),
             depth: depth(&manifest, me),
             excused: Vec::new(),
             duty: Duty::new(&manifest, member, &[]),
@@ -185,6 +186,14 @@ impl Context {
         }
     }
 
+    pub fn room_with_another_conviction(&self) -> Option<Room> {
+        let count = self.epoch.verifier.convictions().len() + 1;
+        self.options
+            .room(&self.epoch.manifest, self.epoch.member(), count)
+            .ok()
+            .filter(|_| count <= limits::CONVICTIONS_KEPT)
+    }
+
     /// Judges evidence as anyone else would, and acts on it. Returns the guilty node; an error is a local failure.
     pub fn try_convict(&mut self, evidence: &[u8], first_hand: bool) -> Result<Option<NodeId>> {
         let conviction = match judge(&self.epoch.manifest, evidence) {
@@ -194,6 +203,13 @@ impl Context {
             _ => return Ok(None),
         };
         let node = conviction.node();
+        if !self.epoch.is_convicted(node) {
+            let Some(room) = self.room_with_another_conviction() else {
+                self.log(node, format_args!("guilty, but the memory budget has no room for more evidence"));
+                return Ok(Some(node));
+            };
+            self.epoch.bounds.window = room.rounds;
+        }
         match self.epoch.verifier.convict(conviction.clone()) {
             Ok(false) => {}
             Ok(true) => {

@@ -56,8 +56,7 @@ impl Gossip {
     /// The next piece of evidence to ask for. The neighbour's frames rely on the conviction of `relied_on`.
     pub fn need(&self, context: &Context, relied_on: Option<NodeId>) -> Option<Need> {
         let epoch = &context.epoch;
-        let has_room = epoch.verifier.convictions().len() < limits::CONVICTIONS_KEPT;
-        if !has_room || !context.options.verify || context.now < self.distrusted_until {
+        if !context.options.verify || context.now < self.distrusted_until {
             return None;
         }
         // A full list is a part of the whole, and says nothing of the nodes that it leaves out.
@@ -65,6 +64,7 @@ impl Gossip {
         let unlisted = [self.partial.as_ref().map(|(id, _)| *id), relied_on].into_iter().flatten().filter(|_| is_part);
         let accused =
             unlisted.chain(self.offered.iter().copied()).find(|id| *id != epoch.me && !epoch.is_convicted(*id))?;
+        context.room_with_another_conviction()?;
         let offset = self.partial.as_ref().filter(|(id, _)| *id == accused).map_or(0, |(_, bytes)| bytes.len());
         Some(Need::Evidence(accused, offset as u32))
     }

@@ -98,15 +98,16 @@ impl Node {
     pub fn link_health(&self, neighbour: NodeId) -> Option<LinkHealth> {
         let (link, parent, child) =
             (self.link(neighbour)?, self.parents.get(&neighbour), self.children.get(&neighbour));
+        let is_heard = link.heard_at.is_some() && !link.is_silent(&self.context);
         let state = match parent.map(|parent| &parent.attendance) {
             _ if self.context.epoch.is_convicted(neighbour) => LinkState::Convicted,
             Some(parent) if parent.standing == attendance::Standing::Dropped => LinkState::CutOff,
-            _ if link.heard_at.is_none() || link.is_silent(&self.context) => LinkState::Down,
+            _ if !is_heard => LinkState::Down,
             Some(parent) if parent.absence.is_some() => LinkState::Absent,
             _ if child.is_some_and(|child| child.keeping.standing != children::Standing::Awaited) => LinkState::Lagging,
             _ => LinkState::Up,
         };
-        let (rate, round_trip_ms) = (link.meter.rate(self.context.now), link.round_trip());
+        let (rate, round_trip_ms) = (link.meter.rate(self.context.now), if is_heard { link.round_trip() } else { 0 });
         Some(LinkHealth {
             is_parent: parent.is_some(),
             is_quic: link.is_reliable(),

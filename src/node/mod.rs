@@ -252,6 +252,15 @@ impl Node {
         Ok(())
     }
 
+    /// Gives the transmission up, because its data has changed or cannot be read. No sink that still lacks some of it
+    /// will complete it. [`Event::Finished`] follows.
+    pub fn abandon(&mut self) -> Result<()> {
+        let (source, context) = self.source()?;
+        source.abandon();
+        context.wake();
+        Ok(())
+    }
+
     /// The manifest in force.
     pub fn manifest(&self) -> &Arc<Manifest> {
         &self.context.epoch.manifest
@@ -343,7 +352,7 @@ impl Node {
         let has_last_word = |child: &Child| child.link.notes.is_empty() || child.link.is_silent(&self.context);
         let below = graph.reached([me].into_iter(), &[]);
         let mut sinks = self.manifest().members().iter().filter(|member| member.sink && below[member.id.index()]);
-        self.parents.values().all(Parent::is_idle)
+        self.parents.values().all(|parent| parent.is_idle(&self.context))
             && self.children.values().all(Child::is_idle)
             && self.relay.lowest_held().is_none()
             && self.children.values().all(has_last_word)

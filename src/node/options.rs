@@ -74,8 +74,9 @@ impl Default for Options {
 }
 
 impl Options {
-    /// How much the node holds at once.
-    pub(super) fn room(&self, manifest: &Manifest, node: &Member) -> Result<Room> {
+    /// How much the node holds at once. The evidence of the first convictions has room set aside, and that of
+    /// further ones takes room from frames.
+    pub(super) fn room(&self, manifest: &Manifest, node: &Member, convictions: usize) -> Result<Room> {
         let most = limits::HELD_ROUNDS;
         ensure!((1..=most).contains(&self.max_rounds), Limit, "max_rounds must be from 1 to {most}");
         let (params, shape, graph, sizes) =
@@ -130,10 +131,16 @@ impl Options {
         if params.version > VERSION && self.memory_budget > 0 && generation > 0 {
             generations = (budget.saturating_sub(with_generations(0)) / 2 / generation).clamp(1, generations);
         }
-        let least = with_generations(generations) + per_round;
+        // The default budget grows with them.
+        let further = if self.memory_budget > 0 {
+            bytes(convictions.saturating_sub(limits::CONVICTIONS)) * bytes(sizes.evidence)
+        } else {
+            0
+        };
+        let least = with_generations(generations) + further + per_round;
         ensure!(budget >= least, Limit, "a memory budget of {budget} bytes is too small; this node needs {least}");
 
-        let mut rounds = (budget - with_generations(generations)) / per_round;
+        let mut rounds = (budget - with_generations(generations) - further) / per_round;
         if has_plain && self.receive_buffer > 0 {
             rounds = rounds.min((bytes(self.receive_buffer) / (inputs * bytes(sizes.frame)).max(1)).max(1));
         }

@@ -212,8 +212,11 @@ impl Parent {
         self.lacks().filter(|need| !matches!(need, Need::Evidence(..))).chain(self.challenges.needs())
     }
 
-    pub fn is_idle(&self) -> bool {
-        self.waiting.is_empty() && self.challenges.lowest().is_none() && self.link.notes.is_empty()
+    pub fn is_idle(&self, context: &Context) -> bool {
+        // Nobody needs the node's last word once the sources have stopped.
+        let is_over = context.epoch.has_reports() && !context.is_live();
+        let has_last_word = self.link.notes.is_empty() || is_over;
+        self.waiting.is_empty() && self.challenges.lowest().is_none() && has_last_word
     }
 
     /// Sends a status if one is due.

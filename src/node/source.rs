@@ -132,6 +132,13 @@ impl Source {
         self.generations.finish();
     }
 
+    pub fn abandon(&mut self) {
+        self.is_begun = true;
+        if self.generations.input != Input::Finished {
+            self.generations.input = Input::Changed;
+        }
+    }
+
     /// The application has taken [`Event::Rewind`].
     pub fn resume(&mut self) {
         if self.generations.input == Input::Rewinding {

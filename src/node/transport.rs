@@ -94,7 +94,13 @@ impl Node {
                 None => return Ok(()),
                 Some(Notice::Message(bytes)) => self.take_message(id, Route::Channel, bytes.into()),
                 Some(Notice::WrongKey) => link.account.drop(context, Counter::WrongKey),
-                Some(Notice::Disconnected) => context.wake(),
+                Some(Notice::Disconnected(failure)) => {
+                    if let Some(failure) = failure {
+                        context.log(id, format_args!("the connection was lost: {}", failure.escape_debug()));
+                    }
+                    context.wake();
+                }
+                Some(Notice::TooNarrow) => context.log(id, format_args!("{}", crate::link::TOO_NARROW)),
                 Some(Notice::Connected) => {
                     context.wake();
                     if let Some(parent) = parents.get_mut(&id) {

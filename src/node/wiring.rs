@@ -6,6 +6,7 @@ use super::context::{Context, Epoch};
 use super::parent::Parent;
 use super::{Node, Parents};
 use crate::Result;
+use crate::crypto::SecretKey;
 use crate::network::{Manifest, Member, NodeId};
 use std::sync::Arc;
 
@@ -27,9 +28,23 @@ impl Node {
     ///
     /// Ids, convictions and the links of a dynamic network belong to one epoch, and start afresh.
     pub fn update(&mut self, manifest: Arc<Manifest>, certificate: Option<&[u8]>) -> Result<()> {
+        let key = self.context.epoch.signer.key().clone();
+        self.update_with_key(manifest, &key, certificate)
+    }
+
+    /// As [`Node::update`], for an epoch that lists another key for this node.
+    pub fn update_with_key(
+        &mut self,
+        manifest: Arc<Manifest>,
+        key: &SecretKey,
+        certificate: Option<&[u8]>,
+    ) -> Result<()> {
         let old = &self.context.epoch;
         old.manifest.check_successor(&manifest)?;
-        let mut epoch = Epoch::new(manifest, old.signer.key(), certificate, &self.context.options)?;
+        let mut epoch = Epoch::new(manifest, key, certificate, &self.context.options)?;
+        let is_same_source =
+            epoch.member().source == old.member().source && (!old.member().source || epoch.me == old.me);
+        ensure!(is_same_source, Key, "a running node cannot begin or cease to be a source");
         epoch.verifier.raise_floor(old.verifier.floor());
 
         let old = core::mem::replace(&mut self.context.epoch, epoch);

@@ -81,6 +81,11 @@ impl DescriptorWindow {
         }
     }
 
+    /// For a judge, at which nothing expires. Evidence holds few descriptors.
+    pub(super) fn keep(&mut self, descriptor: Arc<KnownDescriptor>) {
+        self.known.insert(descriptor.statement, descriptor);
+    }
+
     pub(super) fn insert(&mut self, descriptor: Arc<KnownDescriptor>) {
         self.raise_floor(Round::first(descriptor.first.transmission));
         self.known.insert(descriptor.statement, descriptor);

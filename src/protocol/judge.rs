@@ -61,7 +61,7 @@ pub fn judge(manifest: &Arc<Manifest>, bytes: &[u8]) -> Result<core::result::Res
         Ok(frame) => frame,
         Err(doubt) => return unproven(doubt),
     };
-    // Only those that the frame names, so that a later one cannot expire them.
+    // Only those that the frame names are worth a signature check.
     for descriptor in &evidence.descriptors {
         let statement = verifier.envelope(descriptor).ok().and_then(|envelope| envelope.statement(manifest).ok());
         let is_named = statement.is_some_and(|statement| frame.head().descriptors.contains(&statement));
@@ -102,12 +102,14 @@ fn unproven(doubt: Doubt) -> Result<core::result::Result<Conviction, Doubt>> {
 
 impl Verifier {
     /// Whether the frame would break its sender's policy if nobody were excused.
-    fn needs_excuses(&self, frame: &SealedFrame) -> bool {
+    pub(crate) fn needs_excuses(&self, frame: &SealedFrame) -> bool {
         let (Ok(sender), Ok((body, absent))) = (self.member(frame.head().from), self.open_body(frame)) else {
             return false;
         };
         let duty = Duty::new(self.manifest(), &sender, &[]);
-        check_inputs(&self.directory, sender.id, &duty, &body.token.inputs(), &absent, frame.head().sources).is_err()
+        !sender.source
+            && check_inputs(&self.directory, sender.id, &duty, &body.token.inputs(), &absent, frame.head().sources)
+                .is_err()
     }
 
     /// Packs a frame, and a response on it if any, with everything that a judge needs.

@@ -21,7 +21,7 @@ pub struct Verifier {
     convictions: BTreeMap<NodeId, Conviction>,
     /// Each sender's duty, under the convictions that it last named.
     duties: BTreeMap<NodeId, (Vec<NodeId>, Arc<Duty>)>,
-    /// A judge passes nothing on, so a seal of any length will do for it.
+    /// A judge passes nothing on, so a seal of any length will do for it, and nothing expires.
     pub(super) is_judge: bool,
 }
 
@@ -217,7 +217,11 @@ impl Verifier {
         let bases = manifest.scheme().bases(&descriptor.commitment).ok_or(Doubt::Unreadable)?;
         let known =
             Arc::new(KnownDescriptor { source: envelope.from, statement, descriptor, bases, bytes: bytes.to_vec() });
-        self.descriptors.insert(known.clone());
+        if self.is_judge {
+            self.descriptors.keep(known.clone());
+        } else {
+            self.descriptors.insert(known.clone());
+        }
         Ok((known, true))
     }
 }

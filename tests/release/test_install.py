@@ -21,6 +21,7 @@ target_link_libraries(router PRIVATE snc::snc)
 """
 MAKEFILE = "tokens: tokens.c\n\t$(CC) -o $@ $< $$(pkg-config --cflags --libs --static snc)\n"
 OTHER_RUST = """#[no_mangle] pub extern "C" fn other(n: usize) -> bool {
+    std::panic::set_hook(Box::new(|_| ()));
     std::panic::catch_unwind(|| format!("{n}").as_bytes()[n]).is_err()
 }"""
 USES_BOTH = """#include <snc.h>
@@ -73,6 +74,13 @@ class Install(Case):
         self.write("tokens.c", "#include <snc.h>\nint main(void) { return !snc_version(); }")
         self.call("make", "-B", env=environment)
         self.assertLess((self.folder / "tokens").stat().st_size, 100_000)
+
+    def test_pkg_config_from_cmake_under_a_private_prefix(self):
+        finding = "find_package(PkgConfig REQUIRED)\n"
+        for target, package in [("snc", "snc"), ("shared", "snc-shared")]:
+            finding += f"pkg_check_modules({target} REQUIRED IMPORTED_TARGET GLOBAL {package})\n"
+            finding += f"add_library(snc::{target} ALIAS PkgConfig::{target})\n"
+        self.build(finding, f"-DCMAKE_PREFIX_PATH={self.install_and_move()}")
 
     def test_add_subdirectory(self):
         self.build(f'add_subdirectory("{ROOT}" snc)', SHARED)

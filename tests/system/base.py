@@ -8,7 +8,7 @@ import time
 import unittest
 from pathlib import Path
 
-from cluster import BUTTERFLY, ROOT, SNC, network_file
+from cluster import BUTTERFLY, ROOT, SNC, network_file, refuse_panic
 
 VECTORS = ROOT / "tests/vectors/v1"
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic"]
@@ -55,6 +55,7 @@ class Case(unittest.TestCase):
         options = {"cwd": self.folder, "timeout": 900, "stdin": subprocess.DEVNULL} | options
         done = subprocess.run([str(word) for word in command], capture_output=True, text=True, check=False, **options)
         self.assertEqual(done.returncode, status, f"{command}\n{done.stdout[-4000:]}{done.stderr[-4000:]}")
+        refuse_panic(done.stderr)
         return done.stderr if status == 2 else done.stdout
 
     def snc(self, *arguments, **options):

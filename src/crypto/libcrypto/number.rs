@@ -21,8 +21,6 @@ unsafe extern "C" {
         context: Pointer,
         table: Pointer,
     ) -> c_int;
-    fn BN_mod_mul(out: Pointer, a: Pointer, b: Pointer, modulus: Pointer, context: Pointer) -> c_int;
-    fn BN_div(quotient: Pointer, remainder: Pointer, a: Pointer, b: Pointer, context: Pointer) -> c_int;
     fn BN_check_prime(number: Pointer, context: Pointer, callback: Pointer) -> c_int;
 }
 
@@ -64,14 +62,6 @@ impl Number {
         Self::compute(|out, context| unsafe {
             BN_mod_exp_mont_consttime(out, self.0.get(), exponent.0.get(), modulus.0.get(), context, null_mut())
         })
-    }
-
-    pub fn product(&self, other: &Self, modulus: &Self) -> Outcome<Self> {
-        Self::compute(|out, context| unsafe { BN_mod_mul(out, self.0.get(), other.0.get(), modulus.0.get(), context) })
-    }
-
-    pub fn quotient(&self, divisor: &Self) -> Outcome<Self> {
-        Self::compute(|out, context| unsafe { BN_div(out, null_mut(), self.0.get(), divisor.0.get(), context) })
     }
 
     pub fn is_prime(&self) -> Outcome<bool> {

@@ -9,6 +9,10 @@ const EXCESS_LOSS: f64 = 0.02;
 /// A usual loss above this is tested again after this many tallies, in case the window has come to cause it.
 pub(super) const DOUBTFUL_LOSS: f64 = 0.04;
 const TALLIES_BETWEEN_TRIALS: u32 = 40;
+/// Lost packets that may wait for their repair. The stack closes a connection whose stream has over 1,024 gaps.
+const MOST_GAPS: f64 = 400.0;
+/// The packets over which the recent loss is a mean. One burst from a full queue leaves one gap, and must not count much.
+const RECENT_PACKETS: f64 = 2048.0;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Loss {
@@ -20,6 +24,19 @@ pub(super) struct Loss {
     tallies_since_trial: u32,
     /// The window that last overran a buffer too short to show as delay.
     pub ceiling: f64,
+    /// The share that was lately lost, for whatever reason.
+    recent: f64,
+}
+
+impl Loss {
+    pub fn note(&mut self, is_lost: bool) {
+        self.recent += (f64::from(u8::from(is_lost)) - self.recent) / RECENT_PACKETS;
+    }
+
+    /// The largest window whose losses the neighbour can keep track of.
+    pub fn most_packets(&self) -> f64 {
+        MOST_GAPS / self.recent.max(self.usual).max(f64::EPSILON)
+    }
 }
 
 /// A cut that tests whether the window causes the loss.

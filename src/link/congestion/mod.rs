@@ -240,11 +240,16 @@ impl Window {
 
 impl Controller for Window {
     fn on_packet_sent(&mut self, _: Instant, _: u16, packet: u64) {
+        // A new path gets a new controller, and the packets before its first took the old path.
+        if self.last_sent == 0 {
+            self.cut_after = packet.saturating_sub(1);
+        }
         self.last_sent = packet;
     }
 
     fn on_ack(&mut self, now: Instant, sent: Instant, bytes: u64, packet: u64, _: bool, _: &RttEstimator) {
         self.rate.bytes += bytes;
+        self.loss.note(false);
         self.round.just_acked += bytes as f64;
         self.round.acked += bytes as f64;
         if packet > self.cut_after {
@@ -260,6 +265,7 @@ impl Controller for Window {
         self.shared.is_idle.store(is_idle, Ordering::Relaxed);
         let before = in_flight as f64 + core::mem::take(&mut self.round.just_acked);
         self.round.most_in_flight = self.round.most_in_flight.max(before);
+        self.bytes = self.bytes.min(self.loss.most_packets() * self.mtu);
         let span = now.saturating_duration_since(self.rate.since);
         if span >= RATE_SPAN {
             let per_second = (self.rate.bytes as f64 / span.as_secs_f64()) as u64;
@@ -290,7 +296,12 @@ impl Controller for Window {
         self.round.previous_in_flight = core::mem::take(&mut self.round.most_in_flight);
     }
 
-    fn on_packet_lost(&mut self, _: u16, packet: u64, _: Instant) {
+    fn on_packet_lost(&mut self, bytes: u16, packet: u64, _: Instant) {
+        // A packet that holds only an acknowledgement has no size here, and its arrival is not counted either.
+        if bytes == 0 {
+            return;
+        }
+        self.loss.note(true);
         if packet > self.cut_after {
             self.loss.lost += 1.0;
         }

@@ -1,0 +1,3 @@
+# R8 and ProGuard read this from the jar. The native code finds these classes and their constructors by name.
+-keep class snc.Datagram, snc.Event, snc.SncException, snc.Verdict { <init>(...); }
+-keepclasseswithmembers,includedescriptorclasses class snc.Native { native <methods>; }
