@@ -84,7 +84,7 @@ bench-more: all
 	$(SPEED) flood
 	$(SPEED) growth
 
-java evaluate: PARTS = -DSNC_JAVA=ON
+java evaluate net-test: PARTS = -DSNC_JAVA=ON
 java: all
 
 evaluate: all matplotlib

@@ -236,6 +236,14 @@ impl World {
         Ok(())
     }
 
+    /// Changes one direction of a link.
+    #[doc(hidden)]
+    pub fn set_direction(&mut self, from: &str, to: &str, wire: Wire) -> Result<()> {
+        let network = &self.testbed.network;
+        self.wires.insert((network.find(from)?.name.clone(), network.find(to)?.name.clone()), wire);
+        Ok(())
+    }
+
     /// Has a source send all that the reader gives.
     pub fn send(&mut self, source: &str, input: impl BufRead + 'static) -> Result<()> {
         self.begin(source, Input::Stream(Box::new(input)))

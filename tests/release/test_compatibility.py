@@ -1,36 +1,17 @@
-"""Both promises, against the released commit. Each check is also shown something that it must refuse."""
-
-import io
-import os
-import shutil
-import subprocess
-import tarfile
+"""Both promises, against each released commit. Each check is also shown something that it must refuse."""
 
 from base import STRICT, Case, data
-from cluster import BUILD, ROOT, SNC, Cluster, run
+from cluster import BUILD, ROOT, SNC, Cluster
+from released import FOLDERS, build_all
 from rust_api import Api
 
-RELEASE = "927d3abad18ce902aea171a99f1d974c86879450"
-OLD = ROOT / "target/released" / RELEASE
-# Shared with the install tests, so that most dependencies are compiled once.
-TARGET = ROOT / "target/installs"
-OLD_TOOL = OLD / "snc"
+OLD, OLD_TOOL = FOLDERS[1], FOLDERS[1] / "snc"
+SECOND, SECOND_TOOL = FOLDERS[2], FOLDERS[2] / "snc"
 SETTINGS = 'version = 1\nsuite = "ed25519"\nnodes.N.protocol = "log-pip"'
 
 
 def setUpModule():
-    if OLD_TOOL.exists():
-        return
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=False)
-    if archive.returncode:
-        raise RuntimeError("the released commit is not in this clone; run `git fetch --unshallow`")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(OLD)
-    (OLD / "Cargo.toml").write_text((OLD / "Cargo.toml").read_text() + "\n[workspace]\n")
-    quick = os.environ | {"CARGO_PROFILE_DEV_OPT_LEVEL": "0"}
-    features = os.environ.get("FEATURES", "").split()
-    run("cargo", "build", "--locked", "--bin", "snc", *features, "--target-dir", TARGET, cwd=OLD, env=quick)
-    shutil.copy(TARGET / "debug/snc", OLD_TOOL)
+    build_all()
 
 
 class Programs(Case):
@@ -41,29 +22,33 @@ class Programs(Case):
         return self.folder / "program"
 
     def test_released_c_and_cpp_programs_run_with_either_header(self):
-        for headers in [OLD / "include", ROOT / "include"]:
-            self.assertIn("D decoded", self.call(self.build("cc", headers, OLD / "c_examples/tokens.c")))
-            self.assertIn("decoded", self.call(self.build("c++", headers, OLD / "c_examples/transfer.cpp")))
-            for name in ["network", "vectors"]:
-                self.call(self.build("cc", headers, OLD / f"tests/c/{name}.c", OLD / "tests/c/support.c"))
+        for old in FOLDERS.values():
+            for headers in [old / "include", ROOT / "include"]:
+                self.assertIn("D decoded", self.call(self.build("cc", headers, old / "c_examples/tokens.c")))
+                self.assertIn("decoded", self.call(self.build("c++", headers, old / "c_examples/transfer.cpp")))
+                for name in ["network", "vectors"]:
+                    self.call(self.build("cc", headers, old / f"tests/c/{name}.c", old / "tests/c/support.c"))
 
     def test_a_header_that_has_lost_a_function_is_noticed(self):
         self.write("broken/snc.h", (ROOT / "include/snc.h").read_text().replace("snc_combine(", "snc_mix("))
         self.build("cc", self.folder / "broken", OLD / "c_examples/tokens.c", status=1)
 
     def test_the_released_router_works_under_version_2(self):
-        router = self.build("cc", OLD / "include", OLD / "c_examples/router.c")
-        with Cluster(["S -> N -> D"]) as cluster:
-            cluster.router("N", router), cluster.recv("D")
-            cluster.tool("S", "send", self.write("file", data(900_000)))
-            self.assertTrue(cluster.report("S")["sinks"]["D"]["complete"])
-            self.assertEqual(cluster.output("D").read_bytes(), data(900_000))
+        for old in FOLDERS.values():
+            router = self.build("cc", old / "include", old / "c_examples/router.c")
+            with Cluster(["S -> N -> D"]) as cluster:
+                cluster.router("N", router), cluster.recv("D")
+                cluster.tool("S", "send", self.write("file", data(900_000)))
+                self.assertTrue(cluster.report("S")["sinks"]["D"]["complete"])
+                self.assertEqual(cluster.output("D").read_bytes(), data(900_000))
 
     def test_released_java_programs_run(self):
-        jar, sources = BUILD / "java/snc.jar", [OLD / "java/test/BindingTest.java", OLD / "java/examples/Relay.java"]
-        self.call("javac", "-cp", jar, "-d", ".", *sources)
-        java = ["java", f"-Djava.library.path={BUILD}/java", "-cp", f"{jar}:.", "BindingTest"]
-        self.call(*java, OLD / "tests/vectors/v1/ed25519")
+        jar = BUILD / "java/snc.jar"
+        for old in FOLDERS.values():
+            sources = [old / "java/test/BindingTest.java", old / "java/examples/Relay.java"]
+            self.call("javac", "-cp", jar, "-d", ".", *sources)
+            java = ["java", f"-Djava.library.path={BUILD}/java", "-cp", f"{jar}:.", "BindingTest"]
+            self.call(*java, old / "tests/vectors/v1/ed25519")
         self.call("jar", "--extract", "--file", jar)
         (self.folder / "snc/Peer.class").unlink()
         self.call("javac", "-cp", ".", "-d", "again", *sources, status=1)
@@ -72,6 +57,7 @@ class Programs(Case):
         old, new = Api(OLD, ROOT / "target").claims, Api(ROOT, ROOT / "target").claims
         self.assertGreater(len(old), 2000)
         self.assertEqual(sorted(old - new), [])
+        self.assertEqual(sorted(Api(SECOND, ROOT / "target").claims - new), [])
         # The way back is a breaking change, in each of these kinds.
         for lost in ["Node::poll_batch", "Event::Absence", "Params::version"]:
             self.assertTrue(any(lost in claim for claim in new - old), lost)
@@ -80,6 +66,7 @@ class Programs(Case):
 class Files(Case):
     def test_the_released_vectors_are_unchanged(self):
         self.call("diff", "--recursive", OLD / "tests/vectors/v1", ROOT / "tests/vectors/v1")
+        self.call("diff", "--recursive", SECOND / "tests/vectors/v2", ROOT / "tests/vectors/v2")
         self.call(
             "diff", "--recursive", "--brief", OLD / "tests/vectors/v1/dsa", ROOT / "tests/vectors/v2/dsa", status=1
         )
@@ -110,6 +97,29 @@ class Files(Case):
                 cluster.tool("S", "send", self.write("file", data(200_000)))
                 self.assertEqual(cluster.report("S")["convictions"] + cluster.report("D")["convictions"], [])
                 self.assertEqual(cluster.output("D").read_bytes(), data(200_000))
+
+    def test_what_the_second_release_stored_opens(self):
+        self.network('block_size = 512\nrates = { default = 10, "S -> B" = 2 }')
+        self.call(SECOND_TOOL, "setup", "net.toml", "--out", "keys")
+        self.snc("inspect", "keys/manifest.snc")
+        sign = ["--keys", "keys/nodes", "--authority", "keys/authority.key"]
+        self.snc("manifest", "net.toml", *sign, "--out", "new.snc")
+        self.call(SECOND_TOOL, "inspect", "new.snc")
+        report = self.call(
+            SECOND_TOOL, "run", "net.toml", "--input", "net.toml", "--out", "out", "--cheat", "N=pollute", "--json"
+        )
+        evidence = next(self.folder.glob("out/evidence/*.evidence"))
+        self.assertEqual(self.json("judge", "--manifest", "out/manifest.snc", evidence)["node"], "N")
+        self.snc("plan", "net.toml", "--svg", "net.svg", "--report", self.write("report", report))
+
+    def test_nodes_of_the_second_release_and_of_this_one_work_side_by_side(self):
+        for old in ["SN", "ADB"]:
+            with Cluster(["S -> A -> N -> D", "S -> B -> N"], SETTINGS.replace("= 1", "= 2")) as cluster:
+                cluster.tools = {name: SECOND_TOOL if name in old else SNC for name in "SABND"}
+                cluster.tool("A", "relay"), cluster.tool("B", "relay"), cluster.tool("N", "relay"), cluster.recv("D")
+                cluster.tool("S", "send", self.write("file", data(900_000)))
+                self.assertEqual(cluster.report("S")["convictions"] + cluster.report("D")["convictions"], [])
+                self.assertEqual(cluster.output("D").read_bytes(), data(900_000))
 
     def test_an_exchange_that_cannot_work_is_noticed(self):
         with Cluster(["S -> D"], 'suite = "ed25519"\ngive_up_ms = 4000') as cluster:

@@ -342,3 +342,39 @@ fn a_log_pip_frame_lists_no_more_inputs_than_the_manifest_allows_and_only_lanes_
     });
     list("nodes.N.at_least = 1", &|inputs, _| inputs[1].lane = 1);
 }
+
+#[test]
+fn nothing_expires_at_a_judge() {
+    let mut lab = lab(&format!("version = 2\n{}", fan(2)));
+    let (mut draft, source) = (lab.draft("S", "P0", 0), lab.id("S"));
+    let mut later = Descriptor::clone(lab.verifier.descriptor(&draft.head.descriptors[0]).unwrap());
+    later.first.transmission += 1;
+    let message = later.encode(&lab.manifest, source).unwrap();
+    let (statement, descriptor) = (message.statement(), lab.sign("S", Ok(message)));
+    let publisher = snc::protocol::Publisher::new(lab.signer("S")).unwrap();
+    let generation = publisher.generation(0, Digest::default(), &data(512), true).unwrap();
+    draft = publisher.combine(&generation, statement, draft.head.round, lab.target("P0")).unwrap();
+    let (frame, descriptors) = (lab.seal(&draft), vec![&descriptor[..]]);
+    let evidence = Evidence { frame: &frame, response: &[], descriptors, certificates: Vec::new() };
+    let verdict = judge(&lab.manifest, &evidence.encode(Suite::Ed25519)).unwrap();
+    assert_eq!(verdict.unwrap().fault(), Fault::WrongRound);
+}
+
+#[test]
+fn a_sources_frame_passes_whatever_it_excuses() {
+    let mut lab = lab(&format!("version = 2\n{}", fan(2)));
+    let mut draft = lab.draft("S", "P0", 0);
+    draft.body.excused = vec![lab.id("N")];
+    assert_eq!(lab.verdict(&lab.seal(&draft), &[]), Err(Doubt::NothingWrong));
+}
+
+#[test]
+fn an_input_that_is_listed_as_absent_fills_one_place_and_not_two() {
+    let mut lab = lab(&format!("version = 2\ndynamic = true\n{}", fan(2)));
+    let frames = lab.received("N", 0);
+    let draft = coded_over(&mut lab, 0, &[(0, &frames[0])]);
+    for (listed, verdict) in [(0, Ok(Fault::MissingParent)), (1, Err(Doubt::NothingWrong))] {
+        let frame = lab.sign("N", draft.head.encode_without(&lab.manifest, &draft.body, &[frames[listed].head().from]));
+        assert_eq!(lab.verdict(&frame, &[]), verdict);
+    }
+}

@@ -13,6 +13,7 @@ mod header;
 mod lab;
 mod links;
 mod network_file;
+mod paths;
 mod promises;
 mod receivers;
 mod rules;

@@ -130,3 +130,58 @@ fn a_key_or_manifest_that_does_not_belong_is_named() {
         assert!(refusal.as_ref().unwrap().to_string().contains(message), "{refusal:?}");
     }
 }
+
+fn with_rates(rates: &str) -> snc::Result<Network> {
+    Network::parse("net.toml", format!("version = 2\nlinks = ['S -> A -> D']\n[rates]\n{rates}").as_bytes(), false)
+}
+
+#[test]
+fn rates_are_read_with_their_units() {
+    for (typed, kbit) in [("10", 10_000), ("'10'", 10_000), ("'10M'", 10_000), ("'10 Mbit/s'", 10_000), ("'250k'", 250)] {
+        let network = with_rates(&format!("default = {typed}")).unwrap();
+        assert_eq!(network.rates().of(network.nodes()[0].id, network.find("A").unwrap().id), Some(kbit), "{typed}");
+    }
+}
+
+#[test]
+fn a_rate_that_could_be_misread_is_refused_with_the_cause() {
+    for (rates, cause) in [
+        ("default = 5\nDefault = 50", "twice"),
+        ("default = '10 MB/s'", "in bytes"),
+        ("default = 10M", "needs quotes"),
+        ("S->A = 20", "a link needs quotes"),
+        ("default = 5\nblock_size = 100", "move it above"),
+    ] {
+        let message = with_rates(rates).unwrap_err().to_string();
+        assert!(message.contains(cause), "{message}");
+    }
+}
+
+#[test]
+fn a_name_that_looks_like_a_list_or_a_rate_works_and_gets_a_warning() {
+    for (link, advice) in [("S -> D1, D2", "a link for each"), ("S -> D 10M", "[rates]")] {
+        let network = network(&format!("links = ['{link}']"));
+        assert!(network.nodes().len() == 2 && network.warnings()[0].contains(advice), "{:?}", network.warnings());
+    }
+    assert_eq!(network("links = ['Room 1 -> Room 2']").warnings(), [""; 0]);
+}
+
+#[test]
+fn repeated_links_keep_their_lanes_beside_rates() {
+    let network = network("version = 2\nlinks = ['S -> D', 'S -> D']\nrates.default = 10");
+    assert!(network.graph().links().count() == 2 && network.warnings()[0].contains("repeated"));
+}
+
+#[test]
+fn a_refused_successor_is_told_the_one_cause_and_a_higher_min_cut_is_none() {
+    let first = testbed("version = 2\nsuite = 'ed25519'\nlinks = ['S -> A -> D', 'S -> D']");
+    let successor = |settings: &str| {
+        let links = "links = ['S -> A -> D', 'S -> D', 'S -> B -> D']";
+        let mut next = network(&format!("version = 2\nsuite = 'ed25519'\nepoch = 2\n{links}\n{settings}"));
+        next.follow(first.manifest.params());
+        let next = snc::sim::Testbed::with_keys(next, first.authority.clone(), &first.keys, &mut Rng::seeded(1));
+        first.manifest.check_successor(&next.unwrap().manifest)
+    };
+    successor("").unwrap();
+    assert!(successor("block_size = 100").unwrap_err().to_string().starts_with("block_size has changed"));
+}

@@ -211,3 +211,24 @@ impl Trial {
         assert_eq!(self.world.report.suspicions, BTreeSet::new());
     }
 }
+
+/// What the nodes of a world have logged.
+#[derive(Clone, Default)]
+pub struct Journal(std::sync::Arc<std::sync::Mutex<String>>);
+
+impl Journal {
+    pub fn trial(&self, text: &str, wire: Wire) -> Trial {
+        let journal = self.clone();
+        let with_log = move |options: &mut snc::node::Options| {
+            let journal = journal.clone();
+            options.log = Some(Box::new(move |line| journal.0.lock().unwrap().push_str(&format!("{line}\n"))));
+        };
+        let mut trial = Trial::of(World::new(testbed(text), 1, with_log).unwrap());
+        trial.world.wire = wire;
+        trial
+    }
+
+    pub fn text(&self) -> String {
+        self.0.lock().unwrap().clone()
+    }
+}

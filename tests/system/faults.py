@@ -9,9 +9,10 @@ import os
 import sys
 import time
 import unittest
+from itertools import product
 
 from base import Case, data, partial_size, until
-from cluster import BUTTERFLY, Cluster, node_names, run
+from cluster import BUILD, BUTTERFLY, ROOT, Cluster, node_names, run
 
 DIAMOND = ["S -> A -> N -> D", "S -> B -> N"]
 SIZE = 6_000_000
@@ -190,6 +191,73 @@ class Faults(Case):
                 (sinks["D1"]["complete"], sinks["D2"]["complete"], os.listdir(self.folder)), (False, True, [])
             )
             self.assertEqual(cluster.output("D2").read_bytes(), data(SIZE))
+
+
+FAMILIES = {
+    "IPv4": ("10.77.1.{}:7000", "10.77.1.{}/24"),
+    "IPv6": ("[fd77::{}]:7000", "fd77::{}/64"),
+    "link-local": ("[fe80::{}%wire]:7000", "fe80::{}/64"),
+}
+
+
+class Connections(Case):
+    """Who has an address, who restarts, moves or loses its interface, in which family, and with which program."""
+
+    SIZE = 2_500_000
+
+    def plug(self, name, address):
+        run(*f"ip link add to-{name} up master hub type veth peer name wire netns {name}".split())
+        inside(name, "ip", "link", "set", "wire", "addrgenmode", "none", "up")
+        inside(name, "ip", "address", "add", address, "dev", "wire", *["nodad"] * (":" in address))
+
+    def start_relay(self, cluster, program):
+        if program == "tool":
+            cluster.tool("N", "relay")
+        elif program == "C":
+            cluster.router("N")
+        else:
+            java = ["java", f"-Djava.library.path={BUILD}/java", "-cp", f"{BUILD}/java/snc.jar:{self.folder}"]
+            cluster.start("N", *java, "Relay", cluster.manifest, cluster.authority, cluster.key("N"), "N")
+
+    def survives(self, program, family, listed, mishap, victim):
+        written, own = FAMILIES[family]
+        number = {"S": 1, "N": 2, "D": 3}
+        addresses = {name: written.format(number[name]) * (name in listed) for name in number}
+        with network(["S -> N -> D"], addresses=addresses) as cluster:
+            for name in number:
+                run("ip", "link", "delete", f"to-{name}")
+                if (mishap, victim) != ("comes late", name):
+                    self.plug(name, own.format(number[name]))
+            (cluster.folder / "file").write_bytes(data(self.SIZE))
+            start(cluster, "D", "S"), self.start_relay(cluster, program)
+            if mishap == "comes late":
+                time.sleep(1.5)
+            else:
+                until(cluster.written)
+            if mishap == "restarts":
+                cluster.kill(victim)
+                self.start_relay(cluster, program) if victim == "N" else start(cluster, victim)
+            else:
+                if mishap != "comes late":
+                    run("ip", "link", "delete", f"to-{victim}")
+                self.plug(victim, own.format(99 if mishap == "moves" else number[victim]))
+            began = time.monotonic()
+            cluster.wait("D", seconds=40)
+            self.assertEqual(cluster.output("D").read_bytes(), data(self.SIZE))
+            self.assertLess(time.monotonic() - began, 15)
+
+    def test_every_combination_comes_back(self):
+        if (BUILD / "java/snc.jar").exists():
+            self.call("javac", "-cp", BUILD / "java/snc.jar", "-d", ".", ROOT / "java/examples/Relay.java")
+        programs = ["tool", "C", *["Java"] * (self.folder / "Relay.class").exists()]
+        mishaps = ["restarts", "moves", "is replugged", "comes late"]
+        for program, family, listed, mishap, victim in product(programs, FAMILIES, ["SND", "N", "SD"], mishaps, "ND"):
+            # Nobody could find the only end that has an address once it has moved. A sink is always the tool.
+            is_lost = mishap == "moves" and listed != "SND" and victim in listed
+            if is_lost or (victim == "D" and program != "tool"):
+                continue
+            with self.subTest(program=program, family=family, listed=listed, mishap=mishap, victim=victim):
+                self.survives(program, family, listed, mishap, victim)
 
 
 if __name__ == "__main__":

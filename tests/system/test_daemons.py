@@ -35,12 +35,47 @@ class Addresses(Case):
         addresses = free_addresses("SNDX")
         self.assert_crosses(addresses, listen=free_addresses("N")["N"])
 
+    def test_a_wildcard_socket_answers_from_the_address_that_was_called(self):
+        addresses = free_addresses("N", "127.0.0.2") | {"X": ""}
+        self.assert_crosses(addresses, listen=addresses["N"].replace("127.0.0.2", "0.0.0.0"))
+
     def test_ipv4_and_ipv6_neighbours_and_a_name_work_at_once(self):
         try:
             addresses = free_addresses("SN") | free_addresses("D", "::1")
         except OSError:
             self.skipTest("no IPv6 loopback")
         self.assert_crosses(addresses | {"S": addresses["S"].replace("127.0.0.1", "localhost")})
+
+
+class Inputs(Case):
+    def test_an_input_that_changes_arrives_as_one_version_or_not_at_all(self):
+        size = 6_000_000
+
+        def overwrite(path):
+            with open(path, "r+b") as file:
+                file.write(bytes(size))
+
+        for change in [overwrite, lambda path: os.truncate(path, size // 2)]:
+            with Cluster(["S -> D"], f"{QUICK}\nrates = {{ default = 20 }}\nblock_size = 4096") as cluster:
+                cluster.recv("D"), cluster.tool("S", "send", self.write("file", data(size)))
+                until(cluster.written)
+                change(self.folder / "file")
+                cluster.wait("S", status=2), cluster.wait("D", status=1)
+                self.assertIn("it changed while it was read", cluster.log("S"))
+                self.assertFalse(cluster.output("D").exists())
+
+    def test_a_relay_that_only_its_child_can_call_is_found_again_after_a_restart(self):
+        with Cluster(CHAIN, 'suite = "ed25519"\nrates = { default = 10 }', free_addresses("N")) as cluster:
+            cluster.tool("N", "relay"), cluster.recv("D"), cluster.tool("S", "send", self.write("file", data(3_000_000)))
+            until(cluster.written)
+            cluster.kill("N"), cluster.tool("N", "relay")
+            cluster.wait("S")
+            self.assertEqual(cluster.output("D").read_bytes(), data(3_000_000))
+
+    def test_a_disk_that_is_full_is_an_error_and_no_panic(self):
+        with Cluster(["S -> D"], QUICK) as cluster:
+            cluster.tool("D", "recv", "/dev/full"), cluster.tool("S", "send", self.write("file", data(5_000_000)))
+            self.assertIn("No space", cluster.report("D", status=1)["reason"])
 
 
 class Receivers(Case):

@@ -81,6 +81,14 @@ class Run(Case):
         self.assertEqual("".join(xml.parse(self.folder / "net.svg").getroot().itertext()).count("blamed"), 3)
         self.refuses("not a report", "plan", "net.toml", "--svg", "net.svg", "--report", self.write("other", "[]"))
 
+    def test_a_drawing_is_the_same_each_time_and_takes_no_text_for_a_number(self):
+        self.network()
+        for name in "ab":
+            self.snc("plan", "net.toml", "--svg", name)
+        self.assertEqual((self.folder / "a").read_bytes(), (self.folder / "b").read_bytes())
+        report = self.write("report", json.dumps({"sinks": {"D1": {"complete": True, "mbit": "9"}}}))
+        self.refuses("report", "plan", "net.toml", "--svg", "c", "--report", report)
+
     def test_a_short_run_still_names_a_false_absence_list(self):
         self.network()
         self.assertEqual(self.play("--cheat", "N=blame")["disputes"], [{"from": "B", "to": "N"}])

@@ -89,6 +89,21 @@ class Udp(Case):
             cluster.wait("D")
             self.assertEqual(cluster.output("D").read_bytes(), data(300_000) + data(200_000))
 
+    def test_a_reload_reads_the_nodes_new_key(self):
+        with Cluster(CHAIN, ED25519) as cluster:
+            cluster.tool("N", "relay", "--metrics", self.folder / "started")
+            until((self.folder / "started").exists)
+            for path in cluster.folder.glob("nodes/N.*"):
+                path.unlink()
+            self.snc("keygen", cluster.folder / "nodes/N", "--like", cluster.authority)
+            self.write("net.toml", network_file(CHAIN, f"{ED25519}\nepoch = 2", cluster.addresses))
+            keys = ["--keys", cluster.folder / "nodes", "--authority", cluster.folder / "authority.key"]
+            self.snc("manifest", "net.toml", *keys, "--out", "next")
+            shutil.copy(self.folder / "next", cluster.manifest)
+            cluster.processes["N"].send_signal(signal.SIGHUP)
+            cluster.recv("D"), cluster.tool("S", "send", self.write("file", data(1000)))
+            cluster.wait("S")
+
     def test_a_relay_joins_a_dynamic_network_with_a_certificate(self):
         with Cluster(CHAIN, f"{ED25519}\ndynamic = true") as cluster:
             keys = ["--keys", cluster.folder / "nodes", "--authority", cluster.folder / "authority.key"]
