@@ -16,7 +16,7 @@ export FEATURES := $(shell pkg-config --atleast-version=3 openssl 2>/dev/null ||
 PIP := PIP_ROOT_USER_ACTION=ignore $(PYTHON) -m pip install --quiet --disable-pip-version-check --upgrade --target
 SPEED := cargo bench --locked --no-default-features --features bfkw,quic,sim $(FEATURES) --bench speed
 
-.PHONY: all demo test release-test mutants lint header install bench bench-links bench-more evaluate java android cross-test net-test soak fuzz cmake matplotlib zig clean
+.PHONY: all demo test release-test model mutants lint header install bench bench-links bench-more evaluate java android cross-test net-test soak fuzz cmake matplotlib zig clean
 .NOTPARALLEL:
 
 all: cmake
@@ -48,6 +48,9 @@ test: all
 release-test: PARTS = $(TESTED)
 release-test: all
 	$(PYTHON) -m unittest discover --start-directory tests/release --verbose
+
+model:
+	cargo test --locked $(FEATURES) --lib blame::model -- --include-ignored --nocapture --test-threads 1
 
 mutants:
 	$(PYTHON) scripts/mutants.py

@@ -25,6 +25,7 @@ pub enum Kind {
     Generators = 10,
     Beacon = 11,
     Report = 12,
+    Account = 13,
 }
 
 impl Kind {
@@ -40,8 +41,8 @@ impl Kind {
             "not an snc format, or version {version}; this build reads versions {VERSION} and {LATEST_VERSION}"
         );
         let shared = [Frame, Descriptor, Challenge, Response, Status, Certificate, Manifest, Evidence];
-        let own = if version == VERSION { [Ack, Generators] } else { [Beacon, Report] };
-        let kind = shared.into_iter().chain(own).find(|known| *known as u8 == kind);
+        let own: &[Kind] = if version == VERSION { &[Ack, Generators] } else { &[Beacon, Report, Account] };
+        let kind = shared.into_iter().chain(own.iter().copied()).find(|known| *known as u8 == kind);
         Ok((kind.ok_or_else(|| error!(Malformed, "unknown kind of message"))?, Suite::from_code(suite.into())?))
     }
 }

@@ -253,6 +253,19 @@ impl<'a> Daemon<'a> {
         Ok(())
     }
 
+    /// At a source: waits for the accounts that are on their way, and records what they show.
+    pub fn settle(&mut self) -> Result<()> {
+        // A faulty node could go on sending accounts for ever.
+        let end = self.now() + 3 * u64::from(self.node.manifest().params().stall_ms);
+        while !self.is_stopped() && self.node.is_settling() && self.now() < end {
+            self.turn(Self::TICK)?;
+            while self.event().is_some() {}
+        }
+        self.findings.measure(&self.node.findings(), &|id| self.node.directory().name(id));
+        self.findings.name_pace_setter(self.node.manifest());
+        Ok(())
+    }
+
     /// Under `--json`, prints the fields given with the findings and counters.
     pub fn report(&mut self, mut fields: Value, to_standard_error: bool) -> Result<()> {
         self.update_metrics();

@@ -3,8 +3,8 @@
 use crate::{files, output};
 use serde_json::{Value, json};
 use snc::Result;
-use snc::network::Manifest;
-use snc::node::Cause;
+use snc::network::{Graph, Manifest, NodeId, Rates};
+use snc::node::{Cause, Finding};
 use snc::protocol::Conviction;
 use std::path::{Path, PathBuf};
 
@@ -27,6 +27,9 @@ pub struct Findings {
     absences: Vec<Value>,
     disputes: Vec<Value>,
     blamed: Vec<Value>,
+    /// With their figures.
+    links: Vec<Value>,
+    pace_setter: Option<String>,
 }
 
 /// A daemon runs for years, so each list keeps only this many of the latest.
@@ -67,12 +70,34 @@ impl Findings {
         add(&mut self.blamed, json!({"from": parent, "to": child}));
     }
 
+    /// Takes what a source finds in the nodes' accounts.
+    pub fn measure(&mut self, findings: &[Finding], name: &dyn Fn(NodeId) -> String) {
+        self.links.clear();
+        for it in findings {
+            let finding = json!({
+                "kind": it.kind.name(), "from": name(it.parent), "to": name(it.child),
+                "felt_at": {"from": name(it.felt_at.0), "to": name(it.felt_at.1)}, "mbit": it.rate as f64 / 1e6,
+                "owed": it.owed, "short": it.short, "unready": it.unready, "unconfirmed": it.unconfirmed,
+                "lacked": it.lacked, "skipped": it.skipped, "listed": it.listed,
+            });
+            add(&mut self.links, finding);
+        }
+    }
+
+    pub fn name_pace_setter(&mut self, manifest: &Manifest) {
+        let sinks = manifest.members().iter().filter(|member| member.sink).map(|sink| sink.id);
+        let slowest = pace_setter(manifest.graph(), manifest.rates(), sinks);
+        self.pace_setter = slowest.map(|sink| manifest.members()[sink.index()].name.clone());
+    }
+
     pub fn add_to(&self, report: &mut Value) {
         report["convictions"] = json!(self.convictions);
         report["suspicions"] = json!(self.suspicions);
         report["absences"] = json!(self.absences);
         report["disputes"] = json!(self.disputes);
         report["blamed"] = json!(self.blamed);
+        report["findings"] = json!(self.links);
+        report["pace_set_by"] = json!(self.pace_setter);
     }
 
     /// With a manifest's path, each conviction is followed by the command that confirms it.
@@ -98,8 +123,31 @@ impl Findings {
             let remark = if self.disputes.contains(link) { " (disputed: its ends contradict each other)" } else { "" };
             lines.push(format!("link to blame: {} -> {}{remark}", text(&link["from"]), text(&link["to"])));
         }
+        for link in &self.links {
+            let (from, to) = (text(&link["from"]), text(&link["to"]));
+            let mbit = link["mbit"].as_f64().unwrap_or(0.0);
+            match text(&link["kind"]) {
+                "bottleneck" => lines.push(format!("bottleneck: {from} -> {to}, at {mbit:.2} Mbit/s")),
+                "unaccounted" => {
+                    lines.push(format!("{from} -> {to} fell short, and an account is missing; blame is incomplete"))
+                }
+                _ => {}
+            }
+        }
+        lines.extend(self.pace_setter.as_deref().map(pace_in_words));
         lines
     }
+}
+
+/// The sink with the lowest max-flow, if the stated rates would let another go faster.
+pub fn pace_setter(graph: &Graph, rates: &Rates, sinks: impl Iterator<Item = NodeId>) -> Option<NodeId> {
+    let flows = Vec::from_iter(sinks.filter_map(|sink| Some((rates.max_flow(graph, sink)?, sink))));
+    let (least, most) = (flows.iter().min()?, flows.iter().max()?);
+    (least.0 < most.0).then_some(least.1)
+}
+
+pub fn pace_in_words(sink: &str) -> String {
+    format!("{sink} has the lowest max-flow, and sets the pace for every sink")
 }
 
 /// A sink's rate beside its max-flow, both in Mbit/s. Without stated rates, the max-flow is a number of links.

@@ -1,5 +1,6 @@
 //! `snc plan`.
 
+use crate::findings::{pace_in_words, pace_setter};
 use crate::terminal::{print_json, table};
 use crate::{args, drawing, files, graphml, output};
 use serde_json::{Value, json};
@@ -55,6 +56,7 @@ pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
         ]
     });
     let max_flow = |sink| network.rates().max_flow(graph, sink).map(|kbit| kbit as f64 / 1000.0);
+    let slowest = pace_setter(graph, network.rates(), cuts.iter().map(|(sink, _)| *sink)).map(name);
     if let Some(path) = &args.svg {
         let report = args
             .report
@@ -79,7 +81,7 @@ pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
             "sinks": cuts.iter().map(|(sink, cut)| (name(*sink), sink_fields(*sink, *cut))).collect::<Value>(),
             "relays": relays.iter().map(relay).collect::<Value>(),
             "links": links.iter().map(link).collect::<Value>(),
-            "mtu": mtu, "largest_block": largest, "largest_datagram": datagram,
+            "pace_set_by": slowest, "mtu": mtu, "largest_block": largest, "largest_datagram": datagram,
             "fits_with": smaller.map(Value::from_iter),
         }));
     }
@@ -90,6 +92,9 @@ pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
             vec![name(*sink), cut.to_string(), max_flow(*sink).unwrap_or(0.0).to_string()]
         };
         table(&["sink", "min-cut", "max-flow, Mbit/s"], cuts.iter().map(row))?;
+        if let Some(sink) = &slowest {
+            say!("{}.", pace_in_words(sink))?;
+        }
     } else {
         table(&["sink", "min-cut"], cuts.iter().map(|(sink, cut)| row(name(*sink), &[*cut])))?;
     }

@@ -125,6 +125,8 @@ fn gather(args: &args::Run, world: &World) -> Result<Findings> {
     for (parent, child) in &report.disputed {
         findings.dispute(parent, child);
     }
+    findings.measure(&world.findings(), &|id| world.name(id));
+    findings.name_pace_setter(&world.testbed().manifest);
     Ok(findings)
 }
 

@@ -93,6 +93,7 @@ pub fn send(args: &args::Sender, weak: bool) -> Result<bool> {
     let is_first_version = manifest.version() == snc::wire::VERSION;
     if sending.lost.is_some() && !is_first_version {
         daemon.linger(sending.transmission, manifest.params().stall_ms / 4)?;
+        daemon.settle()?;
     }
     if let Some(cause) = unreadable {
         return Err(cause);

@@ -34,6 +34,8 @@ const HANDSHAKE_BURST: u64 = 8;
 const HANDSHAKES_PER_SECOND: u64 = 4;
 /// Datagrams per batch: as many as one system call can send.
 const BATCH: NonZeroUsize = NonZeroUsize::new(44).unwrap();
+/// Every path of QUIC's carries this much.
+const FULL_DATAGRAM: usize = 1200;
 /// Retries and farewells that may wait for the next turn.
 const REPLIES: usize = 16;
 /// A hundred years. The node's clock may jump further, and an `Instant` cannot.
@@ -175,6 +177,7 @@ impl Channel {
         for session in self.active.iter_mut().chain(&mut self.pending) {
             if session.connection.poll_timeout().is_some_and(|at| at <= instant) {
                 session.connection.handle_timeout(instant);
+                session.may_probe = true;
             }
             while let Some(event) = session.connection.poll_endpoint_events() {
                 // `close` tells the endpoint of the end, and it must hear only once.
@@ -280,9 +283,11 @@ impl Channel {
         let mut timeout = if self.is_dialling() { u64::MAX } else { self.dial_at() };
         for session in self.active.iter_mut().chain(&mut self.pending) {
             session.write(now);
+            let most = if session.may_probe { NonZeroUsize::MIN } else { BATCH };
             if session.state == State::Ended {
                 timeout = now;
-            } else if let Some(transmit) = session.connection.poll_transmit(instant, BATCH, &mut bytes) {
+            } else if let Some(transmit) = session.connection.poll_transmit(instant, most, &mut bytes) {
+                session.may_probe &= transmit.size < FULL_DATAGRAM;
                 return Some(batch(transmit, bytes));
             }
             if let Some(at) = session.connection.poll_timeout() {

@@ -26,7 +26,9 @@ const PAYLOAD_SHARE: f64 = 0.97;
 /// overtook it, as QUIC does by default, takes jitter for loss.
 const LOST_AFTER_ROUND_TRIPS: f32 = 1.5;
 /// Packets that the neighbour may leave unconfirmed for a moment, so that a thin return path has room for the rest.
-const PACKETS_BEFORE_ACK: u32 = 9;
+/// More would come back in bursts that overrun a short queue. A gap is still reported at once.
+const PACKETS_BEFORE_ACK: u32 = 4;
+const ACK_DELAY: Duration = Duration::from_millis(8);
 
 /// Connection ids: the label, and random bytes.
 #[derive(Clone)]
@@ -73,7 +75,7 @@ fn transport(terms: &Terms, congestion: Arc<Factory>) -> Arc<TransportConfig> {
     let mut search = MtuDiscoveryConfig::default();
     search.upper_bound(limits::QUIC_DATAGRAM as u16).black_hole_cooldown(MTU_COOLDOWN);
     let mut acks = AckFrequencyConfig::default();
-    acks.ack_eliciting_threshold(VarInt::from_u32(PACKETS_BEFORE_ACK)).reordering_threshold(VarInt::from_u32(0));
+    acks.ack_eliciting_threshold(VarInt::from_u32(PACKETS_BEFORE_ACK)).max_ack_delay(Some(ACK_DELAY)).reordering_threshold(VarInt::from_u32(1));
     let mut config = TransportConfig::default();
     config
         .max_concurrent_bidi_streams(VarInt::from_u32(0))

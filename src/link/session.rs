@@ -42,6 +42,9 @@ pub(super) struct Session {
     pub touched_at: u64,
     /// Why it ended, unless one end simply closed it.
     pub failure: Option<String>,
+    /// Whether the next datagram may be a short probe. The stack would fit what follows it in a batch to its size,
+    /// and panics if an ACK_FREQUENCY frame does not fit, so such a datagram goes alone.
+    pub may_probe: bool,
     outgoing: [Outgoing; 2],
     incoming: [Incoming; 2],
     wrote_at: u64,
@@ -59,6 +62,7 @@ impl Session {
             began_at: now,
             touched_at: now,
             failure: None,
+            may_probe: false,
             outgoing,
             incoming,
             wrote_at: now,

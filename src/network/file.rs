@@ -251,7 +251,9 @@ impl Network {
 ));
             self.warnings.push(warning.to_string());
         } else if !self.params.dynamic {
-            self.graph = self.rates.lanes(&self.graph, &self.nodes);
+            let cut;
+            (self.graph, cut) = self.rates.lanes(&self.graph, &self.nodes, self.params.block_size as usize);
+            self.params.min_cut = cut as u32;
         }
         Ok(())
     }
@@ -264,7 +266,8 @@ impl Network {
 
         let is_first = self.params.version == VERSION;
         if !is_first {
-            let (flow, mut cut) = (Flow::of(self), LARGEST_CUT);
+            let from_rates = Some(self.params.min_cut as usize).filter(|cut| *cut > 0);
+            let (flow, mut cut) = (Flow::of(self), from_rates.unwrap_or(LARGEST_CUT).min(LARGEST_CUT));
             for sink in self.nodes.iter().filter(|node| node.sink) {
                 cut = flow.clone().saturate_up_to(sink.id, cut);
             }

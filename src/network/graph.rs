@@ -76,6 +76,11 @@ impl Graph {
         search(&self.parents, [end].into_iter(), removed)
     }
 
+    /// For each node, whether a path from it reaches any of `ends`.
+    pub(crate) fn reaching_any(&self, ends: impl Iterator<Item = NodeId>) -> Vec<bool> {
+        search(&self.parents, ends, &[])
+    }
+
     /// The nodes, parents before children; or a cycle, in the direction of its links.
     pub fn order(&self) -> Result<Vec<NodeId>, Vec<NodeId>> {
         let mut waiting: Vec<usize> = self.parents.iter().map(Vec::len).collect();

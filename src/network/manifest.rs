@@ -1,13 +1,13 @@
 //! The manifest: the authority's signed description of the network.
 
 use super::signed::{self, SignedFile};
-use super::{Graph, Member, NodeId, Params, Rates, Transport};
+use super::{Graph, Layout, Member, NodeId, Params, Rates, Transport};
 use crate::codec::{Kind, VERSION, Writer};
 use crate::crypto::{Digest, Hasher, PublicKey, SecretKey, Suite};
 use crate::field::Field;
 use crate::validity::{self, Group, Scheme, Shape};
 use crate::{Result, limits};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// A manifest whose signature has been checked. It never changes, so threads can share it.
 pub struct Manifest {
@@ -22,6 +22,7 @@ pub struct Manifest {
     shape: Shape,
     generators: Digest,
     scheme: Arc<dyn Scheme>,
+    layout: OnceLock<Layout>,
 }
 
 impl Manifest {
@@ -98,7 +99,21 @@ impl Manifest {
         let scheme = make(suite, shape, &members[0].key, generators)?;
         let generators = Hasher::new(suite, "generators").bytes(generators).finish();
         let (bytes, digest) = (bytes.to_vec(), file.digest);
-        Ok(Arc::new(Self { bytes, digest, authority, seed, params, members, graph, rates, shape, generators, scheme }))
+        let layout = OnceLock::new();
+        Ok(Arc::new(Self {
+            bytes,
+            digest,
+            authority,
+            seed,
+            params,
+            members,
+            graph,
+            rates,
+            shape,
+            generators,
+            scheme,
+            layout,
+        }))
     }
 
     /// Fails unless a running node can move from this manifest to `next` and keep its data.
@@ -182,6 +197,20 @@ impl Manifest {
     /// The links' stated rates.
     pub fn rates(&self) -> &Rates {
         &self.rates
+    }
+
+    pub(crate) fn layout(&self) -> &Layout {
+        self.layout.get_or_init(|| {
+            let nodes = Vec::from_iter(self.members.iter().map(|member| &member.profile));
+            Layout::new(&self.graph, &self.rates, &nodes, self.params.min_cut as usize)
+        })
+    }
+
+    /// The most that a link is to carry, in kbit/s. A source keeps to the network's pace, so that no path runs ahead.
+    pub(crate) fn paced_rate(&self, from: NodeId, to: NodeId) -> Option<u32> {
+        let pace = self.layout().pace.filter(|_| self.is_source(from));
+        let most = pace.map_or(u32::MAX, |pace| pace.saturating_mul(self.lanes(from, to) as u32));
+        self.rates.of(from, to).map(|rate| rate.min(most))
     }
 
     /// The transport between two nodes.

@@ -6,6 +6,7 @@ mod duty;
 mod file;
 mod flow;
 mod graph;
+mod layout;
 mod manifest;
 mod node_table;
 mod params;
@@ -21,6 +22,7 @@ pub use file::Network;
 #[doc(hidden)]
 pub use flow::Flow;
 pub use graph::{Graph, Link};
+pub(crate) use layout::Layout;
 pub use manifest::Manifest;
 pub use params::{Coefficients, Params, Tokens, Transport};
 pub use profile::{Member, NodeId, Policy, Profile, Protocol, SourceSet};

@@ -1,15 +1,15 @@
 //! What every part of a node shares: keys, the verifier, the clock and the ways out.
 
+use super::base::bounds::{Bounds, Room, UNREAD_EVENTS};
+use super::base::conduct::{Conduct, Honest};
+use super::base::event::Event;
+use super::base::front::Front;
+use super::base::options::Options;
+use super::base::outbox::Outbox;
+use super::base::timers::{Timer, Timers};
 use super::board::Board;
-use super::bounds::{ASSUMED_DEPTH, Bounds, UNREAD_EVENTS};
-use super::conduct::{Conduct, Honest};
-use super::options::Room;
-use super::outbox::Outbox;
-use super::patience::Front;
-use super::timers::{Timer, Timers};
-use super::{Event, Options};
 use crate::crypto::SecretKey;
-use crate::network::{Duty, Manifest, Member, NodeId};
+use crate::network::{Duty, Layout, Manifest, Member, NodeId};
 use crate::protocol::{Signer, Verifier, judge};
 use crate::wire::{Round, Sizes, VERSION};
 use crate::{Result, limits};
@@ -17,15 +17,13 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 /// Everything that follows from one manifest.
-pub(super) struct Epoch {
+pub(crate) struct Epoch {
     pub manifest: Arc<Manifest>,
     pub signer: Signer,
     pub verifier: Verifier,
     pub me: NodeId,
     pub sizes: Sizes,
     pub bounds: Bounds,
-    /// Hops on the longest path from a source.
-    pub depth: u64,
     /// The convictions upstream, and what the node owes after them.
     pub excused: Vec<NodeId>,
     pub duty: Duty,
@@ -35,20 +33,7 @@ pub(super) struct Epoch {
     pub front: Front,
     /// The transmission and number of the latest generation among them.
     pub newest_generation: Option<(u64, u64)>,
-    /// The rounds that this node, or one below it, has had from anybody.
-    pub wanted: Front,
-    /// The same as `front`, with the pace that the parents keep while this node has room.
-    pub supply: Front,
     pub board: Board,
-}
-
-fn depth(manifest: &Manifest, node: NodeId) -> u64 {
-    let graph = manifest.graph();
-    let mut depths = vec![0; graph.nodes().len()];
-    for id in graph.order().unwrap_or_default() {
-        depths[id.index()] = graph.parents(id).iter().map(|link| depths[link.node.index()] + 1).max().unwrap_or(0);
-    }
-    if manifest.params().dynamic { ASSUMED_DEPTH } else { depths[node.index()] }
 }
 
 impl Epoch {
@@ -71,14 +56,11 @@ impl Epoch {
             me,
             sizes: Sizes::of(&manifest),
             bounds: Bounds::new(&manifest, options.room(&manifest, member, 0)?),
-            depth: depth(&manifest, me),
             excused: Vec::new(),
             duty: Duty::new(&manifest, member, &[]),
             knowledge: 0,
             front: Front::default(),
             newest_generation: None,
-            wanted: Front::by_hearsay(),
-            supply: Front::default(),
             board: Board::default(),
             manifest,
             signer,
@@ -100,6 +82,15 @@ impl Epoch {
         self.manifest.version() > VERSION
     }
 
+    pub fn layout(&self) -> &Layout {
+        self.manifest.layout()
+    }
+
+    /// Whether some link lags, so that its queue must often be told which rounds nobody waits for.
+    pub fn has_laggards(&self) -> bool {
+        self.board.has_remarks() || self.layout().has_standby()
+    }
+
     pub fn is_convicted(&self, node: NodeId) -> bool {
         self.verifier.convictions().contains_key(&node)
     }
@@ -117,7 +108,7 @@ impl Epoch {
     }
 }
 
-pub(super) struct Context {
+pub(crate) struct Context {
     pub epoch: Epoch,
     pub options: Options,
     pub conduct: Box<dyn Conduct>,
@@ -159,11 +150,6 @@ impl Context {
             true => self.epoch.board.beacons().any(|(_, posted)| !posted.beacon.over && posted.at >= since),
             false => self.epoch.front.newest().and_then(|round| self.epoch.front.seen_at(round)) >= Some(since),
         }
-    }
-
-    /// Whether a miss at this time is still remembered.
-    pub fn is_recent(&self, at: Option<u64>) -> bool {
-        at.is_some_and(|at| self.now < at + self.epoch.bounds.miss_memory())
     }
 
     /// Whether a local failure may be why a neighbour seems to fail.

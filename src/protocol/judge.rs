@@ -112,6 +112,13 @@ impl Verifier {
                 .is_err()
     }
 
+    /// The convictions that a frame relies on, and the parents that it uses or lists.
+    pub(crate) fn named_nodes(&self, frame: &SealedFrame) -> (Vec<NodeId>, Vec<NodeId>) {
+        let Ok((body, mut named)) = self.open_body(frame) else { return Default::default() };
+        named.extend(body.token.inputs().iter().map(|input| input.parent));
+        (body.excused, named)
+    }
+
     /// Packs a frame, and a response on it if any, with everything that a judge needs.
     pub fn evidence(&self, frame: &SealedFrame, response: &[u8]) -> Vec<u8> {
         let (head, most) = (frame.head(), self.manifest().params().max_inputs as usize);

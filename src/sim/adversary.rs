@@ -7,7 +7,7 @@ use crate::link::Class;
 use crate::network::NodeId;
 use crate::node::{Conduct, Letter, Node, Parcel};
 use crate::protocol::{Draft, Inputs, SealedFrame, Signer, Target, Verifier};
-use crate::wire::{Ack, Chunk, Envelope, Kind, Need, Remark, Report, Round, Stance, Status};
+use crate::wire::{Account, Ack, Chunk, Envelope, Kind, Need, Remark, Report, Round, Stance, Status};
 use std::collections::BTreeMap;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -31,7 +31,7 @@ enum Tactic {
     Pester,
     /// Passes on no beacon and no report of others.
     Censor,
-    /// Blames, excuses and disputes at random.
+    /// Makes up its remarks, and the figures of its account.
     LieInReports,
     /// As a sink, says that it is further on, further back, paused or done.
     LieInAcks,
@@ -158,10 +158,34 @@ impl Adversary {
         }
     }
 
-    /// Its own report, with lies in it. Anything else comes back as it is.
+    /// Each figure may become nothing, everything, or anything.
+    fn lie_in_account(&mut self, mut account: Account) -> Account {
+        let (rng, style, span) = (&mut self.rng, self.style, account.span_ms);
+        let mut lie = |most: u64| {
+            [0, most, rng.next_u64() >> rng.below(64)][if style % 4 == 3 { rng.below(3) } else { style % 4 }]
+        };
+        for link in &mut account.received {
+            link.was_silent = lie(0) > 0;
+            for figure in [&mut link.lacked, &mut link.skipped, &mut link.listed, &mut link.until, &mut link.lag] {
+                *figure = lie(link.owed);
+            }
+        }
+        for link in &mut account.sent {
+            (link.was_silent, link.busy_ms, link.held_ms) = (lie(0) > 0, lie(span), lie(span));
+            for figure in [&mut link.short, &mut link.unready, &mut link.unconfirmed] {
+                *figure = lie(link.owed);
+            }
+        }
+        account
+    }
+
+    /// Its own report or account, with lies in it. Anything else comes back as it is.
     fn forge_note(&mut self, note: Vec<u8>) -> Result<Vec<u8>> {
         let (envelope, me) = (Envelope::parse(&note)?, self.signer.member().id);
-        if envelope.kind != Kind::Report || envelope.from != me {
+        if envelope.kind == Kind::Account && envelope.from == me && self.uses(Tactic::LieInReports) {
+            let account = self.lie_in_account(Account::parse(&envelope)?);
+            return self.signer.seal_one(account.encode(self.signer.manifest(), me)?);
+        } else if envelope.kind != Kind::Report || envelope.from != me {
             return Ok(note);
         }
         let mut report = Report::parse(&envelope)?;

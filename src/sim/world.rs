@@ -5,7 +5,7 @@ use super::{Cheat, Report, Testbed, Wire};
 use crate::Result;
 use crate::crypto::Rng;
 use crate::network::NodeId;
-use crate::node::{Cause, Event, Node, Options, Transmit};
+use crate::node::{Cause, Event, Finding, Node, Options, Transmit};
 use std::collections::BTreeMap;
 use std::io::{BufRead, Seek, SeekFrom};
 
@@ -358,6 +358,16 @@ impl World {
         }
         self.now = self.places.values().filter_map(Place::due_at).min().unwrap_or_default().max(self.now + 1);
         Ok(())
+    }
+
+    /// What the sources find in the nodes' accounts, with the figures.
+    pub fn findings(&self) -> Vec<Finding> {
+        self.places.values().filter_map(|place| place.node.as_ref()).flat_map(Node::findings).collect()
+    }
+
+    /// The name of a node, in a dynamic network too.
+    pub fn name(&self, id: NodeId) -> String {
+        self.names.get(&id).cloned().unwrap_or_else(|| format!("node {}", id.0))
     }
 
     /// Whether some source has not finished.

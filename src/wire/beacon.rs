@@ -16,7 +16,7 @@ pub struct Beacon {
     pub tick: u64,
     /// The first round that the source has not sent.
     pub next_round: u64,
-    /// The first round that has got through to none of its children.
+    /// Every round below this has got through to some child.
     pub reached: u64,
     /// No sink that the source waits for expects frames of a round below this.
     pub settled: u64,

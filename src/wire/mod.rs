@@ -2,6 +2,7 @@
 //!
 //! `docs/wire-format.md` is the specification.
 
+mod account;
 mod beacon;
 mod control;
 mod descriptor;
@@ -14,6 +15,8 @@ mod round;
 mod sizes;
 
 pub use crate::codec::{Kind, LATEST_VERSION, VERSION};
+#[doc(hidden)]
+pub use account::{Account, Received, Sent};
 #[doc(hidden)]
 pub use beacon::{Beacon, Run};
 pub use control::{Ack, Chunk, LaneStatus, Need, Status};

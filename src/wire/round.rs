@@ -5,7 +5,7 @@ use crate::codec::{Reader, Writer};
 use crate::crypto::Hasher;
 
 /// A round. All rounds of a later transmission come after those of an earlier one.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Round {
     /// The transmission number.
     pub transmission: u64,

@@ -4,7 +4,7 @@ use crate::delivery::each_topology;
 use crate::lab::{Lab, round};
 use crate::support::*;
 use snc::network::{Network, NodeId};
-use snc::node::{Cause, Counter, Event, Options};
+use snc::node::{Cause, Counter, Event, Finding, FindingKind, Options};
 use snc::sim::{Cheat, Wire, World};
 use snc::wire::{Ack, Round, Status};
 
@@ -45,7 +45,16 @@ fn a_relay_that_holds_back_is_named_and_cannot_halve_the_rest() {
         let alone = |cheat: Cheat| {
             let mut trial = Trial::second(links);
             trial.world.cheat("A", cheat).unwrap();
-            trial.send_file("S", data(FILE)).run().assert_delivered().assert_blames_only("A");
+            trial.send_file("S", data(FILE)).run().assert_delivered();
+            if cheat == Cheat::Delay {
+                // A slow link would look the same.
+                let is_bottleneck =
+                    |it: &Finding| it.kind == FindingKind::Bottleneck && trial.world.name(it.parent) == "A";
+                assert!(trial.world.findings().iter().any(is_bottleneck), "{links}: {:?}", trial.world.findings());
+                assert_eq!(trial.world.report.blamed, [].into());
+            } else {
+                trial.assert_blames_only("A");
+            }
             assert_eq!(trial.convicted(), [""; 0]);
             assert!(trial.world.report.absences.iter().any(|(node, ..)| node == "A"), "{cheat:?}");
             trial.sinks().iter().map(|sink| trial.time_of(sink)).max().unwrap()
@@ -217,6 +226,32 @@ fn a_dynamic_threshold_drops_after_a_conviction() {
     let mut trial = Trial::second(&format!("dynamic = true\n{DIAMOND}\nnodes.N.at_least = 2"));
     trial.world.cheat("A", Cheat::Pollute).unwrap();
     assert_eq!(trial.send("S", data(100_000)).run().assert_delivered().convicted(), ["A"]);
+}
+
+#[test]
+fn a_dynamic_relay_that_leans_on_a_strangers_conviction_is_suspected() {
+    let links = "links = ['S -> A -> N -> D', 'S -> B -> N', 'S -> X -> D']";
+    let mut lab = Lab::new(testbed(&format!(
+        "{SMALL}\nversion = 2\ntransport = 'plain'\ndynamic = true\n{links}\nnodes.N.at_least = 2"
+    )));
+    let mut trial = Trial::of(World::new(lab.testbed.clone(), 1, |_| {}).unwrap());
+    let descriptor = lab.publish("S", &data(500));
+    let mut polluted = lab.draft("X", "D", 0);
+    polluted.body.payload[0] = polluted.body.payload[1];
+    let (member, frames) = (lab.signer("N").member().clone(), lab.received("N", 0));
+    let inputs = lab.verifier.inputs(&member, round(0), &[lab.id("X")], frames[..1].to_vec()).unwrap();
+    let lazy = inputs.combine(lab.target("D")).unwrap();
+    for name in ["S", "A", "B", "N", "X"] {
+        trial.world.stop(name).unwrap();
+    }
+    for certificate in lab.testbed.certificates.values() {
+        trial.world.node("D").unwrap().add_certificate(certificate.bytes()).unwrap();
+    }
+    for (from, bytes, delay) in [("X", descriptor, 1), ("X", lab.seal(&polluted), 1), ("N", lab.seal(&lazy), 100)] {
+        trial.world.inject(Some(lab.id(from)), "D", bytes, delay).unwrap();
+    }
+    trial.run_for(500);
+    assert_eq!(trial.world.report.suspicions, [("N".into(), "D".into(), Cause::ForeignExcuse)].into());
 }
 
 #[test]

@@ -9,6 +9,8 @@ mod field;
 mod flood;
 mod floods;
 mod header;
+mod honest;
+mod imports;
 #[path = "../common/lab.rs"]
 mod lab;
 mod links;
@@ -21,5 +23,6 @@ mod settings;
 mod simulation;
 mod support;
 mod tampering;
+mod uneven;
 mod vector_writer;
 mod vectors;

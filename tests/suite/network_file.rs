@@ -137,7 +137,8 @@ fn with_rates(rates: &str) -> snc::Result<Network> {
 
 #[test]
 fn rates_are_read_with_their_units() {
-    for (typed, kbit) in [("10", 10_000), ("'10'", 10_000), ("'10M'", 10_000), ("'10 Mbit/s'", 10_000), ("'250k'", 250)] {
+    for (typed, kbit) in [("10", 10_000), ("'10'", 10_000), ("'10M'", 10_000), ("'10 Mbit/s'", 10_000), ("'250k'", 250)]
+    {
         let network = with_rates(&format!("default = {typed}")).unwrap();
         assert_eq!(network.rates().of(network.nodes()[0].id, network.find("A").unwrap().id), Some(kbit), "{typed}");
     }

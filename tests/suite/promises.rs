@@ -162,7 +162,8 @@ fn check(seed: u64, tested: &mut [usize; 4]) -> Vec<String> {
 
     let senders = senders(network, &Vec::from_iter(scene.faulty.iter().map(|(node, _)| node.id)));
     let has_path = |sink: &&Profile| network.graph().parents(sink.id).iter().any(|link| senders.contains(&link.node));
-    let is_named = !report.blamed.is_empty() || trial.world.node("N0").unwrap().convicted().next().is_some();
+    let is_named = scene.faulty.iter().any(|(node, _)| trial.names(&node.name))
+        || trial.world.node("N0").unwrap().convicted().next().is_some();
     let is_long = scene.file.len() >= LONG_FILE && scene.crash.is_none() && !scene.faulty.is_empty();
     let without = is_long.then(|| scene.play(false).0);
     for sink in network.nodes().iter().filter(|node| node.sink && !is_faulty(&node.name)).filter(has_path) {
@@ -205,40 +206,42 @@ fn check(seed: u64, tested: &mut [usize; 4]) -> Vec<String> {
 
 #[test]
 fn the_four_promises_hold_whatever_faulty_nodes_send() {
-    let number = |name, default: u64| std::env::var(name).map_or(default, |value| value.parse().unwrap());
-    let (first, count, mut tested) = (number("SNC_FIRST_SEED", 0), number("SNC_SEEDS", 24), [0; 4]);
-    let failing = Vec::from_iter((first..first + count).filter(|seed| !check(*seed, &mut tested).is_empty()));
+    let (seeds, mut tested) = (seeds(24), [0; 4]);
+    let count = seeds.end - seeds.start;
+    let failing = Vec::from_iter(seeds.filter(|seed| !check(*seed, &mut tested).is_empty()));
     println!("cases of delivery, pace, blame and fairness: {tested:?}");
     assert_eq!(failing, [0; 0]);
     assert!(count < 24 || tested.iter().all(|cases| *cases > 0), "{tested:?}");
 }
 
-fn assert_kept(seeds: &[u64]) {
-    for seed in seeds {
-        assert_eq!(check(*seed, &mut [0; 4]), [""; 0]);
+/// Hard cases, each with the seeds that draw it.
+const SCENARIOS: &[(&str, &[u64])] = &[
+    ("a needed grandparent crashes and is back", &[462]),
+    ("a grandparent is late for a while", &[602]),
+    ("a relay trickles its frames", &[717, 801]),
+    ("a child is slow", &[1758]),
+    ("a restart leaves a backlog", &[800232]),
+    ("a source's link lags for a moment", &[810702, 802692, 456, 1926, 300405, 410616]),
+    ("a fault comes and goes", &[408, 1590, 1638]),
+    ("a slow link above repairs its losses", &[543, 864, 1874]),
+    ("a child lies about what it has", &[308, 1210, 1635]),
+    ("a faulty parent makes a relay drop or refuse rounds", &[742, 985, 1966, 512127]),
+    ("a relay begins to wait after its child", &[4971]),
+    ("a faulty neighbour backs a source's link up", &[101856, 301113, 400131, 400458]),
+    ("a silent child stops a relay that has other children", &[410408]),
+    ("a new connection replaces a stuck one", &[200324]),
+    ("a parent begins in a later transmission", &[511992]),
+    ("a parent is slow to connect", &[513528]),
+    ("a faulty node holds an honest link up", &[821985, 823773]),
+];
+
+#[test]
+fn the_four_promises_hold_in_each_hard_scenario() {
+    for (scenario, seeds) in SCENARIOS {
+        for seed in *seeds {
+            assert_eq!(check(*seed, &mut [0; 4]), [""; 0], "{scenario}");
+        }
     }
-}
-
-#[test]
-fn an_excuse_lasts_as_long_as_the_complaint_that_it_answers() {
-    // A needed grandparent that crashes and is back, one that is late for a while, two that trickle, and a slow child.
-    assert_kept(&[462, 602, 717, 801, 1758]);
-}
-
-#[test]
-fn an_excuse_lasts_as_long_as_the_backlog_that_a_restart_leaves() {
-    assert_kept(&[800232]);
-}
-
-#[test]
-fn a_moments_lag_on_a_sources_link_is_not_blamed_one_link_down() {
-    // In the second, the link stalls before its first frame.
-    assert_kept(&[810702, 802692]);
-}
-
-#[test]
-fn a_fault_that_comes_and_goes_is_blamed() {
-    assert_kept(&[408, 1590, 1638]);
 }
 
 #[test]
@@ -246,74 +249,8 @@ fn a_relay_just_under_half_the_pace_is_named_if_the_transfer_lasts() {
     for seed in [512466, 702111] {
         let mut scene = Scene::new(seed).0;
         scene.file = data(3 * LONG_FILE);
-        let (blamed, slow) = (scene.play(true).0.world.report.blamed.clone(), &scene.faulty[0].0.name);
-        assert!(!blamed.is_empty(), "seed {seed}");
-        assert!(blamed.iter().all(|(from, to)| from == slow || to == slow), "seed {seed}: {blamed:?}");
+        let (trial, slow) = (scene.play(true).0, &scene.faulty[0].0.name);
+        assert!(trial.names(slow), "seed {seed}: {:?}", trial.world.findings());
+        assert!(trial.world.report.blamed.iter().all(|(from, to)| from == slow || to == slow), "seed {seed}");
     }
-}
-
-#[test]
-fn repairs_on_a_slow_link_above_do_not_count_against_a_parent() {
-    assert_kept(&[543, 864, 1874]);
-}
-
-#[test]
-fn a_child_that_lies_about_what_it_has_gets_no_other_link_blamed() {
-    assert_kept(&[308, 1210, 1635]);
-}
-
-#[test]
-fn rounds_that_a_faulty_parent_made_a_relay_drop_or_refuse_are_blamed_on_that_parent() {
-    assert_kept(&[742, 985, 1966]);
-}
-
-#[test]
-fn a_relay_that_began_to_wait_after_its_child_still_has_its_excuse() {
-    assert_kept(&[4971]);
-}
-
-#[test]
-fn a_moments_lag_on_a_sources_link_is_not_blamed() {
-    assert_kept(&[456, 1926, 300405]);
-}
-
-#[test]
-fn the_backlog_that_a_faulty_neighbour_causes_on_a_sources_link_is_not_blamed() {
-    // A parent, a child, and a backlog that never clears.
-    assert_kept(&[101856, 301113, 400131]);
-}
-
-#[test]
-fn a_relay_that_had_no_credit_is_not_named_when_a_shortfall_explains_the_complaint() {
-    assert_kept(&[400458]);
-}
-
-#[test]
-fn a_relay_that_a_silent_child_has_stopped_has_an_excuse_for_its_other_children() {
-    assert_kept(&[410408]);
-}
-
-#[test]
-fn a_short_outage_of_a_sources_link_is_not_blamed_after_the_transmission() {
-    assert_kept(&[410616]);
-}
-
-#[test]
-fn a_link_is_not_blamed_while_a_new_connection_replaces_a_stuck_one() {
-    assert_kept(&[200324]);
-}
-
-#[test]
-fn a_parent_that_begins_in_a_later_transmission_owes_all_of_this_one() {
-    assert_kept(&[511992]);
-}
-
-#[test]
-fn parents_may_drop_rounds_for_as_long_as_a_relay_refuses_them() {
-    assert_kept(&[512127]);
-}
-
-#[test]
-fn a_parent_that_is_slow_to_connect_has_not_been_refused() {
-    assert_kept(&[513528]);
 }

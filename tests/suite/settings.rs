@@ -118,7 +118,7 @@ fn a_new_epoch_replaces_a_cheat_without_losing_data() {
 fn an_epoch_that_would_lose_data_is_refused() {
     let mut trial = Trial::small(BUTTERFLY);
     for (text, cause) in
-        [(SMALL.to_owned(), "must be above 1"), (SMALL.replace("64", "65") + "\nepoch = 2", "must keep the")]
+        [(SMALL.to_owned(), "must be above 1"), (SMALL.replace("64", "65") + "\nepoch = 2", "block_size has changed")]
     {
         let next = next_epoch(&trial, &format!("{text}\n{BUTTERFLY}")).manifest;
         assert!(trial.world.node("N").unwrap().update(next, None).unwrap_err().to_string().contains(cause));

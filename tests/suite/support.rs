@@ -130,6 +130,12 @@ impl Trial {
         self
     }
 
+    /// Whether a finding of any kind names a link of this node: where a shortfall begins, or where it was felt.
+    pub fn names(&self, node: &str) -> bool {
+        let ends = self.world.findings().into_iter().flat_map(|it| [it.parent, it.child, it.felt_at.0, it.felt_at.1]);
+        ends.into_iter().any(|end| self.world.name(end) == node)
+    }
+
     fn drive(
         &mut self,
         drive: impl FnOnce(&mut World, &mut dyn FnMut(&str, Event) -> snc::Result<()>) -> snc::Result<()>,
@@ -231,4 +237,11 @@ impl Journal {
     pub fn text(&self) -> String {
         self.0.lock().unwrap().clone()
     }
+}
+
+/// The seeds of a property test: `SNC_SEEDS` of them, from `SNC_FIRST_SEED` on.
+pub fn seeds(usual: u64) -> std::ops::Range<u64> {
+    let number = |name, default: u64| std::env::var(name).map_or(default, |value| value.parse().unwrap());
+    let first = number("SNC_FIRST_SEED", 0);
+    first..first + number("SNC_SEEDS", usual)
 }

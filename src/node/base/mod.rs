@@ -1,0 +1,10 @@
+//! What every other part of a node builds on. Nothing here knows of neighbours or roles.
+
+pub mod bounds;
+pub mod conduct;
+pub mod event;
+pub mod front;
+pub mod health;
+pub mod options;
+pub mod outbox;
+pub mod timers;

@@ -1,0 +1,142 @@
+//! A node's local settings, and the window that its memory budget allows.
+
+use super::bounds::{Room, open_generations};
+use crate::crypto::{Entropy, OsEntropy};
+use crate::link::CHANNEL_BYTES;
+use crate::network::{Manifest, Member, NodeId, Protocol, Transport};
+use crate::protocol::Verifier;
+use crate::validity::Point;
+use crate::wire::{Account, Sizes, VERSION};
+use crate::{Result, limits};
+
+/// The default for `max_rounds`.
+const USUAL_ROUNDS: usize = 64;
+/// The default budget under version 1.
+const FIRST_BUDGET: u64 = 8 << 20;
+/// What version 2's default adds for frames in flight: enough for a gigabit over 50 ms on a few links.
+const FLIGHT_BUDGET: u64 = 64 << 20;
+/// The tables of one multi-scalar multiplication.
+const MULTIPLICATION_BYTES: u64 = 2 << 20;
+
+/// Takes one line for the log. It never holds a secret.
+pub type Log = Box<dyn FnMut(&str) + Send>;
+
+/// What a node's owner decides. Everything that nodes must agree on is in the manifest.
+#[non_exhaustive]
+pub struct Options {
+    /// The most bytes in the node's queues and caches. A node uses only what its links need.
+    ///
+    /// Zero means 8 MiB under version 1 and 64 MiB for frames in flight under version 2, or what four rounds need.
+    pub memory_budget: usize,
+    /// The most rounds in flight on a link. Left at 64, it lets a node whose links are all QUIC go up to 256.
+    pub max_rounds: usize,
+    /// Bytes that the carrier can hold for this node, so that plain links do not overrun it. Zero means any amount.
+    pub receive_buffer: usize,
+    /// The lowest transmission number to accept: what [`Node::lowest_transmission`](crate::node::Node::lowest_transmission) gave.
+    pub lowest_transmission: u64,
+    /// Whether the carrier can reach all children with one datagram.
+    pub broadcast_medium: bool,
+    /// Off, the node drops invalid packets but checks no token and convicts nobody. This is for demonstrations.
+    pub verify: bool,
+    /// Whether the application throws data away. A sink then only relays, so that no source takes it for served.
+    pub relay_only: bool,
+    /// The certificate of a relay in a dynamic network.
+    pub certificate: Option<Vec<u8>>,
+    /// Where challenges and batch weights come from.
+    pub entropy: Box<dyn Entropy>,
+    /// Where log lines go.
+    pub log: Option<Log>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            memory_budget: 0,
+            max_rounds: USUAL_ROUNDS,
+            receive_buffer: 0,
+            lowest_transmission: 0,
+            broadcast_medium: false,
+            verify: true,
+            relay_only: false,
+            certificate: None,
+            entropy: Box::new(OsEntropy),
+            log: None,
+        }
+    }
+}
+
+impl Options {
+    /// How much the node holds at once. The evidence of the first convictions has room set aside, and that of
+    /// further ones takes room from frames.
+    pub(crate) fn room(&self, manifest: &Manifest, node: &Member, convictions: usize) -> Result<Room> {
+        let most = limits::HELD_ROUNDS;
+        ensure!((1..=most).contains(&self.max_rounds), Limit, "max_rounds must be from 1 to {most}");
+        let (params, shape, graph, sizes) =
+            (manifest.params(), manifest.shape(), manifest.graph(), Sizes::of(manifest));
+        let lanes_out = graph.children(node.id).iter().map(|link| link.lanes).sum();
+        let (inputs, outputs) = match params.dynamic {
+            true => (if node.source { 0 } else { params.max_inputs as u64 }, params.max_inputs as u64),
+            false => (graph.inputs(node.id) as u64, usize::min(lanes_out, limits::LINKS) as u64),
+        };
+        let is_quic = |id: &NodeId| Manifest::transport(node, &manifest.members()[id.index()]) == Transport::Quic;
+        let neighbours =
+            Vec::from_iter(graph.parents(node.id).iter().chain(graph.children(node.id)).map(|link| link.node));
+        let (channels, has_plain) = match params.dynamic {
+            true if node.transport == Transport::Quic => (inputs + outputs, sizes.has_plain_links),
+            true => (0, true),
+            false => (neighbours.iter().filter(|id| is_quic(id)).count() as u64, !neighbours.iter().all(is_quic)),
+        };
+        let bytes = |size: usize| size as u64;
+        // What a parent may have in QUIC's buffers, behind a lost packet.
+        let in_transit = if channels > 0 { bytes(sizes.frame + sizes.frame / 4) } else { 0 };
+        let (packet, point) = (bytes(32 * (shape.symbols + manifest.width())), bytes(size_of::<Point>()));
+        let token = u64::from(params.max_inputs) * (point + 512);
+        let commitment = if node.protocol == Protocol::LogPip { 3 * inputs * 1024 + bytes(sizes.response) } else { 0 };
+        let descriptors = bytes(shape.sources) * (2 * bytes(sizes.descriptor) + bytes(shape.blocks) * point);
+        let per_round = inputs * (in_transit + bytes(sizes.frame) + packet + token + 1024)
+            + outputs * (2 * bytes(sizes.frame) + commitment + 512)
+            + descriptors;
+
+        let sinks = bytes(manifest.members().iter().filter(|member| member.sink).count());
+        let authors =
+            if params.version == VERSION { sinks } else { bytes(manifest.members().len() + 2 * shape.sources) };
+        let fixed = bytes(Verifier::max_bytes(manifest))
+            + (inputs + outputs) * (bytes(sizes.evidence + 2 * sizes.datagram) + 64 * authors)
+            + authors * bytes(sizes.ack + if params.version == VERSION { 0 } else { Account::most_bytes(&sizes) })
+            + channels * bytes(CHANNEL_BYTES)
+            + MULTIPLICATION_BYTES;
+
+        // With a sink's record of its elimination. Besides those that are open, one is being cut up or decoded.
+        let generation = if node.source || node.sink {
+            bytes(manifest.width()) * (packet + 32 * bytes(manifest.width()))
+        } else {
+            0
+        };
+        let with_generations = |count: u64| fixed + (count + 2) * generation;
+        let mut generations = open_generations(manifest);
+        let budget = match (self.memory_budget, params.version) {
+            (0, VERSION) => (with_generations(generations) + 4 * per_round).max(FIRST_BUDGET),
+            (0, _) => with_generations(generations) + (4 * per_round).max(FLIGHT_BUDGET),
+            (given, _) => bytes(given),
+        };
+        // A version 2 sink tells the sources how many generations it can hold, so it may hold fewer than they would send.
+        if params.version > VERSION && self.memory_budget > 0 && generation > 0 {
+            generations = (budget.saturating_sub(with_generations(0)) / 2 / generation).clamp(1, generations);
+        }
+        // The default budget grows with them.
+        let further = if self.memory_budget > 0 {
+            bytes(convictions.saturating_sub(limits::CONVICTIONS)) * bytes(sizes.evidence)
+        } else {
+            0
+        };
+        let least = with_generations(generations) + further + per_round;
+        ensure!(budget >= least, Limit, "a memory budget of {budget} bytes is too small; this node needs {least}");
+
+        let mut rounds = (budget - with_generations(generations) - further) / per_round;
+        if has_plain && self.receive_buffer > 0 {
+            rounds = rounds.min((bytes(self.receive_buffer) / (inputs * bytes(sizes.frame)).max(1)).max(1));
+        }
+        let most = if self.max_rounds == USUAL_ROUNDS && !has_plain { most } else { self.max_rounds };
+        Ok(Room { rounds: rounds.min(bytes(most)) as usize, generations })
+    }
+}

@@ -1,0 +1,228 @@
+//! Turns accounts into findings. This has no clock and no state.
+
+use super::finding::{Finding, FindingKind};
+use crate::network::NodeId;
+use crate::wire::{Account, Received, Sent};
+use std::collections::{BTreeMap, BTreeSet};
+
+/// A parent and its child.
+pub(super) type Link = (NodeId, NodeId);
+
+/// The model checker takes each of these away in turn, to show that it is needed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Rule {
+    /// Two ends are compared only once the parent's account covers the rounds that the child speaks of.
+    SameRounds,
+    /// A parent answers for the rounds that it had no inputs for only through its own parents.
+    InputsExcuse,
+    /// Frames that list an absence count as a shortfall.
+    ListsCount,
+    /// A finding names the link where its shortfall was felt, too.
+    FeltAt,
+}
+
+pub(super) struct Inquiry<'a> {
+    pub accounts: &'a BTreeMap<NodeId, Account>,
+    /// Whether this is a link, and neither end is convicted.
+    pub is_open: &'a dyn Fn(Link) -> bool,
+    /// Whether what a node gets on the first link is owed on the second.
+    pub feeds: &'a dyn Fn(Link, Link) -> bool,
+    pub without: Option<Rule>,
+}
+
+impl Inquiry<'_> {
+    fn follows(&self, rule: Rule) -> bool {
+        self.without != Some(rule)
+    }
+
+    fn received(&self, (parent, child): Link) -> Option<&Received> {
+        self.accounts.get(&child)?.from(parent)
+    }
+
+    fn sent(&self, (parent, child): Link) -> Option<&Sent> {
+        self.accounts.get(&parent)?.to(child)
+    }
+
+    /// The parent's figures, if they cover all that the child says of it.
+    fn answer(&self, link: Link) -> Option<&Sent> {
+        let until = self.received(link).map_or(0, |received| received.until);
+        self.sent(link).filter(|sent| sent.owed >= until || !self.follows(Rule::SameRounds))
+    }
+
+    /// Blame rests only on what the link's own ends say, and on things that two honest ends never say of a working link.
+    pub fn blame(&self, link: Link) -> Option<FindingKind> {
+        let (received, sent) = (self.received(link), self.sent(link));
+        let excused = |sent: &Sent| if self.follows(Rule::InputsExcuse) { sent.short } else { 0 };
+        let contradicts =
+            |(received, sent): (&Received, &Sent)| received.skipped > sent.unconfirmed || received.listed > sent.short;
+        if received.zip(self.answer(link)).is_some_and(contradicts) {
+            Some(FindingKind::Disputed)
+        } else if received.is_some_and(|it| it.was_silent) || sent.is_some_and(|it| it.was_silent) {
+            Some(FindingKind::Silent)
+        } else {
+            sent.is_some_and(|sent| sent.unready > excused(sent)).then_some(FindingKind::Withheld)
+        }
+    }
+
+    fn falls_short(&self, received: &Received) -> bool {
+        received.falls_short() && (received.lacked > 0 || self.follows(Rule::ListsCount))
+    }
+
+    /// The link into `link`'s parent that accounts for at least half of what was `felt`: by lacking, or else by lagging.
+    fn cause_above(&self, link: Link, felt: &Received) -> Option<Link> {
+        let inputs = self.accounts.get(&link.0)?.received.iter();
+        let inputs =
+            inputs.filter(|input| (self.is_open)((input.parent, link.0)) && (self.feeds)((input.parent, link.0), link));
+        let lacking =
+            inputs.clone().filter(|input| self.falls_short(input) && input.shortfall() >= felt.shortfall() / 2);
+        let lagging = inputs.filter(|input| felt.lacked > felt.listed && input.lag > felt.lag / 2);
+        let cause = lacking.max_by_key(|input| input.shortfall()).or_else(|| lagging.max_by_key(|input| input.lag))?;
+        Some((cause.parent, link.0))
+    }
+
+    /// The link to a child of `node`, other than `except`, that held it up.
+    fn cause_below(&self, node: NodeId, except: NodeId) -> Option<Link> {
+        let account = self.accounts.get(&node)?;
+        let mut blocking = account.sent.iter().filter(|sent| sent.child != except && sent.blocks(account.span_ms));
+        blocking.find(|sent| (self.is_open)((node, sent.child))).map(|sent| (node, sent.child))
+    }
+
+    /// Walks from a link that fell short to the first link that explains it.
+    fn trace(&self, start: Link, felt: &Received) -> Link {
+        let (mut link, mut seen) = (start, BTreeSet::from([start]));
+        while self.blame(link).is_none() {
+            let is_relay = self.accounts.get(&link.0).is_some_and(|account| !account.received.is_empty());
+            if let Some(mut below) = self.cause_below(link.0, link.1).filter(|_| is_relay) {
+                // A child that gave no credit was held up in its turn.
+                while self.sent(below).is_some_and(|sent| sent.held_ms > sent.busy_ms)
+                    && let Some(next) = self.cause_below(below.1, below.0).filter(|next| seen.insert(*next))
+                {
+                    below = next;
+                }
+                return below;
+            }
+            match self.cause_above(link, felt).filter(|above| seen.insert(*above)) {
+                Some(above) => link = above,
+                None => break,
+            }
+        }
+        link
+    }
+
+    pub fn finding(&self, kind: FindingKind, link @ (parent, child): Link, felt_at: Link) -> Finding {
+        let received = self.received(link).copied().unwrap_or_default();
+        let sent = self.sent(link).copied().unwrap_or_default();
+        Finding {
+            kind,
+            parent,
+            child,
+            felt_at: if self.follows(Rule::FeltAt) { felt_at } else { link },
+            owed: received.owed.max(sent.owed),
+            short: sent.short,
+            unready: sent.unready,
+            unconfirmed: sent.unconfirmed,
+            lacked: received.lacked,
+            skipped: received.skipped,
+            listed: received.listed,
+            rate: if received.kbit > 0 { received.kbit } else { sent.kbit }.saturating_mul(1000),
+        }
+    }
+
+    /// `least_span` is the shortest time over which a busy link counts as the bottleneck.
+    pub fn findings(&self, least_span: u64) -> Vec<Finding> {
+        let mut links = BTreeSet::new();
+        for (node, account) in self.accounts {
+            links.extend(account.received.iter().map(|it| (it.parent, *node)));
+            links.extend(account.sent.iter().map(|it| (*node, it.child)));
+        }
+        let mut findings = Vec::new();
+        for link in links.into_iter().filter(|link| (self.is_open)(*link)) {
+            let span = self.accounts.get(&link.0).map_or(0, |account| account.span_ms);
+            if let Some(kind) = self.blame(link) {
+                findings.push(self.finding(kind, link, link));
+            } else if let Some(felt) = self.received(link).filter(|received| self.falls_short(received)) {
+                let cause = self.trace(link, felt);
+                let unclear =
+                    if self.answer(cause).is_some() { FindingKind::Bottleneck } else { FindingKind::Unaccounted };
+                findings.push(self.finding(self.blame(cause).unwrap_or(unclear), cause, link));
+            } else if self.sent(link).is_some_and(|sent| span >= least_span && sent.busy_ms > span / 2) {
+                findings.push(self.finding(FindingKind::Bottleneck, link, link));
+            }
+        }
+        findings
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use FindingKind::*;
+
+    const ROUNDS: u64 = 100;
+    const SPAN: u64 = 10_000;
+
+    /// 1 -> 2 -> 3 -> 4 and 2 -> 5, where all is well but for `change`.
+    fn findings(change: impl FnOnce(&mut BTreeMap<NodeId, Account>)) -> Vec<(FindingKind, u64, u64)> {
+        let mut accounts = BTreeMap::<NodeId, Account>::new();
+        for (parent, child) in [(1, 2), (2, 3), (3, 4), (2, 5)].map(|(parent, child)| (NodeId(parent), NodeId(child))) {
+            accounts.entry(parent).or_default().sent.push(Sent { child, owed: ROUNDS, ..Sent::default() });
+            accounts.entry(child).or_default().received.push(Received { parent, owed: ROUNDS, ..Received::default() });
+        }
+        accounts.values_mut().for_each(|account| account.span_ms = SPAN);
+        change(&mut accounts);
+        let inquiry = Inquiry { accounts: &accounts, is_open: &|_| true, feeds: &|_, _| true, without: None };
+        let found = inquiry.findings(SPAN).into_iter().map(|it| (it.kind, it.parent.0, it.child.0));
+        BTreeSet::from_iter(found).into_iter().collect()
+    }
+
+    fn into(accounts: &mut BTreeMap<NodeId, Account>, node: u64) -> &mut Received {
+        &mut accounts.get_mut(&NodeId(node)).unwrap().received[0]
+    }
+
+    fn out_of(accounts: &mut BTreeMap<NodeId, Account>, node: u64, index: usize) -> &mut Sent {
+        &mut accounts.get_mut(&NodeId(node)).unwrap().sent[index]
+    }
+
+    #[test]
+    fn a_hiccup_is_no_finding() {
+        assert_eq!(findings(|all| into(all, 3).lacked = 6), []);
+        assert_eq!(findings(|all| into(all, 3).lacked = 7), [(Bottleneck, 2, 3)]);
+    }
+
+    #[test]
+    fn a_shortfall_is_traced_up_to_a_silence() {
+        let found = findings(|all| {
+            (into(all, 3).was_silent, into(all, 3).lacked, into(all, 4).lacked) = (true, 50, 50);
+        });
+        assert_eq!(found, [(Silent, 2, 3)]);
+    }
+
+    #[test]
+    fn lateness_is_traced_up_to_where_the_lag_begins() {
+        let found = findings(|all| {
+            (into(all, 4).lacked, into(all, 4).lag, into(all, 3).lag, into(all, 2).lag) = (50, 40, 38, 3);
+        });
+        assert_eq!(found, [(Bottleneck, 2, 3)]);
+    }
+
+    #[test]
+    fn lateness_is_traced_down_through_links_that_had_no_credit() {
+        let found = findings(|all| {
+            (into(all, 5).lacked, out_of(all, 2, 0).held_ms, out_of(all, 3, 0).held_ms) = (50, SPAN, SPAN);
+        });
+        assert_eq!(found, [(Bottleneck, 3, 4)]);
+    }
+
+    #[test]
+    fn skips_that_the_parent_denies_are_disputed_once_its_account_covers_them() {
+        let claim =
+            |until| findings(|all| (into(all, 3).lacked, into(all, 3).skipped, into(all, 3).until) = (50, 50, until));
+        assert_eq!(claim(ROUNDS), [(Disputed, 2, 3)]);
+        assert_eq!(claim(ROUNDS + 1), [(Unaccounted, 2, 3)]);
+    }
+
+    #[test]
+    fn a_parent_that_had_its_inputs_and_made_no_frames_is_blamed() {
+        assert_eq!(findings(|all| out_of(all, 3, 0).unready = 1), [(Withheld, 3, 4)]);
+    }
+}

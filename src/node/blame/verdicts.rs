@@ -1,0 +1,113 @@
+//! Tells the application what the accounts show: at a source of every link, and elsewhere of the node's own.
+
+use super::finding::{Finding, FindingKind};
+use super::inquiry::{Inquiry, Link};
+use crate::network::NodeId;
+use crate::node::base::bounds::NAMED_LINKS;
+use crate::node::base::event::Event;
+use crate::node::board::Topic;
+use crate::node::context::{Context, Epoch};
+use crate::wire::Account;
+use std::collections::{BTreeMap, BTreeSet};
+
+fn inquire<T>(epoch: &Epoch, accounts: &BTreeMap<NodeId, Account>, ask: impl FnOnce(&Inquiry) -> T) -> T {
+    let is_open = |(parent, child): Link| {
+        epoch.manifest.lanes(parent, child) > 0 && !epoch.is_convicted(parent) && !epoch.is_convicted(child)
+    };
+    let feeds = |(parent, node): Link, (_, child): Link| {
+        epoch.layout().feeds(parent, node, child) && !epoch.layout().is_spare(parent, node)
+    };
+    ask(&Inquiry { accounts, is_open: &is_open, feeds: &feeds, without: None })
+}
+
+/// The links whose child says in its report that it goes without the parent.
+fn missed_by(epoch: &Epoch, author: NodeId) -> impl Iterator<Item = Link> {
+    let report = epoch.board.current_report(author).filter(|_| !epoch.is_convicted(author));
+    let complaints = report.into_iter().flat_map(move |report| report.complaints(&epoch.manifest, author));
+    complaints.filter(|it| !it.is_child && !epoch.is_convicted(it.node)).map(move |it| it.link(author))
+}
+
+#[derive(Default)]
+pub(crate) struct Verdicts {
+    transmission: u64,
+    /// Blame stands for the whole transmission, whatever later accounts say.
+    blamed: BTreeMap<(Link, FindingKind), Finding>,
+    missed: BTreeSet<Link>,
+    /// When an account last came, and whether one was still missing then.
+    heard_at: Option<u64>,
+    lacks_account: bool,
+}
+
+impl Verdicts {
+    /// Returns the neighbours with which a dispute has just been found.
+    pub fn step(&mut self, context: &mut Context) -> Vec<NodeId> {
+        let (epoch, mut events, mut disputed) = (&context.epoch, Vec::new(), Vec::new());
+        let (me, is_source, transmission) = (epoch.me, epoch.member().source, epoch.board.transmission().unwrap_or(0));
+        if transmission != self.transmission {
+            *self = Self { transmission, ..Self::default() };
+        }
+        for topic in epoch.board.fresh.keys().filter(|_| is_source) {
+            let Topic::Report(author) = *topic else { continue };
+            for (parent, child) in missed_by(epoch, author) {
+                if self.missed.len() < NAMED_LINKS && self.missed.insert((parent, child)) {
+                    events.push(("short of frames", (parent, child), Event::Shortfall { parent, child }));
+                }
+            }
+        }
+        let is_near = |author: NodeId| {
+            is_source || author == me || epoch.manifest.lanes(author, me) + epoch.manifest.lanes(me, author) > 0
+        };
+        if epoch.board.fresh.keys().any(|topic| matches!(topic, Topic::Account(author) if is_near(*author))) {
+            let findings = inquire(epoch, epoch.board.accounts(), |inquiry| inquiry.findings(u64::MAX));
+            self.heard_at = Some(context.now);
+            self.lacks_account = findings.iter().any(|it| it.kind == FindingKind::Unaccounted);
+            for finding @ Finding { kind, parent, child, .. } in findings {
+                let (link, is_own) = ((parent, child), kind == FindingKind::Disputed && [parent, child].contains(&me));
+                let is_new = self.blamed.len() < NAMED_LINKS && !self.blamed.contains_key(&(link, kind));
+                if !(kind.is_blame() && is_new && (is_source || is_own)) {
+                    continue;
+                }
+                if is_source && self.blamed.keys().all(|(known, _)| *known != link) {
+                    events.push(("blamed", link, Event::Blame { parent, child }));
+                }
+                if kind == FindingKind::Disputed {
+                    events.push(("disputed", link, Event::Dispute { parent, child }));
+                    disputed.extend(is_own.then_some(if parent == me { child } else { parent }));
+                }
+                self.blamed.insert((link, kind), finding);
+            }
+        }
+        for (word, (parent, child), event) in events {
+            let child = context.epoch.verifier.directory().name(child);
+            context.log(parent, format_args!("its link to {child} is {word}"));
+            context.notify(event);
+        }
+        disputed
+    }
+
+    /// Whether more accounts may be on their way.
+    pub fn is_settling(&self, context: &Context) -> bool {
+        let bounds = context.bounds();
+        let patience = if self.lacks_account { bounds.timeout(0) } else { bounds.beacon_gap() };
+        self.heard_at.is_some_and(|at| context.now < at + patience)
+    }
+
+    /// Everything that is found now, one finding to a link and kind. `own` is this node's account as it stands.
+    pub fn findings(&self, context: &Context, own: Account) -> Vec<Finding> {
+        let (epoch, mut found) = (&context.epoch, self.blamed.clone());
+        let mut accounts = epoch.board.accounts().clone();
+        accounts.insert(epoch.me, own);
+        inquire(epoch, &accounts, |inquiry| {
+            // A node of release 0.2 gives no account, so its complaint stays unexplained.
+            let unexplained = self
+                .missed
+                .iter()
+                .filter(|link| missed_by(epoch, link.1).any(|it| it == **link) && !accounts.contains_key(&link.1));
+            let unexplained = unexplained.map(|link| inquiry.finding(FindingKind::Unaccounted, *link, *link));
+            for finding in inquiry.findings(context.bounds().timeout(0)).into_iter().chain(unexplained) {
+                found.insert(((finding.parent, finding.child), finding.kind), finding);
+            }
+        });
+        found.into_values().collect()
+    }
+}

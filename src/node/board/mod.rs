@@ -1,0 +1,186 @@
+//! Notes: the sealed messages that nodes pass on for others. A node keeps only the latest of each author and kind.
+//!
+//! Version 1 has the sinks' acknowledgements. Version 2 has beacons, reports and accounts.
+
+use crate::network::NodeId;
+use crate::wire::{Account, Beacon, Report, Round};
+use std::collections::BTreeMap;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Topic {
+    Beacon(NodeId),
+    /// A beacon with the same transmission number and another nonce. Its source must learn of it.
+    Rival(NodeId),
+    Report(NodeId),
+    Account(NodeId),
+}
+
+/// A note as it is passed on.
+pub(crate) struct Note {
+    pub bytes: Vec<u8>,
+    pub at: u64,
+    /// Whether children need it too.
+    pub floods: bool,
+    /// Whether its author may stop once a neighbour has it.
+    pub is_final: bool,
+}
+
+/// How a new note is passed on.
+#[derive(Clone, Copy)]
+pub(crate) struct Fresh {
+    /// The neighbour that it came from, and so has it.
+    pub from: NodeId,
+    pub is_urgent: bool,
+}
+
+pub(crate) struct Posted {
+    pub beacon: Beacon,
+    pub at: u64,
+    /// Whether it followed another of its transmission. A lone one may be left over from a source that is gone.
+    pub is_current: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Board {
+    pub notes: BTreeMap<Topic, Note>,
+    /// The topics with a new note since the last step.
+    pub fresh: BTreeMap<Topic, Fresh>,
+    beacons: BTreeMap<NodeId, Posted>,
+    /// The transmission of each source's rival.
+    rivals: BTreeMap<NodeId, u64>,
+    reports: BTreeMap<NodeId, Report>,
+    /// Those of the latest transmission.
+    accounts: BTreeMap<NodeId, Account>,
+    /// When the first beacon of the latest transmission came.
+    pub began_at: u64,
+}
+
+impl Board {
+    pub fn beacon(&self, source: NodeId) -> Option<&Posted> {
+        self.beacons.get(&source)
+    }
+
+    /// The first source's beacon. With several sources, that one leads.
+    pub fn leader(&self) -> Option<&Posted> {
+        self.beacon(NodeId::at(0))
+    }
+
+    /// The beacons of the latest transmission.
+    pub fn beacons(&self) -> impl Iterator<Item = (NodeId, &Posted)> {
+        let latest = self.transmission();
+        let all = self.beacons.iter().map(|(source, posted)| (*source, posted));
+        all.filter(move |(_, posted)| Some(posted.beacon.transmission) == latest)
+    }
+
+    /// The latest transmission that a beacon names.
+    pub fn transmission(&self) -> Option<u64> {
+        self.beacons.values().map(|posted| posted.beacon.transmission).max()
+    }
+
+    /// The first round that some source has not sent.
+    pub fn horizon(&self) -> Round {
+        let next = |(_, posted): (_, &Posted)| Round {
+            transmission: posted.beacon.transmission,
+            index: posted.beacon.next_round,
+        };
+        self.beacons().map(next).min().unwrap_or_default()
+    }
+
+    /// No sink that the sources wait for wants a round below this.
+    pub fn settled(&self) -> Round {
+        let settled =
+            |posted: &Posted| Round { transmission: posted.beacon.transmission, index: posted.beacon.settled };
+        self.leader().map(settled).unwrap_or_default()
+    }
+
+    pub fn report(&self, author: NodeId) -> Option<&Report> {
+        self.reports.get(&author)
+    }
+
+    /// The author's report, if it is about the latest transmission.
+    pub fn current_report(&self, author: NodeId) -> Option<&Report> {
+        self.report(author).filter(|report| Some(report.transmission) == self.transmission())
+    }
+
+    /// Whether any node says that something is wrong.
+    pub fn has_remarks(&self) -> bool {
+        let latest = self.transmission();
+        self.reports.values().any(|report| !report.remarks.is_empty() && Some(report.transmission) == latest)
+    }
+
+    /// Whether this sink has all of the latest transmission that it knows.
+    pub fn is_done(&self, sink: NodeId) -> bool {
+        let is_latest = |report: &&Report| self.transmission().is_none_or(|latest| latest == report.transmission);
+        self.report(sink).filter(is_latest).and_then(|report| report.ack.as_ref()).is_some_and(|ack| ack.done)
+    }
+
+    /// The topic under which a beacon would be news.
+    pub fn topic_of(&self, source: NodeId, beacon: &Beacon) -> Option<Topic> {
+        let Some(Posted { beacon: held, .. }) = self.beacon(source) else { return Some(Topic::Beacon(source)) };
+        if beacon.transmission == held.transmission && beacon.nonce != held.nonce {
+            return (self.rivals.get(&source) < Some(&beacon.transmission)).then_some(Topic::Rival(source));
+        }
+        ((beacon.transmission, beacon.tick) > (held.transmission, held.tick)).then_some(Topic::Beacon(source))
+    }
+
+    pub fn post_beacon(&mut self, topic: Topic, beacon: Beacon, bytes: Vec<u8>, from: NodeId, now: u64) {
+        self.notes.insert(topic, Note { bytes, at: now, floods: true, is_final: beacon.over });
+        self.fresh.insert(topic, Fresh { from, is_urgent: true });
+        match topic {
+            Topic::Beacon(source) => {
+                let is_current =
+                    self.beacon(source).is_some_and(|held| held.beacon.transmission == beacon.transmission);
+                if Some(beacon.transmission) > self.transmission() {
+                    self.began_at = now;
+                    self.accounts.retain(|_, account| account.transmission >= beacon.transmission);
+                }
+                self.beacons.insert(source, Posted { beacon, at: now, is_current });
+            }
+            Topic::Rival(source) | Topic::Report(source) | Topic::Account(source) => {
+                self.rivals.insert(source, beacon.transmission);
+            }
+        }
+    }
+
+    pub fn post_report(&mut self, author: NodeId, report: Report, bytes: Vec<u8>, mut fresh: Fresh, now: u64) {
+        let topic = Topic::Report(author);
+        // Once a node has had remarks, everybody must hear that they have ended.
+        let had_some = self.report(author).is_some_and(|held| held.transmission == report.transmission)
+            && self.notes.get(&topic).is_some_and(|note| note.floods);
+        let floods = had_some || !report.remarks.is_empty();
+        let is_final = report.ack.as_ref().is_some_and(|ack| ack.done);
+        fresh.is_urgent |= self.fresh.get(&topic).is_some_and(|earlier| earlier.is_urgent);
+        self.notes.insert(topic, Note { bytes, at: now, floods, is_final });
+        self.fresh.insert(topic, fresh);
+        self.reports.insert(author, report);
+    }
+
+    /// The accounts of the latest transmission, by author.
+    pub fn accounts(&self) -> &BTreeMap<NodeId, Account> {
+        &self.accounts
+    }
+
+    /// Whether an account is of the latest transmission, and later than its author's last.
+    pub fn is_news(&self, author: NodeId, account: &Account) -> bool {
+        Some(account.transmission) == self.transmission()
+            && self.accounts.get(&author).is_none_or(|held| held.age() < account.age())
+    }
+
+    pub fn post_account(&mut self, author: NodeId, account: Account, bytes: Vec<u8>, from: NodeId, now: u64) {
+        // One that tells of trouble must get round the failing link, and so must the one that takes it back.
+        let floods = account.tells_of_trouble() || self.accounts.get(&author).is_some_and(Account::tells_of_trouble);
+        self.notes.insert(Topic::Account(author), Note { bytes, at: now, floods, is_final: account.is_last });
+        self.fresh.insert(Topic::Account(author), Fresh { from, is_urgent: false });
+        self.accounts.insert(author, account);
+    }
+
+    /// Forgets an author whose certificate has been dropped.
+    pub fn forget(&mut self, author: NodeId) {
+        for topic in [Topic::Report(author), Topic::Account(author)] {
+            self.notes.remove(&topic);
+            self.fresh.remove(&topic);
+        }
+        self.accounts.remove(&author);
+        self.reports.remove(&author);
+    }
+}

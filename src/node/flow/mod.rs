@@ -1,0 +1,196 @@
+//! One node's part in one flow of data. It takes messages and gives messages, and whoever owns it carries them.
+
+mod health;
+mod receive;
+mod report;
+mod step;
+mod verify;
+mod wiring;
+
+pub(crate) use receive::Route;
+
+use super::base::event::{Counter, Event};
+use super::base::options::Options;
+use super::base::outbox::{Peer, Side};
+use super::blame::books::Books;
+use super::blame::verdicts::Verdicts;
+use super::context::{Context, Epoch};
+use super::hop::child::Child;
+use super::hop::children::Children;
+use super::hop::counters::Counters;
+use super::hop::link::Link;
+use super::hop::parent::{Parent, Parents};
+use super::pace::Pace;
+use super::roles::relays::Relays;
+use super::roles::sink::Sink;
+use super::roles::source::Source;
+use crate::Result;
+use crate::crypto::SecretKey;
+use crate::link::Readings;
+use crate::network::{Manifest, Member, NodeId};
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+fn link_of<'a>(parents: &'a mut Parents, children: &'a mut Children, peer: Peer) -> Option<&'a mut Link> {
+    match peer.side {
+        Side::Parent => parents.get_mut(&peer.id).map(|parent| &mut parent.link),
+        Side::Child => children.get_mut(&peer.id).map(|child| &mut child.link),
+    }
+}
+
+pub(crate) struct Flow {
+    pub context: Context,
+    parents: Parents,
+    children: Children,
+    /// Stands for every sender that is not known to be a neighbour.
+    strangers: Counters,
+    pace: Pace,
+    relays: Relays,
+    source: Option<Source>,
+    pub sink: Option<Sink>,
+    books: Books,
+    verdicts: Verdicts,
+    /// The certificates that it keeps, oldest first.
+    certified: VecDeque<NodeId>,
+    /// How many convictions it held when it last worked out its duty.
+    excused_at: Option<usize>,
+}
+
+impl Flow {
+    /// `now` is the time on the clock that its owner will give it.
+    pub fn new(manifest: Arc<Manifest>, key: &SecretKey, options: Options, now: u64) -> Result<Self> {
+        let epoch = Epoch::new(manifest, key, options.certificate.as_deref(), &options)?;
+        let (member, first) = (epoch.member().clone(), options.lowest_transmission.max(1));
+        let source = if member.source { Some(Source::new(&epoch, first)?) } else { None };
+        let mut context = Context::new(epoch, options);
+        context.now = now;
+        let (parents, children) = wiring::wire_up(&context)?;
+        context.wake();
+        Ok(Self {
+            strangers: Counters::new(NodeId::BROADCAST, &context),
+            sink: (member.sink && !context.options.relay_only).then(Sink::default),
+            relays: Relays::new(&context.epoch),
+            context,
+            parents,
+            children,
+            pace: Pace::default(),
+            source,
+            books: Books::default(),
+            verdicts: Verdicts::default(),
+            certified: VecDeque::new(),
+            excused_at: None,
+        })
+    }
+
+    /// The other end of the one link with this node, where no neighbour is both parent and child.
+    pub fn peer(&self, id: NodeId) -> Peer {
+        Peer { id, side: if self.parents.contains_key(&id) { Side::Parent } else { Side::Child } }
+    }
+
+    pub fn link_mut(&mut self, peer: Peer) -> Option<&mut Link> {
+        link_of(&mut self.parents, &mut self.children, peer)
+    }
+
+    /// Takes new readings of a reliable path.
+    pub fn measure(&mut self, peer: Peer, readings: Readings) {
+        if let Some(link) = self.link_mut(peer) {
+            link.path.readings = readings;
+        }
+        if peer.side == Side::Child && self.children.get(&peer.id).is_some_and(|child| child.has_drained(&self.context))
+        {
+            self.context.wake();
+        }
+    }
+
+    /// A new connection carries the link. Whatever was sent on an earlier one may be lost.
+    pub fn reconnect(&mut self, peer: Peer) {
+        self.context.wake();
+        match peer.side {
+            Side::Parent => self.parents.get_mut(&peer.id).map(|parent| parent.reconnect(&self.context)),
+            Side::Child => self.children.get_mut(&peer.id).map(|child| child.reconnect(&self.context)),
+        };
+    }
+
+    pub fn poll_event(&mut self) -> Option<Event> {
+        if let Some(event) = self.context.events.pop_front() {
+            if let (Event::Rewind { .. }, Some(source)) = (&event, &mut self.source) {
+                source.resume();
+            }
+            return Some(event);
+        }
+        let (event, has_news) = self.sink.as_mut()?.poll(&self.context.epoch.manifest);
+        if has_news {
+            self.context.wake();
+        }
+        event
+    }
+
+    pub fn set_paused(&mut self, is_paused: bool) -> Result<()> {
+        let name = &self.context.epoch.member().name;
+        let sink = self.sink.as_mut().ok_or_else(|| error!(State, "{name:?} is not a sink"))?;
+        if sink.is_paused != is_paused {
+            sink.is_paused = is_paused;
+            self.context.wake();
+        }
+        Ok(())
+    }
+
+    pub fn source(&mut self) -> Result<(&mut Source, &mut Context)> {
+        let name = &self.context.epoch.member().name;
+        let source = self.source.as_mut().ok_or_else(|| error!(State, "{name:?} is not a source"))?;
+        Ok((source, &mut self.context))
+    }
+
+    pub fn neighbours(&self) -> impl Iterator<Item = NodeId> {
+        self.parents.keys().chain(self.children.keys()).copied()
+    }
+
+    pub fn links(&self) -> impl Iterator<Item = &Link> {
+        self.parents.values().map(|parent| &parent.link).chain(self.children.values().map(|child| &child.link))
+    }
+
+    pub fn link(&self, id: NodeId) -> Option<&Link> {
+        self.parents.get(&id).map(|parent| &parent.link).or_else(|| self.children.get(&id).map(|child| &child.link))
+    }
+
+    pub fn counter(&self, neighbour: NodeId, counter: Counter) -> u64 {
+        self.link(neighbour).map_or(&self.strangers, |link| &link.counters).get(counter)
+    }
+
+    pub fn lowest_transmission(&self) -> u64 {
+        let used = self
+            .source
+            .as_ref()
+            .map(|source| source.floor().transmission)
+            .or(self.sink.as_ref().and_then(Sink::completed));
+        let accepted = self.context.epoch.verifier.floor().transmission.max(self.context.options.lowest_transmission);
+        used.map_or(0, |used| used.saturating_add(1)).max(accepted)
+    }
+
+    pub fn transmission(&self) -> u64 {
+        let epoch = &self.context.epoch;
+        let own = self.source.as_ref().map(|source| source.floor().transmission);
+        let seen =
+            epoch.front.newest().map(|round| round.transmission).max(self.sink.as_ref().and_then(Sink::transmission));
+        own.or(seen.max(epoch.board.transmission())).unwrap_or(0)
+    }
+
+    pub fn is_cut_off(&self) -> bool {
+        !self.parents.is_empty() && self.parents.values().all(Parent::is_dropped)
+    }
+
+    pub fn is_idle(&self) -> bool {
+        let (graph, me) = (self.context.epoch.manifest.graph(), self.context.epoch.me);
+        let is_done = |sink: &Arc<Member>| self.context.epoch.board.is_done(sink.id);
+        // A sink that is done has often gone, and confirms nothing.
+        let has_last_word = |child: &Child| child.link.notes.is_empty() || child.link.is_silent(&self.context);
+        let below = graph.reached([me].into_iter(), &[]);
+        let mut sinks =
+            self.context.epoch.manifest.members().iter().filter(|member| member.sink && below[member.id.index()]);
+        self.parents.values().all(|parent| parent.is_idle(&self.context))
+            && self.children.values().all(Child::is_idle)
+            && self.relays.lowest_held().is_none()
+            && self.children.values().all(has_last_word)
+            && self.source.as_ref().map_or_else(|| sinks.all(is_done), Source::is_idle)
+    }
+}

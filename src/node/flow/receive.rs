@@ -1,0 +1,209 @@
+//! What happens to a message. The cheap tests come first, and nothing is acted on before its sender is known.
+
+use super::Flow;
+use crate::limits;
+use crate::network::{Certificate, NodeId};
+use crate::node::base::event::Counter;
+use crate::node::base::outbox::{Peer, Side};
+use crate::node::hop::counters::Counters;
+use crate::protocol::{Doubt, Reject, SealedFrame};
+use crate::wire::{Challenge, Envelope, FrameHead, Kind, Need, Status};
+use std::borrow::Cow;
+
+type Outcome = Result<(), Counter>;
+
+/// How a message came.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Route {
+    /// As one datagram, from anybody.
+    Plain,
+    /// On a connection whose other end has proved who it is.
+    Channel,
+}
+
+fn reason(doubt: Doubt) -> Counter {
+    match doubt {
+        Doubt::OtherManifest => Counter::OtherManifest,
+        Doubt::BadSeal => Counter::BadSeal,
+        Doubt::Expired => Counter::Duplicate,
+        Doubt::LocalFailure => Counter::LocalFailure,
+        _ => Counter::Unreadable,
+    }
+}
+
+impl Flow {
+    /// Takes a message that came by way of `via`, which is [`NodeId::BROADCAST`] if that is not known.
+    ///
+    /// Returns its sender if it is a sealed status that is genuine and new. Only such a one shows where a neighbour is.
+    pub fn take_message(&mut self, via: Peer, route: Route, bytes: Cow<[u8]>) -> Option<NodeId> {
+        let checked = self.context.epoch.verifier.signatures_checked();
+        let outcome = self.dispatch(via, route, bytes);
+        match outcome {
+            Ok(_) => self.context.wake(),
+            Err(Counter::LocalFailure) => self.drop_message(via, Counter::LocalFailure, 0),
+            Err(reason) => self.drop_message(via, reason, self.context.epoch.verifier.signatures_checked() - checked),
+        }
+        outcome.ok().flatten()
+    }
+
+    pub fn drop_message(&mut self, via: Peer, reason: Counter, wasted_checks: u64) {
+        let Self { parents, children, strangers, context, .. } = self;
+        let counters = super::link_of(parents, children, via).map_or(strangers, |link| &mut link.counters);
+        counters.allowance.spend(wasted_checks, context.now);
+        counters.drop(context, reason);
+    }
+
+    pub fn counters(&mut self, peer: Peer) -> &mut Counters {
+        super::link_of(&mut self.parents, &mut self.children, peer)
+            .map_or(&mut self.strangers, |link| &mut link.counters)
+    }
+
+    fn dispatch(&mut self, via: Peer, route: Route, bytes: Cow<[u8]>) -> Result<Option<NodeId>, Counter> {
+        let (kind, is_plain) = (Kind::of(&bytes).map_err(|_| Counter::Unreadable)?.0, route != Route::Channel);
+        let is_other_version = bytes[0] != self.context.epoch.manifest.version();
+        if is_plain && !is_other_version && self.links().next().is_some() && self.links().all(|link| link.is_reliable())
+        {
+            return Err(Counter::Unreadable);
+        } else if kind == Kind::Certificate {
+            return self.take_certificate(via, &bytes).map(|()| None);
+        } else if bytes.len() > self.context.epoch.sizes.datagram {
+            return Err(Counter::Unreadable);
+        } else if kind == Kind::Status && !is_plain {
+            let status = Status::parse_bare(&bytes).map_err(|_| Counter::Unreadable)?;
+            return self.take_status(via, status).map(|()| None);
+        }
+        let envelope = self.context.epoch.verifier.envelope(&bytes).map_err(reason)?;
+        let from = envelope.from;
+        let sender = if via.id == from { via } else { self.peer(from) };
+        let is_misrouted = (via.id != NodeId::BROADCAST && via.id != from)
+            || self.link_mut(sender).is_none_or(|link| link.is_reliable() == is_plain);
+        let outcome = match kind {
+            Kind::Descriptor => self.take_descriptor(&bytes),
+            _ if is_misrouted => Err(Counter::Unreadable),
+            Kind::Frame => {
+                let (head, body) = FrameHead::parse(&envelope).map_err(|_| Counter::Unreadable)?;
+                let is_mine = head.to == self.context.epoch.me || head.to == NodeId::BROADCAST;
+                let parent = self.parents.get_mut(&from).filter(|_| is_mine).ok_or(Counter::Unreadable)?;
+                parent.screen(&self.context, head.lane, head.round, self.relays.lowest_held_of(from))?;
+                let attested = self.context.epoch.verifier.attest(&bytes, envelope, (head, body)).map_err(reason)?;
+                parent.take(&self.context, SealedFrame::new(attested, bytes.into_owned()));
+                Ok(())
+            }
+            Kind::Status => return self.take_sealed_status(sender, &envelope).map(|()| Some(from)),
+            Kind::Challenge => self.take_challenge(&envelope),
+            Kind::Response => {
+                let parent = self.parents.get_mut(&from).ok_or(Counter::Unreadable)?;
+                parent.challenges.receive(&mut self.context, &envelope, &bytes)?;
+                parent.link.counters.count(Counter::Answers);
+                Ok(())
+            }
+            _ => Err(Counter::Unreadable),
+        };
+        outcome.map(|()| None)
+    }
+
+    fn take_descriptor(&mut self, bytes: &[u8]) -> Outcome {
+        match self.context.epoch.verifier.add_descriptor(bytes) {
+            Ok((known, true)) => {
+                self.context.epoch.knowledge += 1;
+                if let Some(sink) = &mut self.sink {
+                    sink.announce(&self.context, &known);
+                }
+                Ok(())
+            }
+            Ok(_) => Ok(()),
+            Err(Reject::Unproven(doubt)) => Err(reason(doubt)),
+            Err(Reject::Guilty(_)) => Err(Counter::Unreadable),
+        }
+    }
+
+    fn take_certificate(&mut self, via: Peer, bytes: &[u8]) -> Outcome {
+        let id = Certificate::peek_id(bytes).map_err(|_| Counter::Unreadable)?;
+        let is_needed = self.parents.values().any(|parent| parent.needs().any(|need| need == Need::Certificate(id)));
+        // In version 2 a certificate also comes ahead of its node's report.
+        let is_welcome =
+            is_needed || (self.context.epoch.has_reports() && self.context.epoch.manifest.params().dynamic);
+        if !is_welcome || self.context.epoch.verifier.directory().member(id).is_some() {
+            return Err(Counter::Duplicate);
+        }
+        let now = self.context.now;
+        match self.add_certificate(bytes) {
+            Err(cause) if cause.kind() == crate::ErrorKind::System => Err(Counter::LocalFailure),
+            outcome => {
+                self.counters(via).allowance.spend(1, now);
+                outcome.map(drop).map_err(|_| Counter::BadSeal)
+            }
+        }
+    }
+
+    /// Checks a certificate of a dynamic network, so that its node can be made a neighbour.
+    pub fn add_certificate(&mut self, bytes: &[u8]) -> crate::Result<NodeId> {
+        if self.context.epoch.verifier.directory().certificates().len() == limits::CERTIFICATES {
+            Certificate::open(bytes, &self.context.epoch.manifest)?;
+            // The one kept longest, whatever its id. A grandparent's certificate can be asked for again.
+            let is_spare = |id: &NodeId| *id != self.context.epoch.me && self.link(*id).is_none();
+            if let Some(spare) = self.certified.iter().position(is_spare).and_then(|at| self.certified.remove(at)) {
+                self.context.epoch.verifier.directory_mut().forget(spare);
+                self.context.epoch.board.forget(spare);
+            }
+        }
+        let id = self.context.epoch.verifier.directory_mut().add(bytes)?;
+        self.context.epoch.knowledge += 1;
+        if !self.certified.contains(&id) {
+            self.certified.push_back(id);
+        }
+        Ok(id)
+    }
+
+    /// Checks the seal of a control message, at the expense of the neighbour that made it.
+    fn authenticate(&mut self, sender: Peer, envelope: &Envelope) -> Outcome {
+        let (now, checked) = (self.context.now, self.context.epoch.verifier.signatures_checked());
+        if !self.counters(sender).allowance.has_any(now) {
+            return Err(Counter::Throttled);
+        }
+        self.context.epoch.verifier.authenticate(envelope).map_err(reason)?;
+        // A status costs something even under a seal that is known.
+        let cost =
+            (self.context.epoch.verifier.signatures_checked() - checked).max((envelope.kind == Kind::Status).into());
+        self.counters(sender).allowance.spend(cost, now);
+        Ok(())
+    }
+
+    fn take_sealed_status(&mut self, sender: Peer, envelope: &Envelope) -> Outcome {
+        let status = Status::parse(envelope).map_err(|_| Counter::Unreadable)?;
+        if status.to != self.context.epoch.me {
+            return Err(Counter::Unreadable);
+        } else if self.link_mut(sender).is_some_and(|link| status.serial <= link.seen) {
+            return Err(Counter::Duplicate);
+        }
+        self.authenticate(sender, envelope)?;
+        self.take_status(sender, status)
+    }
+
+    fn take_status(&mut self, from: Peer, status: Status) -> Outcome {
+        let Self { context, parents, children, source, .. } = self;
+        match from.side {
+            Side::Parent => parents.get_mut(&from.id).ok_or(Counter::Unreadable)?.receive(context, &status),
+            Side::Child => children.get_mut(&from.id).ok_or(Counter::Unreadable)?.receive(context, &status),
+        }
+        let has_notes = context.epoch.has_reports() || from.side == Side::Child;
+        let link = super::link_of(parents, children, from).ok_or(Counter::Unreadable)?;
+        let outcome = link.receive(context, &status).map_err(|_| Counter::LocalFailure);
+        let taken = link.notes.receive(context, if has_notes { status.acks } else { Vec::new() });
+        if taken.has_forgery {
+            link.counters.allowance.spend(1, context.now);
+        }
+        if let (Some(source), Some(beacon)) = (source, taken.own_beacon) {
+            source.recall(&beacon);
+        }
+        outcome
+    }
+
+    fn take_challenge(&mut self, envelope: &Envelope) -> Outcome {
+        let challenge = Challenge::parse(envelope).map_err(|_| Counter::Unreadable)?;
+        self.children.get(&envelope.from).ok_or(Counter::Unreadable)?.answers.screen(&self.context, &challenge)?;
+        self.authenticate(Peer { id: envelope.from, side: Side::Child }, envelope)?;
+        self.children.get_mut(&envelope.from).ok_or(Counter::Unreadable)?.answers.take(challenge);
+        Ok(())
+    }
+}

@@ -1,0 +1,103 @@
+//! What a node says of itself: a sink's progress, its remarks, and its account.
+
+use super::Flow;
+use crate::Result;
+use crate::node::base::event::Counter;
+use crate::node::blame::books::Links;
+use crate::node::blame::finding::Finding;
+use crate::node::blame::remarks::remarks;
+use crate::node::board::Fresh;
+use crate::node::hop::notes::{is_urgent, report_of};
+use crate::wire::{Echo, Report, Round};
+
+impl Flow {
+    fn is_done(&self) -> bool {
+        self.sink.as_ref().is_some_and(|sink| {
+            sink.completed().is_some() && sink.completed() == self.context.epoch.board.transmission()
+        })
+    }
+
+    fn own_links(&self) -> Links<'_> {
+        Links {
+            parents: &self.parents,
+            children: &self.children,
+            vacancies: self.relays.vacancies(),
+            is_done: self.is_done(),
+        }
+    }
+
+    /// Seals the account if it is due, and reads those that have come.
+    fn keep_books(&mut self) -> Result<()> {
+        let (vacancies, is_done) = (self.relays.vacancies(), self.is_done());
+        self.books
+            .step(&mut self.context, Links { parents: &self.parents, children: &self.children, vacancies, is_done })?;
+        for neighbour in self.verdicts.step(&mut self.context) {
+            if let Some(link) = self.link_mut(self.peer(neighbour)) {
+                link.counters.count(Counter::Disputes);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn findings(&self) -> Vec<Finding> {
+        match self.source {
+            Some(_) => self.verdicts.findings(&self.context, self.books.draw_up(&self.context, self.own_links())),
+            None => Vec::new(),
+        }
+    }
+
+    pub fn is_settling(&self) -> bool {
+        self.books.is_closing() || self.verdicts.is_settling(&self.context)
+    }
+
+    /// Seals a report, or in version 1 an acknowledgement, if there is something new to say.
+    pub(super) fn report(&mut self, mark: Round) -> Result<()> {
+        let report = if self.context.epoch.has_reports() {
+            self.next_report(mark)
+        } else {
+            self.sink.as_mut().and_then(|sink| sink.step(&mut self.context, mark, false)).map(report_of)
+        };
+        if let Some(report) = report {
+            let (me, now) = (self.context.epoch.me, self.context.now);
+            let fresh = Fresh { from: me, is_urgent: is_urgent(&self.context, me, &report) };
+            let epoch = &mut self.context.epoch;
+            let message = match &report.ack {
+                Some(ack) if !epoch.has_reports() => ack.encode(&epoch.manifest, me)?,
+                _ => report.encode(&epoch.manifest, me)?,
+            };
+            let bytes = epoch.signer.seal_one(message)?;
+            epoch.board.post_report(me, report, bytes, fresh, now);
+        }
+        self.keep_books()
+    }
+
+    fn next_report(&mut self, mark: Round) -> Option<Report> {
+        let transmission = self.context.epoch.board.transmission()?;
+        let (remarks, context) = (remarks(&self.context, self.own_links(), &self.books), &mut self.context);
+        let (epoch, lowest) = (&context.epoch, context.options.lowest_transmission);
+        let mut echoes = vec![Echo::default(); epoch.manifest.shape().sources];
+        for (source, posted) in epoch.board.beacons() {
+            echoes[source.index()] = Echo { nonce: posted.beacon.nonce, tick: posted.beacon.tick };
+        }
+        // The board's copy may be from before a restart, and is then replaced too.
+        let last = epoch.board.current_report(epoch.me);
+        let lowest = if lowest > transmission && context.is_live() && !epoch.member().source { lowest } else { 0 };
+        let is_news = last.map_or(!remarks.is_empty(), |last| last.remarks != remarks)
+            || (lowest > 0 && last.is_none_or(|last| last.lowest != lowest));
+        let is_unanswered = context.is_live()
+            && last.is_none_or(|last| {
+                last.echoes.first() != echoes.first()
+                    || last.echoes.iter().zip(&echoes).any(|(a, b)| a.nonce != b.nonce)
+            });
+        let (serial, room) = (last.map_or(0, |last| last.serial).saturating_add(1), epoch.bounds.generations);
+
+        let mut report = Report { transmission, echoes, serial, lowest, remarks, ..Report::default() };
+        if let Some(sink) = self.sink.as_mut().filter(|sink| sink.transmission() == Some(transmission)) {
+            report.ack = sink.step(context, mark, is_news || is_unanswered);
+            report.room = room;
+            report.paused = sink.is_backed_up();
+            report.contents = sink.contents();
+        }
+        (is_news || report.ack.is_some()).then_some(report)
+    }
+}

@@ -1,0 +1,137 @@
+//! Checks the frames that wait as one burst, and hands each to the roles or refuses it.
+
+use super::Flow;
+use crate::Result;
+use crate::crypto::Rng;
+use crate::network::{NodeId, Protocol};
+use crate::node::base::bounds::ALLOWANCE_PER_FRAME;
+use crate::node::base::event::{Cause, Counter};
+use crate::node::context::Context;
+use crate::node::hop::parent::{Blocked, Parent, Waiting};
+use crate::node::roles::relay;
+use crate::order::sort_by_key;
+use crate::protocol::{Doubt, Reject, SealedFrame, VerifiedFrame};
+use crate::wire::{Envelope, Evidence, FrameHead, Need, Round};
+use std::sync::Arc;
+
+/// Whom the frame that convicted a node was for.
+fn cheated_by(context: &Context, convict: NodeId) -> Option<NodeId> {
+    let evidence = Evidence::parse(context.epoch.verifier.convictions().get(&convict)?.evidence()).ok()?;
+    Some(FrameHead::parse(&Envelope::parse(evidence.frame).ok()?).ok()?.0.to)
+}
+
+/// In a dynamic network any conviction lowers a threshold, and no judge can tell whether the convict was a parent.
+/// A child can: it has seen the convict among the sender's parents, or the evidence is a frame for the sender.
+fn check_excuses(context: &Context, parent: &mut Parent, frame: &SealedFrame) {
+    let (excused, named) = context.epoch.verifier.named_nodes(frame);
+    parent.known_parents.retain(|id| !named.contains(id));
+    parent.known_parents.splice(..0, named);
+    parent.known_parents.truncate(2 * context.epoch.manifest.params().max_inputs as usize);
+    let is_parent = |id: &NodeId| {
+        parent.known_parents.contains(id)
+            || cheated_by(context, *id).is_some_and(|to| to == parent.link.id() || to == NodeId::BROADCAST)
+    };
+    let is_foreign = !excused.iter().all(is_parent) && context.epoch.verifier.needs_excuses(frame);
+    parent.bad_excuse = is_foreign.then_some(Cause::ForeignExcuse);
+}
+
+impl Flow {
+    pub(super) fn verify_burst(&mut self) -> Result<()> {
+        let Self { context, parents, .. } = self;
+        let (mut rng, mut burst) = (Rng::fresh(&mut *context.options.entropy)?, Vec::new());
+        for parent in parents.values_mut() {
+            for (key, waiting) in core::mem::take(&mut parent.waiting) {
+                if waiting.is_ready(context.epoch.knowledge) {
+                    burst.push(waiting);
+                } else {
+                    parent.waiting.insert(key, waiting);
+                }
+            }
+        }
+        // The rounds that the slowest parent has reached say whether the fastest is held back.
+        let slowest = relay::position(context, &Vec::from_iter(parents.values()));
+        sort_by_key(&mut burst, |waiting: &Waiting| waiting.frame.head().round);
+        let (verifier, frames) =
+            (&mut context.epoch.verifier, Vec::from_iter(burst.iter().map(|waiting| &waiting.frame)));
+        let results = if context.options.verify {
+            verifier.verify(&frames, &mut rng)
+        } else {
+            verifier.verify_validity(&frames, &mut rng)
+        };
+        let mut outcome = Ok(());
+        for (waiting, result) in burst.into_iter().zip(results) {
+            match result {
+                Ok(frame) => self.accept(waiting, frame, slowest, &mut rng),
+                Err(reject) => outcome = outcome.and(self.refuse(waiting, reject)),
+            }
+        }
+        outcome
+    }
+
+    fn accept(&mut self, waiting: Waiting, frame: VerifiedFrame, slowest: Round, rng: &mut Rng) {
+        let (context, id, round) = (&mut self.context, frame.head().from, frame.head().round);
+        let Some(parent) = self.parents.get_mut(&id) else { return };
+        let (epoch, now) = (&mut context.epoch, context.now);
+        let is_ahead = round >= slowest.plus(epoch.bounds.lead());
+        epoch.front.see(round, now, is_ahead, epoch.bounds.stall);
+        epoch.newest_generation = epoch.newest_generation.max(Some((round.transmission, frame.generation())));
+        parent.link.counters.count(Counter::Accepted);
+        parent.link.counters.allowance.earn(ALLOWANCE_PER_FRAME);
+        let is_new_generation = Some((round.transmission, frame.generation())) > parent.newest_generation;
+        if is_new_generation && context.epoch.manifest.params().dynamic && context.epoch.has_reports() {
+            check_excuses(context, parent, &waiting.frame);
+        }
+        parent.credit(context, &frame);
+        context.conduct.observe(&context.epoch.verifier, &waiting.frame);
+        let member = context.epoch.verifier.directory().member(id);
+        if context.options.verify && member.is_some_and(|member| member.protocol == Protocol::LogPip && !member.source)
+        {
+            parent.challenges.consider(context, &mut parent.link.counters, waiting.frame, rng);
+        }
+        if let Some(sink) = &mut self.sink {
+            sink.insert(context, &frame);
+        }
+        if !self.children.is_empty() {
+            self.relays.insert(context, &Arc::new(frame));
+        }
+    }
+
+    /// Convicts for a frame, drops it, or keeps it until what it lacks has come. An error is a local failure.
+    fn refuse(&mut self, mut waiting: Waiting, reject: Reject) -> Result<()> {
+        let (context, head) = (&mut self.context, waiting.frame.head());
+        let key = (head.round, head.lane);
+        let Some(parent) = self.parents.get_mut(&head.from) else { return Ok(()) };
+        let (is_dropped, counters) = (parent.is_dropped(), &mut parent.link.counters);
+        let need = match reject {
+            Reject::Guilty(_) if context.options.verify && !is_dropped => {
+                if let Err(cause) = context.try_convict(&context.epoch.verifier.evidence(&waiting.frame, &[]), true) {
+                    parent.waiting.insert(key, waiting);
+                    return Err(cause);
+                }
+                counters.drop(context, Counter::Guilty);
+                parent.stop_listening();
+                return Ok(());
+            }
+            Reject::Unproven(Doubt::LocalFailure) => {
+                counters.drop(context, Counter::LocalFailure);
+                parent.waiting.insert(key, waiting);
+                return Err(error!(System, "{}", reject.reason()));
+            }
+            Reject::Unproven(Doubt::UnknownDescriptor(digest)) => Need::Descriptor(digest),
+            Reject::Unproven(Doubt::UnknownNode(id)) => Need::Certificate(id),
+            Reject::Unproven(Doubt::UnknownConviction(id)) => Need::Evidence(id, 0),
+            Reject::Guilty(_) | Reject::Unproven(_) => {
+                let is_guilty = matches!(reject, Reject::Guilty(_) | Reject::Unproven(Doubt::SenderGuilty));
+                counters.drop(context, if is_guilty { Counter::Guilty } else { Counter::Duplicate });
+                return Ok(());
+            }
+        };
+        if waiting.blocked.is_none() && !matches!(need, Need::Evidence(..)) {
+            // A sender could cycle through rounds that do not exist, each under a new signature.
+            counters.allowance.spend(1, context.now);
+        }
+        waiting.blocked = Some(Blocked { need, knowledge: context.epoch.knowledge });
+        parent.waiting.insert(key, waiting);
+        Ok(())
+    }
+}

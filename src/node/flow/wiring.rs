@@ -1,0 +1,124 @@
+//! Which neighbours a node has: those of its manifest, or those that a dynamic network's application gives it.
+
+use super::Flow;
+use crate::Result;
+use crate::crypto::SecretKey;
+use crate::network::{Manifest, Member, NodeId};
+use crate::node::context::{Context, Epoch};
+use crate::node::hop::child::Child;
+use crate::node::hop::children::Children;
+use crate::node::hop::parent::{Parent, Parents};
+use crate::node::pace::Pace;
+use crate::node::roles::relays::Relays;
+use std::sync::Arc;
+
+/// Makes the links that the manifest lists.
+pub(super) fn wire_up(context: &Context) -> Result<(Parents, Children)> {
+    let (manifest, me) = (context.epoch.manifest.clone(), context.epoch.me);
+    let (mut parents, mut children) = (Parents::new(), Children::new());
+    for link in manifest.graph().parents(me) {
+        parents.insert(link.node, Parent::new(context, link.node, link.lanes)?);
+    }
+    for link in manifest.graph().children(me) {
+        children.insert(link.node, Child::new(context, link.node, link.lanes)?);
+    }
+    Ok((parents, children))
+}
+
+impl Flow {
+    /// Moves to a later epoch. `carry` may refuse it, and then nothing has changed.
+    pub fn update(
+        &mut self,
+        manifest: Arc<Manifest>,
+        key: &SecretKey,
+        certificate: Option<&[u8]>,
+        carry: &mut dyn FnMut(&mut Context) -> Result<()>,
+    ) -> Result<()> {
+        let old = &self.context.epoch;
+        old.manifest.check_successor(&manifest)?;
+        let mut epoch = Epoch::new(manifest, key, certificate, &self.context.options)?;
+        let is_same_source =
+            epoch.member().source == old.member().source && (!old.member().source || epoch.me == old.me);
+        ensure!(is_same_source, Key, "a running node cannot begin or cease to be a source");
+        epoch.verifier.raise_floor(old.verifier.floor());
+
+        let old = core::mem::replace(&mut self.context.epoch, epoch);
+        let links = wire_up(&self.context).and_then(|links| {
+            carry(&mut self.context)?;
+            if let Some(source) = &mut self.source {
+                source.update(&old.manifest, &self.context.epoch)?;
+            }
+            Ok(links)
+        });
+        (self.parents, self.children) = links.inspect_err(|_| self.context.epoch = old)?;
+        let is_sink = self.context.epoch.member().sink && !self.context.options.relay_only;
+        self.sink = is_sink.then(|| self.sink.take().unwrap_or_default());
+        if let Some(sink) = &mut self.sink {
+            sink.forget_acknowledgement();
+        }
+        self.relays = Relays::new(&self.context.epoch);
+        self.pace = Pace::default();
+        self.books = Default::default();
+        self.verdicts = Default::default();
+        self.certified.clear();
+        self.excused_at = None;
+        self.context.outbox = Default::default();
+        self.context.wake();
+        Ok(())
+    }
+
+    fn check_new_link(&mut self, id: NodeId, links: usize) -> Result<Arc<Member>> {
+        let (params, directory) = (self.context.epoch.manifest.params(), self.context.epoch.verifier.directory());
+        ensure!(params.dynamic, State, "the manifest fixes the links; set dynamic = true to change them");
+        ensure!(
+            id != self.context.epoch.member().id && self.link(id).is_none(),
+            Invalid,
+            "the nodes are already linked"
+        );
+        let most = params.max_inputs as usize;
+        ensure!(links < most, Limit, "max_inputs allows a node {most} parents and as many children");
+        let member = directory
+            .member(id)
+            .ok_or_else(|| error!(Invalid, "node {} is unknown; add its certificate first", id.0))?;
+        let known = Vec::from_iter(
+            self.neighbours().filter_map(|id| directory.member(id)).chain([self.context.epoch.member()]),
+        );
+        if let Some(twin) = known.iter().find(|known| known.key == member.key) {
+            return Err(error!(
+                Invalid,
+                "{:?} has the key of {:?}; a second certificate makes no second node", member.name, twin.name
+            ));
+        }
+        let member = member.clone();
+        self.excused_at = None;
+        self.context.wake();
+        Ok(member)
+    }
+
+    pub fn add_parent(&mut self, id: NodeId) -> Result<()> {
+        ensure!(self.source.is_none(), Invalid, "a source has no parents");
+        self.check_new_link(id, self.parents.len())?;
+        self.parents.insert(id, Parent::new(&self.context, id, 1)?);
+        Ok(())
+    }
+
+    pub fn add_child(&mut self, id: NodeId) -> Result<()> {
+        ensure!(!self.check_new_link(id, self.children.len())?.source, Invalid, "a source has no parents");
+        self.children.insert(id, Child::new(&self.context, id, 1)?);
+        Ok(())
+    }
+
+    pub fn remove_link(&mut self, id: NodeId) -> Result<()> {
+        ensure!(
+            self.context.epoch.manifest.params().dynamic,
+            State,
+            "the manifest fixes the links; issue a new epoch to change them"
+        );
+        let was_linked = self.parents.remove(&id).is_some() || self.children.remove(&id).is_some();
+        self.pace.forget(id);
+        ensure!(was_linked, Invalid, "node {} is not a neighbour", id.0);
+        self.excused_at = None;
+        self.context.wake();
+        Ok(())
+    }
+}

@@ -1,0 +1,135 @@
+//! The Log-PIP challenges that one parent has yet to answer.
+
+use super::counters::Counters;
+use super::link::Link;
+use crate::Result;
+use crate::check::holds;
+use crate::crypto::Rng;
+use crate::node::base::bounds::CHALLENGES_WHILE_STONEWALLED;
+use crate::node::base::event::{Cause, Counter};
+use crate::node::base::timers::Timer;
+use crate::node::context::Context;
+use crate::protocol::{Doubt, Reject, SealedFrame};
+use crate::wire::{Challenge, Envelope, Need, Response, Round};
+use std::collections::BTreeMap;
+
+struct Open {
+    /// Kept as evidence, should the answer be wrong.
+    frame: SealedFrame,
+    challenge: Challenge,
+    since: u64,
+    send_at: u64,
+    need: Option<Need>,
+}
+
+impl Open {
+    /// What a node must never do. Only `make mutants` gets here, to see that a test objects.
+    fn redraw(&mut self, context: &mut Context) -> Result<()> {
+        let mut rng = Rng::fresh(&mut *context.options.entropy)?;
+        if let Some(fresh) = context.epoch.verifier.challenge(&self.frame, self.challenge.positions.len(), &mut rng) {
+            self.challenge = fresh;
+        }
+        Ok(())
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Challenges {
+    open: BTreeMap<(Round, u8), Open>,
+    stonewalled: bool,
+}
+
+impl Challenges {
+    pub fn lowest(&self) -> Option<Round> {
+        self.open.keys().next().map(|(round, _)| *round)
+    }
+
+    pub fn is_stonewalled(&self) -> bool {
+        self.stonewalled
+    }
+
+    pub fn needs(&self) -> impl Iterator<Item = Need> {
+        self.open.values().filter_map(|open| open.need)
+    }
+
+    /// Challenges an accepted Log-PIP frame as often as the manifest says.
+    pub fn consider(&mut self, context: &Context, counters: &mut Counters, frame: SealedFrame, rng: &mut Rng) {
+        let ppm = context.epoch.manifest.params().challenges_ppm as usize;
+        let count = ppm / 1_000_000 + usize::from(rng.below(1_000_000) < ppm % 1_000_000);
+        if !(self.stonewalled && self.open.len() >= CHALLENGES_WHILE_STONEWALLED)
+            && let Some(challenge) = context.epoch.verifier.challenge(&frame, count, rng)
+        {
+            counters.count(Counter::Challenges);
+            let key = (challenge.round, challenge.lane);
+            self.open.insert(key, Open { frame, challenge, since: context.now, send_at: context.now, need: None });
+        }
+    }
+
+    /// After a reconnection, nothing that was asked is sure to have arrived.
+    pub fn ask_again(&mut self, now: u64) {
+        for open in self.open.values_mut() {
+            open.send_at = now;
+        }
+    }
+
+    /// Sends those that are due, and gives up on those past the time limit.
+    pub fn step(&mut self, context: &mut Context, link: &mut Link) -> Result<()> {
+        let (now, bounds, before) = (context.now, context.bounds(), self.open.len());
+        let life = bounds.answer + 2 * link.delay();
+        self.open.retain(|_, open| now < open.since + life);
+        if self.open.len() < before && !self.stonewalled {
+            self.stonewalled = true;
+            link.counters.suspect(context, Cause::NoAnswer);
+        }
+        let mut next_at = u64::MAX;
+        for open in self.open.values_mut() {
+            if open.send_at <= now {
+                // Always the same challenge. A fresh one would let the parent wait for one that it likes.
+                if now > open.since && holds(false) {
+                    open.redraw(context)?;
+                }
+                context.outbox.post(link.peer(), open.challenge.encode(&context.epoch.manifest, context.epoch.me)?);
+                open.send_at = now + if link.is_reliable() { life / 2 } else { bounds.challenge_gap(now - open.since) };
+            }
+            next_at = next_at.min(open.send_at).min(open.since + life);
+        }
+        context.wake_at(Timer::Challenge(link.id()), next_at);
+        Ok(())
+    }
+
+    /// Checks a response.
+    pub fn receive(
+        &mut self,
+        context: &mut Context,
+        envelope: &Envelope,
+        bytes: &[u8],
+    ) -> core::result::Result<(), Counter> {
+        let answered = Response::parse_challenge(envelope).map_err(|_| Counter::Unreadable)?;
+        let key = (answered.round, answered.lane);
+        let open =
+            self.open.get_mut(&key).filter(|open| holds(open.challenge == answered)).ok_or(Counter::Duplicate)?;
+        match context.epoch.verifier.verify_response(&open.frame, Some(&answered), bytes) {
+            Ok(()) => self.stonewalled = false,
+            Err(Reject::Guilty(_)) => {
+                let evidence = context.epoch.verifier.evidence(&open.frame, bytes);
+                context.try_convict(&evidence, true).map_err(|_| Counter::LocalFailure)?;
+                self.open.remove(&key);
+                return Err(Counter::Guilty);
+            }
+            Err(Reject::Unproven(Doubt::UnknownNode(id))) => {
+                open.need = Some(Need::Certificate(id));
+                open.send_at = open.send_at.min(context.now + context.epoch.bounds.challenge_gap(0));
+                context.wake();
+                return Err(Counter::Unresolved);
+            }
+            Err(Reject::Unproven(Doubt::LocalFailure)) => {
+                // The parent did answer, so its time starts again.
+                open.since = context.now;
+                return Err(Counter::LocalFailure);
+            }
+            Err(Reject::Unproven(_)) => return Err(Counter::BadSeal),
+        }
+        self.open.remove(&key);
+        Ok(())
+    }
+}

@@ -1,0 +1,46 @@
+//! Which rounds have come from a parent.
+
+use crate::wire::{LaneStatus, Round};
+use std::collections::BTreeSet;
+
+#[derive(Clone, Default)]
+pub(crate) struct Lane {
+    /// Everything below has arrived or been given up.
+    low: Round,
+    arrived: BTreeSet<Round>,
+}
+
+impl Lane {
+    /// The first round still wanted, if nothing below `floor` will come.
+    pub fn base(&self, floor: Round) -> Round {
+        let mut base = self.low.max(floor);
+        for round in self.arrived.range(base..) {
+            if *round != base {
+                break;
+            }
+            base = base.plus(1);
+        }
+        base
+    }
+
+    pub fn wants(&self, round: Round, floor: Round) -> bool {
+        round >= self.low.max(floor) && !self.arrived.contains(&round)
+    }
+
+    pub fn insert(&mut self, round: Round, floor: Round) {
+        self.arrived.insert(round);
+        self.low = self.base(floor);
+        while self.arrived.first().is_some_and(|first| *first < self.low) {
+            self.arrived.pop_first();
+        }
+    }
+
+    pub fn status(&self, floor: Round, window: usize) -> LaneStatus {
+        let (base, mut bitmap) = (self.base(floor), Vec::new());
+        for bit in self.arrived.range(base..base.plus(window)).filter_map(|round| round.since(base)) {
+            bitmap.resize(bit as usize / 8 + 1, 0);
+            bitmap[bit as usize / 8] |= 1 << (bit % 8);
+        }
+        LaneStatus { base, bitmap }
+    }
+}

@@ -1,0 +1,207 @@
+//! Which notes a neighbour still needs, and what becomes of those that it sends.
+
+use crate::bucket::Bucket;
+use crate::network::NodeId;
+use crate::node::base::bounds::{NOTES_AT_ONCE, NOTES_PER_SECOND};
+use crate::node::board::{Fresh, Note, Topic};
+use crate::node::context::Context;
+use crate::order::sort_by_key;
+use crate::protocol::Doubt;
+use crate::wire::{Account, Ack, Beacon, Envelope, Kind, Report, Status};
+use std::collections::BTreeMap;
+
+/// What a list of notes takes for each, besides its bytes.
+const LENGTH_PREFIX: usize = 3;
+
+pub(crate) struct Notes {
+    neighbour: NodeId,
+    is_parent: bool,
+    /// Those that it has yet to confirm, each with the serial since which every status has carried it.
+    unconfirmed: BTreeMap<Topic, Option<u64>>,
+    allowance: Bucket,
+}
+
+/// What came of the notes in one status.
+#[derive(Default)]
+pub(crate) struct Taken {
+    pub has_forgery: bool,
+    /// A beacon that this node sealed: in this life, or in an earlier one.
+    pub own_beacon: Option<Beacon>,
+}
+
+impl Notes {
+    pub fn new(neighbour: NodeId, is_parent: bool) -> Self {
+        Self {
+            neighbour,
+            is_parent,
+            unconfirmed: BTreeMap::new(),
+            allowance: Bucket::new(NOTES_AT_ONCE, NOTES_PER_SECOND),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.unconfirmed.is_empty()
+    }
+
+    /// Whether some have not gone out since they last changed.
+    pub fn has_unsent(&self) -> bool {
+        self.unconfirmed.values().any(Option::is_none)
+    }
+
+    fn is_for_neighbour(&self, context: &Context, topic: Topic, note: &Note) -> bool {
+        // A child needs this node's account to see whether the two agree.
+        self.is_parent || note.floods || topic == Topic::Account(context.epoch.me)
+    }
+
+    /// Forgets those that the statuses up to `echo` carried, and says whether there were any.
+    pub fn confirm(&mut self, echo: u64) -> bool {
+        let before = self.unconfirmed.len();
+        self.unconfirmed.retain(|_, since| since.is_none_or(|since| since > echo));
+        self.unconfirmed.len() < before
+    }
+
+    /// Queues the board's new notes. Returns whether any is urgent, or `None` if there are none.
+    pub fn add_fresh(&mut self, context: &Context) -> Option<bool> {
+        let (board, mut urgency) = (&context.epoch.board, None);
+        for (topic, fresh) in &board.fresh {
+            if fresh.from != self.neighbour
+                && board.notes.get(topic).is_some_and(|note| self.is_for_neighbour(context, *topic, note))
+            {
+                self.unconfirmed.insert(*topic, None);
+                urgency = urgency.max(Some(fresh.is_urgent));
+            }
+        }
+        urgency
+    }
+
+    /// Queues every note that still matters, for a neighbour that may have restarted.
+    pub fn add_all(&mut self, context: &Context) {
+        let oldest = context.now.saturating_sub(context.bounds().give_up);
+        for (topic, note) in &context.epoch.board.notes {
+            // However old, a beacon tells a source whose clock went back where its numbers had got to.
+            if self.is_for_neighbour(context, *topic, note) && (note.at >= oldest || matches!(topic, Topic::Beacon(_)))
+            {
+                self.unconfirmed.insert(*topic, None);
+            }
+        }
+    }
+
+    /// Adds as many as fit: beacons first, and then the longest waiting, so that one sink cannot crowd the others out.
+    ///
+    /// A reliable link needs each only once. Returns the authors whose certificates the neighbour may lack.
+    pub fn fill(&mut self, context: &Context, status: &mut Status, mut room: usize, is_reliable: bool) -> Vec<NodeId> {
+        let notes = &context.epoch.board.notes;
+        self.unconfirmed.retain(|topic, _| notes.contains_key(topic));
+        let mut waiting = Vec::from_iter(
+            self.unconfirmed.iter().filter(|(_, since)| !is_reliable || since.is_none()).map(|(topic, _)| *topic),
+        );
+        // Accounts come last, since a node of release 0.2 stops reading at a kind that it does not know.
+        sort_by_key(&mut waiting, |topic| {
+            (matches!(topic, Topic::Account(_)), matches!(topic, Topic::Report(_)), notes[topic].at)
+        });
+        let mut certified = Vec::new();
+        for topic in waiting {
+            let note = &notes[&topic];
+            let Some(left) = room.checked_sub(note.bytes.len() + LENGTH_PREFIX) else {
+                self.unconfirmed.insert(topic, None);
+                continue;
+            };
+            room = left;
+            status.acks.push(note.bytes.clone());
+            if is_reliable && !note.is_final {
+                self.unconfirmed.remove(&topic);
+            } else {
+                self.unconfirmed.entry(topic).or_default().get_or_insert(status.serial);
+                status.poll = true;
+            }
+            if let Topic::Report(author) | Topic::Account(author) = topic
+                && context.epoch.verifier.directory().certificates().contains_key(&author)
+            {
+                certified.push(author);
+            }
+        }
+        certified
+    }
+
+    /// Posts those in a neighbour's status that are new and genuine.
+    pub fn receive(&mut self, context: &mut Context, notes: Vec<Vec<u8>>) -> Taken {
+        // One per topic, so that a status cannot make this node check a long history.
+        let (mut taken, mut topics) = (Taken::default(), Vec::new());
+        for bytes in notes {
+            let Ok(envelope) = context.epoch.verifier.envelope(&bytes) else { break };
+            let sizes = &context.epoch.sizes;
+            let most = if envelope.kind == Kind::Account { Account::most_bytes(sizes) } else { sizes.ack };
+            let Some((topic, news)) = read(context, &envelope).filter(|_| bytes.len() <= most) else {
+                continue;
+            };
+            if topics.contains(&topic) || !self.allowance.take(context.now) {
+                continue;
+            }
+            match context.epoch.verifier.authenticate(&envelope) {
+                Ok(()) => topics.push(topic),
+                Err(Doubt::LocalFailure | Doubt::UnknownNode(_)) => continue,
+                Err(_) => {
+                    taken.has_forgery = true;
+                    break;
+                }
+            }
+            let (author, from, now) = (envelope.from, self.neighbour, context.now);
+            match news {
+                News::Beacon(beacon) if author == context.epoch.me => taken.own_beacon = Some(beacon),
+                News::Beacon(beacon) => context.epoch.board.post_beacon(topic, beacon, bytes, from, now),
+                News::Account(account) => context.epoch.board.post_account(author, account, bytes, from, now),
+                News::Report(report) => {
+                    let fresh = Fresh { from, is_urgent: is_urgent(context, author, &report) };
+                    context.epoch.board.post_report(author, report, bytes, fresh, now);
+                }
+            }
+        }
+        taken
+    }
+}
+
+enum News {
+    Beacon(Beacon),
+    Report(Report),
+    Account(Account),
+}
+
+/// Version 1's acknowledgement as a report with nothing else in it.
+pub(crate) fn report_of(ack: Ack) -> Report {
+    Report { transmission: ack.mark.transmission, ack: Some(ack), ..Report::default() }
+}
+
+/// Reads a note, if its author may write such a one and it is later than the board's.
+fn read(context: &Context, envelope: &Envelope) -> Option<(Topic, News)> {
+    let (author, board) = (envelope.from, &context.epoch.board);
+    let member = context.epoch.verifier.directory().member(author)?;
+    let report = match envelope.kind {
+        Kind::Beacon if member.source => {
+            let beacon = Beacon::parse(envelope).ok()?;
+            return Some((board.topic_of(author, &beacon)?, News::Beacon(beacon)));
+        }
+        Kind::Account => {
+            let account = Account::parse(envelope).ok().filter(|account| board.is_news(author, account))?;
+            return Some((Topic::Account(author), News::Account(account)));
+        }
+        Kind::Ack if member.sink => {
+            let ack = Ack::parse(envelope).ok()?;
+            let held = board.report(author).and_then(|report| report.ack.as_ref());
+            held.is_none_or(|held| held.progress() < ack.progress()).then(|| report_of(ack))?
+        }
+        Kind::Report => {
+            let report = Report::parse(envelope).ok()?;
+            board.report(author).is_none_or(|held| held.age() < report.age()).then_some(report)?
+        }
+        _ => return None,
+    };
+    Some((Topic::Report(author), News::Report(report)))
+}
+
+/// Whether a source's window waits for it. Only real generations count, so a sink cannot keep its ancestors signing.
+pub(crate) fn is_urgent(context: &Context, author: NodeId, report: &Report) -> bool {
+    let advance = |report: &Report| report.ack.as_ref().map(|ack| (ack.mark.transmission, ack.next));
+    let (Some(reached), Some(newest)) = (advance(report), context.epoch.newest_generation) else { return false };
+    let is_real = reached.0 == newest.0 && reached.1 <= newest.1.saturating_add(1);
+    is_real && context.epoch.board.report(author).and_then(advance) < Some(reached)
+}

@@ -1,0 +1,32 @@
+//! When to check the frames that have come.
+
+use crate::node::base::bounds::FILL_GAP_MS;
+use crate::node::base::timers::Timer;
+use crate::node::context::Context;
+use crate::node::hop::parent::Parents;
+
+/// Whether to check the frames that wait. Each burst has a fixed cost, so one of bulk data fills for a while.
+pub(crate) fn is_due(context: &mut Context, parents: &Parents) -> bool {
+    let bounds = context.bounds();
+    let fill = bounds.fill_at(context.now - context.epoch.board.began_at, context.epoch.layout().deepest());
+    let (mut oldest, mut latest, mut is_filling) = (u64::MAX, 0, true);
+    for parent in parents.values() {
+        let ready = || parent.waiting.values().filter(|waiting| waiting.is_ready(context.epoch.knowledge));
+        let Some(newest) = ready().next_back() else { continue };
+        let head = newest.frame.head();
+        let is_bulk =
+            head.descriptors.iter().filter_map(|digest| context.epoch.verifier.descriptor(digest)).any(|known| {
+                known.length as usize == context.epoch.manifest.params().generation_bytes()
+                    && !(known.last && known.end() <= head.round.plus(1))
+            });
+        is_filling &= is_bulk && ready().count() < bounds.full_burst() * parent.lanes();
+        oldest = ready().map(|waiting| waiting.since).fold(oldest, u64::min);
+        latest = latest.max(newest.since).max(parent.link.path.readings.touched_at);
+    }
+    if oldest == u64::MAX {
+        return false;
+    }
+    let due_at = if is_filling { (oldest + fill).min(latest + FILL_GAP_MS) } else { 0 };
+    context.wake_at(Timer::Burst, due_at);
+    due_at <= context.now
+}

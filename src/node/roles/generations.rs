@@ -1,0 +1,178 @@
+//! A source's data: cut into generations, and kept until the sinks have them.
+
+use crate::Result;
+use crate::crypto::Digest;
+use crate::node::context::Context;
+use crate::protocol::{Generation, Publisher};
+use crate::wire::Round;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+/// Where a generation starts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Checkpoint {
+    pub generation: u64,
+    pub offset: u64,
+    previous: Digest,
+}
+
+/// What the sink that is worst off asks for.
+#[derive(Clone, Copy)]
+pub(crate) struct Want {
+    pub packets: usize,
+    /// The rank that a round brings it, if that is known.
+    pub rate: Option<usize>,
+}
+
+pub(crate) struct Open {
+    pub generation: Arc<Generation>,
+    pub start: Checkpoint,
+    /// Packets that a sink needs of it, from all sources. With several, that is a guess.
+    pub packets: usize,
+    pub wanted: Option<Want>,
+    pub run_end: Round,
+    pub rounds_sent: usize,
+    pub sent_at: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Input {
+    #[default]
+    Open,
+    /// What is buffered goes out although it is short of a generation.
+    Flushing,
+    /// What is buffered is the last.
+    Ending,
+    Ended,
+    /// The application has yet to hear that it must write from an earlier offset.
+    Rewinding,
+    /// What was written the second time is not what was written the first.
+    Changed,
+    /// Nobody is waiting any more.
+    Finished,
+}
+
+#[derive(Default)]
+pub(crate) struct Generations {
+    pub input: Input,
+    buffer: Vec<u8>,
+    /// When the oldest buffered byte was written.
+    pub buffered_at: Option<u64>,
+    /// Where the buffer starts.
+    pub next: Checkpoint,
+    /// How many have ever been made. After a rewind that is more than `next` says.
+    pub made: u64,
+    /// The content of the last generation.
+    pub ending: Option<Digest>,
+    pub open: BTreeMap<u64, Open>,
+}
+
+impl Generations {
+    pub fn is_unused(&self) -> bool {
+        self.made == 0 && self.buffer.is_empty()
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.open.is_empty() && self.buffer.is_empty()
+    }
+
+    /// The first generation that can still be sent.
+    pub fn oldest(&self) -> u64 {
+        self.open.keys().next().copied().unwrap_or(self.next.generation)
+    }
+
+    pub fn is_window_full(&self, context: &Context) -> bool {
+        self.open.len() as u64 >= context.bounds().generations
+    }
+
+    fn has_room(&self, context: &Context) -> bool {
+        // A lone source makes only what its links will soon take. Several must be ahead of the first one's plan.
+        let is_lazy = context.epoch.has_reports() && context.epoch.manifest.shape().sources == 1;
+        let unsent = self.open.values().rev().take_while(|open| open.rounds_sent == 0).count();
+        let has_enough = is_lazy && unsent >= context.bounds().generations_ahead();
+        !(has_enough || self.is_window_full(context))
+    }
+
+    pub fn write(&mut self, context: &Context, publisher: &Publisher, data: &[u8]) -> Result<usize> {
+        match self.input {
+            Input::Open | Input::Flushing => {}
+            Input::Rewinding | Input::Changed => return Ok(0),
+            Input::Finished => return Err(error!(State, "the transmission is over; start another")),
+            Input::Ending | Input::Ended => return Err(error!(State, "the data has been ended")),
+        }
+        let (size, mut rest) = (context.epoch.manifest.params().generation_bytes(), data);
+        // A full buffer stays until more comes, since its descriptor must say whether it is the last.
+        while !rest.is_empty() && (self.buffer.len() < size || self.cut(context, publisher)?) {
+            let (taken, left) = rest.split_at(rest.len().min(size - self.buffer.len()));
+            self.buffer.reserve_exact(size - self.buffer.len());
+            self.buffer.extend_from_slice(taken);
+            self.buffered_at.get_or_insert(context.now);
+            rest = left;
+        }
+        Ok(data.len() - rest.len())
+    }
+
+    pub fn flush(&mut self) {
+        if self.input == Input::Open && !self.buffer.is_empty() {
+            self.input = Input::Flushing;
+        }
+    }
+
+    pub fn finish(&mut self) {
+        if matches!(self.input, Input::Open | Input::Flushing) {
+            self.input = Input::Ending;
+        }
+    }
+
+    /// Turns the buffer into a generation, if the window has room. After the end, that is an empty one.
+    pub fn cut(&mut self, context: &Context, publisher: &Publisher) -> Result<bool> {
+        if !self.has_room(context) {
+            return Ok(false);
+        }
+        let (manifest, start) = (&context.epoch.manifest, self.next);
+        let last = matches!(self.input, Input::Ending | Input::Ended);
+        let generation = Arc::new(publisher.generation(start.generation, start.previous, &self.buffer, last)?);
+        let content = generation.content(manifest.suite());
+        if self.input == Input::Ending && *self.ending.get_or_insert(content) != content {
+            self.input = Input::Changed;
+            return Ok(false);
+        }
+        let is_padding = self.buffer.is_empty() && manifest.shape().sources > 1;
+        let packets = if is_padding { manifest.width() } else { generation.blocks() * manifest.shape().sources };
+        let wanted = Some(Want { packets, rate: None });
+        let open = Open { generation, start, packets, wanted, run_end: Round::default(), rounds_sent: 0, sent_at: 0 };
+        self.open.insert(start.generation, open);
+        self.next = Checkpoint {
+            generation: start.generation + 1,
+            offset: start.offset + self.buffer.len() as u64,
+            previous: content,
+        };
+        self.made = self.made.max(self.next.generation);
+        self.buffer.clear();
+        self.buffered_at = None;
+        self.input = if last { Input::Ended } else { Input::Open };
+        Ok(true)
+    }
+
+    pub fn close_below(&mut self, generation: u64) {
+        while self.open.first_key_value().is_some_and(|(first, _)| *first < generation) {
+            self.open.pop_first();
+        }
+    }
+
+    /// Has every open generation go out again in full.
+    pub fn send_again(&mut self) {
+        for open in self.open.values_mut() {
+            open.wanted = Some(Want { packets: open.packets, rate: None });
+        }
+    }
+
+    pub fn rewind(&mut self, to: Checkpoint) {
+        *self = Self { input: Input::Rewinding, next: to, made: self.made, ending: self.ending, ..Self::default() };
+    }
+
+    pub fn end(&mut self) {
+        *self =
+            Self { input: Input::Finished, next: self.next, made: self.made, ending: self.ending, ..Self::default() };
+    }
+}

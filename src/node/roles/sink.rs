@@ -1,0 +1,359 @@
+//! The sink: decodes generations, hands them over in order, and tells the sources what it lacks.
+
+use super::gauge::Gauge;
+use crate::coding::{Decoder, Packet, from_blocks};
+use crate::crypto::Digest;
+use crate::field::Element;
+use crate::network::{Manifest, NodeId};
+use crate::node::base::bounds::ROUNDS_OF_NEWS;
+use crate::node::base::event::{Cause, Event, Reception};
+use crate::node::base::timers::Timer;
+use crate::node::context::Context;
+use crate::protocol::{KnownDescriptor, VerifiedFrame};
+use crate::wire::{Ack, Descriptor, Round};
+use std::collections::{BTreeMap, VecDeque};
+
+struct Open {
+    decoder: Decoder,
+    /// Each source's descriptor, with its latest run.
+    descriptors: BTreeMap<NodeId, Descriptor>,
+    /// Blocks that are not known to be unused.
+    blocks: usize,
+}
+
+/// How far one source's data has been handed over.
+#[derive(Clone, Default)]
+struct Stream {
+    offset: u64,
+    content: Digest,
+    /// The content of its last generation, once that has been handed over.
+    ending: Option<Digest>,
+}
+
+/// What the application is known to have.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Taken {
+    generations: u64,
+    is_all: bool,
+}
+
+/// One transmission, as far as it has come.
+struct Receiving {
+    transmission: u64,
+    streams: Vec<Stream>,
+    open: BTreeMap<u64, Open>,
+    /// The first generation that is not decoded.
+    next: u64,
+    taken: Taken,
+    is_aborted: bool,
+    /// The end of the latest run that a source has announced.
+    horizon: Round,
+    gauge: Gauge,
+    /// The last acknowledgement, and since when there has been more to say.
+    acknowledged: Option<Ack>,
+    changed_at: Option<u64>,
+}
+
+#[derive(Default)]
+pub(crate) struct Sink {
+    current: Option<Receiving>,
+    ready: VecDeque<Event>,
+    /// Whether the application is still busy with what it has taken.
+    pub is_paused: bool,
+}
+
+impl Receiving {
+    fn new(manifest: &Manifest, transmission: u64) -> Self {
+        Self {
+            transmission,
+            streams: vec![Stream::default(); manifest.shape().sources],
+            open: BTreeMap::new(),
+            next: 0,
+            taken: Taken::default(),
+            is_aborted: false,
+            horizon: Round::default(),
+            gauge: Gauge::new(manifest.width()),
+            acknowledged: None,
+            changed_at: None,
+        }
+    }
+
+    fn is_decoded(&self) -> bool {
+        self.streams.iter().all(|stream| stream.ending.is_some())
+    }
+
+    fn has_decodable(&self) -> bool {
+        self.open.get(&self.next).is_some_and(|open| open.decoder.missing() == 0)
+    }
+
+    /// Turns the next generation into events. An error is why the transmission cannot go on.
+    fn decode(&mut self, manifest: &Manifest, events: &mut VecDeque<Event>) -> Result<(), Cause> {
+        let Some(open) = self.open.remove(&self.next) else { return Ok(()) };
+        // Each descriptor names the one before, so pieces of two files cannot be joined.
+        let follows = |(source, stream): (NodeId, &Stream)| {
+            open.descriptors.get(&source).is_some_and(|d| d.previous == stream.content)
+        };
+        if !manifest.sources().zip(&self.streams).all(follows) {
+            return Err(Cause::Inconsistent);
+        }
+        for ((source, descriptor), stream) in open.descriptors.into_iter().zip(&mut self.streams) {
+            let (transmission, offset, length) = (self.transmission, stream.offset, descriptor.length as usize);
+            stream.content = descriptor.content(manifest.suite());
+            if stream.ending.is_some() {
+                continue;
+            }
+            if length > 0 {
+                let first = manifest.segment(source).start;
+                let blocks = open.decoder.blocks(manifest.field(), first..first + manifest.params().blocks_for(length));
+                let bytes =
+                    from_blocks(&blocks.ok_or(Cause::Inconsistent)?, length, manifest.suite().symbol_data_len());
+                events.push_back(Event::Data { source, transmission, offset, bytes });
+                stream.offset += length as u64;
+            }
+            if descriptor.last {
+                stream.ending = Some(stream.content);
+                events.push_back(Event::Complete { source, transmission, length: stream.offset });
+            }
+        }
+        self.next += 1;
+        Ok(())
+    }
+
+    /// Whether a source waits for what there is to say.
+    fn is_urgent(&self, context: &Context, last: &Ack, mark: Round) -> bool {
+        let has_run_out = |open: &Open| {
+            open.decoder.missing() > 0
+                && open.descriptors.values().any(|run| last.mark < run.end() && run.end() <= mark)
+        };
+        self.taken.is_all
+            || self.taken.generations - last.next >= context.bounds().ack_step()
+            || self.open.values().any(has_run_out)
+            || (mark >= last.mark.plus(ROUNDS_OF_NEWS) && context.epoch.has_laggards())
+    }
+
+    fn ack(&self, manifest: &Manifest, mark: Round) -> Ack {
+        let missing = |generation| match self.open.get(&generation) {
+            Some(open) => open.decoder.missing() as u16,
+            None if generation < self.next => 0,
+            None => manifest.width() as u16,
+        };
+        let end = self.open.keys().next_back().map_or(self.next, |newest| newest + 1);
+        let missing = (self.taken.generations..end).take(manifest.params().window as usize).map(missing).collect();
+        Ack { mark, next: self.taken.generations, done: self.taken.is_all, rate: self.gauge.rate as u16, missing }
+    }
+}
+
+impl Sink {
+    pub fn reception(&self, manifest: &Manifest) -> Reception {
+        self.current.as_ref().map(|current| current.gauge.reception(manifest.field())).unwrap_or_default()
+    }
+
+    pub fn transmission(&self) -> Option<u64> {
+        self.current.as_ref().map(|current| current.transmission)
+    }
+
+    /// The transmission that it has received in full, if any.
+    pub fn completed(&self) -> Option<u64> {
+        self.current.as_ref().filter(|current| current.is_decoded()).map(|current| current.transmission)
+    }
+
+    /// The content of each source's last generation, once the application has everything.
+    pub fn contents(&self) -> Vec<Digest> {
+        let done = self.current.iter().filter(|current| current.taken.is_all);
+        done.flat_map(|current| &current.streams).filter_map(|stream| stream.ending).collect()
+    }
+
+    /// Whether data waits for the application.
+    pub fn is_backed_up(&self) -> bool {
+        self.is_paused || !self.ready.is_empty() || self.current.as_ref().is_some_and(Receiving::has_decodable)
+    }
+
+    /// The first round of a generation that it lacks, or the end of the known rounds.
+    pub fn wants_from(&self) -> Option<Round> {
+        let current = self.current.as_ref()?;
+        let lacking = current.open.values().filter(|open| open.decoder.missing() > 0);
+        Some(lacking.flat_map(|open| open.descriptors.values()).map(|run| run.first).fold(current.horizon, Round::min))
+    }
+
+    /// The transmission, and the generation that is a whole window behind the one that it lacks.
+    pub fn passed(&self, context: &Context) -> Option<(u64, u64)> {
+        let current = self.current.as_ref().filter(|_| context.epoch.has_reports())?;
+        Some((current.transmission, current.next.checked_sub(context.bounds().generations)?))
+    }
+
+    /// Has the next step acknowledge again, as after a change of manifest.
+    pub fn forget_acknowledgement(&mut self) {
+        if let Some(current) = &mut self.current {
+            current.acknowledged = None;
+        }
+    }
+
+    fn abort(&mut self, cause: Cause) {
+        let Some(current) = &mut self.current else { return };
+        if !current.is_decoded() && !current.is_aborted {
+            current.is_aborted = true;
+            self.ready.retain(|event| !matches!(event, Event::Aborted { .. }));
+            self.ready.push_back(Event::Aborted { transmission: current.transmission, cause });
+        }
+        current.open.clear();
+    }
+
+    /// Moves on to this transmission if it is a later one, and says whether it is the one being received.
+    fn join(&mut self, context: &Context, transmission: u64) -> bool {
+        if self.transmission() < Some(transmission) && transmission >= context.options.lowest_transmission {
+            // One of which only beacons have come has no data to discard.
+            if self.current.as_ref().is_some_and(|current| current.next > 0 || !current.open.is_empty()) {
+                self.abort(Cause::Superseded);
+            }
+            self.current = Some(Receiving::new(&context.epoch.manifest, transmission));
+        }
+        self.current
+            .as_ref()
+            .is_some_and(|current| current.transmission == transmission && !current.is_aborted && !current.is_decoded())
+    }
+
+    /// Learns from the beacons that a transmission has begun, or has left this sink behind for good.
+    pub fn follow(&mut self, context: &Context) {
+        let Some(posted) = context.epoch.board.leader() else { return };
+        let beacon = &posted.beacon;
+        let is_left_over = beacon.over && self.transmission() != Some(beacon.transmission);
+        if is_left_over || !self.join(context, beacon.transmission) {
+            return;
+        }
+        let Some(current) = self.current.as_ref().filter(|current| posted.is_current && !current.has_decodable())
+        else {
+            return;
+        };
+        let is_passed = beacon.oldest > current.next && !beacon.rewinds;
+        if is_passed || (beacon.over && current.next > 0) {
+            self.abort(Cause::LeftBehind);
+        }
+    }
+
+    /// Learns of a generation, or of more rounds for it.
+    pub fn announce(&mut self, context: &Context, known: &KnownDescriptor) {
+        let (manifest, is_wanted) = (&context.epoch.manifest, self.join(context, known.first.transmission));
+        let Some(current) = self.current.as_mut().filter(|current| current.transmission == known.first.transmission)
+        else {
+            return;
+        };
+        let ahead = known.generation.checked_sub(current.next).filter(|_| is_wanted);
+        if ahead.is_some() || context.epoch.has_reports() {
+            current.horizon = current.horizon.max(known.end());
+        }
+        match ahead {
+            None => return,
+            // A version 2 source may come back for this sink, and its beacons say whether it will.
+            Some(ahead) if ahead >= context.bounds().generations && context.epoch.has_reports() => return,
+            Some(ahead) if ahead >= context.bounds().generations => return self.abort(Cause::LeftBehind),
+            Some(_) => {}
+        }
+        let new =
+            || Open { decoder: Decoder::new(manifest.width()), descriptors: BTreeMap::new(), blocks: manifest.width() };
+        let open = current.open.entry(known.generation).or_insert_with(new);
+        let Some(held) = open.descriptors.get_mut(&known.source()) else {
+            // The blocks that a short generation does not have are known: they are zero.
+            for unused in manifest.segment(known.source()).skip(manifest.params().blocks_for(known.length as usize)) {
+                let mut coding = vec![Element::ZERO; manifest.width()];
+                coding[unused] = Element::ONE;
+                open.decoder.insert(manifest.field(), &Packet { coding, payload: Vec::new() });
+                open.blocks -= 1;
+            }
+            open.descriptors.insert(known.source(), Descriptor::clone(known));
+            return;
+        };
+        if held.content(manifest.suite()) != known.content(manifest.suite()) {
+            self.abort(Cause::Inconsistent);
+        } else if held.end() < known.end() {
+            held.first = known.first;
+            held.rounds = known.rounds;
+        }
+    }
+
+    pub fn insert(&mut self, context: &Context, frame: &VerifiedFrame) {
+        // The generation may have been beyond the window when its descriptors came.
+        if context.epoch.has_reports()
+            && self.current.as_ref().is_some_and(|current| {
+                current
+                    .open
+                    .get(&frame.generation())
+                    .is_none_or(|open| open.descriptors.len() < frame.descriptors().len())
+            })
+        {
+            for known in frame.descriptors() {
+                self.announce(context, known);
+            }
+        }
+        let manifest = &context.epoch.manifest;
+        let Some(current) =
+            self.current.as_mut().filter(|current| current.transmission == frame.head().round.transmission)
+        else {
+            return;
+        };
+        let blocks = frame.descriptors().iter().map(|known| manifest.params().blocks_for(known.length as usize)).sum();
+        current.gauge.see(
+            manifest.field(),
+            frame,
+            if manifest.shape().sources > 1 {
+                current.open.get(&frame.generation()).map_or(manifest.width(), |open| open.blocks)
+            } else {
+                blocks
+            },
+        );
+        let mut lacking = current.open.get_mut(&frame.generation()).filter(|open| open.decoder.missing() > 0);
+        let is_new =
+            lacking.as_mut().is_some_and(|open| open.decoder.insert_shared(manifest.field(), frame.shared_packet()));
+        current.gauge.tally(frame, is_new, lacking.is_some_and(|open| open.decoder.missing() == 0));
+    }
+
+    /// Decodes when asked, so that a slow reader holds the source back and nothing piles up here.
+    ///
+    /// The flag says whether the sink may now have more to acknowledge.
+    pub fn poll(&mut self, manifest: &Manifest) -> (Option<Event>, bool) {
+        if self.is_paused {
+            return (None, false);
+        }
+        let before = self.current.as_ref().map(|current| current.next);
+        while let Some(current) =
+            self.current.as_mut().filter(|current| self.ready.is_empty() && current.has_decodable())
+        {
+            if let Err(cause) = current.decode(manifest, &mut self.ready) {
+                self.abort(cause);
+            }
+        }
+        let event = self.ready.pop_front();
+        let has_moved = event.is_some() || self.current.as_ref().map(|current| current.next) != before;
+        (event, has_moved && self.ready.is_empty())
+    }
+
+    /// The acknowledgement that is due, if any; with `is_asked`, the latest. No more frames are expected below `mark`.
+    pub fn step(&mut self, context: &mut Context, mark: Round, is_asked: bool) -> Option<Ack> {
+        let (manifest, bounds) = (context.epoch.manifest.clone(), context.bounds());
+        let current = self.current.as_mut().filter(|current| !current.is_aborted)?;
+        // Decoded is not yet delivered: the application must have taken every event, and be done with it.
+        if self.ready.is_empty() && !self.is_paused {
+            current.taken = Taken { generations: current.next, is_all: current.is_decoded() };
+        }
+        // Parents could name any mark, but not one beyond what a source has sealed.
+        let first = Round::first(current.transmission);
+        let horizon =
+            Some(context.epoch.board.horizon()).filter(|horizon| horizon.transmission == current.transmission);
+        let last = current.acknowledged.clone().unwrap_or(Ack { mark: first, ..Ack::default() });
+        let mark = mark.min(current.horizon.max(horizon.unwrap_or(first))).max(last.mark);
+        current.gauge.close(manifest.field(), mark, current.next.saturating_sub(bounds.generations));
+
+        let is_lacking = !current.open.is_empty() || (context.epoch.has_reports() && !current.is_decoded());
+        let has_news = current.taken.generations > last.next || (mark > last.mark && is_lacking);
+        if !is_asked && !has_news {
+            return None;
+        }
+        let due_at = *current.changed_at.get_or_insert(context.now) + bounds.ack_delay();
+        if !is_asked && context.now < due_at && !current.is_urgent(context, &last, mark) {
+            context.wake_at(Timer::Acknowledgement, due_at);
+            return None;
+        }
+        current.acknowledged = Some(current.ack(&manifest, mark));
+        current.changed_at = None;
+        current.acknowledged.clone()
+    }
+}

@@ -1,0 +1,440 @@
+//! The source: gives each generation rounds until every sink has it, and says in beacons where it stands.
+
+use super::audience::{Audience, Stage};
+use super::generations::{Checkpoint, Generations, Input};
+use super::schedule::{self, Schedule};
+use crate::Result;
+use crate::crypto::Rng;
+use crate::network::{Manifest, NodeId};
+use crate::node::base::bounds::ROUNDS_OF_NEWS;
+use crate::node::base::event::{Cause, Event};
+use crate::node::base::timers::Timer;
+use crate::node::board::Topic;
+use crate::node::context::{Context, Epoch};
+use crate::node::hop::child::Child;
+use crate::node::hop::children;
+use crate::protocol::Publisher;
+use crate::wire::{Beacon, Report, Round};
+
+pub(crate) struct Source {
+    publisher: Publisher,
+    generations: Generations,
+    schedule: Schedule,
+    audience: Audience,
+    /// Whether the application has begun this transmission.
+    is_begun: bool,
+    /// How often it has gone back.
+    pass: u64,
+    /// The last beacon, and when it was made.
+    beacon: Option<(Beacon, u64)>,
+    /// The highest number that the network has shown an earlier life of this source to have used.
+    used_before: u64,
+    /// The nodes that have refused this transmission.
+    refusals: Vec<NodeId>,
+    pub can_rewind: bool,
+    pub flush_after: Option<u64>,
+    /// A round that is ready, and that the children have no room for.
+    pub blocked: Option<Round>,
+}
+
+impl Source {
+    pub fn new(epoch: &Epoch, transmission: u64) -> Result<Self> {
+        Ok(Self {
+            publisher: Publisher::new(&epoch.signer)?,
+            generations: Generations::default(),
+            schedule: Schedule::new(transmission),
+            audience: Audience::new(&epoch.manifest),
+            is_begun: false,
+            pass: 0,
+            beacon: None,
+            used_before: 0,
+            refusals: Vec::new(),
+            can_rewind: false,
+            flush_after: None,
+            blocked: None,
+        })
+    }
+
+    /// The lowest round that it will still send.
+    pub fn floor(&self) -> Round {
+        self.schedule.next_round
+    }
+
+    fn transmission(&self) -> u64 {
+        self.floor().transmission
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.generations.is_idle() && self.generations.input != Input::Rewinding
+    }
+
+    pub fn is_unused(&self) -> bool {
+        self.generations.is_unused()
+    }
+
+    fn rewinds(&self, context: &Context) -> bool {
+        self.can_rewind
+            && context.epoch.has_reports()
+            && self.others(context).all(|other| other.is_none_or(|other| other.rewinds))
+    }
+
+    /// Sends what it has under another number, to sinks that start afresh.
+    fn restart(&mut self, manifest: &Manifest, transmission: u64) {
+        self.schedule = Schedule::new(transmission);
+        self.audience = Audience::new(manifest);
+        self.pass = 0;
+        self.beacon = None;
+        self.refusals.clear();
+    }
+
+    pub fn start(&mut self, manifest: &Manifest, transmission: u64) -> Result<()> {
+        let current = self.transmission();
+        let is_new = transmission > current || (transmission == current && self.is_unused());
+        // The application cannot know a number that the source took for itself.
+        let was_renumbered = current == self.used_before.saturating_add(1) && self.used_before > 0;
+        ensure!(is_new || was_renumbered, Invalid, "the transmission number must be above {current}");
+        if transmission != current || !self.is_unused() {
+            self.restart(manifest, transmission);
+        }
+        if !is_new {
+            self.used_before = current;
+        }
+        self.generations = Generations::default();
+        self.is_begun = true;
+        Ok(())
+    }
+
+    /// Moves to a new manifest. What was on its way is lost, so every open generation goes out again.
+    pub fn update(&mut self, old: &Manifest, new: &Epoch) -> Result<()> {
+        self.publisher = Publisher::new(&new.signer)?;
+        self.schedule.end_run();
+        self.audience.renumber(old, &new.manifest);
+        self.generations.send_again();
+        if let Some((_, made_at)) = &mut self.beacon {
+            *made_at = 0;
+        }
+        Ok(())
+    }
+
+    pub fn write(&mut self, context: &Context, data: &[u8]) -> Result<usize> {
+        self.is_begun |= !data.is_empty();
+        self.generations.write(context, &self.publisher, data)
+    }
+
+    /// Data that may be read again is always cut in the same places, so it cannot be flushed.
+    pub fn flush(&mut self) {
+        if !self.can_rewind {
+            self.generations.flush();
+        }
+    }
+
+    pub fn finish(&mut self) {
+        self.is_begun = true;
+        self.generations.finish();
+    }
+
+    pub fn abandon(&mut self) {
+        self.is_begun = true;
+        if self.generations.input != Input::Finished {
+            self.generations.input = Input::Changed;
+        }
+    }
+
+    /// The application has taken [`Event::Rewind`].
+    pub fn resume(&mut self) {
+        if self.generations.input == Input::Rewinding {
+            self.generations.input = Input::Open;
+        }
+    }
+
+    /// Takes a beacon under this source's own seal.
+    pub fn recall(&mut self, beacon: &Beacon) {
+        let is_this_life = self.beacon.as_ref().is_some_and(|(own, _)| own.nonce == beacon.nonce);
+        if !is_this_life {
+            self.used_before = self.used_before.max(beacon.transmission);
+        }
+    }
+
+    /// Takes a higher number if the network has seen this one, as after a clock has gone back.
+    fn avoid_replay(&mut self, context: &mut Context) {
+        if self.transmission() > self.used_before || self.generations.input == Input::Finished {
+            return;
+        }
+        let has_all = self.generations.oldest() == 0;
+        let Some(transmission) = self.used_before.checked_add(1).filter(|_| has_all || self.can_rewind) else {
+            return self.audience.lose_all(context, Cause::Superseded);
+        };
+        self.restart(&context.epoch.manifest, transmission);
+        context.events.push_back(Event::Renumbered { transmission });
+        self.generations.send_again();
+        if !has_all {
+            self.rewind(context, Checkpoint::default());
+        }
+    }
+
+    fn rewind(&mut self, context: &mut Context, to: Checkpoint) {
+        self.generations.rewind(to);
+        context.events.retain(|event| !matches!(event, Event::Rewind { .. }));
+        context.events.push_back(Event::Rewind { offset: to.offset });
+        context.wake();
+    }
+
+    /// The other sources' beacons for this transmission.
+    fn others<'c>(&self, context: &'c Context) -> impl Iterator<Item = Option<&'c Beacon>> + use<'c> {
+        let (epoch, transmission) = (&context.epoch, self.transmission());
+        let others = epoch.manifest.sources().filter(move |id| *id != epoch.me && epoch.has_reports());
+        others.map(move |id| {
+            epoch.board.beacon(id).map(|posted| &posted.beacon).filter(|beacon| beacon.transmission == transmission)
+        })
+    }
+
+    /// Under version 2, the first of several sources decides and the others follow.
+    fn leads(context: &Context) -> bool {
+        context.epoch.me == NodeId::at(0) || !context.epoch.has_reports()
+    }
+
+    fn leader(&self, context: &Context) -> Option<Beacon> {
+        self.others(context).next().flatten().filter(|_| !Self::leads(context)).cloned()
+    }
+
+    /// Generations that every source has made in this pass, or will pad.
+    fn ready(&self, context: &Context) -> u64 {
+        let made = |other: Option<&Beacon>| match other.filter(|other| other.pass == self.pass) {
+            Some(other) if other.ended => u64::MAX,
+            other => other.map_or(0, |other| other.opened),
+        };
+        self.others(context).map(made).fold(self.generations.next.generation, u64::min)
+    }
+
+    fn hear(&mut self, context: &mut Context, author: NodeId, report: &Report) {
+        let index = context.epoch.me.index();
+        let nonce = self.beacon.as_ref().map(|(beacon, _)| beacon.nonce);
+        let is_echo = !context.epoch.has_reports() || report.echoes.get(index).map(|echo| echo.nonce) == nonce;
+        if report.transmission != self.transmission() || !is_echo {
+            return;
+        }
+        let is_done = context.epoch.manifest.members().get(author.index()).is_some_and(|node| node.sink)
+            && !self.audience.waits_for(author);
+        if report.lowest > 0 && !is_done && !self.refusals.contains(&author) {
+            self.refusals.push(author);
+            context.notify(Event::Refused { node: author, lowest: report.lowest });
+        }
+        let Some(ack) = &report.ack else { return };
+        // Success counts only for the data that this source sent.
+        let has_this_data = ack.next <= self.generations.made
+            && (!ack.done || report.contents.get(index).copied() == self.generations.ending);
+        let is_credible =
+            !context.epoch.has_reports() || (has_this_data && (!ack.done || self.generations.ending.is_some()));
+        if is_credible && self.audience.hear(context, author, report, ack) {
+            schedule::note_wants(context, &mut self.generations, ack);
+        }
+    }
+
+    /// Closes the generations that nobody needs, leaves behind the sinks that hold others up, and comes back for them.
+    fn close(&mut self, context: &mut Context) {
+        let (rewinds, leads) = (self.rewinds(context), Self::leads(context));
+        let unheard = self.others(context).any(|other| other.is_none());
+        let is_ended = self.generations.input == Input::Ended
+            && self.others(context).all(|other| other.is_some_and(|other| other.ended));
+        let ready = if unheard { self.generations.next.generation } else { self.ready(context) };
+        let mut oldest = self.generations.oldest();
+        if leads && context.epoch.has_reports() {
+            // Such a sink has started over.
+            self.audience.leave_behind(context, oldest, Checkpoint::default(), rewinds);
+        }
+        self.audience.review(context, Stage { oldest, ready, is_ended, leads, rewinds });
+        if let Some(leader) = self.leader(context) {
+            if leader.pass > self.pass {
+                self.pass = leader.pass;
+                self.rewind(context, Checkpoint::default());
+            }
+            let planned = leader.plan.iter().filter(|run| run.end() > self.floor().index).map(|run| run.generation);
+            self.generations.close_below(planned.fold(leader.oldest, u64::min));
+        } else if leads {
+            let is_full =
+                self.generations.is_window_full(context) && (self.generations.input != Input::Ended || !is_ended);
+            if let Some(first) =
+                self.generations.open.get(&oldest).filter(|_| is_full && self.audience.needed_from() > Some(oldest))
+            {
+                oldest += 1;
+                self.audience.leave_behind(context, oldest, first.start, rewinds);
+            }
+            self.generations.close_below(self.audience.kept_from().unwrap_or(oldest));
+            if let Some(checkpoint) =
+                self.audience.rewind_to(context).filter(|to| to.generation < self.generations.oldest())
+            {
+                self.pass += 1;
+                // The other sources cannot be told an offset.
+                self.rewind(
+                    context,
+                    if context.epoch.manifest.shape().sources > 1 { Checkpoint::default() } else { checkpoint },
+                );
+            }
+        }
+        self.schedule.catch_up(context, &self.generations);
+    }
+
+    /// Makes a generation of what is buffered, if that is due.
+    fn cut(&mut self, context: &mut Context) -> Result<bool> {
+        let (generations, sources) = (&self.generations, context.epoch.manifest.shape().sources);
+        let made = generations.next.generation;
+        // A generation needs a part from every source, so one that has ended keeps the others company with empty ones.
+        let is_awaited = match context.epoch.has_reports() {
+            true => self.others(context).flatten().any(|other| other.pass == self.pass && other.opened > made),
+            false => sources > 1 && generations.open.is_empty() && self.audience.kept_from() == Some(made),
+        };
+        if let Some(delay) = self.flush_after.filter(|_| generations.input == Input::Open && !self.can_rewind) {
+            // While earlier data still waits for the links, a short generation would gain no time.
+            let is_backlogged = generations.open.values().next_back().is_some_and(|open| open.rounds_sent == 0);
+            if is_awaited {
+                self.generations.buffered_at.get_or_insert(context.now);
+            }
+            if let Some(since) = self.generations.buffered_at.filter(|_| !is_backlogged) {
+                context.wake_at(Timer::Flush, since + delay);
+                if since + delay <= context.now {
+                    self.generations.input = Input::Flushing;
+                }
+            }
+        }
+        match self.generations.input {
+            Input::Flushing | Input::Ending => self.generations.cut(context, &self.publisher),
+            Input::Ended if is_awaited => self.generations.cut(context, &self.publisher),
+            _ => Ok(false),
+        }
+    }
+
+    fn send(&mut self, context: &mut Context, children: &mut [&mut Child]) -> Result<()> {
+        let lanes = children.iter().map(|child| child.lanes);
+        let lanes = if context.epoch.member().broadcast { lanes.max().unwrap_or(1) } else { lanes.sum() };
+        let (leader, ready) = (self.leader(context), self.ready(context));
+        let sent =
+            self.others(context).map(|other| other.map_or(0, |other| other.next_round)).min().unwrap_or(u64::MAX);
+        self.schedule.plan.retain(|run| run.end() > sent);
+        while children::have_room(context, children, self.floor()) {
+            match &leader {
+                _ if self.schedule.run.is_some() => {}
+                Some(leader) => self.schedule.follow(context, &mut self.generations, leader)?,
+                None if Self::leads(context) => {
+                    self.schedule.lead(context, &mut self.generations, &self.audience, ready, lanes.max(1))?
+                }
+                None => {}
+            }
+            let Some(run) = &mut self.schedule.run else { return Ok(()) };
+            let (round, descriptor) = (self.schedule.next_round, run.descriptor.clone());
+            let targets = children::targets(context, children, round);
+            let code = |_: &mut Context, target| run.code(&self.publisher, round, target, &targets);
+            for child in children.iter_mut() {
+                child.ledger.note_whole(round);
+            }
+            children::send_round(context, children, (round, &[]), &descriptor, code)?;
+            if let Some(open) = self.generations.open.get_mut(&run.generation.number()) {
+                open.sent_at = context.now;
+            }
+            self.schedule.next_round = round.plus(1);
+            self.schedule.run.take_if(|run| run.end <= round.plus(1));
+        }
+        let has_more = self.schedule.run.is_some() || self.generations.open.values().any(|open| open.wanted.is_some());
+        self.blocked = has_more.then_some(self.floor());
+        Ok(())
+    }
+
+    fn signal(&mut self, context: &mut Context) -> Result<()> {
+        let (last, generations, bounds) = (self.beacon.as_ref(), &self.generations, context.bounds());
+        let settled = self.audience.settled().min(self.floor().index);
+        let mut beacon = Beacon {
+            transmission: self.transmission(),
+            nonce: 0,
+            tick: 0,
+            next_round: self.floor().index,
+            settled,
+            reached: settled,
+            pass: self.pass,
+            oldest: generations.oldest(),
+            opened: generations.next.generation,
+            rewinds: self.rewinds(context),
+            ended: generations.input == Input::Ended,
+            over: generations.input == Input::Finished,
+            plan: self.schedule.plan.clone(),
+        };
+        if let Some((last, made_at)) = last {
+            let is_news = (last.pass, last.over) != (beacon.pass, beacon.over)
+                || (beacon.settled >= last.settled + ROUNDS_OF_NEWS as u64 && context.epoch.has_laggards());
+            let has_moved = (last.opened, last.oldest, last.ended) != (beacon.opened, beacon.oldest, beacon.ended)
+                || last.plan.last() != beacon.plan.last()
+                || (last.next_round != beacon.next_round && self.schedule.run.is_none());
+            let due_at = match () {
+                _ if last.over => return Ok(()),
+                _ if is_news => context.now,
+                // The other sources wait for it.
+                _ if has_moved && context.epoch.manifest.shape().sources > 1 => made_at + bounds.news_gap(),
+                _ => made_at + bounds.beacon_gap(),
+            };
+            context.wake_at(Timer::Beacon, due_at);
+            if context.now < due_at && context.epoch.board.beacon(context.epoch.me).is_some() {
+                return Ok(());
+            }
+            beacon.nonce = last.nonce;
+            beacon.tick = last.tick + 1;
+        } else {
+            beacon.nonce = Rng::fresh(&mut *context.options.entropy)?.next_u64();
+            beacon.tick = 1;
+        }
+        let (epoch, now) = (&mut context.epoch, context.now);
+        let bytes = epoch.signer.seal_one(beacon.encode(&epoch.manifest, epoch.me)?)?;
+        epoch.board.post_beacon(Topic::Beacon(epoch.me), beacon.clone(), bytes, epoch.me, now);
+        self.beacon = Some((beacon, now));
+        context.wake_at(Timer::Beacon, now + bounds.beacon_gap());
+        Ok(())
+    }
+
+    pub fn step(&mut self, context: &mut Context, children: &mut [&mut Child]) -> Result<()> {
+        self.blocked = None;
+        if !self.is_begun {
+            return Ok(());
+        }
+        self.avoid_replay(context);
+        if self.generations.input != Input::Finished {
+            for topic in Vec::from_iter(context.epoch.board.fresh.keys().copied()) {
+                if let Topic::Report(author) = topic
+                    && let Some(report) = context.epoch.board.report(author).cloned()
+                {
+                    self.hear(context, author, &report);
+                }
+            }
+            self.close(context);
+            while self.cut(context)? {
+                self.close(context);
+            }
+            if self.generations.input == Input::Changed {
+                self.audience.lose_all(context, Cause::Inconsistent);
+            } else if self.leader(context).is_some_and(|leader| leader.over && self.beacon.is_some())
+                && self.is_leader_gone(context)
+            {
+                self.audience.lose_all(context, Cause::LeftBehind);
+            }
+            if self.audience.is_empty() {
+                self.generations.end();
+                self.schedule.run = None;
+                context
+                    .events
+                    .push_back(Event::Finished { transmission: self.transmission(), lost: self.audience.lost });
+            } else {
+                self.send(context, children)?;
+                if self.cut(context)? {
+                    context.wake();
+                }
+            }
+        }
+        if !context.epoch.has_reports() {
+            return Ok(());
+        }
+        self.signal(context)
+    }
+
+    /// Whether the first source stopped so long ago that the last sink's report would be here by now.
+    fn is_leader_gone(&self, context: &mut Context) -> bool {
+        let gone_at = context.epoch.board.leader().map_or(0, |posted| posted.at) + context.bounds().sink_silence();
+        context.wake_at(Timer::Sinks, gone_at);
+        gone_at <= context.now
+    }
+}
