@@ -26,6 +26,12 @@ pub enum Kind {
     Beacon = 11,
     Report = 12,
     Account = 13,
+    Mesh = 14,
+    Plan = 15,
+    Item = 16,
+    Holding = 17,
+    Links = 18,
+    MeshEvidence = 19,
 }
 
 impl Kind {
@@ -41,7 +47,11 @@ impl Kind {
             "not an snc format, or version {version}; this build reads versions {VERSION} and {LATEST_VERSION}"
         );
         let shared = [Frame, Descriptor, Challenge, Response, Status, Certificate, Manifest, Evidence];
-        let own: &[Kind] = if version == VERSION { &[Ack, Generators] } else { &[Beacon, Report, Account] };
+        let own: &[Kind] = if version == VERSION {
+            &[Ack, Generators]
+        } else {
+            &[Beacon, Report, Account, Mesh, Plan, Item, Holding, Links, MeshEvidence]
+        };
         let kind = shared.into_iter().chain(own.iter().copied()).find(|known| *known as u8 == kind);
         Ok((kind.ok_or_else(|| error!(Malformed, "unknown kind of message"))?, Suite::from_code(suite.into())?))
     }

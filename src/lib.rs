@@ -1,6 +1,6 @@
 //! Secure network coding: every node checks that its parents coded correctly, and can prove it when they did not.
 //!
-//! A program needs four types:
+//! For a mesh, in which any router sends files to the others, start at [`mesh`]. One fixed flow needs four types:
 //!
 //! | type | is |
 //! | --- | --- |
@@ -55,6 +55,7 @@ pub mod ffi;
 pub mod field;
 pub mod limits;
 mod link;
+pub mod mesh;
 pub mod network;
 pub mod node;
 mod order;

@@ -46,3 +46,15 @@ pub(crate) const SIGMA: usize = 1 + 32 * GENERATION_SIZE;
 pub(crate) const CONVICTIONS_KEPT: usize = NODES;
 /// Bytes in a datagram of a QUIC link: what an Ethernet frame leaves after the IPv6 and UDP headers.
 pub(crate) const QUIC_DATAGRAM: usize = 1452;
+/// Routers in a mesh.
+pub const ROUTERS: usize = 1024;
+/// Links in a mesh.
+pub const MESH_LINKS: usize = 8192;
+/// Data bytes in a block of a mesh's flow.
+pub const MESH_BLOCK_SIZE: usize = 256 << 10;
+/// Bytes in an item.
+pub const ITEM: u64 = 16 << 30;
+/// Names under which one origin has items.
+pub const ITEMS_PER_ORIGIN: usize = 1024;
+/// Bytes in a message between two routers.
+pub(crate) const MESH_MESSAGE: usize = 4 << 20;

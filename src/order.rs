@@ -31,14 +31,19 @@ pub(crate) fn map_of<K: Ord, V>(entries: impl Iterator<Item = (K, V)>) -> BTreeM
     map
 }
 
-#[test]
-fn it_sorts_as_the_standard_sort_does() {
-    let mut rng = crate::crypto::Rng::seeded(1);
-    for len in 0..100 {
-        let mut ours: Vec<_> = (0..len).map(|index| (rng.below(9), index)).collect();
-        let mut expected = ours.clone();
-        expected.sort_by_key(|(key, _)| *key);
-        sort_by_key(&mut ours, |(key, _)| *key);
-        assert_eq!(ours, expected);
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_sorts_as_the_standard_sort_does() {
+        let mut rng = crate::crypto::Rng::seeded(1);
+        for len in 0..100 {
+            let mut ours: Vec<_> = (0..len).map(|index| (rng.below(9), index)).collect();
+            let mut expected = ours.clone();
+            expected.sort_by_key(|(key, _)| *key);
+            sort_by_key(&mut ours, |(key, _)| *key);
+            assert_eq!(ours, expected);
+        }
     }
 }

@@ -3,12 +3,15 @@
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
 use snc::crypto::Suite;
-use snc::sim::Cheat;
+use snc::sim::{Cheat, Faults, Wire};
 use std::ffi::OsString;
 use std::path::PathBuf;
 
 const EXAMPLES: &str = "\
 Examples:
+  snc init --mesh                                               write a mesh to start from
+  snc run mesh.toml --from gate --input FILE --out out          play a push in one process
+  snc push FILE --store store                                   send to every router, once their daemons run
   snc init net.toml                                             write a network to start from
   snc run net.toml --input FILE --out out --cheat N=forward     play a whole network in one process
   snc judge --manifest out/manifest.snc EVIDENCE                confirm a conviction
@@ -33,9 +36,29 @@ pub enum Command {
     /// Write a small network file that runs as it is
     #[command(after_help = "Example:\n  snc init net.toml")]
     Init {
-        /// The file to make. It is never overwritten
-        #[arg(default_value = "net.toml")]
-        network: PathBuf,
+        /// The file to make. It is never overwritten [default: net.toml, or mesh.toml]
+        network: Option<PathBuf>,
+        /// Write a mesh, in which links run both ways and any router sends
+        #[arg(long)]
+        mesh: bool,
+    },
+    /// Run one router of a mesh over UDP until stopped
+    #[command(
+        after_help = "Example:\n  snc daemon --manifest manifest.snc --authority authority.pub --key nodes/gate.key --store store"
+    )]
+    Daemon(MeshDaemon),
+    /// Hand a file or folder to a mesh's daemon. Exit status 0: every receiver has stored it
+    #[command(after_help = "Example:\n  snc push firmware.bin --store store --to roof,barn")]
+    Push(Push),
+    /// Show a daemon's neighbours, flows and items, and who is blamed or convicted
+    #[command(after_help = "Example:\n  snc status --store store")]
+    Status {
+        /// The daemon's store
+        #[arg(long, value_name = "DIR")]
+        store: PathBuf,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
     },
     /// Play a whole network in one process, with real nodes on a virtual clock
     #[command(after_help = "Example:\n  snc run net.toml --input FILE --out out --cheat N=forward --loss 0.1")]
@@ -83,6 +106,9 @@ pub enum Command {
         /// The manifest in force, whose sizes a new epoch keeps [default: the latest earlier one beside the output or the authority's key]
         #[arg(long, value_name = "FILE")]
         previous: Option<PathBuf>,
+        /// For a mesh: the secret key of the authority so far, which hands over to --authority
+        #[arg(long, value_name = "FILE")]
+        handover_from: Option<PathBuf>,
     },
     /// At the authority: certify a relay of a dynamic network
     #[command(
@@ -142,7 +168,7 @@ pub enum Command {
     },
     /// Show each sink's min-cut and max-flow, what each relay's cheating would cost, and the sizes of tokens and blocks
     #[command(
-        after_help = "Examples:\n  snc plan net.toml --mtu 9000 --svg net.svg\n  snc plan Abilene.graphml --source Denver"
+        after_help = "Examples:\n  snc plan net.toml --mtu 9000 --svg net.svg\n  snc plan Abilene.graphml --source Denver\n  snc plan meshviewer.json --save mesh.toml"
     )]
     Plan(Plan),
     /// Run the paper's simulation of throughput under cheating
@@ -159,8 +185,14 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct Run {
-    /// The network file
+    /// The network file, or a mesh file
     pub network: PathBuf,
+    /// In a mesh: the router that pushes
+    #[arg(long, value_name = "ROUTER")]
+    pub from: Option<String>,
+    /// In a mesh: the receivers [default: all other routers]
+    #[arg(long, value_name = "A,B", value_delimiter = ',', requires = "from")]
+    pub to: Vec<String>,
     /// The file to send, or - for standard input. With several sources: SOURCE=FILE each
     #[arg(long, required = true, value_name = "FILE")]
     pub input: Vec<OsString>,
@@ -200,6 +232,94 @@ pub struct Run {
     /// Check no tokens and convict nobody. Invalid packets are still dropped
     #[arg(long)]
     pub no_verify: bool,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+impl Run {
+    pub fn faults(&self) -> Faults {
+        Faults { loss: self.loss, duplicate: self.duplicate, reorder: self.reorder, corrupt: self.corrupt }
+    }
+
+    pub fn wire(&self) -> Wire {
+        let mut wire = Wire::default();
+        wire.rate = self.rate;
+        wire.delay_ms = self.delay.into();
+        wire.queue_ms = self.queue.into();
+        wire.mtu = self.mtu.map_or(0, usize::from);
+        wire
+    }
+
+    /// A trial must not replace the manifest that `snc setup` made for real keys.
+    pub fn manifest_path(&self) -> snc::Result<PathBuf> {
+        let path = self.out.join("manifest.snc");
+        crate::output::check_absent(self.out.join("authority.pub").exists().then_some(&path)).map(|()| path)
+    }
+}
+
+#[derive(Args)]
+pub struct MeshDaemon {
+    /// The mesh's manifest. On SIGHUP it is read again, and a new epoch is passed on to every router
+    #[arg(long, value_name = "FILE")]
+    pub manifest: PathBuf,
+    /// The authority's public key
+    #[arg(long, value_name = "FILE")]
+    pub authority: PathBuf,
+    /// This router's secret key
+    #[arg(long, value_name = "FILE")]
+    pub key: PathBuf,
+    /// The folder in which items appear, as ORIGIN/NAME
+    #[arg(long, value_name = "DIR")]
+    pub store: PathBuf,
+    /// The most that items may take, such as 500M or 2GiB [default: the room that the store's disk has]
+    #[arg(long, value_name = "BYTES", value_parser = size)]
+    pub quota: Option<u64>,
+    /// Run this for each item that is stored, with its origin and name as arguments, and its path in SNC_PATH
+    #[arg(long, value_name = "PROGRAM")]
+    pub on_arrival: Option<PathBuf>,
+    /// Listen here, and not on the manifest's address for this router
+    #[arg(long, value_name = "ADDRESS")]
+    pub bind: Option<String>,
+    /// Reach this neighbour here, and not at the manifest's address for it
+    #[arg(long, value_name = "ROUTER=ADDRESS", value_parser = node_and_address)]
+    pub address: Vec<(String, String)>,
+    /// Keep Prometheus metrics in this file, for the textfile collector
+    #[arg(long, value_name = "FILE")]
+    pub metrics: Option<PathBuf>,
+    /// The folder for evidence [default: .snc/evidence in the store]
+    #[arg(long, value_name = "DIR")]
+    pub evidence: Option<PathBuf>,
+    /// The memory budget that the flows share [default: 64MiB]
+    #[arg(long, value_name = "BYTES", value_parser = size)]
+    pub memory: Option<u64>,
+    /// Cheat in this way, to try the checks out
+    #[arg(long, value_name = "MODE", ignore_case = true, value_parser = one_of(Cheat::NAMES))]
+    pub cheat: Option<Cheat>,
+    /// At the end, print the status as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Push {
+    /// The file or folder, or - for standard input
+    pub path: PathBuf,
+    /// The store of this router's daemon
+    #[arg(long, value_name = "DIR")]
+    pub store: PathBuf,
+    /// The receivers [default: all other routers, those that join later too]
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    pub to: Vec<String>,
+    /// The item's name [default: the last part of the path]
+    #[arg(long)]
+    pub name: Option<String>,
+    /// Wait for routers that are off or full, too. Without it, they catch up after the command has ended
+    #[arg(long)]
+    pub wait: bool,
+    /// Stop waiting after this long. The daemon goes on
+    #[arg(long, value_name = "SECONDS")]
+    pub timeout: Option<u32>,
     /// Print JSON
     #[arg(long)]
     pub json: bool,
@@ -297,16 +417,19 @@ pub struct Daemon {
 
 #[derive(Args)]
 pub struct Plan {
-    /// A network file, or GraphML
+    /// A network file, a mesh file, or a map: NetJSON, meshviewer.json, GraphML or an edge list
     pub network: PathBuf,
-    /// For GraphML: the source's label or id. Links point away from it in breadth-first order
+    /// For a mesh or a map: the router that pushes [default: the sender with most links]
+    #[arg(long, value_name = "ROUTER", conflicts_with = "source")]
+    pub from: Option<String>,
+    /// To make a fixed network of GraphML: the source's label or id. Links point away from it in breadth-first order
     #[arg(long, value_name = "NODE")]
     pub source: Option<String>,
     /// For GraphML: a sink [default: the nodes with no child]
     #[arg(long, value_name = "NODE", requires = "source")]
     pub sink: Vec<String>,
-    /// For GraphML: also save it as a network file
-    #[arg(long, value_name = "FILE", requires = "source")]
+    /// For a map: also save it as a mesh file, or with --source as a network file
+    #[arg(long, value_name = "FILE")]
     pub save: Option<PathBuf>,
     /// The MTU to fit a block to
     #[arg(long, value_name = "BYTES", default_value = "1500")]
@@ -377,4 +500,16 @@ fn rate(text: &str) -> Result<f64, snc::Error> {
 
 fn probability(text: &str) -> Result<f64, &'static str> {
     text.parse().ok().filter(|p| (0.0..=1.0).contains(p)).ok_or("a chance is a number from 0 to 1, such as 0.1")
+}
+
+fn size(text: &str) -> Result<u64, &'static str> {
+    let (number, unit) = text.trim().split_at(text.trim().find(char::is_alphabetic).unwrap_or(text.trim().len()));
+    let unit = unit.to_lowercase();
+    let (prefix, base) = unit
+        .trim_end_matches('b')
+        .strip_suffix('i')
+        .map_or((unit.trim_end_matches('b'), 1000f64), |prefix| (prefix, 1024.0));
+    let power = ["", "k", "m", "g", "t"].iter().position(|known| *known == prefix);
+    let bytes = number.trim().parse::<f64>().ok().zip(power).map(|(number, power)| number * base.powi(power as i32));
+    bytes.filter(|bytes| *bytes >= 1.0).map(|bytes| bytes as u64).ok_or("write a number of bytes, such as 500M or 2GiB")
 }

@@ -2,8 +2,9 @@
 
 use crate::addresses::check_network;
 use crate::args::Issue;
-use crate::files::{self, file_name, with_extension};
-use crate::output;
+use crate::files::{self, Described, file_name, with_extension};
+use crate::keys::{PUBLIC, check_setup_folder, earlier_manifests, key_paths, save_key};
+use crate::{mesh, output};
 use snc::crypto::{OsEntropy, PublicKey, SecretKey, Suite};
 use snc::network::{Generators, Manifest, Profile, Roster};
 use snc::sim::Testbed;
@@ -11,19 +12,6 @@ use snc::wire::Sizes;
 use snc::{Result, limits};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-
-const PUBLIC: u32 = 0o666;
-const SECRET: u32 = 0o600;
-
-fn key_paths(prefix: &Path) -> [PathBuf; 2] {
-    ["key", "pub"].map(|extension| with_extension(prefix, extension))
-}
-
-fn save_key(prefix: &Path, key: &SecretKey) -> Result<()> {
-    let [secret, public] = key_paths(prefix);
-    output::create(&secret, key.to_pem()?.as_bytes(), SECRET)?;
-    output::create(&public, key.public().to_pem()?.as_bytes(), PUBLIC)
-}
 
 pub fn keygen(prefix: &Path, suite: Option<Suite>, like: Option<&Path>, weak: bool) -> Result<()> {
     let prefix =
@@ -54,17 +42,21 @@ fn add_key(roster: &mut Roster, folder: &Path, node: &Profile) -> Result<()> {
     roster.set_key(&node.name, &files::public_key(&path)?).map_err(|cause| cause.at(path.display()))
 }
 
-/// The authority's latest manifest below `epoch`, among the `.snc` files beside the output and beside its key.
+/// The authority's latest manifest below `epoch`.
 fn find_previous(issue: &Issue, authority: &PublicKey, epoch: u64) -> Option<Arc<Manifest>> {
-    let folders = [&issue.out, &issue.authority].map(|path| output::folder_of(path));
-    let paths = folders.into_iter().flat_map(std::fs::read_dir).flatten().flatten().map(|entry| entry.path());
-    let paths = paths.filter(|path| path.extension().is_some_and(|extension| extension == "snc") && path.is_file());
-    let manifests = paths.filter_map(|path| files::manifest(&path, Some(authority), true).ok());
+    let manifests = earlier_manifests(issue).filter_map(|path| files::manifest(&path, Some(authority), true).ok());
     manifests.filter(|manifest| manifest.params().epoch < epoch).max_by_key(|manifest| manifest.params().epoch)
 }
 
-pub fn manifest(issue: &Issue, previous: Option<&Path>, weak: bool) -> Result<()> {
-    let (mut network, authority) = (files::network(&issue.network, weak)?, files::secret_key(&issue.authority)?);
+pub fn manifest(issue: &Issue, previous: Option<&Path>, former: Option<&Path>, weak: bool) -> Result<()> {
+    let mut network = match files::network_or_mesh(&issue.network, weak)? {
+        Described::Mesh(file) => return mesh::authority::manifest(&file, issue, previous, former),
+        Described::Network(_) if former.is_some() => {
+            return Err(invalid!("only a mesh can move to a new authority while it runs"));
+        }
+        Described::Network(network) => *network,
+    };
+    let authority = files::secret_key(&issue.authority)?;
     let previous = match previous {
         Some(path) => Some(files::manifest(path, Some(authority.public()), true)?),
         // The source's generators say which sizes it has chosen.
@@ -103,10 +95,13 @@ pub fn certify(issue: &Issue, name: &str, manifest: &Path, weak: bool) -> Result
 }
 
 pub fn setup(path: &Path, out: &Path, weak: bool) -> Result<()> {
-    let network = files::network(path, weak)?;
+    let network = match files::network_or_mesh(path, weak)? {
+        Described::Mesh(file) => return mesh::authority::setup(&file, out),
+        Described::Network(network) => *network,
+    };
     check_network(&network, path)?;
     let (nodes, manifest, authority) = (out.join("nodes"), out.join("manifest.snc"), out.join("authority"));
-    output::check_absent(key_paths(&authority).iter().chain([&nodes, &manifest]))?;
+    check_setup_folder(out)?;
     let testbed = Testbed::new(network, &mut OsEntropy)?;
     save_key(&authority, &testbed.authority)?;
     for node in testbed.network.nodes() {

@@ -2,9 +2,10 @@
 
 use crate::carrier::{Bell, Carrier};
 use crate::findings::{self, Findings};
+use crate::signals::Signals;
 use crate::{addresses, args, files, metrics, terminal};
 use serde_json::{Value, json};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use snc::Result;
 use snc::crypto::PublicKey;
 use snc::field::Kernel;
 use snc::network::{Certificate, Directory, Manifest, NodeId, normalize_name};
@@ -12,10 +13,8 @@ use snc::node::{Counter, Event, LinkState, Node, Options};
 use snc::protocol::Signer;
 use snc::sim::Cheat;
 use snc::wire::Sizes;
-use snc::{Error, ErrorKind, Result};
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 pub struct Daemon<'a> {
@@ -25,8 +24,7 @@ pub struct Daemon<'a> {
     weak: bool,
     carrier: Carrier,
     began: Instant,
-    stop: Arc<AtomicBool>,
-    reload: Arc<AtomicBool>,
+    signals: Signals,
     pub findings: Findings,
     chores_at: u64,
     metrics_at: u64,
@@ -62,7 +60,6 @@ impl<'a> Daemon<'a> {
     const BATCHES_PER_TURN: usize = 1024;
 
     pub fn start(args: &'a args::Daemon, weak: bool, relay_only: bool) -> Result<Self> {
-        let (stop, reload) = (Arc::default(), Arc::default());
         let (authority, key) = (files::public_key(&args.authority)?, files::secret_key(&args.key)?);
         let (manifest, certificate) = read_epoch(args, &authority, weak)?;
         let mut directory = Directory::new(manifest.clone());
@@ -85,10 +82,6 @@ impl<'a> Daemon<'a> {
         options.verify = !args.no_verify;
         options.certificate = certificate;
         options.log = Some(Box::new(terminal::remark));
-        for (signal, flag) in [(SIGINT, &stop), (SIGTERM, &stop), (SIGHUP, &reload)] {
-            signal_hook::flag::register(signal, Arc::clone(flag))
-                .map_err(|cause| Error::new(ErrorKind::System, cause.to_string()))?;
-        }
         let mut daemon = Self {
             node: Node::new(manifest, &key, options)?,
             args,
@@ -96,8 +89,7 @@ impl<'a> Daemon<'a> {
             weak,
             carrier,
             began: Instant::now(),
-            stop,
-            reload,
+            signals: Signals::new()?,
             findings: Findings::default(),
             chores_at: 0,
             metrics_at: 0,
@@ -151,7 +143,7 @@ impl<'a> Daemon<'a> {
     }
 
     pub fn is_stopped(&self) -> bool {
-        self.stop.load(Ordering::Relaxed)
+        self.signals.is_stopped()
     }
 
     pub fn name(&self, id: NodeId) -> String {
@@ -177,7 +169,7 @@ impl<'a> Daemon<'a> {
     }
 
     fn do_chores(&mut self) {
-        if self.reload.swap(false, Ordering::Relaxed)
+        if self.signals.take_reload()
             && let Err(cause) = self.take_new_epoch()
         {
             note!("cannot take the new epoch: {cause}");
@@ -222,7 +214,12 @@ impl<'a> Daemon<'a> {
                         Ok(path) => note!("evidence: {}", path.display()),
                         Err(cause) => note!("cannot save evidence: {cause}"),
                     }
-                    self.findings.convict(&conviction, first_hand.then_some(me), saved.ok().as_deref());
+                    self.findings.convict(
+                        conviction.name(),
+                        conviction.fault(),
+                        first_hand.then_some(me),
+                        saved.ok().as_deref(),
+                    );
                 }
                 Event::Suspicion { node, cause } => self.findings.suspect(&name(node), me, cause),
                 Event::Absence { node, cause } => self.findings.miss(&name(node), me, Some(cause)),

@@ -5,10 +5,11 @@ use layout::core::base::Orientation;
 use layout::core::color::Color;
 use layout::core::geometry::Point;
 use layout::core::style::StyleAttr;
-use layout::std_shapes::shapes::{Arrow, Element, ShapeKind};
+use layout::std_shapes::shapes::{Arrow, Element, LineEndKind, ShapeKind};
 use layout::topo::layout::VisualGraph;
 use serde_json::Value;
 use snc::Result;
+use snc::mesh::MeshFile;
 use snc::network::{Link, Network, NodeId};
 use snc::sim::RelayCost;
 
@@ -120,23 +121,57 @@ pub fn draw(
             _ if cost == worst => RED,
             _ => ORANGE,
         };
-        let widest = lines.iter().map(|line| line.chars().count()).max().unwrap_or(0);
-        let size = Point::new(24.0 + 8.0 * widest as f64, 20.0 + 15.0 * lines.len() as f64);
-        let style =
-            StyleAttr::new(Color::fast("black"), if cost > 0 { 2 } else { 1 }, Some(Color::new(fill)), 6, FONT_SIZE);
-        handles.push(drawing.add_node(Element::create(
-            ShapeKind::new_box(&lines.join("\n")),
-            style,
-            Orientation::LeftToRight,
-            size,
-        )));
+        handles.push(drawing.add_node(label(&lines, fill, if cost > 0 { 2 } else { 1 })));
     }
     for from in graph.nodes() {
         for link in graph.children(from) {
             drawing.add_edge(arrow(network, from, link, report), handles[from.index()], handles[link.node.index()]);
         }
     }
+    Ok(finish(drawing))
+}
+
+/// The origin is blue, and a router whose loss would split the mesh is orange.
+pub fn draw_mesh(file: &MeshFile, origin: NodeId, cuts: &[NodeId]) -> Result<String> {
+    let (graph, mut drawing) = (file.wiring().graph(), VisualGraph::new(Orientation::LeftToRight));
+    if graph.links().count() > 2 * MOST_LINKS {
+        return Err(invalid!("--svg draws networks of up to {MOST_LINKS} links"));
+    }
+    let fill = |id| {
+        if id == origin {
+            BLUE
+        } else if cuts.contains(&id) {
+            ORANGE
+        } else {
+            WHITE
+        }
+    };
+    let handles = Vec::from_iter(
+        file.routers().iter().map(|it| drawing.add_node(label(std::slice::from_ref(&it.name), fill(it.id), 1))),
+    );
+    let (mut order, mut done) = (vec![origin], 0);
+    while let Some(from) = order.get(done).copied() {
+        for link in graph.children(from).iter().filter(|link| !order[..done].contains(&link.node)).collect::<Vec<_>>() {
+            let rate = file.wiring().rate(from, link.node).map(|kbit| format!("{} Mbit/s", f64::from(kbit) / 1000.0));
+            let mut line = Arrow::simple(&rate.unwrap_or_default());
+            (line.end, line.look.font_size) = (LineEndKind::None, FONT_SIZE);
+            drawing.add_edge(line, handles[from.index()], handles[link.node.index()]);
+            order.extend(Some(link.node).filter(|id| !order.contains(id)));
+        }
+        done += 1;
+    }
+    Ok(finish(drawing))
+}
+
+fn label(lines: &[String], fill: u32, border: usize) -> Element {
+    let widest = lines.iter().map(|line| line.chars().count()).max().unwrap_or(0);
+    let size = Point::new(24.0 + 8.0 * widest as f64, 20.0 + 15.0 * lines.len() as f64);
+    let style = StyleAttr::new(Color::fast("black"), border, Some(Color::new(fill)), 6, FONT_SIZE);
+    Element::create(ShapeKind::new_box(&lines.join("\n")), style, Orientation::LeftToRight, size)
+}
+
+fn finish(mut drawing: VisualGraph) -> String {
     let mut writer = SVGWriter::new();
     drawing.do_it(false, false, false, &mut writer);
-    Ok(writer.finalize())
+    writer.finalize()
 }

@@ -1,6 +1,7 @@
 //! Reading with limits, and the names of files.
 
 use snc::crypto::{PublicKey, SecretKey};
+use snc::mesh::MeshFile;
 use snc::network::{Manifest, Network, Profile, normalize_name};
 use snc::{Error, ErrorKind, Result, limits};
 use std::ffi::{OsStr, OsString};
@@ -52,7 +53,26 @@ pub fn load<T>(path: &Path, limit: usize, parse: impl FnOnce(&[u8]) -> Result<T>
 }
 
 pub fn network(path: &Path, weak: bool) -> Result<Network> {
-    read(path, limits::NETWORK_FILE, |bytes| parse_network(&path.display().to_string(), bytes, weak))
+    match network_or_mesh(path, weak)? {
+        Described::Network(network) => Ok(*network),
+        Described::Mesh(_) => {
+            Err(invalid!("{}: this is a mesh, which needs no generators or certificates", path.display()))
+        }
+    }
+}
+
+/// What a file of links describes.
+pub enum Described {
+    Network(Box<Network>),
+    Mesh(Box<MeshFile>),
+}
+
+pub fn network_or_mesh(path: &Path, weak: bool) -> Result<Described> {
+    let origin = path.display().to_string();
+    read(path, limits::NETWORK_FILE, |bytes| match MeshFile::is_mesh(bytes) {
+        true => MeshFile::parse(&origin, bytes).map(|file| Described::Mesh(file.into())),
+        false => parse_network(&origin, bytes, weak).map(|network| Described::Network(network.into())),
+    })
 }
 
 /// Parses a network file, and prints its warnings.
@@ -75,6 +95,9 @@ pub fn public_key(path: &Path) -> Result<PublicKey> {
 /// Without an authority, any signer and any suite will do.
 pub fn manifest(path: &Path, authority: Option<&PublicKey>, weak: bool) -> Result<Arc<Manifest>> {
     load(path, limits::MANIFEST, |bytes| {
+        if snc::wire::Kind::of(bytes)?.0 == snc::wire::Kind::Mesh {
+            return Err(invalid!("this is the manifest of a mesh, for snc daemon and snc push"));
+        }
         authority.map_or_else(|| Manifest::open_unpinned(bytes), |key| Manifest::open(bytes, key, weak))
     })
 }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use snc::Result;
 use snc::network::{Graph, Manifest, NodeId, Rates};
 use snc::node::{Cause, Finding};
-use snc::protocol::Conviction;
+use snc::protocol::{Conviction, Fault};
 use std::path::{Path, PathBuf};
 
 /// Saves the evidence, with the manifest that it is judged under beside it.
@@ -47,9 +47,10 @@ fn text(value: &Value) -> &str {
 }
 
 impl Findings {
-    pub fn convict(&mut self, conviction: &Conviction, by: Option<&str>, evidence: Option<&Path>) {
-        let (evidence, fault) = (evidence.map(Path::to_string_lossy), conviction.fault());
-        let finding = json!({"node": conviction.name(), "by": by, "reason": fault.reason(), "fault": fault as u32, "evidence": evidence});
+    pub fn convict(&mut self, node: &str, fault: Fault, by: Option<&str>, evidence: Option<&Path>) {
+        let evidence = evidence.map(Path::to_string_lossy);
+        let finding =
+            json!({"node": node, "by": by, "reason": fault.reason(), "fault": fault as u32, "evidence": evidence});
         add(&mut self.convictions, finding);
     }
 
@@ -74,13 +75,7 @@ impl Findings {
     pub fn measure(&mut self, findings: &[Finding], name: &dyn Fn(NodeId) -> String) {
         self.links.clear();
         for it in findings {
-            let finding = json!({
-                "kind": it.kind.name(), "from": name(it.parent), "to": name(it.child),
-                "felt_at": {"from": name(it.felt_at.0), "to": name(it.felt_at.1)}, "mbit": it.rate as f64 / 1e6,
-                "owed": it.owed, "short": it.short, "unready": it.unready, "unconfirmed": it.unconfirmed,
-                "lacked": it.lacked, "skipped": it.skipped, "listed": it.listed,
-            });
-            add(&mut self.links, finding);
+            add(&mut self.links, describe(it, name));
         }
     }
 
@@ -159,4 +154,13 @@ pub fn rate_in_words(mbit: f64, max_flow: Option<f64>, min_cut: Option<usize>) -
         (_, Some(cut)) => format!("{mbit:.2} Mbit/s over a min-cut of {cut}"),
         _ => format!("{mbit:.2} Mbit/s"),
     }
+}
+
+pub fn describe(it: &Finding, name: &dyn Fn(NodeId) -> String) -> Value {
+    json!({
+        "kind": it.kind.name(), "from": name(it.parent), "to": name(it.child),
+        "felt_at": {"from": name(it.felt_at.0), "to": name(it.felt_at.1)}, "mbit": it.rate as f64 / 1e6,
+        "owed": it.owed, "short": it.short, "unready": it.unready, "unconfirmed": it.unconfirmed,
+        "lacked": it.lacked, "skipped": it.skipped, "listed": it.listed,
+    })
 }

@@ -9,17 +9,17 @@ use xmlparser::{ElementEnd, Token};
 /// Real files nest a few levels deep. The parser recurses, so far more than that is refused before it starts.
 const DEEPEST: usize = 64;
 
-struct Place {
-    id: String,
-    label: String,
+pub struct Place {
+    pub id: String,
+    pub label: String,
     name: String,
 }
 
 #[derive(Clone, Copy)]
-struct Edge {
-    from: usize,
-    to: usize,
-    is_directed: bool,
+pub struct Edge {
+    pub from: usize,
+    pub to: usize,
+    pub is_directed: bool,
 }
 
 /// Uses the encoding that an XML declaration names, and otherwise reads the bytes as any text file.
@@ -179,15 +179,20 @@ fn find(places: &[Place], word: &str) -> Result<usize> {
     Ok(chosen)
 }
 
-/// Undirected edges point away from the source, in breadth-first order. Nodes that it cannot reach are left out.
-pub fn to_network_file(text: &str, source: &str, sinks: &[String]) -> Result<String> {
+pub fn read(text: &str) -> Result<(Vec<Place>, Vec<Edge>)> {
     let has_doctype = screen(text)?;
     let options = ParsingOptions { allow_dtd: true, ..ParsingOptions::default() };
     let document = Document::parse_with_options(text, options).map_err(|cause| invalid!("not valid XML: {cause}"))?;
     elements(document.root(), "graph").next().ok_or_else(|| invalid!("not GraphML: it has no <graph> element"))?;
     let places = places(document.root(), has_doctype)?;
+    edges(document.root(), &places).map(|edges| (places, edges))
+}
+
+/// Undirected edges point away from the source, in breadth-first order. Nodes that it cannot reach are left out.
+pub fn to_network_file(text: &str, source: &str, sinks: &[String]) -> Result<String> {
+    let (places, edges) = read(text)?;
     let mut neighbours = vec![Vec::new(); places.len()];
-    for Edge { from, to, is_directed } in edges(document.root(), &places)? {
+    for Edge { from, to, is_directed } in edges {
         neighbours[from].push((to, is_directed));
         if !is_directed {
             neighbours[to].push((from, is_directed));

@@ -30,6 +30,28 @@ D1.address = "127.0.0.1:7005"
 D2.address = "127.0.0.1:7006"
 "#;
 
+const MESH: &str = r#"# An snc mesh of four routers, on this machine. `snc plan` describes it, and `snc run --from` plays a push.
+version = 2
+
+# "--" runs both ways.
+links = ["gate -- roof -- barn -- gate", "roof -- mast"]
+
+# Who may push. This is optional; by default every router may.
+# senders = ["gate", "barn"]
+
+# What each link can carry in each direction, in Mbit/s. This is optional. It caps the pace, and lets unequal paths add up.
+# [rates]
+# default = 10
+# "roof -- mast" = 2
+
+# Where neighbours reach each router: HOST:PORT. One end of each link needs an address.
+[nodes]
+gate.address = "127.0.0.1:7401"
+roof.address = "127.0.0.1:7402"
+barn.address = "127.0.0.1:7403"
+mast.address = "127.0.0.1:7404"
+"#;
+
 /// The path as one word for a shell, and never as an option.
 fn quoted(path: &Path) -> String {
     let text = path.to_string_lossy();
@@ -38,9 +60,13 @@ fn quoted(path: &Path) -> String {
     if is_plain { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
 }
 
-pub fn init(path: &Path) -> Result<()> {
-    output::create(path, NETWORK.as_bytes(), 0o666)?;
-    let path = quoted(path);
-    say!("wrote {path}; next, send any file through it, such as the network file itself:")?;
-    say!("  snc run {path} --input {path} --out out")
+pub fn init(path: Option<&Path>, is_mesh: bool) -> Result<()> {
+    let path = path.unwrap_or(Path::new(if is_mesh { "mesh.toml" } else { "net.toml" }));
+    output::create(path, if is_mesh { MESH } else { NETWORK }.as_bytes(), 0o666)?;
+    let (path, from) = (quoted(path), if is_mesh { " --from gate" } else { "" });
+    if !is_mesh {
+        say!("this is one fixed flow; `snc init --mesh` writes a mesh, in which any router sends")?;
+    }
+    say!("wrote {path}; next, send any file through it, such as that file itself:")?;
+    say!("  snc run {path}{from} --input {path} --out out")
 }

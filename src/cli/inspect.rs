@@ -3,6 +3,7 @@
 use crate::{files, terminal};
 use serde_json::{Value, json};
 use snc::crypto::{Digest, Suite};
+use snc::mesh::{Item, Mesh};
 use snc::network::{Certificate, Coefficients, Manifest, Member, NodeId, Protocol};
 use snc::protocol::Verifier;
 use snc::text::hex;
@@ -30,6 +31,17 @@ fn beacon(it: Beacon) -> Value {
         "settled": it.settled, "pass": it.pass, "oldest": it.oldest, "opened": it.opened, "rewinds": it.rewinds,
         "ended": it.ended, "over": it.over,
         "plan": it.plan.iter().map(|run| json!({"first": run.first, "rounds": run.rounds, "generation": run.generation})).collect::<Value>(),
+    })
+}
+
+fn mesh(mesh: &Mesh) -> Value {
+    let (name, wiring) = (|id: NodeId| &mesh.routers()[id.index()].name, mesh.wiring());
+    let router = |it: &Member| json!({"id": it.id.0, "name": it.name, "key": it.key.fingerprint(), "address": it.address, "sender": it.source});
+    let link = |(from, to)| json!({"from": name(from), "to": name(to), "mbit": wiring.rate(from, to).map(|kbit| f64::from(kbit) / 1000.0)});
+    json!({
+        "digest": hex(&mesh.digest().0), "name": mesh.name(), "authority": mesh.authority().fingerprint(), "epoch": mesh.params().epoch,
+        "settings": mesh.params().numbers().collect::<Value>(), "routers": mesh.routers().iter().map(|it| router(it)).collect::<Value>(),
+        "links": wiring.graph().links().map(link).collect::<Value>(),
     })
 }
 
@@ -128,8 +140,10 @@ impl Inspector {
     }
 
     fn note(&mut self, bytes: &[u8]) -> Value {
-        let kind =
-            Kind::of(bytes).ok().map(|(kind, _)| kind).filter(|kind| matches!(kind, Kind::Beacon | Kind::Report));
+        let kind = Kind::of(bytes)
+            .ok()
+            .map(|(kind, _)| kind)
+            .filter(|kind| matches!(kind, Kind::Beacon | Kind::Report | Kind::Account));
         self.part(bytes, kind.unwrap_or(Kind::Ack))
     }
 
@@ -141,6 +155,26 @@ impl Inspector {
             "ack": report.ack.map(ack), "paused": report.paused,
             "contents": report.contents.iter().map(|digest| self.digest(digest)).collect::<Value>(),
             "remarks": report.remarks.iter().map(remark).collect::<Value>(),
+        })
+    }
+
+    fn account(&self, account: &Account) -> Value {
+        let received = |it: &Received| {
+            json!({
+                "parent": self.node(it.parent), "was_silent": it.was_silent, "owed": it.owed, "lacked": it.lacked,
+                "skipped": it.skipped, "listed": it.listed, "until": it.until, "lag": it.lag, "kbit": it.kbit,
+            })
+        };
+        let sent = |it: &Sent| {
+            json!({
+                "child": self.node(it.child), "was_silent": it.was_silent, "owed": it.owed, "short": it.short, "unready": it.unready,
+                "unconfirmed": it.unconfirmed, "busy_ms": it.busy_ms, "held_ms": it.held_ms, "kbit": it.kbit,
+            })
+        };
+        json!({
+            "transmission": account.transmission, "tick": account.tick, "serial": account.serial, "span_ms": account.span_ms,
+            "is_last": account.is_last, "received": account.received.iter().map(received).collect::<Value>(),
+            "sent": account.sent.iter().map(sent).collect::<Value>(),
         })
     }
 
@@ -157,6 +191,7 @@ impl Inspector {
             })?,
             Kind::Status => self.status(Status::parse(&envelope)?),
             Kind::Beacon => beacon(Beacon::parse(&envelope)?),
+            Kind::Account => self.account(&Account::parse(&envelope)?),
             Kind::Report => self.report(Report::parse(&envelope)?),
             _ => ack(Ack::parse(&envelope)?),
         };
@@ -194,7 +229,11 @@ impl Inspector {
         let contents = match kind {
             Kind::Manifest => self.manifest(bytes)?,
             Kind::Evidence => self.evidence(Evidence::parse(bytes)?),
-            Kind::Generators => json!({}),
+            Kind::Generators | Kind::Plan | Kind::Holding | Kind::Links | Kind::MeshEvidence => json!({}),
+            Kind::Mesh => mesh(&*Mesh::open_unpinned(bytes)?),
+            Kind::Item => Item::peek(bytes).map(|it| {
+                json!({"origin": it.origin(), "name": it.name(), "number": it.number(), "length": it.size(), "receivers": it.label().receivers})
+            })?,
             Kind::Certificate => {
                 self.verifier.iter_mut().for_each(|verifier| _ = verifier.directory_mut().add(bytes));
                 self.member(&Certificate::peek(bytes)?)

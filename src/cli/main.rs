@@ -15,8 +15,10 @@ mod graphml;
 mod init;
 mod inspect;
 mod judge;
+mod keys;
 mod listener;
 mod manual;
+mod mesh;
 mod metrics;
 mod nap;
 mod output;
@@ -25,6 +27,7 @@ mod recv;
 mod run;
 mod scribe;
 mod send;
+mod signals;
 mod sim;
 mod socket;
 mod steady;
@@ -44,11 +47,16 @@ fn dispatch(Cli { command, too_weak_to_deploy: weak }: Cli) -> Result<bool> {
             return judge::judge(&evidence, &manifest, authority.as_deref(), json);
         }
         Command::Relay { cheat, daemon } => daemon::relay(cheat, &daemon, weak),
-        Command::Init { network } => init::init(&network),
+        Command::Push(args) => return mesh::push::push(&args),
+        Command::Daemon(args) => mesh::daemon::daemon(&args),
+        Command::Status { store, json } => mesh::status::status(&store, json),
+        Command::Init { network, mesh } => init::init(network.as_deref(), mesh),
         Command::Setup { network, out } => authority::setup(&network, &out, weak),
         Command::Keygen { prefix, suite, like } => authority::keygen(prefix.as_ref(), suite, like.as_deref(), weak),
         Command::Generators { network, key, out } => authority::generators(&network, &key, &out, weak),
-        Command::Manifest { issue, previous } => authority::manifest(&issue, previous.as_deref(), weak),
+        Command::Manifest { issue, previous, handover_from } => {
+            authority::manifest(&issue, previous.as_deref(), handover_from.as_deref(), weak)
+        }
         Command::Certify { issue, node, manifest } => authority::certify(&issue, &node, &manifest, weak),
         Command::Inspect { file, manifest } => inspect::inspect(&file, manifest.as_deref()),
         Command::Plan(args) => plan::plan(&args, weak),

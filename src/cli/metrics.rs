@@ -23,18 +23,41 @@ const TOTALS: &[(Counter, &str, &str)] = &[
 ];
 
 /// A label's value, with the three escapes that the text format has.
-fn label(text: &str) -> String {
+pub fn label(text: &str) -> String {
     text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n")
 }
 
-struct Page {
+pub struct Page {
     text: String,
     node: String,
 }
 
 impl Page {
+    /// Begins with what every node and router exports.
+    pub fn new(node: &str, epoch: u64, convicted: impl Iterator<Item = String>) -> Self {
+        let (mut page, convicted) = (Self { text: String::new(), node: label(node) }, Vec::from_iter(convicted));
+        let alone = |value: f64| [(String::new(), value)];
+        let now = std::time::SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        page.family("updated_timestamp_seconds", "When this file was written.", alone(now.as_secs() as f64));
+        page.family("epoch", "The epoch of the manifest in force.", alone(epoch as f64));
+        page.family("convictions", "Nodes convicted in this epoch.", alone(convicted.len() as f64));
+        page.family(
+            "convicted",
+            "A node convicted in this epoch.",
+            convicted.iter().map(|name| (format!(",guilty=\"{}\"", label(name)), 1.0)),
+        );
+
+        page
+    }
+
+    pub fn write(self, path: &Path) -> Result<()> {
+        let mut output = Output::new(path)?;
+        output.write(self.text.as_bytes())?;
+        output.publish()
+    }
+
     /// Each sample is its further labels and its value.
-    fn family(&mut self, name: &str, help: &str, samples: impl IntoIterator<Item = (String, f64)>) {
+    pub fn family(&mut self, name: &str, help: &str, samples: impl IntoIterator<Item = (String, f64)>) {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
         _ = writeln!(self.text, "# HELP snc_{name} {help}\n# TYPE snc_{name} {kind}");
         for (labels, value) in samples {
@@ -43,9 +66,9 @@ impl Page {
     }
 }
 
-fn page(node: &Node) -> String {
-    let convicted = Vec::from_iter(node.convicted().map(|id| node.directory().name(id)));
-    let mut page = Page { text: String::new(), node: label(&node.member().name) };
+pub fn write(path: &Path, node: &Node) -> Result<()> {
+    let convicted = node.convicted().map(|id| node.directory().name(id));
+    let mut page = Page::new(&node.member().name, node.manifest().params().epoch, convicted);
     let mut links = Vec::new();
     for (id, health) in node.neighbours().filter_map(|id| Some((id, node.link_health(id)?))) {
         let role = if health.is_parent { "parent" } else { "child" };
@@ -55,17 +78,7 @@ fn page(node: &Node) -> String {
         Vec::from_iter(links.iter().map(|(id, health, labels)| (labels.clone(), value(*id, health))))
     };
     let alone = |value: f64| [(String::new(), value)];
-    let now = std::time::SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-    page.family("updated_timestamp_seconds", "When this file was written.", alone(now.as_secs() as f64));
-    page.family("epoch", "The epoch of the manifest in force.", alone(node.manifest().params().epoch as f64));
     page.family("transmitting", "Whether a transmission is under way.", alone(node.is_live().into()));
-    page.family("convictions", "Nodes convicted in this epoch.", alone(convicted.len() as f64));
-    page.family(
-        "convicted",
-        "A node convicted in this epoch.",
-        convicted.iter().map(|name| (format!(",guilty=\"{}\"", label(name)), 1.0)),
-    );
-
     let (mut states, mut dropped) = (Vec::new(), Vec::new());
     let reasons = || Counter::NAMES.iter().filter(|(_, counter)| TOTALS.iter().all(|(own, ..)| own != counter));
     for (id, health, labels) in &links {
@@ -102,13 +115,7 @@ fn page(node: &Node) -> String {
     let strangers = reasons()
         .map(|(name, counter)| (format!(",reason=\"{name}\""), node.counter(NodeId::BROADCAST, *counter) as f64));
     page.family("stranger_dropped_total", "Datagrams from other addresses that were dropped.", strangers);
-    page.text
-}
-
-pub fn write(path: &Path, node: &Node) -> Result<()> {
-    let mut output = Output::new(path)?;
-    output.write(page(node).as_bytes())?;
-    output.publish()
+    page.write(path)
 }
 
 pub fn counters(node: &Node, id: NodeId) -> Value {

@@ -1,30 +1,50 @@
 //! `snc plan`.
 
 use crate::findings::{pace_in_words, pace_setter};
+use crate::mesh::import::{self, Imported};
 use crate::terminal::{print_json, table};
 use crate::{args, drawing, files, graphml, output};
 use serde_json::{Value, json};
+use snc::mesh::MeshFile;
 use snc::network::{Flow, Network, NodeId, Protocol};
 use snc::sim::{RelayCost, relay_costs};
 use snc::wire::Sizes;
 use snc::{Result, limits};
 
-fn read(args: &args::Plan, weak: bool) -> Result<Network> {
+/// What `snc plan` was given.
+enum Subject {
+    Network(Box<Network>),
+    /// With the origin's name in it, and what was left out of the map that it was made from.
+    Mesh(Box<MeshFile>, Option<String>, Vec<String>),
+}
+
+fn read(args: &args::Plan, weak: bool) -> Result<Subject> {
     let origin = args.network.display().to_string();
+    let save = |file: &str| args.save.iter().try_for_each(|path| output::create(path, file.as_bytes(), 0o666));
     files::read(&args.network, limits::NETWORK_FILE, |bytes| {
         let text = graphml::decode(bytes).map_err(|cause| cause.at(&origin))?;
-        match (text.trim_start().starts_with('<'), &args.source) {
-            (false, None) => files::parse_network(&origin, bytes, weak),
-            (false, Some(_)) => Err(invalid!(
-                "{origin}: --source is for GraphML; a network file's sources are its nodes with no parent"
-            )),
-            (true, None) => Err(invalid!("{origin}: GraphML does not say where data starts; add --source NODE")),
-            (true, Some(source)) => {
-                let file = graphml::to_network_file(text.trim_start(), source, &args.sink)
-                    .map_err(|cause| cause.at(&origin))?;
-                let network = Network::parse(&format!("{origin}, as a network file"), file.as_bytes(), weak)?;
-                args.save.iter().try_for_each(|path| output::create(path, file.as_bytes(), 0o666)).map(|()| network)
-            }
+        let from = args.from.as_deref().or(args.source.as_deref());
+        if let (true, Some(source)) = (text.trim_start().starts_with('<'), &args.source) {
+            let file =
+                graphml::to_network_file(text.trim_start(), source, &args.sink).map_err(|cause| cause.at(&origin))?;
+            let network = Network::parse(&format!("{origin}, as a network file"), file.as_bytes(), weak)?;
+            save(&file).map(|()| Subject::Network(network.into()))
+        } else if let Some(map) = import::read(&text) {
+            let Imported { file, remarks, origin: from } =
+                map.and_then(|map| map.to_mesh_file(from)).map_err(|cause| cause.at(&origin))?;
+            remarks.iter().for_each(|remark| note!("{remark}"));
+            let mesh = MeshFile::parse(&format!("{origin}, as a mesh file"), file.as_bytes())?;
+            save(&file).map(|()| Subject::Mesh(mesh.into(), from, remarks))
+        } else if args.save.is_some() {
+            Err(invalid!("{origin}: --save is for GraphML and maps of meshes; this is a network or mesh file already"))
+        } else if MeshFile::is_mesh(bytes) {
+            Ok(Subject::Mesh(MeshFile::parse(&origin, bytes)?.into(), from.map(String::from), Vec::new()))
+        } else if from.is_some() {
+            Err(invalid!(
+                "{origin}: --source is for GraphML, and --from for meshes; a network file's sources are its nodes with no parent"
+            ))
+        } else {
+            files::parse_network(&origin, bytes, weak).map(|network| Subject::Network(network.into()))
         }
     })
 }
@@ -39,7 +59,10 @@ fn token_bytes(network: &Network, node: NodeId) -> [usize; 2] {
 }
 
 pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
-    let network = read(args, weak)?;
+    let network = match read(args, weak)? {
+        Subject::Network(network) => *network,
+        Subject::Mesh(file, from, remarks) => return crate::mesh::plan::plan(args, &file, from.as_deref(), &remarks),
+    };
     let (graph, flow, relays, mtu) = (network.graph(), Flow::of(&network), relay_costs(&network), args.mtu);
     let name = |id: NodeId| network.nodes()[id.index()].name.clone();
     let cuts: Vec<_> =

@@ -10,7 +10,7 @@ use snc::Result;
 use snc::crypto::OsEntropy;
 use snc::network::{Flow, Network, Profile};
 use snc::node::Event;
-use snc::sim::{Faults, Testbed, World};
+use snc::sim::{Testbed, World};
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::BufReader;
 use std::path::PathBuf;
@@ -36,11 +36,7 @@ fn start(args: &args::Run, network: &Network) -> Result<World> {
         options.verify = verify;
         options.broadcast_medium = true;
     })?;
-    world.faults = Faults { loss: args.loss, duplicate: args.duplicate, reorder: args.reorder, corrupt: args.corrupt };
-    world.wire.rate = args.rate;
-    world.wire.delay_ms = args.delay.into();
-    world.wire.queue_ms = args.queue.into();
-    world.wire.mtu = args.mtu.map_or(0, usize::from);
+    (world.faults, world.wire) = (args.faults(), args.wire());
     for (name, cheat) in &args.cheat {
         world.cheat(name, *cheat)?;
     }
@@ -111,7 +107,7 @@ fn gather(args: &args::Run, world: &World) -> Result<Findings> {
     let (report, mut findings) = (&world.report, Findings::default());
     for (conviction, by) in &report.convictions {
         let path = findings::save_evidence(&args.out.join("evidence"), &world.testbed().manifest, conviction)?;
-        findings.convict(conviction, Some(by), Some(&path));
+        findings.convict(conviction.name(), conviction.fault(), Some(by), Some(&path));
     }
     for (node, by, cause) in &report.suspicions {
         findings.suspect(node, by, *cause);
@@ -131,14 +127,16 @@ fn gather(args: &args::Run, world: &World) -> Result<Findings> {
 }
 
 pub fn run(args: &args::Run, weak: bool) -> Result<bool> {
-    let network = files::network(&args.network, weak)?;
+    let network = match files::network_or_mesh(&args.network, weak)? {
+        files::Described::Mesh(file) => return crate::mesh::run::run(args, &file),
+        files::Described::Network(_) if args.from.is_some() => {
+            return Err(invalid!("--from is for meshes, whose links have --"));
+        }
+        files::Described::Network(network) => *network,
+    };
     addresses::check_network(&network, &args.network)?;
     let mut world = start(args, &network)?;
-    let manifest_path = args.out.join("manifest.snc");
-    // A trial must not replace the manifest that `snc setup` made for real keys.
-    if args.out.join("authority.pub").exists() {
-        output::check_absent([&manifest_path])?;
-    }
+    let manifest_path = args.manifest_path()?;
     output::replace(&manifest_path, world.testbed().manifest.bytes())?;
     let totals = play(args, &network, &mut world)?;
 

@@ -54,6 +54,20 @@ pub fn table(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> Result
     })
 }
 
+/// Shows a line on a terminal, in place of the last such line.
+pub fn show(line: &str) {
+    if io::stderr().is_terminal() {
+        _ = write!(io::stderr(), "\r\x1b[K{}", printable(line));
+    }
+}
+
+/// A progress bar for a share from 0 to 1.
+pub fn bar(share: f64) -> String {
+    const WIDTH: usize = 24;
+    let share = share.clamp(0.0, 1.0);
+    format!("[{:.<WIDTH$}] {:3.0}%", "#".repeat((share * WIDTH as f64) as usize), (100.0 * share).floor())
+}
+
 /// A line on a terminal that shows how far a transfer has got.
 pub struct Progress {
     total: Option<u64>,

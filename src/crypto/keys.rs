@@ -2,17 +2,13 @@
 
 #[cfg(feature = "openssl")]
 use super::dsa;
-use super::{Digest, Entropy, Hasher, Suite};
+use super::{Digest, Entropy, Hasher, Signature, Suite};
 use crate::{Error, Result, limits, text};
 use core::fmt;
 use ed25519_dalek::pkcs8::{DecodePrivateKey, DecodePublicKey, EncodePrivateKey, EncodePublicKey, KeypairBytes};
 use ed25519_dalek::{Signer, SigningKey, VerifyingKey};
 use pem_rfc7468::LineEnding;
 use zeroize::Zeroizing;
-
-/// A node signature. One shorter than 64 bytes is padded with zeros.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Signature(pub [u8; 64]);
 
 /// A node's or an authority's public key.
 #[derive(Clone)]

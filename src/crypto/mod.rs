@@ -12,7 +12,7 @@ mod seal;
 mod suite;
 
 pub use hash::{Digest, Hasher};
-pub use keys::{KeyValidator, PublicKey, SecretKey, Signature};
+pub use keys::{KeyValidator, PublicKey, SecretKey};
 pub use random::{Entropy, OsEntropy, Rng};
 pub use seal::{Seal, SealCache};
-pub use suite::Suite;
+pub use suite::{Signature, Suite};

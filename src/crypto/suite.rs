@@ -86,3 +86,7 @@ impl Suite {
         if self == Self::Paper { 8 } else { 16 }
     }
 }
+
+/// A node signature. One shorter than 64 bytes is padded with zeros.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Signature(pub [u8; 64]);

@@ -21,7 +21,7 @@ impl Channel {
         match *self {}
     }
 
-    pub fn send(&mut self, _: Class, _: impl AsRef<[u8]>) {
+    pub fn send(&mut self, _: Class, _: &[u8], _: impl AsRef<[u8]>) {
         match *self {}
     }
 

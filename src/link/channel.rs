@@ -152,10 +152,10 @@ impl Channel {
         }
     }
 
-    /// Queues a message. Without a connection it is lost.
-    pub fn send(&mut self, class: Class, message: impl AsRef<[u8]> + Send + 'static) {
+    /// Queues a message, which is `head` and then `message`. Without a connection it is lost.
+    pub fn send(&mut self, class: Class, head: &[u8], message: impl AsRef<[u8]> + Send + 'static) {
         if let Some(session) = &mut self.active {
-            session.send(class, Bytes::from_owner(message), &self.terms);
+            session.send(class, head, Bytes::from_owner(message), &self.terms);
             self.timeout = 0;
         }
     }

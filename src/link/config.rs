@@ -75,7 +75,9 @@ fn transport(terms: &Terms, congestion: Arc<Factory>) -> Arc<TransportConfig> {
     let mut search = MtuDiscoveryConfig::default();
     search.upper_bound(limits::QUIC_DATAGRAM as u16).black_hole_cooldown(MTU_COOLDOWN);
     let mut acks = AckFrequencyConfig::default();
-    acks.ack_eliciting_threshold(VarInt::from_u32(PACKETS_BEFORE_ACK)).max_ack_delay(Some(ACK_DELAY)).reordering_threshold(VarInt::from_u32(1));
+    acks.ack_eliciting_threshold(VarInt::from_u32(PACKETS_BEFORE_ACK))
+        .max_ack_delay(Some(ACK_DELAY))
+        .reordering_threshold(VarInt::from_u32(1));
     let mut config = TransportConfig::default();
     config
         .max_concurrent_bidi_streams(VarInt::from_u32(0))

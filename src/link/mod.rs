@@ -106,6 +106,8 @@ pub(crate) struct Readings {
     pub window: u64,
     /// Bulk bytes that wait for their turn.
     pub backlog: usize,
+    /// The same for control messages.
+    pub control_backlog: usize,
     /// When bulk bytes last went out.
     pub wrote_at: u64,
     /// When bulk bytes last came.

@@ -122,18 +122,18 @@ impl Session {
             }
         }
         let hello = hello::make(terms, &self.connection, instance)?;
-        self.outgoing[Class::Control as usize].push(hello.into());
+        self.outgoing[Class::Control as usize].push(&[], hello.into());
         self.state = State::Greeting;
         Ok(())
     }
 
     /// Queues a message. A neighbour that lets control messages pile up loses the connection.
-    pub fn send(&mut self, class: Class, message: Bytes, terms: &Terms) {
+    pub fn send(&mut self, class: Class, head: &[u8], message: Bytes, terms: &Terms) {
         let stream = &mut self.outgoing[class as usize];
         if class == Class::Control && stream.backlog > CONTROL_BYTES as usize + terms.receive_window {
             self.fail("the neighbour does not read its messages");
         } else {
-            stream.push(message);
+            stream.push(head, message);
         }
     }
 
@@ -186,6 +186,7 @@ impl Session {
             rate: path.bandwidth_estimate.unwrap_or(0) / 8,
             window: path.cwnd,
             backlog: self.outgoing[bulk].backlog,
+            control_backlog: self.outgoing[Class::Control as usize].backlog,
             wrote_at: self.wrote_at,
             read_at: self.incoming[bulk].read_at,
             touched_at: self.touched_at,

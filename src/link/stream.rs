@@ -5,6 +5,8 @@ use noq_proto::{Connection, ReadError, StreamId, WriteError};
 use std::collections::VecDeque;
 
 const PREFIX: usize = 4;
+/// A message of this length is long, however much longer one may be.
+const LONG_MESSAGE: usize = 16 << 10;
 
 /// The peer ended a stream, or sent a message that is too long.
 pub(super) struct Broken;
@@ -18,10 +20,12 @@ pub(super) struct Outgoing {
 }
 
 impl Outgoing {
-    pub fn push(&mut self, message: Bytes) {
-        self.backlog += PREFIX + message.len();
-        self.queue.push_back(Bytes::copy_from_slice(&(message.len() as u32).to_le_bytes()));
-        self.queue.push_back(message);
+    /// The message is `head` and then `message`.
+    pub fn push(&mut self, head: &[u8], message: Bytes) {
+        let len = head.len() + message.len();
+        self.backlog += PREFIX + len;
+        self.queue.push_back([&(len as u32).to_le_bytes(), head].concat().into());
+        self.queue.extend(Some(message).filter(|message| !message.is_empty()));
     }
 
     /// Hands over what the stack has room for, and says whether that was anything.
@@ -50,7 +54,7 @@ pub(super) struct Incoming {
     bytes: Vec<u8>,
     began_at: u64,
     pub read_at: u64,
-    /// How long the latest message of at least half the limit took.
+    /// How long the latest long message took.
     pub message_time: u64,
 }
 
@@ -62,7 +66,7 @@ impl Incoming {
         let mut chunks = stream.read(true).map_err(|_| Broken)?;
         loop {
             if self.len == Some(self.bytes.len()) {
-                if self.bytes.len() >= largest / 2 {
+                if self.bytes.len() >= (largest / 2).min(LONG_MESSAGE) {
                     self.message_time = now - self.began_at;
                 }
                 self.len = None;

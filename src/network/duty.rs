@@ -78,6 +78,14 @@ impl Duty {
         duty
     }
 
+    /// The part of it that is owed to one child. In a mesh's flow, that is what comes on lower levels.
+    pub(crate) fn towards(mut self, manifest: &Manifest, child: NodeId) -> Self {
+        if let (Accounts::These(owed), true) = (&mut self.accounts, manifest.has_levels()) {
+            owed.retain(|input| manifest.layout().feeds(input.parent, self.node, child));
+        }
+        self
+    }
+
     /// Whether inputs from this parent still count.
     pub fn counts(&self, parent: NodeId) -> bool {
         !self.gone.contains(&parent)

@@ -1,16 +1,13 @@
 //! The network file: a network before it has keys.
 
-use super::node_table::{Defaults, PROTOCOLS, read_require_all, since_version_2};
-use super::table::{Document, Table, Value, normalize_name, suggest};
-use super::{Coefficients, Flow, Graph, NodeId, Params, Profile, Protocol, Rates, Tokens, Transport};
-use crate::codec::{LATEST_VERSION, VERSION};
+use super::settings::{Defaults, PROTOCOLS, TOKENS, read_params, read_require_all, since_version_2};
+use super::table::{Document, Value, normalize_name, suggest};
+use super::{Flow, Graph, NodeId, Params, Profile, Protocol, Rates, Tokens, Transport};
+use crate::codec::VERSION;
 use crate::crypto::{Suite, merkle};
 use crate::{Result, limits, text};
 use std::collections::{BTreeMap, BTreeSet};
 
-/// `None` stands for `auto`.
-const TOKENS: &[(&str, Option<Tokens>)] =
-    &[("points", Some(Tokens::Points)), ("vectors", Some(Tokens::Vectors)), ("auto", None)];
 /// Blocks in a generation. More would cost sinks time, and fewer would cost descriptors.
 const USUAL_GENERATION: u32 = 16;
 /// The search for the smallest min-cut stops here.
@@ -320,7 +317,9 @@ fn doubtful_names(links: &[Entry]) -> Vec<String> {
             let mut tails = name
                 .match_indices([' ', ':', '=', '@', '(', '['])
                 .map(|(at, _)| name[at + 1..].trim_end_matches([')', ']']));
-            let advice = if name.contains([',', ';', '&']) {
+            let advice = if name.contains(" -- ") {
+                "a mesh has only --, which runs both ways, and a fixed network only ->"
+            } else if name.contains([',', ';', '&']) {
                 "for several nodes, write a link for each"
             } else if tails.any(|tail| {
                 Rates::parse(tail).is_ok() && (name.contains([':', '=', '@']) || tail.ends_with(char::is_alphabetic))
@@ -338,35 +337,6 @@ fn doubtful_names(links: &[Entry]) -> Vec<String> {
 
 fn unknown_node<'a>(name: &str, known: impl Iterator<Item = &'a String>) -> crate::Error {
     error!(Invalid, "no link mentions a node {name:?}{}", suggest(name, known.map(String::as_str)))
-}
-
-fn read_params(table: &mut Table, too_weak_to_deploy: bool) -> Result<Params> {
-    let version = table.read("version", |value| value.whole(VERSION.into(), LATEST_VERSION.into()))?;
-    let opted_in = table.read("too_weak_to_deploy", Value::flag)?.unwrap_or(false) || too_weak_to_deploy;
-    let suite = table.read("suite", |value| value.keyword(Suite::NAMES))?.unwrap_or(Suite::Dsa);
-    let mut params = Params::new(version.map_or(VERSION, |version| version as u8), suite.permitted(opted_in)?);
-    // Out of range, so that it shows whether the file gave them.
-    params.generation_size = 0;
-    let usual_wait = core::mem::replace(&mut params.wait_ms, u32::MAX);
-    params.epoch = table.read("epoch", |value| value.whole(1, (1 << 53) - 1))?.unwrap_or(params.epoch);
-    params.dynamic = table.read("dynamic", Value::flag)?.unwrap_or(params.dynamic);
-    let coefficients = table.read("coefficients", |value| value.keyword(Coefficients::NAMES))?;
-    params.coefficients = coefficients.unwrap_or(params.coefficients);
-    if let Some(value) = table.take("challenges") {
-        let ppm = (value.number()? * 1e6).round();
-        if !(1.0..=limits::INPUTS as f64 * 1e6).contains(&ppm) {
-            return Err(value.error(format_args!("challenges must be from 0.000001 to {}", limits::INPUTS)));
-        }
-        params.challenges_ppm = ppm as u32;
-    }
-    for (name, setting, min, max) in params.settings() {
-        *setting =
-            table.read(name, |value| value.whole(min.into(), max as u64))?.map_or(*setting, |whole| whole as u32);
-    }
-    if params.wait_ms == u32::MAX {
-        params.wait_ms = if params.version == VERSION { usual_wait } else { usual_wait.min(params.stall_ms / 4) };
-    }
-    Ok(params)
 }
 
 /// The links in text such as `S -> A -> D`.
@@ -424,4 +394,17 @@ fn number_nodes(links: &[Entry], sinks: Option<Value>) -> Result<(Vec<Profile>, 
     nodes.iter_mut().enumerate().for_each(|(index, node)| node.id = NodeId::at(index));
     let ids = nodes.iter().map(|node| (node.name.clone(), node.id)).collect();
     Ok((nodes, ids))
+}
+
+impl Flow {
+    /// The flow network of a network file. A broadcast node passes only as many frames as its widest link has lanes.
+    pub fn of(network: &Network) -> Self {
+        let flow = Self::new(network.graph(), network.sources().iter().map(|source| source.id));
+        let widest = |id| network.graph().children(id).iter().map(|link| link.lanes).max().unwrap_or(0);
+        network
+            .nodes()
+            .iter()
+            .filter(|node| node.broadcast)
+            .fold(flow, |flow, node| flow.limited(node.id, widest(node.id)))
+    }
 }

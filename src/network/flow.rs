@@ -1,6 +1,6 @@
 //! Maximum flows: how many independent frames a round can bring a sink.
 
-use super::{Graph, Link, Network, NodeId};
+use super::{Graph, Link, NodeId};
 use std::collections::VecDeque;
 
 /// A graph as a flow network. Each node is split in two, so that it can have a capacity of its own.
@@ -41,17 +41,6 @@ impl Flow {
             flow.add(from, to, capacity);
         }
         flow
-    }
-
-    /// The flow network of a network file. A broadcast node passes only as many frames as its widest link has lanes.
-    pub fn of(network: &Network) -> Self {
-        let flow = Self::new(network.graph(), network.sources().iter().map(|source| source.id));
-        let widest = |id| network.graph().children(id).iter().map(|link| link.lanes).max().unwrap_or(0);
-        network
-            .nodes()
-            .iter()
-            .filter(|node| node.broadcast)
-            .fold(flow, |flow, node| flow.limited(node.id, widest(node.id)))
     }
 
     fn add(&mut self, from: usize, to: usize, capacity: usize) {

@@ -51,6 +51,15 @@ impl Layout {
         layout
     }
 
+    /// For a flow of a mesh, whose links may form cycles.
+    pub fn with_levels(nodes: usize, levels: BTreeMap<(NodeId, NodeId), u32>) -> Self {
+        let mut depths = vec![0; nodes];
+        for ((_, to), level) in &levels {
+            depths[to.index()] = depths[to.index()].max(u64::from(*level));
+        }
+        Self { deepest: depths.iter().copied().max().unwrap_or(0), depths, levels, ..Self::default() }
+    }
+
     /// Finds the highest pace at which every sink still has `min_cut` lanes.
     fn find_pace(&mut self, graph: &Graph, rates: &Rates, nodes: &[&Profile], min_cut: usize) {
         let links = || graph.nodes().flat_map(|from| graph.children(from).iter().map(move |link| (from, link)));
@@ -101,6 +110,11 @@ impl Layout {
 
     pub fn has_levels(&self) -> bool {
         !self.levels.is_empty()
+    }
+
+    /// Zero without levels.
+    pub fn level(&self, from: NodeId, to: NodeId) -> u32 {
+        self.levels.get(&(from, to)).copied().unwrap_or(0)
     }
 
     /// Whether what `node` gets from `parent` is owed to `child`. With levels, only lower links feed a link.

@@ -116,6 +116,33 @@ impl Manifest {
         }))
     }
 
+    /// One that is not a signed file of its own, but follows from signed files whose digests make up `digest`.
+    /// Its first member is its only source.
+    pub(crate) fn derived(
+        (digest, authority): (Digest, PublicKey),
+        params: Params,
+        members: Vec<Arc<Member>>,
+        (graph, layout): (Graph, Layout),
+        scheme: Arc<dyn Scheme>,
+    ) -> Arc<Self> {
+        let (bytes, rates, generators) = Default::default();
+        let (seed, shape, layout) = (digest.0, params.shape(1), layout.into());
+        Arc::new(Self {
+            bytes,
+            digest,
+            authority,
+            seed,
+            params,
+            members,
+            graph,
+            rates,
+            shape,
+            generators,
+            scheme,
+            layout,
+        })
+    }
+
     /// Fails unless a running node can move from this manifest to `next` and keep its data.
     pub fn check_successor(&self, next: &Self) -> Result<()> {
         let (epoch, next_epoch) = (self.params.epoch, next.params.epoch);
@@ -197,6 +224,11 @@ impl Manifest {
     /// The links' stated rates.
     pub fn rates(&self) -> &Rates {
         &self.rates
+    }
+
+    /// As [`Layout::has_levels`], without working a fixed network's layout out.
+    pub(crate) fn has_levels(&self) -> bool {
+        self.layout.get().is_some_and(Layout::has_levels)
     }
 
     pub(crate) fn layout(&self) -> &Layout {

@@ -12,8 +12,9 @@ mod node_table;
 mod params;
 mod profile;
 mod rates;
-mod signed;
-mod table;
+pub(crate) mod settings;
+pub(crate) mod signed;
+pub(crate) mod table;
 
 pub use authority::{Generators, Roster};
 pub use certificate::{Certificate, Directory};

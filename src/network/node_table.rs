@@ -1,48 +1,10 @@
 //! The `[nodes.NAME]` tables of a network file: each node's settings and policy.
 
+use super::settings::{Defaults, PROTOCOLS, read_address, read_require_all, since_version_2};
 use super::table::{Table, Value, same_keyword};
 use super::{Network, NodeId, Policy, Profile, Protocol, SourceSet, Transport};
-use crate::codec::VERSION;
 use crate::{Result, limits};
 use std::collections::BTreeMap;
-
-/// `None` stands for `auto`.
-pub(super) const PROTOCOLS: &[(&str, Option<Protocol>)] =
-    &[("pip", Some(Protocol::Pip)), ("log-pip", Some(Protocol::LogPip)), ("auto", None)];
-
-/// What the top of the file says for nodes that say nothing.
-#[derive(Clone, Copy)]
-pub(super) struct Defaults {
-    pub protocol: Option<Protocol>,
-    /// Whether a node with no policy may list no parent as absent.
-    pub requires_all: bool,
-}
-
-/// Reads a key that version 1 lacks.
-pub(super) fn since_version_2<'a, T>(
-    version: u8,
-    value: Option<Value<'a>>,
-    read: impl FnOnce(Value<'a>) -> Result<T>,
-) -> Result<Option<T>> {
-    match value {
-        Some(value) if version == VERSION => {
-            Err(value
-                .error(format_args!("{} needs the line version = 2 at the top of the file", value.key.escape_debug())))
-        }
-        value => value.map(read).transpose(),
-    }
-}
-
-pub(super) fn read_require_all(value: Value) -> Result<()> {
-    value.keyword(&[("all", ())])
-}
-
-fn read_address(value: Value) -> Result<String> {
-    if value.string()?.trim().is_empty() {
-        return Err(value.error("the address is empty; give host:port, or leave the line out"));
-    }
-    value.name()
-}
 
 impl Network {
     pub(super) fn read_nodes(&mut self, tables: Option<Value>, defaults: Defaults, settings: &[&str]) -> Result<()> {

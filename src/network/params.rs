@@ -98,14 +98,14 @@ pub struct Params {
     /// The smallest min-cut of any sink, which sources expect until the sinks report. Zero if unknown.
     pub(crate) min_cut: u32,
     /// How many sources there are.
-    pub(super) sources: usize,
+    pub(crate) sources: usize,
 }
 
 /// A whole-number setting: its name, where it is kept, and its range.
-pub(super) type Setting<'a> = (&'static str, &'a mut u32, u32, usize);
+pub(crate) type Setting<'a> = (&'static str, &'a mut u32, u32, usize);
 
 impl Params {
-    pub(super) fn new(version: u8, suite: Suite) -> Self {
+    pub(crate) fn new(version: u8, suite: Suite) -> Self {
         let first = Self {
             version,
             suite,
@@ -137,7 +137,7 @@ impl Params {
     }
 
     /// The whole-number settings, in their order in a manifest.
-    pub(super) fn settings(&mut self) -> [Setting<'_>; 11] {
+    pub(crate) fn settings(&mut self) -> [Setting<'_>; 11] {
         const MONTH_MS: usize = 31 * 86_400_000;
         [
             ("block_size", &mut self.block_size, 1, limits::BLOCK_SIZE),
@@ -160,7 +160,7 @@ impl Params {
     }
 
     /// Checks each setting's range, and the settings against each other.
-    pub(super) fn check(&self, sources: usize) -> Result<()> {
+    pub(crate) fn check(&self, sources: usize) -> Result<()> {
         for (name, value, min, max) in self.clone().settings() {
             ensure!(
                 *value >= min && *value as usize <= max,
@@ -217,7 +217,7 @@ impl Params {
         Shape { symbols, blocks: self.generation_size as usize, sources }
     }
 
-    pub(super) fn write(&self, writer: &mut Writer) {
+    pub(crate) fn write(&self, writer: &mut Writer) {
         writer.uint(self.epoch).uint(self.coefficients as u8).uint(self.dynamic).uint(self.challenges_ppm);
         for (_, value) in self.numbers() {
             writer.uint(value);
@@ -227,7 +227,7 @@ impl Params {
         }
     }
 
-    pub(super) fn read(reader: &mut Reader) -> Result<Self> {
+    pub(crate) fn read(reader: &mut Reader) -> Result<Self> {
         let mut params = Self {
             epoch: reader.uint()?,
             coefficients: reader.choice(Coefficients::NAMES)?.1,

@@ -138,7 +138,7 @@ impl Member {
         self.key == other.key || self.name == other.name
     }
 
-    pub(super) fn write<'w>(writer: &'w mut Writer, member: &Self) -> &'w mut Writer {
+    pub(crate) fn write<'w>(writer: &'w mut Writer, member: &Self) -> &'w mut Writer {
         writer.uint(member.id).bytes(member.name.as_bytes()).bytes(member.key.der()).bytes(member.address.as_bytes());
         writer.list(&member.attributes, |writer, attribute| writer.bytes(attribute.as_bytes()));
         writer.uint(member.source).uint(member.sink).uint(member.broadcast).uint(member.protocol as u8);
@@ -151,7 +151,7 @@ impl Member {
         writer
     }
 
-    pub(super) fn read(reader: &mut Reader) -> Result<Self> {
+    pub(crate) fn read(reader: &mut Reader) -> Result<Self> {
         let (id, name, key) = (NodeId::read(reader)?, reader.name()?, PublicKey::from_der(reader.bytes()?)?);
         key.check_suite(reader.suite)?;
         let mut profile = Profile {

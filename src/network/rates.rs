@@ -9,8 +9,8 @@ use std::collections::BTreeMap;
 /// The most that a link may carry, in kbit/s. Either every link has a rate or none has.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Rates {
-    pub(super) default: Option<u32>,
-    pub(super) links: BTreeMap<(NodeId, NodeId), u32>,
+    pub(crate) default: Option<u32>,
+    pub(crate) links: BTreeMap<(NodeId, NodeId), u32>,
 }
 
 /// Flow searches that one choice of lanes may cost, times links. It keeps the largest networks to seconds.
@@ -22,7 +22,7 @@ const TOKEN_BYTES_PER_INPUT: usize = 400;
 
 impl Rates {
     /// The highest rate, in kbit/s. Sums of many must fit a 32-bit machine's word.
-    pub(super) const MOST: u32 = 100_000_000;
+    pub(crate) const MOST: u32 = 100_000_000;
 
     /// Reads a rate as people write it, such as `10`, `10M`, `10 Mbit/s` or `250k`. A bare number is in Mbit/s.
     /// Returns kbit/s.
@@ -47,7 +47,7 @@ impl Rates {
         }
     }
 
-    pub(super) fn checked(kbit: f64) -> Result<u32> {
+    pub(crate) fn checked(kbit: f64) -> Result<u32> {
         let is_in_range = (1.0..=f64::from(Self::MOST)).contains(&kbit.round());
         ensure!(is_in_range, Invalid, "a rate is in Mbit/s, from 0.001 to {}", Self::MOST / 1000);
         Ok(kbit.round() as u32)
@@ -69,18 +69,18 @@ impl Rates {
         self.are_stated().then(|| flow(graph, &capacity).min_cut(sink) as u64)
     }
 
-    pub(super) fn fit(&self, graph: &Graph) -> bool {
+    pub(crate) fn fit(&self, graph: &Graph) -> bool {
         self.links.keys().all(|(from, to)| graph.lanes(*from, *to) > 0)
     }
 
-    pub(super) fn write(&self, writer: &mut Writer) {
+    pub(crate) fn write(&self, writer: &mut Writer) {
         writer.uint(self.default.unwrap_or(0)).size(self.links.len());
         for ((from, to), rate) in &self.links {
             writer.uint(*from).uint(*to).uint(*rate);
         }
     }
 
-    pub(super) fn read(reader: &mut Reader) -> Result<Self> {
+    pub(crate) fn read(reader: &mut Reader) -> Result<Self> {
         let rate = |reader: &mut Reader| Ok(reader.size(Self::MOST as usize, "kbit/s")? as u32);
         let default = Some(rate(reader)?).filter(|rate| *rate > 0);
         let links = reader.list(limits::LINKS, "rates", |reader| {
@@ -94,7 +94,7 @@ impl Rates {
     /// The same links, with the lanes that bring the slowest sink most. Rounds move in step, so a lane stands for
     /// one unit of rate everywhere, and this looks for the best unit. Also returns the min-cut without the links
     /// that are too thin for a unit, which get one lane and stand by.
-    pub(super) fn lanes(&self, graph: &Graph, nodes: &[Profile], block_size: usize) -> (Graph, usize) {
+    pub(crate) fn lanes(&self, graph: &Graph, nodes: &[Profile], block_size: usize) -> (Graph, usize) {
         let rate = |from, link: &Link| f64::from(self.of(from, link.node).unwrap_or(1));
         let links = || graph.nodes().flat_map(|from| graph.children(from).iter().map(move |link| (from, link)));
         let mut rates: Vec<u32> = links().filter_map(|(from, link)| self.of(from, link.node)).collect();

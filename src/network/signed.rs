@@ -13,14 +13,14 @@ fn message(suite: Suite, digest: &Digest) -> Vec<u8> {
 }
 
 /// Appends the signature.
-pub(super) fn sign(mut writer: Writer, key: &SecretKey) -> Result<Vec<u8>> {
+pub(crate) fn sign(mut writer: Writer, key: &SecretKey) -> Result<Vec<u8>> {
     let signature = key.sign(writer.suite, &message(writer.suite, &digest(writer.suite, &writer.out)))?;
     writer.signature(&signature);
     Ok(writer.out)
 }
 
 /// A signed file, split but not yet trusted.
-pub(super) struct SignedFile<'a> {
+pub(crate) struct SignedFile<'a> {
     pub contents: Reader<'a>,
     pub digest: Digest,
     signature: Signature,

@@ -13,7 +13,7 @@ pub fn normalize_name(name: &str) -> String {
 }
 
 /// Keywords ignore letter case, and `-`, `_` and spaces.
-pub(super) fn same_keyword(a: &str, b: &str) -> bool {
+pub(crate) fn same_keyword(a: &str, b: &str) -> bool {
     let letters = |word| str::chars(word).filter(|c| !matches!(c, '-' | '_' | ' ')).flat_map(char::to_lowercase);
     letters(a).eq(letters(b))
 }
@@ -32,7 +32,7 @@ fn edit_distance(a: &str, b: &str) -> usize {
 }
 
 /// `; did you mean "…"?`, or nothing.
-pub(super) fn suggest<'a>(word: &str, known: impl Iterator<Item = &'a str>) -> String {
+pub(crate) fn suggest<'a>(word: &str, known: impl Iterator<Item = &'a str>) -> String {
     let closest = known.map(|known| (edit_distance(word, known), known)).min_by_key(|(distance, _)| *distance);
     closest
         .filter(|(distance, _)| *distance <= 2)
@@ -51,7 +51,7 @@ fn is_unquoted_unit(line: &str) -> bool {
 
 /// A file's name and text.
 #[derive(Clone, Copy)]
-pub(super) struct Document<'a> {
+pub(crate) struct Document<'a> {
     pub origin: &'a str,
     pub text: &'a str,
 }
@@ -82,7 +82,7 @@ impl<'a> Document<'a> {
 
 /// A value, with the key that it belongs to.
 #[derive(Clone, Copy)]
-pub(super) struct Value<'a> {
+pub(crate) struct Value<'a> {
     pub document: Document<'a>,
     pub key: &'a str,
     pub value: &'a Spanned<DeValue<'a>>,
@@ -191,7 +191,7 @@ impl<'a> Value<'a> {
 
 /// A table whose keys are taken one by one. Whatever is left at the end is unknown.
 #[derive(Default)]
-pub(super) struct Table<'a> {
+pub(crate) struct Table<'a> {
     pub entries: Vec<Value<'a>>,
     pub asked: Vec<&'static str>,
 }

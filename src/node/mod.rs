@@ -19,22 +19,23 @@ mod pace;
 mod roles;
 mod transport;
 
+#[cfg(feature = "sim")]
+pub(crate) use base::conduct::Conduct;
 pub use base::event::{Cause, Counter, Event, Reception};
 pub use base::health::{LinkHealth, LinkState};
 pub use base::options::{Log, Options};
-#[cfg(feature = "sim")]
-pub(crate) use base::{
-    conduct::Conduct,
-    outbox::{Letter, Parcel},
-};
 pub use blame::finding::{Finding, FindingKind};
 pub use datagrams::Transmit;
+pub(crate) use {
+    base::outbox::{Letter, Parcel, Peer, Side},
+    datagrams::Datagrams,
+    flow::{Flow, Route},
+};
 
 use crate::Result;
 use crate::crypto::SecretKey;
 use crate::network::{Directory, Manifest, Member, NodeId};
 use core::net::SocketAddr;
-use flow::Flow;
 use std::sync::Arc;
 use transport::Carriers;
 
@@ -281,11 +282,6 @@ impl Node {
     }
 
     #[cfg(feature = "sim")]
-    pub(crate) fn signer(&self) -> &crate::protocol::Signer {
-        &self.flow.context.epoch.signer
-    }
-
-    #[cfg(feature = "sim")]
     pub(crate) fn swap_key(&mut self, key: &SecretKey) -> Result<()> {
         self.flow.context.epoch.signer.swap_key(key);
         self.carriers = Carriers::new(&mut self.flow.context)?;
@@ -293,7 +289,7 @@ impl Node {
     }
 
     #[cfg(feature = "sim")]
-    pub(crate) fn set_conduct(&mut self, conduct: Box<dyn base::conduct::Conduct>) {
-        self.flow.context.conduct = conduct;
+    pub(crate) fn flow(&mut self) -> &mut Flow {
+        &mut self.flow
     }
 }

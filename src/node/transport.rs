@@ -76,7 +76,7 @@ impl Carriers {
     /// Steps the flow, and hands each of its messages to the link's carrier.
     pub fn step(&mut self, flow: &mut Flow) -> Result<()> {
         flow.step(&mut |parcel| match self.quic.get_mut(&parcel.to) {
-            Some(quic) => quic.channel.send(parcel.class, parcel.letter),
+            Some(quic) => quic.channel.send(parcel.class, &[], parcel.letter),
             None => self.out.push_plain(self.moved.get(&parcel.to).copied(), parcel),
         })
     }

@@ -2,24 +2,11 @@
 
 use super::checks::Examined;
 use super::verdict::require;
-use super::{Doubt, Fault, Reject, SealedFrame, VerifiedFrame, Verifier};
+use super::{Doubt, Fault, Reject, Scope, SealedFrame, VerifiedFrame, Verifier};
 use crate::crypto::Rng;
 use crate::network::{Manifest, NodeId};
 use crate::order::sort_by_key;
 use crate::validity::{Claim, Relation};
-
-/// Which checks to run.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Scope {
-    /// That the packet is a combination of the source's blocks.
-    Validity,
-    /// That the token shows correct coding. The payload is not checked.
-    Token,
-    /// Both.
-    All,
-    /// Both, taking the convictions that the frame names as true.
-    Judge,
-}
 
 impl Examined {
     fn claim<'a>(&'a self, manifest: &Manifest) -> Option<Claim<'a>> {

@@ -102,7 +102,7 @@ impl Verifier {
             (Token::LogPip { .. }, false, Protocol::LogPip) => &[],
             _ => return Err(Fault::WrongToken.into()),
         };
-        let duty = self.duty(sender, &omitted.excused);
+        let duty = self.duty(sender, head.to, &omitted.excused);
         check_inputs(&self.directory, sender.id, &duty, &token.inputs(), &omitted.absent, head.sources)?;
         let Some(tree) = inputs_tree(manifest.suite(), head.round, helpers) else { return Ok(Vec::new()) };
         let key = CoefficientKey::new(&manifest, head, tree.root());

@@ -6,7 +6,7 @@ use crate::coding::Packet;
 use crate::crypto::Digest;
 use crate::crypto::merkle::Tree;
 use crate::field::Element;
-use crate::network::{Manifest, Member, NodeId, Protocol};
+use crate::network::{Coefficients, Manifest, Member, NodeId, Protocol};
 use crate::order::sort_by_key;
 use crate::validity::Point;
 use crate::wire::{FrameBody, FrameHead, Helper, Round, Token, Unsealed};
@@ -74,13 +74,13 @@ impl Verifier {
         excused: &[NodeId],
         frames: Vec<Arc<VerifiedFrame>>,
     ) -> Result<Inputs> {
-        self.inputs_without(node, round, excused, Vec::new(), frames)
+        self.inputs_without((node, NodeId::BROADCAST), round, excused, Vec::new(), frames)
     }
 
-    /// As [`Verifier::inputs`], for frames that will list the `absent` parents.
+    /// As [`Verifier::inputs`], for frames that will list the `absent` parents, and meet the duty to `child`.
     pub(crate) fn inputs_without(
         &mut self,
-        node: &Arc<Member>,
+        (node, child): (&Arc<Member>, NodeId),
         round: Round,
         excused: &[NodeId],
         absent: Vec<NodeId>,
@@ -114,7 +114,7 @@ impl Verifier {
             );
         }
         let ids: Vec<_> = helpers.iter().map(|helper| helper.input).collect();
-        let (duty, sources) = (self.duty(node, excused), helpers.iter().map(|helper| helper.sources).collect());
+        let (duty, sources) = (self.duty(node, child, excused), helpers.iter().map(|helper| helper.sources).collect());
         check_inputs(&self.directory, node.id, &duty, &ids, &absent, sources)
             .map_err(|reject| error!(Policy, "a child would refuse this frame: {reject}"))?;
         let tree =
@@ -168,6 +168,10 @@ impl Inputs {
         let coefficients = self.coefficients(target);
         let weighted = coefficients.iter().copied().zip(&self.frames);
         let packet = Packet::combine(self.manifest.field(), weighted.clone().map(|(c, frame)| (c, frame.packet())));
+        let is_zero = |source| packet.coding[self.manifest.segment(source)].iter().all(|c| *c == Element::ZERO);
+        let convicts =
+            self.manifest.params().coefficients == Coefficients::Bound && self.descriptors.keys().copied().any(is_zero);
+        ensure!(!convicts, Policy, "the inputs cancel each other, and a child would refuse the frame");
         let terms: Vec<_> = weighted.map(|(c, frame)| (c, frame.sigma())).collect();
         // PIP needs only the whole sum; Log-PIP commits to each input's share of it.
         let per_share = if self.node.protocol == Protocol::Pip { terms.len() } else { 1 };

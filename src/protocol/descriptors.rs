@@ -70,6 +70,12 @@ impl DescriptorWindow {
         self.known.get(statement)
     }
 
+    pub(super) fn overlapping(&self, new: &KnownDescriptor) -> Option<&Arc<KnownDescriptor>> {
+        self.known
+            .values()
+            .find(|known| known.source == new.source && known.first < new.end() && new.first < known.end())
+    }
+
     pub(super) fn floor(&self) -> Round {
         self.floor
     }

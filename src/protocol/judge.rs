@@ -1,48 +1,11 @@
 //! Evidence and the judge.
 
 use super::checks::check_inputs;
-use super::{Doubt, Fault, Reject, Scope, SealedFrame, Verifier};
-use crate::crypto::Digest;
+use super::{Conviction, Doubt, Reject, Scope, SealedFrame, Verifier};
 use crate::network::{Duty, Manifest, NodeId};
 use crate::wire::Evidence;
 use crate::{ErrorKind, Result};
 use std::sync::Arc;
-
-/// A proven fault. Only [`judge`] makes one.
-#[derive(Clone, Debug)]
-pub struct Conviction {
-    manifest: Digest,
-    node: NodeId,
-    name: String,
-    fault: Fault,
-    evidence: Arc<[u8]>,
-}
-
-impl Conviction {
-    /// The guilty node.
-    pub fn node(&self) -> NodeId {
-        self.node
-    }
-
-    /// Its name.
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// What it did.
-    pub fn fault(&self) -> Fault {
-        self.fault
-    }
-
-    /// The bytes that prove it to anyone with the manifest, less any padding that they came with.
-    pub fn evidence(&self) -> &[u8] {
-        &self.evidence
-    }
-
-    pub(super) fn is_under(&self, manifest: &Manifest) -> bool {
-        self.manifest == *manifest.digest()
-    }
-}
 
 /// Judges evidence from its bytes and the manifest alone. An error means that it cannot be read at all, or
 /// that this machine failed.
@@ -106,7 +69,7 @@ impl Verifier {
         let (Ok(sender), Ok((body, absent))) = (self.member(frame.head().from), self.open_body(frame)) else {
             return false;
         };
-        let duty = Duty::new(self.manifest(), &sender, &[]);
+        let duty = Duty::new(self.manifest(), &sender, &[]).towards(self.manifest(), frame.head().to);
         !sender.source
             && check_inputs(&self.directory, sender.id, &duty, &body.token.inputs(), &absent, frame.head().sources)
                 .is_err()

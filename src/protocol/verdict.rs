@@ -23,6 +23,7 @@ pub enum Fault {
     ForgedInput = 12,
     WrongCombination = 13,
     BadOpening = 14,
+    Equivocation = 15,
 }
 
 impl Fault {
@@ -43,6 +44,7 @@ impl Fault {
             Self::ForgedInput => "it claims an input that the parent did not seal for it in that round",
             Self::WrongCombination => "its frame is not the required combination of its inputs",
             Self::BadOpening => "its response does not open what its frame committed to",
+            Self::Equivocation => "as a source, it sealed two descriptors for one round",
         }
     }
 }
@@ -137,4 +139,17 @@ impl core::error::Error for Reject {}
 #[cfg_attr(feature = "test-switches", track_caller)]
 pub(super) fn require(condition: bool, otherwise: impl Into<Reject>) -> Result<(), Reject> {
     if crate::check::holds(condition) { Ok(()) } else { Err(otherwise.into()) }
+}
+
+/// Which checks to run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Scope {
+    /// That the packet is a combination of the source's blocks.
+    Validity,
+    /// That the token shows correct coding. The payload is not checked.
+    Token,
+    /// Both.
+    All,
+    /// Both, taking the convictions that the frame names as true.
+    Judge,
 }

@@ -19,10 +19,12 @@ pub struct Verifier {
     pub(super) descriptors: DescriptorWindow,
     seals: SealCache,
     convictions: BTreeMap<NodeId, Conviction>,
-    /// Each sender's duty, under the convictions that it last named.
-    duties: BTreeMap<NodeId, (Vec<NodeId>, Arc<Duty>)>,
+    /// Each sender's duty to a child, under the convictions that it last named.
+    duties: BTreeMap<(NodeId, NodeId), (Vec<NodeId>, Arc<Duty>)>,
     /// A judge passes nothing on, so a seal of any length will do for it, and nothing expires.
     pub(super) is_judge: bool,
+    /// In a mesh, where sources are not trusted: two descriptors that the source sealed for one round.
+    pub(crate) equivocation: Option<[Arc<KnownDescriptor>; 2]>,
 }
 
 impl Verifier {
@@ -35,6 +37,7 @@ impl Verifier {
             convictions: BTreeMap::new(),
             duties: BTreeMap::new(),
             is_judge: false,
+            equivocation: None,
         }
     }
 
@@ -126,15 +129,15 @@ impl Verifier {
         excused
     }
 
-    pub(super) fn duty(&mut self, node: &Member, excused: &[NodeId]) -> Arc<Duty> {
-        match self.duties.get(&node.id) {
+    pub(super) fn duty(&mut self, node: &Member, child: NodeId, excused: &[NodeId]) -> Arc<Duty> {
+        match self.duties.get(&(node.id, child)) {
             Some((named, duty)) if named == excused => duty.clone(),
             _ => {
-                let duty = Arc::new(Duty::new(self.manifest(), node, excused));
+                let duty = Arc::new(Duty::new(self.manifest(), node, excused).towards(self.manifest(), child));
                 if self.duties.len() > limits::INPUTS {
                     self.duties.clear();
                 }
-                self.duties.insert(node.id, (excused.to_vec(), duty.clone()));
+                self.duties.insert((node.id, child), (excused.to_vec(), duty.clone()));
                 duty
             }
         }
@@ -217,7 +220,10 @@ impl Verifier {
         let bases = manifest.scheme().bases(&descriptor.commitment).ok_or(Doubt::Unreadable)?;
         let known =
             Arc::new(KnownDescriptor { source: envelope.from, statement, descriptor, bases, bytes: bytes.to_vec() });
-        if self.is_judge {
+        if let Some(other) = self.descriptors.overlapping(&known).filter(|_| manifest.has_levels()) {
+            self.equivocation = Some([other.clone(), known]);
+            return Err(Doubt::Unreadable.into());
+        } else if self.is_judge {
             self.descriptors.keep(known.clone());
         } else {
             self.descriptors.insert(known.clone());

@@ -5,7 +5,7 @@ use crate::Result;
 use crate::crypto::Rng;
 use crate::link::Class;
 use crate::network::NodeId;
-use crate::node::{Conduct, Letter, Node, Parcel};
+use crate::node::{Conduct, Flow, Letter, Parcel};
 use crate::protocol::{Draft, Inputs, SealedFrame, Signer, Target, Verifier};
 use crate::wire::{Account, Ack, Chunk, Envelope, Kind, Need, Remark, Report, Round, Stance, Status};
 use std::collections::BTreeMap;
@@ -85,28 +85,24 @@ struct Adversary {
 }
 
 /// Returns the tactics in words.
-pub(super) fn install(node: &mut Node, seed: u64) -> Result<String> {
-    let (mut rng, stall) = (Rng::seeded(seed), node.manifest().params().stall_ms as usize);
-    let neighbours = Vec::from_iter(node.neighbours());
+pub(super) fn install(flow: &mut Flow, seed: u64) -> Result<String> {
+    let (mut rng, stall) = (Rng::seeded(seed), flow.context.epoch.manifest.params().stall_ms as usize);
+    let neighbours = Vec::from_iter(flow.neighbours());
     ensure!(
-        !node.member().source && !neighbours.is_empty(),
+        (!flow.context.epoch.member().source || flow.context.epoch.manifest.has_levels()) && !neighbours.is_empty(),
         Invalid,
         "only a relay or sink with links can be corrupted"
     );
     let (name, cheat) = Cheat::NAMES[rng.below(Cheat::NAMES.len())];
-    let cheat = if rng.chance(0.25) { cheat.conduct(node, seed).ok() } else { None };
+    let cheat = if rng.chance(0.25) { cheat.conduct(flow, seed).ok() } else { None };
     let adversary = Adversary {
         cheat,
         tactics: (0..=rng.below(3)).map(|_| TACTICS[rng.below(TACTICS.len())]).collect(),
         zeal: [0.1, 0.5, 1.0, 1.0][rng.below(4)],
         period: if rng.chance(0.3) { (stall / 4 + rng.below(2 * stall)) as u64 } else { 0 },
         style: rng.below(60),
-        signer: node.signer().clone(),
-        parents: neighbours
-            .iter()
-            .copied()
-            .filter(|id| node.link_health(*id).is_some_and(|link| link.is_parent))
-            .collect(),
+        signer: flow.context.epoch.signer.clone(),
+        parents: flow.parents().collect(),
         victim: neighbours[rng.below(neighbours.len())],
         neighbours,
         delay: rng.below(2 * stall) as u64,
@@ -118,11 +114,14 @@ pub(super) fn install(node: &mut Node, seed: u64) -> Result<String> {
         old: Vec::new(),
     };
     let Adversary { tactics, zeal, period, style, delay, victim, .. } = &adversary;
-    let (codes, victim) = (if adversary.cheat.is_some() { name } else { "honestly" }, node.directory().name(*victim));
+    let (codes, victim) = (
+        if adversary.cheat.is_some() { name } else { "honestly" },
+        flow.context.epoch.verifier.directory().name(*victim),
+    );
     let words = format!(
         "codes {codes}; {tactics:?}, zeal {zeal}, period {period}, style {style}, delay {delay}, victim {victim}"
     );
-    node.set_conduct(Box::new(adversary));
+    flow.context.conduct = Box::new(adversary);
     Ok(words)
 }
 

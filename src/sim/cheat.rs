@@ -5,7 +5,7 @@ use crate::coding::Packet;
 use crate::crypto::Rng;
 use crate::field::Element;
 use crate::network::NodeId;
-use crate::node::{Conduct, Node, Parcel};
+use crate::node::{Conduct, Flow, Node, Parcel, Side};
 use crate::protocol::{Draft, Inputs, SealedFrame, Target, VerifiedFrame, Verifier};
 use crate::wire::{Evidence, Kind};
 use std::collections::{BTreeMap, VecDeque};
@@ -59,13 +59,13 @@ impl Cheat {
 
     /// Makes the node cheat from now on.
     pub fn install(self, node: &mut Node, seed: u64) -> Result<()> {
-        let conduct = self.conduct(node, seed)?;
-        node.set_conduct(conduct);
+        let flow = node.flow();
+        flow.context.conduct = self.conduct(flow, seed)?;
         Ok(())
     }
 
-    pub(super) fn conduct(self, node: &Node, seed: u64) -> Result<Box<dyn Conduct>> {
-        let (member, manifest) = (node.member(), node.manifest());
+    pub(super) fn conduct(self, flow: &Flow, seed: u64) -> Result<Box<dyn Conduct>> {
+        let (member, manifest) = (flow.context.epoch.member(), &flow.context.epoch.manifest);
         let name = &member.name;
         ensure!(
             !member.source || self == Self::Silent,
@@ -75,8 +75,7 @@ impl Cheat {
         let has_children = manifest.params().dynamic || !manifest.graph().children(member.id).is_empty();
         let codes = !matches!(self, Self::Silent | Self::Accuse);
         ensure!(has_children || !codes, Invalid, "{name:?} has no children, so it has no coding to cheat on");
-        let parents =
-            Vec::from_iter(node.neighbours().filter(|id| node.link_health(*id).is_some_and(|link| link.is_parent)));
+        let parents = Vec::from_iter(flow.parents());
         let may_list = member.policy.accounts_for > 0;
         ensure!(
             self != Self::Blame || may_list,
@@ -209,7 +208,7 @@ impl Conduct for Cheater {
         if self.cheat == Cheat::Stonewall {
             parcels.retain(|parcel| !matches!(Kind::of(parcel.letter.as_ref()), Ok((Kind::Response, _))));
         } else if self.cheat == Cheat::Delay {
-            let delayed = parcels.extract_if(.., |parcel| !self.parents.contains(&parcel.to));
+            let delayed = parcels.extract_if(.., |parcel| parcel.side == Side::Child);
             self.held.extend(delayed.map(|parcel| (now + self.delay, parcel)));
             let due = self.held.partition_point(|(at, _)| *at <= now);
             parcels.extend(self.held.drain(..due).map(|(_, parcel)| parcel));

@@ -18,7 +18,7 @@ pub struct Wire {
     pub queue_ms: u64,
     /// A longer datagram goes in fragments, and is lost if any of them is. Zero means no limit.
     pub mtu: usize,
-    /// The chance that a packet is lost, besides that in [`Faults`](super::Faults).
+    /// The chance that a packet is lost, besides that in [`Faults`].
     pub loss: f64,
 }
 
@@ -68,5 +68,32 @@ impl Queue {
             is_lost |= rng.chance(1.0 - (1.0 - loss) * (1.0 - wire.loss));
         }
         if is_lost { Fate::Lost } else { Fate::Arrives { at: (self.free_at as u64).saturating_add(wire.delay_ms) } }
+    }
+}
+
+/// The chance of each fault, per datagram and link.
+#[derive(Clone, Copy, Debug, Default)]
+#[allow(missing_docs)]
+pub struct Faults {
+    pub loss: f64,
+    pub duplicate: f64,
+    /// A delay of up to 8 ms, which lets later datagrams overtake.
+    pub reorder: f64,
+    /// One flipped bit.
+    pub corrupt: f64,
+}
+
+impl Faults {
+    /// What arrives of a datagram that is not lost, each copy with its further delay.
+    pub(super) fn spoil(&self, bytes: Vec<u8>, rng: &mut Rng) -> Vec<(u64, Vec<u8>)> {
+        let (copy, mut arrivals) = (rng.chance(self.duplicate).then(|| bytes.clone()), Vec::new());
+        for mut bytes in copy.into_iter().chain([bytes]) {
+            if rng.chance(self.corrupt) && !bytes.is_empty() {
+                let bit = rng.below(8 * bytes.len());
+                bytes[bit / 8] ^= 1 << (bit % 8);
+            }
+            arrivals.push((if rng.chance(self.reorder) { 1 + rng.below(8) as u64 } else { 0 }, bytes));
+        }
+        arrivals
     }
 }

@@ -1,25 +1,13 @@
 //! Real nodes, joined by a carrier that loses, repeats, reorders and corrupts, on a virtual clock.
 
 use super::wire::{Fate, Queue};
-use super::{Cheat, Report, Testbed, Wire};
+use super::{Cheat, Faults, Report, Testbed, Wire};
 use crate::Result;
 use crate::crypto::Rng;
 use crate::network::NodeId;
 use crate::node::{Cause, Event, Finding, Node, Options, Transmit};
 use std::collections::BTreeMap;
 use std::io::{BufRead, Seek, SeekFrom};
-
-/// The chance of each fault, per datagram and link.
-#[derive(Clone, Copy, Debug, Default)]
-#[allow(missing_docs)]
-pub struct Faults {
-    pub loss: f64,
-    pub duplicate: f64,
-    /// A delay of up to 8 ms, which lets later datagrams overtake.
-    pub reorder: f64,
-    /// One flipped bit.
-    pub corrupt: f64,
-}
 
 /// Sees each datagram with its sender and receiver, and may change it. Returning false drops it.
 pub type Tap = Box<dyn FnMut(&str, &str, &mut Vec<u8>) -> bool>;
@@ -224,7 +212,7 @@ impl World {
     /// Hands a node to an adversary that controls all that it sends, and when. The seed picks its tactics.
     #[doc(hidden)]
     pub fn corrupt(&mut self, name: &str, seed: u64) -> Result<String> {
-        super::adversary::install(self.node(name)?, seed)
+        super::adversary::install(self.node(name)?.flow(), seed)
     }
 
     /// Changes one link, in both directions.
@@ -288,7 +276,7 @@ impl World {
     }
 
     fn carry(&mut self, from: &str, via: NodeId, to: NodeId, mut bytes: Vec<u8>) -> Result<()> {
-        let (Faults { loss, duplicate, reorder, corrupt }, wire) = (self.faults, self.wire_between(via, to));
+        let (loss, wire) = (self.faults.loss, self.wire_between(via, to));
         let Some(name) = self.names.get(&to).cloned() else { return Ok(()) };
         if !self.tap.as_mut().is_none_or(|tap| tap(from, &name, &mut bytes)) {
             return Ok(());
@@ -302,13 +290,7 @@ impl World {
                 return Ok(());
             }
         };
-        let copy = self.rng.chance(duplicate).then(|| bytes.clone());
-        for mut bytes in copy.into_iter().chain([bytes]) {
-            if self.rng.chance(corrupt) && !bytes.is_empty() {
-                let bit = self.rng.below(8 * bytes.len());
-                bytes[bit / 8] ^= 1 << (bit % 8);
-            }
-            let delay = if self.rng.chance(reorder) { 1 + self.rng.below(8) as u64 } else { 0 };
+        for (delay, bytes) in self.faults.spoil(bytes, &mut self.rng) {
             self.inject(Some(via), &name, bytes, travel.saturating_add(delay))?;
         }
         Ok(())

@@ -1,10 +1,13 @@
 //! What all sealed messages share: a header, a body and the seal at the end.
 
-use super::{FrameHead, Kind, Sizes};
+use super::{FrameHead, Kind};
 use crate::codec::{Reader, Writer};
 use crate::crypto::{Digest, Hasher, Seal, Suite};
 use crate::network::{Manifest, NodeId};
 use crate::{Result, limits};
+
+/// The header, an id and the seal of a full burst.
+const LONGEST_ENVELOPE: usize = 280;
 
 /// A sealed message, split into its parts.
 #[derive(Clone, Debug)]
@@ -30,7 +33,8 @@ impl<'a> Envelope<'a> {
     /// Splits a sealed message of any kind.
     pub fn parse(bytes: &'a [u8]) -> Result<Self> {
         let (kind, suite) = Kind::of(bytes)?;
-        let is_file = matches!(kind, Kind::Certificate | Kind::Manifest | Kind::Evidence | Kind::Generators);
+        let is_file = matches!(kind, Kind::Certificate | Kind::Manifest | Kind::Evidence | Kind::Generators)
+            || kind as u8 >= Kind::Mesh as u8;
         ensure!(!is_file, Malformed, "expected a sealed message but found the format {kind:?}");
         let mut reader = Reader::new(bytes, kind, limits::MESSAGE)?;
         let (tag, from) = (reader.array()?, NodeId::read(&mut reader)?);
@@ -91,7 +95,7 @@ impl Unsealed {
         body: impl FnOnce(&mut Writer),
     ) -> Result<Self> {
         let (version, suite) = (manifest.version(), manifest.suite());
-        let mut writer = Writer::with_capacity(version, kind, suite, Sizes::envelope(manifest.params()) + body_len);
+        let mut writer = Writer::with_capacity(version, kind, suite, LONGEST_ENVELOPE + body_len);
         let start = writer.raw(&manifest.tag()).uint(from).out.len();
         body(&mut writer);
         let statement = statement(manifest, kind, from, Reader { version, suite, rest: &writer.out[start..] })?;

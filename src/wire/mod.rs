@@ -9,6 +9,7 @@ mod descriptor;
 mod envelope;
 mod evidence;
 mod frame;
+mod head;
 mod log_pip;
 mod report;
 mod round;
@@ -23,7 +24,8 @@ pub use control::{Ack, Chunk, LaneStatus, Need, Status};
 pub use descriptor::Descriptor;
 pub use envelope::{Envelope, Unsealed};
 pub use evidence::Evidence;
-pub use frame::{FrameBody, FrameHead, Helper, Token};
+pub use frame::{FrameBody, Helper, Token};
+pub use head::FrameHead;
 pub use log_pip::{Challenge, Opening, Response, SumNode};
 #[doc(hidden)]
 pub use report::{Echo, Remark, Report, Stance};

@@ -14,6 +14,7 @@ mod imports;
 #[path = "../common/lab.rs"]
 mod lab;
 mod links;
+mod mesh;
 mod network_file;
 mod paths;
 mod promises;

@@ -57,6 +57,8 @@ pub(crate) struct Bounds {
     pub window: usize,
     /// Generations that this node holds at once.
     pub generations: u64,
+    /// The flows that share the node's links. Each may slow a link by its own share.
+    pub sharers: u64,
     /// Rounds that those generations take at the least.
     open_rounds: usize,
     burst: usize,
@@ -80,6 +82,7 @@ impl Bounds {
         Self {
             window,
             generations,
+            sharers: 1,
             open_rounds: generations as usize * manifest.width().div_ceil(params.min_cut.max(1) as usize),
             burst: params.burst as usize,
             block: params.block_size as usize,

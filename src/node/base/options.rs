@@ -11,6 +11,8 @@ use crate::{Result, limits};
 
 /// The default for `max_rounds`.
 const USUAL_ROUNDS: usize = 64;
+/// The rounds that a flow of a mesh may always hold.
+const FEWEST_ROUTED_ROUNDS: u64 = 32;
 /// The default budget under version 1.
 const FIRST_BUDGET: u64 = 8 << 20;
 /// What version 2's default adds for frames in flight: enough for a gigabit over 50 ms on a few links.
@@ -86,6 +88,8 @@ impl Options {
             true => (0, true),
             false => (neighbours.iter().filter(|id| is_quic(id)).count() as u64, !neighbours.iter().all(is_quic)),
         };
+        // A router owns the channels, and gives each flow room for a few rounds whatever its budget.
+        let is_routed = manifest.has_levels();
         let bytes = |size: usize| size as u64;
         // What a parent may have in QUIC's buffers, behind a lost packet.
         let in_transit = if channels > 0 { bytes(sizes.frame + sizes.frame / 4) } else { 0 };
@@ -103,7 +107,7 @@ impl Options {
         let fixed = bytes(Verifier::max_bytes(manifest))
             + (inputs + outputs) * (bytes(sizes.evidence + 2 * sizes.datagram) + 64 * authors)
             + authors * bytes(sizes.ack + if params.version == VERSION { 0 } else { Account::most_bytes(&sizes) })
-            + channels * bytes(CHANNEL_BYTES)
+            + if is_routed { 0 } else { channels * bytes(CHANNEL_BYTES) }
             + MULTIPLICATION_BYTES;
 
         // With a sink's record of its elimination. Besides those that are open, one is being cut up or decoded.
@@ -117,10 +121,13 @@ impl Options {
         let budget = match (self.memory_budget, params.version) {
             (0, VERSION) => (with_generations(generations) + 4 * per_round).max(FIRST_BUDGET),
             (0, _) => with_generations(generations) + (4 * per_round).max(FLIGHT_BUDGET),
+            (given, _) if is_routed => {
+                bytes(given).max(with_generations(generations) + FEWEST_ROUTED_ROUNDS * per_round)
+            }
             (given, _) => bytes(given),
         };
         // A version 2 sink tells the sources how many generations it can hold, so it may hold fewer than they would send.
-        if params.version > VERSION && self.memory_budget > 0 && generation > 0 {
+        if params.version > VERSION && self.memory_budget > 0 && generation > 0 && !is_routed {
             generations = (budget.saturating_sub(with_generations(0)) / 2 / generation).clamp(1, generations);
         }
         // The default budget grows with them.

@@ -143,10 +143,30 @@ impl Network {
         let was_silent = claim == Self::CLAIMS - 1;
         if child == self.faulty {
             let (lacked, skipped, listed, until) = (bit(0) * owed, bit(1) * owed, bit(2) * owed, bit(3) * (owed + 1));
-            account.received.push(Received { parent, was_silent, owed, lacked, skipped, listed, until, lag: 9 * bit(4), kbit: 0 });
+            account.received.push(Received {
+                parent,
+                was_silent,
+                owed,
+                lacked,
+                skipped,
+                listed,
+                until,
+                lag: 9 * bit(4),
+                kbit: 0,
+            });
         } else {
-            let (short, unready, unconfirmed, held_ms) = (bit(0) * owed, bit(1) * owed, bit(2) * owed, bit(3) * SPAN_MS);
-            account.sent.push(Sent { child, was_silent, owed: bit(4) * owed, short, unready, unconfirmed, held_ms, ..Sent::default() });
+            let (short, unready, unconfirmed, held_ms) =
+                (bit(0) * owed, bit(1) * owed, bit(2) * owed, bit(3) * SPAN_MS);
+            account.sent.push(Sent {
+                child,
+                was_silent,
+                owed: bit(4) * owed,
+                short,
+                unready,
+                unconfirmed,
+                held_ms,
+                ..Sent::default()
+            });
         }
     }
 
@@ -155,7 +175,8 @@ impl Network {
     /// The findings, once the run is over.
     fn findings(&self, state: &State) -> Option<Vec<Finding>> {
         let is_open = |link| self.links.contains(&link);
-        let inquiry = Inquiry { accounts: &state.at_source, is_open: &is_open, feeds: &|_, _| true, without: self.without };
+        let inquiry =
+            Inquiry { accounts: &state.at_source, is_open: &is_open, feeds: &|_, _| true, without: self.without };
         (state.step == self.passes() + self.nodes + self.faulty_links().len()).then(|| inquiry.findings(0))
     }
 
@@ -167,7 +188,9 @@ impl Network {
     /// If a victim's latest account reaches the source, and it has not forgotten, a link of the faulty node is named.
     fn names_the_fault(&self, state: &State) -> bool {
         let Some(findings) = self.findings(state) else { return true };
-        let is_heard = |victim: &NodeId| state.at_source.get(victim).is_some_and(|it| it.is_last) && state.restarted != Some(*victim);
+        let is_heard = |victim: &NodeId| {
+            state.at_source.get(victim).is_some_and(|it| it.is_last) && state.restarted != Some(*victim)
+        };
         !state.victims.iter().any(is_heard)
             || findings.iter().any(|it| self.is_faulty((it.parent, it.child)) || self.is_faulty(it.felt_at))
     }
@@ -192,7 +215,8 @@ impl Model for Network {
             }
             actions.extend((link.0 == self.faulty).then_some(Action::Pass(Fate::Lists)));
             if may_fail && state.restarted.is_none() && state.step > 0 && state.step.is_multiple_of(self.links.len()) {
-                actions.extend((1..self.nodes).map(NodeId::at).filter(|node| *node != self.faulty).map(Action::Restart));
+                actions
+                    .extend((1..self.nodes).map(NodeId::at).filter(|node| *node != self.faulty).map(Action::Restart));
             }
         } else if let Some(node) = Some(state.step - self.passes()).filter(|at| *at < self.nodes).map(NodeId::at) {
             actions.push(Action::Deliver(Some(self.rounds - 1)));
@@ -229,7 +253,8 @@ impl Model for Network {
                 let (node, is_last) = (NodeId::at(state.step - self.passes()), which == Some(self.rounds - 1));
                 state.mishaps += usize::from(!is_last && node != self.faulty);
                 let blank = Account { span_ms: SPAN_MS, ..Account::default() };
-                let account = which.map(|at| if node == self.faulty { blank } else { state.history[at][&node].clone() });
+                let account =
+                    which.map(|at| if node == self.faulty { blank } else { state.history[at][&node].clone() });
                 state.at_source.extend(account.map(|account| (node, Account { is_last, ..account })));
                 if node.index() + 1 == self.nodes {
                     // Runs that end in the same accounts are one from here on.
@@ -258,14 +283,18 @@ fn check(links: &[(u64, u64)], rounds: usize, most_mishaps: usize, without: Opti
     for faulty in (1..nodes).map(NodeId::at) {
         let network = Network { links: links.clone(), nodes, faulty, rounds, most_mishaps, without };
         let threads = std::thread::available_parallelism().map_or(1, usize::from);
-        let checker = network.checker().threads(threads).finish_when(stateright::HasDiscoveries::AnyFailures).spawn_dfs().join();
+        let checker =
+            network.checker().threads(threads).finish_when(stateright::HasDiscoveries::AnyFailures).spawn_dfs().join();
         broken.extend(checker.discoveries().into_keys());
         states += checker.unique_state_count();
         if !broken.is_empty() {
             break;
         }
     }
-    println!("{} links, {rounds} rounds, {most_mishaps} mishaps, without {without:?}: {states} states, broken {broken:?}", links.len());
+    println!(
+        "{} links, {rounds} rounds, {most_mishaps} mishaps, without {without:?}: {states} states, broken {broken:?}",
+        links.len()
+    );
     broken
 }
 

@@ -91,6 +91,42 @@ impl Flow {
         link_of(&mut self.parents, &mut self.children, peer)
     }
 
+    /// Fits the flow into its part of a router's memory, among `flows` that share the router's links.
+    pub fn share(&mut self, memory_budget: usize, flows: usize) {
+        let (epoch, options) = (&mut self.context.epoch, &mut self.context.options);
+        options.memory_budget = memory_budget;
+        if let Ok(room) = options.room(&epoch.manifest, epoch.member(), 0) {
+            epoch.bounds.window = room.rounds;
+        }
+        epoch.bounds.sharers = flows as u64;
+    }
+
+    /// Has the parents send nothing more, unless a child needs it.
+    pub fn withdraw(&mut self) {
+        for parent in self.parents.values_mut().filter(|_| self.children.is_empty()) {
+            parent.stop_listening();
+        }
+        self.context.wake();
+    }
+
+    /// When a frame last passed its checks.
+    pub fn fed_at(&self) -> u64 {
+        self.parents.values().map(|parent| parent.delivered_at).max().unwrap_or(0)
+    }
+
+    #[cfg(feature = "sim")]
+    pub fn parents(&self) -> impl Iterator<Item = NodeId> {
+        self.parents.keys().copied()
+    }
+
+    /// Whether the node has this link.
+    pub fn has(&self, peer: Peer) -> bool {
+        match peer.side {
+            Side::Parent => self.parents.contains_key(&peer.id),
+            Side::Child => self.children.contains_key(&peer.id),
+        }
+    }
+
     /// Takes new readings of a reliable path.
     pub fn measure(&mut self, peer: Peer, readings: Readings) {
         if let Some(link) = self.link_mut(peer) {

@@ -57,6 +57,12 @@ pub(crate) struct Link {
     certificates: Vec<NodeId>,
 }
 
+/// Whether the source's frames reach `parent` sooner than `node`. Where links form cycles, reports go only that way.
+fn is_nearer(manifest: &Manifest, parent: NodeId, node: NodeId) -> bool {
+    let first = |id| manifest.graph().parents(id).iter().map(|link| manifest.layout().level(link.node, id)).min();
+    !manifest.has_levels() || first(parent) < first(node)
+}
+
 impl Link {
     pub fn new(context: &Context, Peer { id, side }: Peer) -> Result<Self> {
         let epoch = &context.epoch;
@@ -67,7 +73,7 @@ impl Link {
             Transport::Quic => Path::reliable(),
         };
         let (repairs_at_once, repairs_per_second) = context.bounds().repairs();
-        let mut notes = Notes::new(id, side == Side::Parent);
+        let mut notes = Notes::new(id, side == Side::Parent && is_nearer(&epoch.manifest, id, epoch.me));
         notes.add_all(context);
         Ok(Self {
             counters: Counters::new(id, context),

@@ -60,7 +60,7 @@ impl Attendance {
         self.patience.count(now, late_at.is_some_and(|at| at <= now));
         // Half the pace is enough only while its frames are of use, so that one just under it is left in bounded time.
         let reward = if parent.newest_generation < outlook.passed { front.strict_reward() } else { front.reward() };
-        self.patience.earn(reward.saturating_mul(came) / parent.lanes() as u64);
+        self.patience.earn(reward.saturating_mul(came * context.bounds().sharers) / parent.lanes() as u64);
         context.wake_at(Timer::Standing(parent.link.id()), late_at.unwrap_or(0));
     }
 

@@ -90,9 +90,11 @@ impl Listener {
     ) -> Standing {
         let (now, bounds) = (context.now, context.bounds());
         let silent_at = *self.heard_at.get_or_insert(now) + bounds.sink_silence();
-        let is_outrun = stage.rewinds && has_company && best >= self.next() + bounds.sink_lead();
+        let is_outrun = (stage.rewinds || context.epoch.manifest.has_levels())
+            && has_company
+            && best >= self.next() + bounds.sink_lead();
         self.patience.count(now, self.standing == Standing::Awaited && is_outrun);
-        let too_slow_at = self.patience.ends_at(bounds.stall);
+        let too_slow_at = self.patience.ends_at(bounds.stall + context.epoch.layout().depth(id) * bounds.fill());
         for at in [Some(silent_at), too_slow_at].into_iter().flatten() {
             context.wake_at(Timer::Sinks, at);
         }
@@ -309,6 +311,11 @@ impl Audience {
                     listener.standing = standing;
                     context.wake();
                 }
+            }
+            // In a mesh, a nearer router serves it.
+            if listener.standing == Standing::Slow && context.epoch.manifest.has_levels() {
+                self.lose(context, sink, Cause::LeftBehind);
+                continue;
             }
             let is_silent = context.epoch.has_reports() && listener.is_silent(context);
             // A sink that the source does not serve, or that waits for its reader, owes nothing.

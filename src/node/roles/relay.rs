@@ -198,8 +198,11 @@ impl Relay {
     ) -> Result<()> {
         let (absent, epoch) = (absent(context, parents, &frames), &mut context.epoch);
         let frames = frames.into_values().collect();
+        // A relay's children are all owed the same.
+        let child = children.first().map_or(NodeId::BROADCAST, |child| child.link.id());
         // This fails only if a source gave one round to two generations. Skipping the round is always safe.
-        let Ok(inputs) = epoch.verifier.inputs_without(epoch.signer.member(), round, &epoch.excused, absent, frames)
+        let Ok(inputs) =
+            epoch.verifier.inputs_without((epoch.signer.member(), child), round, &epoch.excused, absent, frames)
         else {
             return Ok(());
         };

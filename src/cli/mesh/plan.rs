@@ -1,0 +1,72 @@
+//! `snc plan` for a mesh.
+
+use crate::terminal::{print_json, table};
+use crate::{args, drawing, output};
+use serde_json::{Map, Value, json};
+use snc::Result;
+use snc::mesh::{MeshFile, forecast};
+use snc::network::NodeId;
+
+/// `remarks` say what was left out of the map that the file was made from.
+pub fn plan(args: &args::Plan, file: &MeshFile, origin: Option<&str>, remarks: &[String]) -> Result<()> {
+    if args.report.is_some() || !args.sink.is_empty() {
+        return Err(invalid!("--report and --sink are for fixed networks"));
+    }
+    let (wiring, routers) = (file.wiring(), file.routers());
+    let best_linked = routers
+        .iter()
+        .rev()
+        .filter(|router| router.source)
+        .max_by_key(|router| wiring.graph().children(router.id).len());
+    let origin = origin
+        .map(|name| file.find(name))
+        .transpose()?
+        .or(best_linked)
+        .ok_or_else(|| invalid!("no router may send"))?;
+    if !origin.source {
+        return Err(invalid!("{:?} may not send: it is not among the mesh's senders", origin.name));
+    }
+    let name = |id: &NodeId| routers[id.index()].name.clone();
+    let receivers = Vec::from_iter(routers.iter().map(|router| router.id).filter(|id| *id != origin.id));
+    let mut left = Vec::from_iter(receivers.iter().copied().zip(wiring.max_flows(origin.id, &receivers)));
+    let unit = if wiring.has_rates() { "mbit" } else { "links" };
+    let each = Map::from_iter(
+        left.iter().map(|(id, kbit)| (name(id), json!({format!("max_flow_{unit}"): *kbit as f64 / 1000.0}))),
+    );
+    // As a router does, it serves the best linked together, and then the best of the rest.
+    let mut groups = Vec::new();
+    while let Some(best) = left.iter().map(|(_, kbit)| *kbit).max() {
+        let group = Vec::from_iter(left.extract_if(.., |(_, kbit)| *kbit > best / 2).map(|(id, _)| id));
+        let found =
+            forecast(wiring, origin.id, &group).ok_or_else(|| invalid!("no plan reaches {}", name(&group[0])))?;
+        groups.push((group, found.kbit as f64 / 1000.0, found.bound_kbit as f64 / 1000.0, found.depth));
+    }
+    let (cuts, links) = (wiring.cut_routers(), wiring.graph().links().count() / 2);
+    if let Some(path) = &args.svg {
+        output::replace(path, drawing::draw_mesh(file, origin.id, &cuts)?.as_bytes())?;
+    }
+    let cuts = Vec::from_iter(cuts.iter().map(name));
+    if args.json {
+        let group = |(ids, rate, bound, depth): &(Vec<NodeId>, f64, f64, u32)| json!({"receivers": ids.iter().map(name).collect::<Value>(), format!("rate_{unit}"): rate, format!("bound_{unit}"): bound, "depth": depth});
+        return print_json(&json!({
+            "routers": routers.len(), "links": links, "origin": origin.name, "receivers": each,
+            "flows": groups.iter().map(group).collect::<Value>(), "cut_routers": cuts, "left_out": remarks,
+        }));
+    }
+    let unit = if wiring.has_rates() { "Mbit/s" } else { "links" };
+    say!(
+        "{} routers and {links} links. A large push from {}, in {unit}, before headers and tokens:",
+        routers.len(),
+        origin.name
+    )?;
+    let row = |(ids, rate, bound, depth): &(Vec<NodeId>, f64, f64, u32)| {
+        let who = if let [one] = &ids[..] { name(one) } else { format!("{} routers", ids.len()) };
+        vec![who, rate.to_string(), bound.to_string(), depth.to_string()]
+    };
+    table(&["receivers", "rate", "bound", "depth"], groups.iter().map(row))?;
+    if cuts.is_empty() {
+        say!("No one router's loss would split the mesh.")
+    } else {
+        say!("The loss of any of these would split the mesh: {}", cuts.join(", "))
+    }
+}

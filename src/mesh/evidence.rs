@@ -1,0 +1,75 @@
+//! Evidence from a mesh's flow, and its judge.
+
+use super::manifest::Mesh;
+use super::plan::Plan;
+use crate::codec::{Kind, LATEST_VERSION, Reader, Writer};
+use crate::network::NodeId;
+use crate::protocol::{self, Doubt, Fault, Reject, Verifier};
+use crate::{ErrorKind, Result, limits};
+use std::sync::Arc;
+
+/// A proven fault of a router. Only [`judge`] makes one.
+#[derive(Clone, Debug)]
+pub struct Conviction {
+    pub(super) router: NodeId,
+    name: String,
+    fault: Fault,
+    pub(super) evidence: Arc<[u8]>,
+}
+
+impl Conviction {
+    /// The guilty router's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// What it did.
+    pub fn fault(&self) -> Fault {
+        self.fault
+    }
+
+    /// The bytes that prove it to anyone with the mesh's manifest of that epoch.
+    pub fn evidence(&self) -> &[u8] {
+        &self.evidence
+    }
+}
+
+/// `parts` is the evidence that a flow gave, or two descriptors.
+pub(super) fn pack(mesh: &Mesh, plan: &Plan, parts: &[&[u8]]) -> Vec<u8> {
+    let mut writer = Writer::new(LATEST_VERSION, Kind::MeshEvidence, mesh.suite());
+    writer.bytes(&plan.bytes).list(parts, |writer, part| writer.bytes(part));
+    writer.out
+}
+
+/// Judges evidence from its bytes and the mesh's manifest alone. An error means that it cannot be read at all, or
+/// that this machine failed.
+pub fn judge(mesh: &Mesh, bytes: &[u8]) -> Result<core::result::Result<Conviction, Doubt>> {
+    let mut reader = Reader::new(bytes, Kind::MeshEvidence, limits::MESH_MESSAGE - 1)?;
+    let (plan, parts) = (reader.bytes()?, reader.list(2, "parts", Reader::bytes)?);
+    reader.end(())?;
+    let plan = match Plan::open(plan, mesh) {
+        Ok(plan) => plan,
+        Err(cause) if cause.kind() == ErrorKind::State => return Ok(Err(Doubt::OtherManifest)),
+        Err(cause) if cause.kind() == ErrorKind::Untrusted => return Ok(Err(Doubt::BadSeal)),
+        Err(cause) => return Err(cause),
+    };
+    let manifest = plan.manifest(mesh)?;
+    let (router, fault, evidence) = match parts[..] {
+        [part] => match protocol::judge(&manifest, part)? {
+            Ok(found) => (plan.routers()[found.node().index()], found.fault(), pack(mesh, &plan, &[found.evidence()])),
+            Err(doubt) => return Ok(Err(doubt)),
+        },
+        _ => {
+            let mut verifier = Verifier::new(manifest);
+            for part in parts {
+                let has_failed = verifier.add_descriptor(part).err() == Some(Reject::Unproven(Doubt::LocalFailure));
+                ensure!(!has_failed, System, "{}", Doubt::LocalFailure.reason());
+            }
+            if verifier.equivocation.is_none() {
+                return Ok(Err(Doubt::NothingWrong));
+            }
+            (plan.source, Fault::Equivocation, bytes.to_vec())
+        }
+    };
+    Ok(Ok(Conviction { router, name: mesh.router(router)?.name.clone(), fault, evidence: evidence.into() }))
+}

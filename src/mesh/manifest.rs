@@ -1,0 +1,297 @@
+//! The mesh's manifest: the authority's signed word on its routers, links and settings.
+
+use super::file::MeshFile;
+use super::names::{check_router_name, fold};
+use super::topology::Wiring;
+use crate::codec::{Kind, LATEST_VERSION, Reader, Writer};
+use crate::crypto::{Digest, Hasher, KeyValidator, PublicKey, SecretKey, Signature, Suite};
+use crate::network::signed::{self, SignedFile};
+use crate::network::{Coefficients, Graph, Layout, Manifest, Member, NodeId, Params, Profile, Rates, Transport};
+use crate::validity::{self, Scheme};
+use crate::{Result, limits};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex, PoisonError};
+
+/// How often a mesh can move to a new authority key.
+const HANDOVERS: usize = 64;
+/// The silence after which a router's link counts as down, in stalls. Its heartbeats come once a stall.
+const LINK_STALLS: f64 = 2.5;
+
+/// One authority's word that another follows it.
+#[derive(Clone, Debug, PartialEq)]
+struct Handover {
+    to: PublicKey,
+    signature: Signature,
+}
+
+/// A mesh's manifest whose signatures have been checked. It never changes, so threads can share it.
+pub struct Mesh {
+    bytes: Vec<u8>,
+    digest: Digest,
+    name: String,
+    identity: Digest,
+    first_authority: PublicKey,
+    handovers: Vec<Handover>,
+    params: Params,
+    routers: Vec<Arc<Member>>,
+    wiring: Wiring,
+    /// By generation size. Deriving the generators takes milliseconds, so flows share them.
+    schemes: Mutex<BTreeMap<u32, Arc<dyn Scheme>>>,
+}
+
+fn identity(suite: Suite, first_authority: &PublicKey, name: &str) -> Digest {
+    let key = first_authority.der();
+    Hasher::new(suite, "mesh").number(key.len() as u64).bytes(key).bytes(name.as_bytes()).finish()
+}
+
+fn handover_message(identity: &Digest, position: usize, to: &PublicKey) -> Vec<u8> {
+    [b"snc2/handover\0".as_slice(), &identity.0, &(position as u64).to_le_bytes(), to.der()].concat()
+}
+
+impl Mesh {
+    /// Signs the manifest of a mesh file. `keys` are the routers' public keys, by id.
+    ///
+    /// `previous` is the manifest in force, if there is one. With `former`, its authority hands over to `authority`.
+    pub fn sign(
+        file: &MeshFile,
+        keys: &[PublicKey],
+        authority: &SecretKey,
+        previous: Option<&Mesh>,
+        former: Option<&SecretKey>,
+    ) -> Result<Arc<Self>> {
+        let (suite, mut validator) = (file.params.suite, KeyValidator::default());
+        ensure!(keys.len() == file.routers.len(), Key, "each of the {} routers needs a key", file.routers.len());
+        validator.validate(suite, authority.public()).map_err(|cause| cause.at("the authority"))?;
+        let mut owners = BTreeMap::new();
+        for (router, key) in file.routers.iter().zip(keys) {
+            validator.validate(suite, key).map_err(|cause| cause.at(&router.name))?;
+            if let Some(other) = owners.insert(key.der(), &router.name) {
+                return Err(error!(
+                    Key,
+                    "{:?} and {other:?} have the same key; each router needs its own", router.name
+                ));
+            }
+        }
+        let signer = former.unwrap_or(authority).public();
+        let (first, mut handovers) =
+            previous.map_or((signer, Vec::new()), |it| (&it.first_authority, it.handovers.clone()));
+        ensure!(
+            previous.is_none_or(|it| it.authority() == signer),
+            Key,
+            "the previous manifest is from another authority"
+        );
+        if let Some(former) = former {
+            let message = handover_message(&identity(suite, first, &file.name), handovers.len(), authority.public());
+            handovers.push(Handover { to: authority.public().clone(), signature: former.sign(suite, &message)? });
+        }
+        let mut writer = Writer::new(LATEST_VERSION, Kind::Mesh, suite);
+        writer.bytes(file.name.as_bytes()).bytes(first.der());
+        writer.list(&handovers, |writer, handover| writer.bytes(handover.to.der()).signature(&handover.signature));
+        file.params.write(&mut writer);
+        let routers =
+            file.routers.iter().zip(keys).map(|(profile, key)| Member { profile: profile.clone(), key: key.clone() });
+        writer.list(&Vec::from_iter(routers), Member::write);
+        let rate = |from, to| file.wiring.rate(from, to).unwrap_or(0);
+        let links = Vec::from_iter(file.wiring.links().filter(|(a, b)| a < b));
+        writer.list(&links, |writer, (a, b)| writer.uint(*a).uint(*b).uint(rate(*a, *b)).uint(rate(*b, *a)));
+        Self::open_unpinned(&signed::sign(writer, authority)?)
+    }
+
+    /// Opens a manifest that `authority` signed, or that a key to which it has handed over did.
+    pub fn open(bytes: &[u8], authority: &PublicKey) -> Result<Arc<Self>> {
+        let mesh = Self::open_unpinned(bytes)?;
+        let is_trusted = mesh.first_authority == *authority || mesh.handovers.iter().any(|it| it.to == *authority);
+        let (found, expected) = (mesh.authority().fingerprint(), authority.fingerprint());
+        ensure!(is_trusted, Untrusted, "the manifest is from another authority: key {found}, not {expected}");
+        Ok(mesh)
+    }
+
+    /// Opens a manifest under whichever authority it names. This is for reading and judging.
+    pub fn open_unpinned(bytes: &[u8]) -> Result<Arc<Self>> {
+        let mut file = SignedFile::new(bytes, Kind::Mesh, limits::MESH_MESSAGE - 1)?;
+        let (reader, suite) = (&mut file.contents, Kind::of(bytes)?.1);
+        let (name, first_authority) = (reader.name()?, PublicKey::from_der(reader.bytes()?)?);
+        let handovers = reader.list(HANDOVERS, "handovers", |reader| {
+            Ok(Handover { to: PublicKey::from_der(reader.bytes()?)?, signature: reader.signature()? })
+        })?;
+        let (identity, mut authority) = (identity(suite, &first_authority, &name), &first_authority);
+        for (position, Handover { to, signature }) in handovers.iter().enumerate() {
+            let is_genuine = authority.check_suite(suite).is_ok()
+                && authority.check(suite, &handover_message(&identity, position, to), signature)?;
+            ensure!(is_genuine, Untrusted, "the manifest is damaged: a handover's signature is wrong");
+            authority = to;
+        }
+        ensure!(file.is_from(authority)?, Untrusted, "the manifest is damaged: the authority's signature is wrong");
+        let reader = &mut file.contents;
+        let params = Params::read(reader)?;
+        params.check(1)?;
+        let routers = reader.list(limits::ROUTERS, "routers", |reader| Member::read(reader).map(Arc::new))?;
+        let wiring = read_wiring(reader, routers.len())?;
+        reader.end(())?;
+        check(&params, &routers)?;
+        let (bytes, digest, schemes) = (bytes.to_vec(), file.digest, Mutex::default());
+        Ok(Arc::new(Self {
+            bytes,
+            digest,
+            name,
+            identity,
+            first_authority,
+            handovers,
+            params,
+            routers,
+            wiring,
+            schemes,
+        }))
+    }
+
+    /// Fails unless a router that runs this manifest is to move to `next`.
+    pub fn check_successor(&self, next: &Self) -> Result<()> {
+        let is_same = self.identity == next.identity && self.suite() == next.suite();
+        ensure!(is_same, Untrusted, "the new manifest is of another mesh: its name, suite or first authority differs");
+        ensure!(next.handovers.starts_with(&self.handovers), Untrusted, "the new manifest is from a former authority");
+        let (epoch, next_epoch) = (self.params.epoch, next.params.epoch);
+        ensure!(next_epoch > epoch, Invalid, "the new manifest has epoch {next_epoch}; it must be above {epoch}");
+        Ok(())
+    }
+
+    /// The signed file.
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// The digest that plans name.
+    pub fn digest(&self) -> &Digest {
+        &self.digest
+    }
+
+    /// The mesh's name, which may be empty.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// What stays the same from epoch to epoch.
+    pub(super) fn identity(&self) -> &Digest {
+        &self.identity
+    }
+
+    /// The key that signed it.
+    pub fn authority(&self) -> &PublicKey {
+        self.handovers.last().map_or(&self.first_authority, |handover| &handover.to)
+    }
+
+    /// The settings.
+    pub fn params(&self) -> &Params {
+        &self.params
+    }
+
+    pub(super) fn suite(&self) -> Suite {
+        self.params.suite
+    }
+
+    /// The routers, by id. `source` says whether one may send.
+    pub fn routers(&self) -> &[Arc<Member>] {
+        &self.routers
+    }
+
+    /// The router with this name.
+    pub fn find(&self, name: &str) -> Option<&Arc<Member>> {
+        self.routers.iter().find(|router| router.name == name)
+    }
+
+    pub(super) fn router(&self, id: NodeId) -> Result<&Arc<Member>> {
+        self.routers.get(id.index()).ok_or_else(|| error!(Malformed, "the mesh has no router {}", id.0))
+    }
+
+    /// The links and their rates.
+    pub fn wiring(&self) -> &Wiring {
+        &self.wiring
+    }
+
+    /// The manifest of a flow or a link, whose members are these routers, numbered anew.
+    pub(super) fn derive(
+        &self,
+        digest: Digest,
+        params: Params,
+        members: Vec<Member>,
+        links: (Graph, Layout),
+    ) -> Result<Arc<Manifest>> {
+        let mut schemes = self.schemes.lock().unwrap_or_else(PoisonError::into_inner);
+        let scheme = match schemes.get(&params.generation_size) {
+            Some(scheme) => scheme.clone(),
+            None => {
+                // The generators are public, since a source that knew their logarithms could frame a relay.
+                let make = if params.has_vector_tokens() { validity::vector_scheme } else { validity::scheme };
+                make(params.suite, params.shape(1), self.authority(), &[])?
+            }
+        };
+        schemes.insert(params.generation_size, scheme.clone());
+        let members = members.into_iter().map(Arc::new).collect();
+        Ok(Manifest::derived((digest, self.authority().clone()), params, members, links, scheme))
+    }
+
+    /// The manifest under which two neighbours connect. It depends on no epoch, so that a link outlasts them, and a
+    /// router that is behind can be brought up to date.
+    pub(super) fn of_link(&self, one: NodeId, other: NodeId) -> Result<Arc<Manifest>> {
+        let mut ends = [self.router(one)?, self.router(other)?];
+        if ends[0].key.der() > ends[1].key.der() {
+            ends.reverse();
+        }
+        let mut hasher = Hasher::new(self.suite(), "mesh-link");
+        let digest = hasher.digest(&self.identity).bytes(ends[0].key.der()).bytes(ends[1].key.der()).finish();
+        let end = |(at, end): (usize, &Arc<Member>)| Member {
+            profile: Profile { id: NodeId::at(at), ..end.profile.clone() },
+            key: end.key.clone(),
+        };
+        let params = Params { stall_ms: self.link_silence().min(u32::MAX.into()) as u32, ..self.params.clone() };
+        self.derive(digest, params, ends.into_iter().enumerate().map(end).collect(), Default::default())
+    }
+
+    pub(super) fn stall(&self) -> u64 {
+        self.params.stall_ms.into()
+    }
+
+    /// The silence after which a link counts as down.
+    pub(super) fn link_silence(&self) -> u64 {
+        (self.stall() as f64 * LINK_STALLS) as u64
+    }
+}
+
+fn read_wiring(reader: &mut Reader, routers: usize) -> Result<Wiring> {
+    let rate = |reader: &mut Reader| Ok(reader.size(Rates::MOST as usize, "kbit/s")? as u32);
+    let links = reader.list(limits::MESH_LINKS, "links", |reader| {
+        Ok(((NodeId::read(reader)?, NodeId::read(reader)?), [rate(reader)?, rate(reader)?]))
+    })?;
+    let has_rates = links.first().is_some_and(|(_, rates)| rates[0] > 0);
+    let is_sound = links.is_sorted_by(|a, b| a.0 < b.0)
+        && links.iter().all(|((a, b), _)| a.index() < b.index() && b.index() < routers)
+        && links.iter().flat_map(|(_, rates)| rates).all(|rate| (*rate > 0) == has_rates);
+    ensure!(is_sound, Malformed, "the manifest's links are out of order, or only some have rates");
+    let both_ways = links.into_iter().flat_map(|((a, b), [forth, back])| [((a, b), forth), ((b, a), back)]);
+    Ok(Wiring::new(routers, both_ways.collect()))
+}
+
+fn check(params: &Params, routers: &[Arc<Member>]) -> Result<()> {
+    let is_sound = matches!(params.suite, Suite::Dsa | Suite::Ed25519)
+        && params.coefficients == Coefficients::Bound
+        && !params.dynamic
+        && params.block_size as usize <= limits::MESH_BLOCK_SIZE;
+    ensure!(is_sound, Malformed, "the manifest has settings that no mesh may have");
+    let (mut names, mut keys) = (BTreeSet::new(), BTreeSet::new());
+    for (at, router) in routers.iter().enumerate() {
+        check_router_name(&router.name)?;
+        let is_own = names.insert(fold(&router.name)) && keys.insert(router.key.der());
+        let is_plain = router.transport == Transport::Quic && !router.broadcast && router.policy == Default::default();
+        ensure!(
+            router.id == NodeId::at(at) && is_own && is_plain,
+            Malformed,
+            "the manifest's routers contradict each other"
+        );
+    }
+    Ok(())
+}
+
+impl core::fmt::Debug for Mesh {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        write!(f, "Mesh({}, epoch {})", crate::text::hex(&self.digest.0[..8]), self.params.epoch)
+    }
+}

@@ -1,0 +1,70 @@
+//! Meshes: links run both ways, any router sends, and the others catch up.
+//!
+//! A [`Router`] owns its links and runs many flows, each of which is a node of [`crate::node`] under a plan. Like a node
+//! it has no socket, file or thread: give it datagrams, the time and a [`Store`].
+//!
+//! ```
+//! use snc::mesh::{Event, Label, MemoryStore, MeshFile, Options};
+//!
+//! let file = MeshFile::parse("mesh.toml", b"version = 2\nsuite = 'ed25519'\nlinks = ['gate -- roof']")?;
+//! let keys = snc::sim::MeshKeys::new(&file, &mut snc::crypto::OsEntropy)?;
+//! let start = |name| keys.router(name, Box::new(MemoryStore::default()), Options::default());
+//! let (mut gate, mut roof) = (start("gate")?, start("roof")?);
+//! gate.push(&Label::new("greeting"), b"hello")?;
+//!
+//! for now in 0..2000 {
+//!     while let Some(datagram) = gate.poll_transmit(now)? {
+//!         roof.receive(Some(gate.member().id), datagram.bytes(), now);
+//!     }
+//!     while let Some(datagram) = roof.poll_transmit(now)? {
+//!         gate.receive(Some(roof.member().id), datagram.bytes(), now);
+//!     }
+//! }
+//! assert!(core::iter::from_fn(|| roof.poll_event()).any(|event| matches!(event, Event::Stored { .. })));
+//! assert_eq!(roof.read("gate", "greeting")?, b"hello");
+//! # Ok::<(), snc::Error>(())
+//! ```
+
+mod avoidance;
+mod conduct;
+mod event;
+mod evidence;
+mod fetch;
+mod file;
+mod flows;
+pub mod folder;
+mod gossip;
+mod greeting;
+mod home;
+mod item;
+mod manifest;
+mod names;
+mod neighbour;
+mod parts;
+mod plan;
+mod planner;
+mod queue;
+mod records;
+mod router;
+mod serve;
+mod shelf;
+mod status;
+mod store;
+mod stream;
+mod topology;
+mod uploads;
+
+#[cfg(feature = "sim")]
+pub(crate) use conduct::RouterConduct;
+pub use event::{Event, Options, PushId};
+pub use evidence::{Conviction, judge};
+pub use file::MeshFile;
+pub use item::{Item, ItemKind, Label};
+pub use manifest::Mesh;
+#[doc(hidden)]
+pub use planner::{Forecast, forecast};
+pub use router::Router;
+pub use status::{Delivery, FlowStatus, ItemState, ItemStatus, NeighbourStatus, Status};
+pub use store::{MemoryStore, Store};
+#[doc(hidden)]
+pub use topology::Wiring;

@@ -1,0 +1,134 @@
+//! Neither sources nor relays are trusted.
+
+use super::*;
+use snc::crypto::{SecretKey, Suite};
+use snc::mesh::folder::{Entry, EntryKind, Listing, MAGIC};
+use snc::mesh::{MemoryStore, Mesh, Options, Router, judge};
+use snc::protocol::Fault;
+use snc::sim::Cheat;
+
+const FORGES_CHUNKS: u64 = 2;
+const EQUIVOCATES: u64 = 4;
+const BOASTS: u64 = 8;
+
+fn evidence_against_b() -> (Trial, Vec<u8>) {
+    let mut trial = Trial::prepared(&format!("{SMALL}\n{RING}"), Wire::new(1.0, 5), &[], |world| {
+        world.cheat("b", Cheat::Pollute).unwrap()
+    });
+    let bytes = trial.push("a", "image", 100_000);
+    trial.deliver(&trial.others(&["a"]), ("a", "image"), &bytes);
+    let evidence = trial.world.router("e").unwrap().status().convictions[0].evidence().to_vec();
+    (trial, evidence)
+}
+
+#[test]
+fn a_conviction_reaches_every_router_and_outlasts_a_power_cut_but_not_the_epoch() {
+    let (mut trial, _) = evidence_against_b();
+    for name in trial.names() {
+        trial.world.stop(&name);
+        trial.world.start(&name).unwrap();
+        assert_eq!(trial.convicted_at(&name), ["b".into()].into());
+    }
+    let refusal = trial.world.router("b").unwrap().push(&Label::new("x"), b"x").unwrap_err();
+    assert!(refusal.to_string().contains("convicted"));
+    let next = trial.world.keys.next(&mesh_file(&format!("epoch = 2\n{RING}")), &mut Rng::seeded(1)).unwrap();
+    trial.world.router("a").unwrap().update(next.mesh).unwrap();
+    assert_eq!(trial.convicted_at("a"), [].into());
+}
+
+#[test]
+fn altered_evidence_convicts_nobody_else_and_another_mesh_takes_none() {
+    let ((trial, evidence), mut rng) = (evidence_against_b(), Rng::seeded(1));
+    assert!(judge(&keys(&format!("epoch = 2\n{RING}")).mesh, &evidence).unwrap().is_err());
+    for _ in 0..300 {
+        let mut altered = evidence.clone();
+        altered[rng.below(evidence.len())] ^= 1 << rng.below(8);
+        let verdict = judge(&trial.world.keys.mesh, &altered).ok().and_then(Result::ok);
+        assert!(verdict.is_none_or(|conviction| conviction.name() == "b"));
+    }
+}
+
+#[test]
+fn a_source_that_seals_two_descriptors_for_one_round_is_convicted() {
+    let mut trial = Trial::prepared(&format!("{SMALL}\n{RING}"), Wire::new(1.0, 5), &[], |world| {
+        _ = world.corrupt("a", EQUIVOCATES)
+    });
+    trial.push("a", "image", 100_000);
+    trial.run_for(5000);
+    let status = trial.world.router("d").unwrap().status();
+    assert_eq!(
+        Vec::from_iter(status.convictions.iter().map(|it| (it.name(), it.fault()))),
+        [("a", Fault::Equivocation)]
+    );
+    assert!(status.flows.is_empty() && trial.convicted_at("d").len() == 1);
+}
+
+#[test]
+fn a_holder_that_forges_chunks_or_has_none_is_passed_over() {
+    for vice in [FORGES_CHUNKS, BOASTS] {
+        let mut trial =
+            Trial::prepared(&format!("{SMALL}\nlinks = ['a -- b -- c']"), Wire::new(1.0, 5), &["c"], |world| {
+                _ = world.corrupt("b", vice)
+            });
+        trial.run_for(10);
+        let bytes = trial.push("a", "image", 300_000);
+        trial.run_for(6000);
+        trial.world.start("c").unwrap();
+        trial.deliver(&names(&["c"]), ("a", "image"), &bytes);
+    }
+}
+
+#[test]
+fn only_senders_push_and_only_under_names_that_stay_in_their_folder() {
+    let mut trial = Trial::small("links = ['a -- b']\nsenders = ['a']", &[]);
+    trial.push("a", "Notes", 1);
+    trial.run_for(100);
+    for (router, name, cause) in [
+        ("b", "x", "may not send"),
+        ("a", "../x", "escape"),
+        ("a", "..", "escape"),
+        ("a", "x\n", "control"),
+        ("a", "notes", "letter case"),
+    ] {
+        let refusal = trial.world.router(router).unwrap().push(&Label::new(name), b"x").unwrap_err().to_string();
+        assert!(refusal.contains(cause), "{refusal}");
+    }
+}
+
+#[test]
+fn no_entry_leads_outside_its_folder_or_collides() {
+    let read = |entries: &[(&str, EntryKind)]| {
+        let headers = entries.iter().flat_map(|(path, kind)| Entry::new(path.to_string(), *kind, 0).header());
+        let (bytes, mut listing) = (Vec::from_iter(MAGIC.iter().copied().chain(headers)), Listing::default());
+        let mut input = &bytes[..];
+        std::iter::from_fn(|| listing.next(&mut input).transpose())
+            .collect::<snc::Result<Vec<_>>>()
+            .map(|all| all.len())
+    };
+    let (file, folder) = (EntryKind::File, EntryKind::Folder);
+    assert_eq!(read(&[("a", folder), ("a/b", file), ("b", file)]), Ok(3));
+    for bad in ["../x", "/x", "a/../../x", "a//x", "A", "A/x", "b/x", "c/x", "B", "a\\x", ""] {
+        assert!(read(&[("a", folder), ("b", file), (bad, file)]).is_err(), "{bad}");
+    }
+}
+
+#[test]
+fn an_authority_hands_over_and_cannot_come_back() {
+    let first = keys(RING);
+    let public = Vec::from_iter(first.keys.values().map(|key| key.public().clone()));
+    let heir = SecretKey::generate(Suite::Ed25519, None, &mut Rng::seeded(9)).unwrap();
+    let file = |epoch| mesh_file(&format!("epoch = {epoch}\n{RING}"));
+    let second = Mesh::sign(&file(2), &public, &heir, Some(&first.mesh), Some(&first.authority)).unwrap();
+    let third = Mesh::sign(&file(3), &public, &heir, Some(&second), None).unwrap();
+    assert_eq!(Mesh::open(third.bytes(), first.authority.public()).unwrap().authority(), heir.public());
+    let store = MemoryStore::default();
+    let mut router =
+        Router::new(first.mesh.clone(), &first.keys["a"], Box::new(store.clone()), Options::default()).unwrap();
+    let usurper = Mesh::sign(&file(9), &public, &heir, None, None).unwrap();
+    assert!(router.update(usurper).unwrap_err().to_string().contains("another mesh"));
+    router.update(third).unwrap();
+    let comeback = Mesh::sign(&file(9), &public, &first.authority, None, None).unwrap();
+    assert!(router.update(comeback.clone()).unwrap_err().to_string().contains("former authority"));
+    let again = Router::new(comeback, &first.keys["a"], Box::new(store), Options::default()).unwrap();
+    assert_eq!(again.mesh().params().epoch, 3);
+}
