@@ -23,6 +23,7 @@ set(SNC_RUST_TARGET "" CACHE STRING "The Rust target triple, when cross-compilin
 set(SNC_RUSTC "" CACHE FILEPATH "The Rust compiler, if not cargo's own")
 set(SNC_PARTIAL_LINKER "" CACHE STRING "A GCC for the target, if the C compiler cannot link with GNU ld's -r options")
 set(SNC_CARGO_DIR "${PROJECT_BINARY_DIR}/cargo" CACHE PATH "Where cargo builds")
+set(SNC_PREBUILT "" CACHE PATH "A folder in which cargo has built libsnc.a and snc, to package those and build no Rust")
 find_program(SNC_CARGO cargo HINTS "$ENV{HOME}/.cargo/bin" NO_CMAKE_FIND_ROOT_PATH REQUIRED)
 
 include(cmake/library.cmake)

@@ -3,7 +3,7 @@ PREFIX ?= /usr/local
 PYTHON ?= python3
 CMAKE_FLAGS ?=
 
-BUILD := $(CURDIR)/target/cmake
+export SNC_BUILD ?= $(CURDIR)/target/cmake
 TOOLS := $(CURDIR)/target/python
 LINTERS := $(CURDIR)/target/linters
 export PATH := $(PATH):$(HOME)/.cargo/bin:$(TOOLS)/cmake/data/bin
@@ -16,13 +16,13 @@ export FEATURES := $(shell pkg-config --atleast-version=3 openssl 2>/dev/null ||
 PIP := PIP_ROOT_USER_ACTION=ignore $(PYTHON) -m pip install --quiet --disable-pip-version-check --upgrade --target
 SPEED := cargo bench --locked --no-default-features --features bfkw,quic,sim $(FEATURES) --bench speed
 
-.PHONY: all demo test release-test model mutants lint header install bench bench-links bench-more evaluate java android cross-test net-test soak fuzz cmake matplotlib zig clean
+.PHONY: all demo tested test release-test model mutants lint header install bench bench-links bench-more evaluate java android cross-test net-test soak fuzz cmake matplotlib libtorrent zig clean
 .NOTPARALLEL:
 
 all: cmake
-	@"$(CMAKE)" -S . -B "$(BUILD)" -DCMAKE_BUILD_TYPE=Release -DCMAKE_RULE_MESSAGES=OFF -DCMAKE_TARGET_MESSAGES=OFF \
+	@"$(CMAKE)" -S . -B "$(SNC_BUILD)" -DCMAKE_BUILD_TYPE=Release -DCMAKE_RULE_MESSAGES=OFF -DCMAKE_TARGET_MESSAGES=OFF \
 		-DSNC_EXAMPLES=ON -DSNC_TOOL=ON --log-level=NOTICE $(PARTS) $(CMAKE_FLAGS) >/dev/null
-	@"$(CMAKE)" --build "$(BUILD)" -- --no-print-directory
+	@"$(CMAKE)" --build "$(SNC_BUILD)" -- --no-print-directory
 
 cmake:
 	@test -x "$(CMAKE)" || $(PIP) "$(TOOLS)" cmake
@@ -30,24 +30,34 @@ cmake:
 matplotlib:
 	@$(PYTHON) -c 'import matplotlib' 2>/dev/null || $(PIP) "$(TOOLS)" matplotlib
 
+libtorrent:
+	@$(PYTHON) -c 'import libtorrent' 2>/dev/null || $(PIP) "$(TOOLS)" 'libtorrent==2.0.*'
+
 zig:
 	@test -x "$(TOOLS)/ziglang/zig" || $(PIP) "$(TOOLS)" 'ziglang==0.14.*'
 
 demo: all
 	@$(PYTHON) scripts/demo.py
 
-TESTED = -DSNC_TESTS=ON -DSNC_JAVA=$(if $(shell command -v javac),ON,OFF)
+TESTED := $(CURDIR)/target/tested
+CARGO_TEST := RUSTC_WORKSPACE_WRAPPER="$(CURDIR)/scripts/rustc-for-tests" cargo test --locked $(FEATURES)
 
-# The system tests use the tool that cargo's tests build.
-test: PARTS = $(TESTED) -DSNC_TOOL=OFF
-test: all
-	cargo test --locked $(FEATURES)
-	SNC_TOOL="$(CURDIR)/target/debug/snc" $(PYTHON) scripts/unit.py tests/system
+# Builds the library once, for the Rust, C, Java and system tests.
+tested:
+	$(CARGO_TEST) --no-run
+	@mkdir -p "$(TESTED)" && ln -sf ../debug/deps/libsnc.a ../debug/snc "$(TESTED)"
+	@$(MAKE) --no-print-directory all SNC_BUILD="$(TESTED)/cmake" \
+		PARTS='-DSNC_PREBUILT="$(TESTED)" -DSNC_TESTS=ON -DSNC_JAVA=$(if $(shell command -v javac),ON,OFF)'
 
-# Installing, packaging, and compatibility with the last release. These build the library again.
-release-test: PARTS = $(TESTED)
-release-test: all
-	$(PYTHON) -m unittest discover --start-directory tests/release --verbose
+# The system tests mostly wait, and the Rust tests take the processor time that they leave.
+test: tested
+	nice -n 19 env $(CARGO_TEST) >"$(TESTED)/rust.log" 2>&1 & rust=$$!; \
+		SNC_BUILD="$(TESTED)/cmake" $(PYTHON) scripts/unit.py tests/system; system=$$?; \
+		wait $$rust; rust=$$?; cat "$(TESTED)/rust.log"; test $$system$$rust = 00
+
+# Installing, packaging, and compatibility with the released commits.
+release-test: tested
+	SNC_BUILD="$(TESTED)/cmake" $(PYTHON) -m unittest discover --start-directory tests/release --verbose
 
 model:
 	cargo test --locked $(FEATURES) --lib blame::model -- --include-ignored --nocapture --test-threads 1
@@ -60,30 +70,30 @@ lint:
 	cargo fmt --check
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo fmt --check --manifest-path tests/kernels/Cargo.toml
-	cargo clippy --locked --all-targets $(FEATURES) -- -D warnings
-	cargo clippy --locked --no-default-features -- -D warnings
-	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir target --no-default-features $(FEATURES:vendored-openssl=snc/vendored-openssl) -- -D warnings
+	cargo clippy --locked --target-dir target/lint --all-targets $(FEATURES) -- -D warnings
+	cargo clippy --locked --target-dir target/lint --no-default-features -- -D warnings
+	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir target/lint --no-default-features $(FEATURES:vendored-openssl=snc/vendored-openssl) -- -D warnings
 	cc -std=c99 -Wall -Wextra -Werror -pedantic -Iinclude -fsyntax-only benches/timing.c benches/links/link.c
 	"$(LINTERS)/bin/ruff" check --no-cache scripts tests
 	"$(LINTERS)/bin/ruff" format --no-cache --check scripts tests
 	PYTHONPATH="$(LINTERS)" $(PYTHON) -m mypy --strict --ignore-missing-imports --follow-imports=silent --cache-dir target/mypy scripts
 
 header:
-	SNC_WRITE_HEADER=1 cargo test $(FEATURES) --test suite the_committed_header_is_current
+	SNC_WRITE_HEADER=1 $(CARGO_TEST) --test suite the_committed_header_is_current
 
 install: all
-	DESTDIR="$(DESTDIR)" "$(CMAKE)" --install "$(BUILD)" --prefix "$(PREFIX)"
+	DESTDIR="$(DESTDIR)" "$(CMAKE)" --install "$(SNC_BUILD)" --prefix "$(PREFIX)"
 
 bench:
 	$(SPEED)
 
-bench-links: all matplotlib
-	unshare --map-root-user --net --mount $(PYTHON) scripts/links.py
+bench-links: all matplotlib libtorrent
+	unshare --map-root-user --net --mount $(PYTHON) scripts/links.py $(ROWS)
 	$(PYTHON) scripts/plots.py
 
 bench-more: all
 	$(PYTHON) scripts/goodput.py
-	$(SPEED) "$(BUILD)/libsnc.so"
+	$(SPEED) "$(SNC_BUILD)/libsnc.so"
 	$(SPEED) flood
 	$(SPEED) growth
 

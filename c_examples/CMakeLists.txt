@@ -12,7 +12,7 @@ endif()
 add_compile_options(-Wall -Wextra -Werror -pedantic)
 set(CMAKE_C_STANDARD 99)
 
-foreach(example router tokens)
+foreach(example mesh router tokens)
   add_executable(${example} ${example}.c)
   target_link_libraries(${example} PRIVATE snc::snc)
 endforeach()

@@ -161,6 +161,19 @@ struct AddressedDatagram : Datagram {
     snc_address address;
 };
 
+namespace detail {
+
+template <class Function, class Handle>
+Result<std::optional<AddressedDatagram>> transmit(Function function, Handle *handle, uint64_t now_ms) {
+    AddressedDatagram datagram{};
+    Result<Bytes> bytes = fill(function, handle, now_ms, &datagram.to, &datagram.address);
+    if (!bytes) return polled(Result<AddressedDatagram>(bytes.error()));
+    datagram.bytes = *std::move(bytes);
+    return std::optional<AddressedDatagram>(std::move(datagram));
+}
+
+} // namespace detail
+
 struct Node : detail::Owner<snc_node, snc_node_free> {
     using Owner::Owner;
     static Result<Node> create(const Manifest &manifest, const Key &key, const Options &options = Options()) {
@@ -181,11 +194,10 @@ struct Node : detail::Owner<snc_node, snc_node_free> {
         return detail::run(snc_node_receive_from, get(), via, &from, datagram.data, datagram.size, now_ms);
     }
     Result<std::optional<AddressedDatagram>> poll_transmit_to(uint64_t now_ms) {
-        AddressedDatagram datagram{};
-        Result<Bytes> bytes = detail::fill(snc_node_poll_transmit_to, get(), now_ms, &datagram.to, &datagram.address);
-        if (!bytes) return detail::polled(Result<AddressedDatagram>(bytes.error()));
-        datagram.bytes = *std::move(bytes);
-        return std::optional<AddressedDatagram>(std::move(datagram));
+        return detail::transmit(snc_node_poll_transmit_to, get(), now_ms);
+    }
+    Result<uint64_t> finding(size_t index, snc_finding_property which) const {
+        return detail::get<uint64_t>(snc_node_finding, get(), index, which);
     }
     Result<uint64_t> link(uint64_t neighbour, snc_link_property which) const {
         return detail::get<uint64_t>(snc_node_link, get(), neighbour, which);
@@ -210,6 +222,40 @@ struct Node : detail::Owner<snc_node, snc_node_free> {
     Status add_parent(uint64_t id) { return detail::run(snc_node_add_parent, get(), id); }
     Status add_child(uint64_t id) { return detail::run(snc_node_add_child, get(), id); }
     Status remove_link(uint64_t id) { return detail::run(snc_node_remove_link, get(), id); }
+};
+
+// One router of a mesh. Without a store, it keeps its items in memory.
+struct Router : detail::Owner<snc_router, snc_router_free> {
+    using Owner::Owner;
+    static Result<Router> create(View manifest, View authority, const Key &key, const snc_store *store = nullptr,
+                                 const Options &options = Options()) {
+        return detail::get<Router, snc_router *>(snc_router_new, manifest.data, manifest.size, authority.data,
+                                                 authority.size, key.get(), store, options.get());
+    }
+    Status update(View manifest) { return detail::run(snc_router_update, get(), manifest.data, manifest.size); }
+    Status receive(uint64_t via, const snc_address *from, View datagram, uint64_t now_ms) {
+        return detail::run(snc_router_receive, get(), via, from, datagram.data, datagram.size, now_ms);
+    }
+    Result<std::optional<AddressedDatagram>> poll_transmit(uint64_t now_ms) {
+        return detail::transmit(snc_router_poll_transmit, get(), now_ms);
+    }
+    // The event's data is valid until the next call of this.
+    Result<std::optional<snc_router_event>> poll_event() {
+        return detail::polled(detail::get<snc_router_event>(snc_router_poll_event, get()));
+    }
+    Result<uint64_t> push(const char *name, View data, const std::vector<const char *> &receivers = {},
+                          snc_item_kind kind = SNC_ITEM_FILE) {
+        return detail::get<uint64_t>(snc_router_push, get(), name, kind, receivers.data(), receivers.size(), data.data, data.size);
+    }
+    Result<Bytes> read(const char *origin, const char *name) { return detail::fill(snc_router_read, get(), origin, name); }
+    Result<uint64_t> property(snc_router_property which) const { return detail::get<uint64_t>(snc_router_get, get(), which); }
+    Result<std::vector<uint64_t>> neighbours() const { return detail::fill<std::vector<uint64_t>>(snc_router_neighbours, get()); }
+    Result<bool> is_up(uint64_t neighbour) const { return detail::get<bool>(snc_router_is_up, get(), neighbour); }
+    Result<std::string> name(uint64_t id) const { return detail::fill<std::string>(snc_router_name, get(), id); }
+    Result<std::string> address(uint64_t id) const { return detail::fill<std::string>(snc_router_address, get(), id); }
+    Result<snc_verdict> judge(View evidence) const {
+        return detail::get<snc_verdict>(snc_router_judge, get(), evidence.data, evidence.size);
+    }
 };
 
 using Frame = detail::Owner<snc_frame, snc_frame_free>;

@@ -3,21 +3,24 @@
 import contextlib
 import json
 import os
+import re
 import socket
 import subprocess
 import tempfile
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 ROOT = Path(__file__).resolve().parent.parent
-BUILD = ROOT / "target/cmake"
-# `make test` uses the tool that cargo's tests have built, which checks for overflow.
+# The tests have a folder of their own, with the library and the tool that cargo's tests build. Those check for overflow.
+BUILD = Path(os.environ.get("SNC_BUILD") or ROOT / "target/cmake")
 SNC = Path(os.environ.get("SNC_TOOL") or BUILD / "snc")
 ROUTER = BUILD / "c_examples/router"
 BUTTERFLY = ["S -> A -> N -> D1", "S -> B -> N -> D2", "A -> D1", "B -> D2"]
 
 Word = str | Path | int
+Kind = TypeVar("Kind", bound="Cluster")
 
 
 def refuse_panic(errors: str) -> None:
@@ -35,6 +38,16 @@ def run(*command: Word, **options: Any) -> str:
     return str(done.stdout)
 
 
+def until(condition: Callable[[], object], seconds: float = 60) -> float:
+    """Waits for the condition, and returns how long that took."""
+    began = time.monotonic()
+    while not condition():
+        if time.monotonic() > began + seconds:
+            raise TimeoutError("the condition never came true")
+        time.sleep(0.01)
+    return time.monotonic() - began
+
+
 def free_addresses(names: Iterable[str], host: str = "127.0.0.1") -> dict[str, str]:
     with contextlib.ExitStack() as sockets:
         addresses = {}
@@ -48,7 +61,7 @@ def free_addresses(names: Iterable[str], host: str = "127.0.0.1") -> dict[str, s
 
 
 def node_names(links: Sequence[str]) -> list[str]:
-    return sorted({name.strip() for link in links for name in link.split("->")})
+    return sorted({name.strip() for link in links for name in re.split("->|--", link)})
 
 
 def network_file(links: Sequence[str], settings: str, addresses: dict[str, str]) -> str:
@@ -72,7 +85,7 @@ class Cluster:
         (self.folder / "net.toml").write_text(network_file(links, settings, self.addresses))
         run(SNC, "setup", self.folder / "net.toml", "--out", self.folder)
 
-    def __enter__(self) -> "Cluster":
+    def __enter__(self: Kind) -> Kind:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -143,3 +156,50 @@ class Cluster:
         """The most bytes that a running process has had resident."""
         status = Path(f"/proc/{self.processes[name].pid}/status").read_text()
         return 1024 * int(status.split("VmHWM:")[1].split()[0])
+
+
+class Mesh(Cluster):
+    """A cluster whose links run both ways. Each router's store is the folder of its name."""
+
+    def store(self, name: str) -> Path:
+        return self.folder / "stores" / name
+
+    def daemon(self, name: str, *arguments: Word, **options: Any) -> None:
+        self.tool(name, "daemon", "--store", self.store(name), *arguments, **options)
+
+    def daemons(self, names: Iterable[str]) -> None:
+        """Starts them, and waits until they hear each other."""
+        started = list(names)
+        for name in started:
+            self.daemon(name)
+        for name in started:
+            until(lambda name=name: self.hears(name, self.processes))  # type: ignore[misc]
+
+    def hears(self, name: str, others: Iterable[str]) -> bool:
+        if not (self.store(name) / ".snc/control").exists():
+            return False
+        links = self.status(name)["neighbours"]
+        running = [other for other in others if other in links and self.processes[other].poll() is None]
+        return all(links[other]["state"] == "up" for other in running)
+
+    def status(self, name: str) -> Any:
+        return json.loads(run(SNC, "status", "--store", self.store(name), "--json"))
+
+    def push(self, origin: str, path: Path, *arguments: Word, **options: Any) -> str:
+        """Begins a push, and returns the name of its process."""
+        process = f"push-{len(self.processes)}"
+        self.start(process, SNC, "push", path, "--store", self.store(origin), "--json", *arguments, **options)
+        return process
+
+    def has(self, name: str, origin: str, path: Path) -> bool:
+        copy = self.store(name) / origin / path.name
+        return copy.exists() and copy.read_bytes() == path.read_bytes()
+
+    def held(self, name: str) -> int:
+        return sum(item["bytes_held"] for item in self.status(name)["items"])
+
+    def traffic(self, name: str, direction: str = "received") -> int:
+        return sum(link[f"bytes_{direction}"] for link in self.status(name)["neighbours"].values())
+
+    def convicted(self, name: str) -> list[str]:
+        return [found["node"] for found in self.status(name)["convictions"]]

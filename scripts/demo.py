@@ -1,4 +1,4 @@
-"""A file crosses the butterfly network four times, over loopback UDP with one process per node."""
+"""A file crosses the butterfly network four times, and then a mesh, over loopback UDP with one process per node."""
 
 import filecmp
 import os
@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from cluster import BUTTERFLY, ROOT, SNC, Cluster, run
+from cluster import BUTTERFLY, ROOT, SNC, Cluster, Mesh, run, until
 
 SINKS = ["D1", "D2"]
 PICTURE = """
@@ -19,6 +19,14 @@ PICTURE = """
     S       '> N --<           Each link carries one packet a round, so a sink
      \\     .>       \\          gets two only if N really codes.
       '-> B ---------> D2
+"""
+
+
+MESH = ["gate -- roof -- barn -- mast -- gate", "gate -- barn", "roof -- shed -- barn"]
+MESH_PICTURE = """
+    mast --- barn --- shed     Links run both ways, and each router is one `snc daemon`.
+      \\     /  \\     /         gate and barn push at once. mast pollutes what it
+       gate ---- roof          relays, and shed is switched off.
 """
 
 
@@ -84,6 +92,34 @@ def cross(file: Path, title: str, cheat: bool, verify: bool) -> None:
             sys.exit("   that is the wrong verdict")
 
 
+def serve_a_mesh(file: Path, title: str) -> None:
+    print(title, MESH_PICTURE, sep="\n", flush=True)
+    patience, log = 600 + file.stat().st_size / 1e5, file.with_name(f"{file.name}.log")
+    log.write_text("".join(f"reading {number}\n" for number in range(50_000)))
+    items = {"gate": file, "barn": log}
+    with Mesh(MESH) as mesh:
+        mesh.daemon("mast", "--cheat", "pollute")
+        mesh.daemons(["gate", "roof", "barn"])
+        for origin, path in items.items():
+            mesh.push(origin, path)
+
+        def await_items(name: str) -> None:
+            others = {origin: path for origin, path in items.items() if origin != name}
+            until(lambda: all(mesh.has(name, origin, path) for origin, path in others.items()), patience)
+            until(lambda: mesh.convicted(name) == ["mast"])
+            print(f"   {name} has the exact items of {' and '.join(others)}, and evidence against mast", flush=True)
+
+        for name in ["gate", "roof", "barn"]:
+            await_items(name)
+        evidence = mesh.status("roof")["convictions"][0]["evidence"]
+        print("   snc judge:", run(SNC, "judge", "--manifest", mesh.manifest, evidence), end="")
+        for origin in items:
+            mesh.kill(origin)
+        print("   gate and barn are killed, and shed is switched on", flush=True)
+        mesh.daemon("shed")
+        await_items("shed")
+
+
 def main() -> None:
     given = Path(os.environ.get("FILE") or SNC).expanduser()
     if not given.is_file():
@@ -95,6 +131,7 @@ def main() -> None:
         cross(file, "2. N only forwards, and its children do not check.", cheat=True, verify=False)
         cross(file, "3. N only forwards, and its children check.", cheat=True, verify=True)
         kill_a_router(file, "4. A router dies in the middle of the file.")
+        serve_a_mesh(file, "5. Two routers of a mesh push, one cheats, and one catches up.")
 
 
 if __name__ == "__main__":

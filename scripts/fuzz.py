@@ -14,7 +14,8 @@ SEEDS = {
     "messages": [
         f"{VECTORS}.{kind}"
         for kind in ["frame", "descriptor", "challenge", "response", "status", "ack", "beacon", "report"]
-    ],
+    ]
+    + ["tests/vectors/accounts/*.account"],
     "signed_files": [f"{VECTORS}.{kind}" for kind in ["snc", "cert", "generators"]],
     "network_file": ["examples/*.toml", f"{VECTORS}.toml"],
     "keys": [f"{VECTORS}.key", f"{VECTORS}.pub"],
@@ -22,6 +23,8 @@ SEEDS = {
     "judge": [f"{VECTORS}.evidence"],
     "node": [],
     "link": [],
+    "mesh_files": ["examples/*.graphml", "tests/vectors/mesh/mesh.toml", "tests/vectors/mesh/*.folder", "fuzz/maps/*"],
+    "mesh_records": [f"tests/vectors/mesh/*.{kind}" for kind in ["snc", "item", "plan", "links", "holding", "evidence"]],
 }
 
 

@@ -1,6 +1,7 @@
 """`make bench-links`: the tool on emulated links, beside TCP. Arguments pick rows. Figures go to target/links.json."""
 
 import filecmp
+import functools
 import json
 import random
 import signal
@@ -9,6 +10,7 @@ import sys
 import time
 from collections.abc import Callable
 
+import mesh_links
 from cluster import ROOT, Cluster
 from emulation import Hosts, Link, inside, prepare
 
@@ -24,6 +26,8 @@ PATHS = {
 CHAIN = ["S -> R", "R -> D"]
 BUTTERFLY = ["S -> A", "S -> B", "A -> N", "B -> N", "N -> M", "A -> D1", "B -> D2", "M -> D1", "M -> D2"]
 SECONDS = 20
+# Every other figure is a share.
+AMOUNTS = ["seconds", "bytes/s"]
 
 Figures = dict[str, float]
 
@@ -139,10 +143,13 @@ def shared() -> Figures:
 
 def main() -> None:
     prepare()
-    others, saved = {"butterfly": butterfly, "unequal": unequal, "shared": shared}, ROOT / "target/links.json"
-    for row in sys.argv[1:] or [*PATHS, *others]:
-        figures = path(PATHS[row]) if row in PATHS else others[row]()
-        print(f"{row:10}", *(f"{name} {share:6.1%}" for name, share in figures.items()), sep="   ", flush=True)
+    rows: dict[str, Callable[[], Figures]] = {name: functools.partial(path, link) for name, link in PATHS.items()}
+    rows |= {"butterfly": butterfly, "unequal": unequal, "shared": shared} | mesh_links.ROWS
+    saved = ROOT / "target/links.json"
+    for row in sys.argv[1:] or rows:
+        figures = rows[row]()
+        shown = (f"{name} {value:{'.2f' if name in AMOUNTS else '6.2%'}}" for name, value in figures.items())
+        print(f"{row:10}", *shown, sep="   ", flush=True)
         saved.write_text(json.dumps((json.loads(saved.read_text()) if saved.exists() else {}) | {row: figures}))
 
 

@@ -10,6 +10,9 @@ from cluster import ROOT, run
 
 RELEASES = {1: "927d3abad18ce902aea171a99f1d974c86879450", 2: "b7b5a4a538f2cf8018a5ad68c0d934be0cdc41c7"}
 FOLDERS = {version: ROOT / "target/released" / commit for version, commit in RELEASES.items()}
+QUICK_FOLDER = ROOT / "target/quick"
+QUICK_BUILD = ["--locked", f"--config={ROOT}/tests/release/quick.toml", f"--target-dir={QUICK_FOLDER}"]
+QUICK_BUILD += os.environ.get("FEATURES", "").split()
 
 
 def build(version: int) -> None:
@@ -19,15 +22,10 @@ def build(version: int) -> None:
         raise RuntimeError("a released commit is not in this clone; run `git fetch --unshallow`")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder)
-    # With today's settings and folder, the dependencies are those that the tests have compiled already.
-    own, today = ((path / "Cargo.toml").read_text() for path in [folder, ROOT])
-    profiles = today[today.index("[profile.dev]") : today.index("[profile.release")]
-    own = own.partition("[profile.")[0].replace('name = "snc"\npath', 'name = "snc-released"\npath')
-    own = own.replace('crate-type = ["lib", "staticlib", "cdylib"]', "")
-    (folder / "Cargo.toml").write_text(f"{own}\n{profiles}\n[profile.dev.package.snc]\nopt-level = 0\n[workspace]\n")
-    features = os.environ.get("FEATURES", "").split()
-    run("cargo", "build", "--locked", "--bin", "snc-released", *features, "--target-dir", ROOT / "target", cwd=folder)
-    shutil.move(ROOT / "target/debug/snc-released", folder / "snc")
+    manifest = folder / "Cargo.toml"
+    manifest.write_text(f"{manifest.read_text().partition('[profile.')[0]}\n[workspace]\n")
+    run("cargo", "build", "--bin", "snc", *QUICK_BUILD, cwd=folder)
+    shutil.move(QUICK_FOLDER / "debug/snc", folder / "snc")
 
 
 def build_all() -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cluster import run
+from released import QUICK_BUILD, QUICK_FOLDER
 
 AUTO_TRAITS = {"Send", "Sync", "Unpin", "UnwindSafe", "RefUnwindSafe"}
 
@@ -23,12 +24,11 @@ def shape(value: Any) -> Any:
 
 
 class Api:
-    def __init__(self, crate: Path, target: Path) -> None:
+    def __init__(self, crate: Path) -> None:
         flags = ["--", "-Zunstable-options", "--output-format=json", "--document-hidden-items"]
-        command = ["cargo", "rustdoc", "--locked", "--lib", "--no-default-features", "--features=bfkw,sim"]
-        features = os.environ.get("FEATURES", "").split()
-        run(*command, *features, "--target-dir", target, *flags, cwd=crate, env=os.environ | {"RUSTC_BOOTSTRAP": "snc"})
-        document = json.loads((target / "doc/snc.json").read_text())
+        command = ["cargo", "rustdoc", "--lib", "--no-default-features", "--features=bfkw,sim", *QUICK_BUILD]
+        run(*command, *flags, cwd=crate, env=os.environ | {"RUSTC_BOOTSTRAP": "snc"})
+        document = json.loads((QUICK_FOLDER / "doc/snc.json").read_text())
         self.index: dict[str, Any] = document["index"]
         self.claims: set[str] = set()
         self.visit("snc", self.index[str(document["root"])])

@@ -17,6 +17,7 @@ fn encode_again(envelope: &Envelope, manifest: &Manifest) -> snc::Result<Unseale
         Kind::Response => Response::parse(envelope)?.encode(manifest, from),
         Kind::Status => Status::parse(envelope)?.encode(manifest, from),
         Kind::Beacon => Beacon::parse(envelope)?.encode(manifest, from),
+        Kind::Account => Account::parse(envelope)?.encode(manifest, from),
         Kind::Report => Report::parse(envelope)?.encode(manifest, from),
         _ => Ack::parse(envelope)?.encode(manifest, from),
     }

@@ -1,83 +1,5 @@
-/* The native side of snc.Native: converts arguments, calls snc.h, and turns failures into exceptions. */
-#include "snc_Native.h"
-
-#include <snc.h>
-
-#include <stdlib.h>
-#include <string.h>
-
-#define NATIVE(type, name, ...) JNIEXPORT type JNICALL Java_snc_Native_##name(JNIEnv *env, jclass self, __VA_ARGS__)
-#define BEGIN (void)self; snc_error error
-#define AT(handle) ((void *)(intptr_t)(handle))
-#define HANDLE(pointer) ((jlong)(intptr_t)(pointer))
-
-/* A copy of a Java array, or room for a result. */
-typedef struct { uint8_t *bytes; size_t len; } buffer;
-
-static bool is_thrown(JNIEnv *env) { return (*env)->ExceptionCheck(env); }
-
-static void throw_new(JNIEnv *env, const char *name, const char *message) {
-    jclass class = is_thrown(env) ? NULL : (*env)->FindClass(env, name);
-    if (class) (*env)->ThrowNew(env, class, message);
-}
-
-static jobject construct(JNIEnv *env, const char *name, const char *signature, ...) {
-    jclass class = is_thrown(env) ? NULL : (*env)->FindClass(env, name);
-    jmethodID constructor = class ? (*env)->GetMethodID(env, class, "<init>", signature) : NULL;
-    va_list arguments;
-    va_start(arguments, signature);
-    jobject made = constructor ? (*env)->NewObjectV(env, class, constructor, arguments) : NULL;
-    va_end(arguments);
-    return made;
-}
-
-static jbyteArray array_of(JNIEnv *env, const void *bytes, size_t len) {
-    jbyteArray array = is_thrown(env) ? NULL : (*env)->NewByteArray(env, (jsize)len);
-    if (array && len) (*env)->SetByteArrayRegion(env, array, 0, (jsize)len, bytes);
-    return array;
-}
-
-static jbyteArray text_of(JNIEnv *env, const char *text) { return array_of(env, text, strlen(text)); }
-
-static bool ok(JNIEnv *env, snc_result result, const char *message) {
-    if (result != SNC_OK && result != SNC_EMPTY) {
-        jobject exception = construct(env, "snc/SncException", "(I[B)V", (jint)result, text_of(env, message));
-        if (exception) (*env)->Throw(env, exception);
-    }
-    return result == SNC_OK;
-}
-
-/* Makes the call unless an exception is already on its way. */
-#define TRY(call) (!is_thrown(env) && ok(env, call, error.message))
-
-static buffer allocate(JNIEnv *env, size_t len) {
-    buffer room = {malloc(len + 1), len};
-    if (!room.bytes) room.len = 0, throw_new(env, "java/lang/OutOfMemoryError", "no native memory");
-    return room;
-}
-
-/* Wipes it first, since it may hold a key. */
-static void release(buffer room) {
-    static void *(*const volatile wipe)(void *, int, size_t) = memset;
-    if (room.bytes) wipe(room.bytes, 0, room.len);
-    free(room.bytes);
-}
-
-static jsize length_of(JNIEnv *env, jarray array) {
-    if (!array) throw_new(env, "java/lang/NullPointerException", "an array is null");
-    return is_thrown(env) ? 0 : (*env)->GetArrayLength(env, array);
-}
-
-static buffer copy_part(JNIEnv *env, jbyteArray array, jint offset, jint len) {
-    jsize whole = length_of(env, array);
-    if (offset < 0 || len < 0 || len > whole - offset)
-        throw_new(env, "java/lang/IndexOutOfBoundsException", "the range is not within the array");
-    buffer room = allocate(env, is_thrown(env) ? 0 : (size_t)len);
-    if (!is_thrown(env)) (*env)->GetByteArrayRegion(env, array, offset, len, (jbyte *)room.bytes);
-    return room;
-}
-
-static buffer copy(JNIEnv *env, jbyteArray array) { return copy_part(env, array, 0, length_of(env, array)); }
+/* The native side of snc.Native, but for the router. */
+#include "calls.h"
 
 static buffer copy_handles(JNIEnv *env, jlongArray array) {
     jsize count = length_of(env, array);
@@ -89,29 +11,6 @@ static buffer copy_handles(JNIEnv *env, jlongArray array) {
     }
     return room;
 }
-
-/* Sets `result` to what a call with a buffer writes, or to NULL. It makes room as the call asks for it. */
-#define FILL(result, function, ...)                                                                                    \
-    jbyteArray result = NULL;                                                                                          \
-    for (size_t len = 12288, again = 1; again;) {                                                                      \
-        buffer room = allocate(env, len);                                                                              \
-        snc_result code = is_thrown(env) ? SNC_EMPTY : function(__VA_ARGS__, room.bytes, room.len, &len, &error);      \
-        again = code == SNC_ERROR_SHORT_BUFFER;                                                                        \
-        if (!again && ok(env, code, error.message)) result = array_of(env, room.bytes, len);                           \
-        release(room);                                                                                                 \
-    }
-
-static jobject verdict_of(JNIEnv *env, const snc_verdict *verdict) {
-    if (is_thrown(env)) return NULL;
-    return construct(env, "snc/Verdict", "(IIIIJ[B)V", (jint)verdict->outcome, (jint)verdict->reason, (jint)verdict->checked,
-                     (jint)verdict->unchecked, (jlong)verdict->node, text_of(env, verdict->message));
-}
-
-/* Calls a function whose next arguments are the bytes of an array and then one output. */
-#define WITH_BYTES(array, output, function, ...)                                                                       \
-    buffer in = copy(env, array);                                                                                      \
-    (void)TRY(function(__VA_ARGS__, in.bytes, in.len, output, &error));                                                \
-    release(in)
 
 static snc_options *options_with(JNIEnv *env, jbyteArray certificate) {
     snc_error error;
@@ -125,7 +24,8 @@ static snc_options *options_with(JNIEnv *env, jbyteArray certificate) {
 }
 
 NATIVE(void, free, jint type, jlong handle) {
-    (void)env, (void)self;
+    (void)self;
+    if (type == snc_Native_ROUTER) free_router(env, handle);
     if (type == snc_Native_KEY) snc_key_free(AT(handle));
     if (type == snc_Native_MANIFEST) snc_manifest_free(AT(handle));
     if (type == snc_Native_NODE) snc_node_free(AT(handle));
@@ -208,8 +108,7 @@ NATIVE(void, nodeUpdate, jlong node, jlong manifest, jbyteArray certificate) {
 NATIVE(void, nodeReceive, jlong node, jlong via, jbyteArray ip, jint scope, jint port, jbyteArray bytes, jint offset, jint length,
        jlong now) {
     BEGIN;
-    snc_address from = {.scope = (uint32_t)scope, .port = (uint16_t)port};
-    (*env)->GetByteArrayRegion(env, ip, 0, sizeof from.ip, (jbyte *)from.ip);
+    snc_address from = address_of(env, ip, scope, port);
     if (is_thrown(env)) return;
     buffer in = copy_part(env, bytes, offset, length);
     (void)TRY(snc_node_receive_from(AT(node), (uint64_t)via, &from, in.bytes, in.len, (uint64_t)now, &error));
@@ -221,9 +120,7 @@ NATIVE(jobject, nodePollTransmit, jlong node, jlong now) {
     uint64_t to = 0;
     snc_address address = {.port = 0};
     FILL(bytes, snc_node_poll_transmit_to, AT(node), (uint64_t)now, &to, &address);
-    if (!bytes) return NULL;
-    jbyteArray ip = address.port ? array_of(env, address.ip, sizeof address.ip) : NULL;
-    return construct(env, "snc/Datagram", "(J[B[BII)V", (jlong)to, bytes, ip, (jint)address.scope, (jint)address.port);
+    return datagram_of(env, to, bytes, &address);
 }
 
 NATIVE(jobject, nodePollEvent, jlong node) {
@@ -250,6 +147,12 @@ NATIVE(jlong, nodeLink, jlong node, jlong neighbour, jint property) {
     BEGIN;
     uint64_t value;
     return TRY(snc_node_link(AT(node), (uint64_t)neighbour, (uint32_t)property, &value, &error)) ? (jlong)value : 0;
+}
+
+NATIVE(jlong, nodeFinding, jlong node, jint index, jint property) {
+    BEGIN;
+    uint64_t value;
+    return TRY(snc_node_finding(AT(node), (size_t)index, (uint32_t)property, &value, &error)) ? (jlong)value : 0;
 }
 
 NATIVE(jlongArray, nodeNeighbours, jlong node) {

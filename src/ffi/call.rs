@@ -38,6 +38,11 @@ pub(super) fn c_text<const N: usize>(text: &str) -> [c_char; N] {
     core::array::from_fn(|i| if i < len { text.as_bytes()[i] as c_char } else { 0 })
 }
 
+/// What a poll gives when it has nothing.
+pub(super) fn nothing() -> Failure {
+    Failure(snc_result::SNC_EMPTY, String::new())
+}
+
 fn null(name: &str) -> Failure {
     Failure(snc_result::SNC_ERROR_NULL, format!("{name} is NULL"))
 }
@@ -112,13 +117,22 @@ impl<'a, T: Copy> Buffer<'a, T> {
         Ok(Self { room: unsafe { room(out, capacity) }?, len: present(len, "len")? })
     }
 
-    pub fn fill(self, items: &[T]) -> Outcome {
-        self.len.write(items.len());
-        let (needed, capacity) = (items.len(), self.room.len());
-        let short = || {
-            Failure(snc_result::SNC_ERROR_SHORT_BUFFER, format!("the buffer holds {capacity}, and {needed} are needed"))
-        };
-        self.room.get_mut(..needed).ok_or_else(short)?.iter_mut().zip(items).for_each(|(to, from)| _ = to.write(*from));
+    /// Says how much is needed, and fails if that does not fit.
+    pub fn require(&mut self, needed: usize) -> Outcome {
+        self.len.write(needed);
+        let capacity = self.room.len();
+        if needed <= capacity {
+            return Ok(());
+        }
+        Err(Failure(
+            snc_result::SNC_ERROR_SHORT_BUFFER,
+            format!("the buffer holds {capacity}, and {needed} are needed"),
+        ))
+    }
+
+    pub fn fill(mut self, items: &[T]) -> Outcome {
+        self.require(items.len())?;
+        self.room.iter_mut().zip(items).for_each(|(to, from)| _ = to.write(*from));
         Ok(())
     }
 }

@@ -5,6 +5,7 @@
 
 // The header has the calls in this order, and opens with those that most users need.
 mod node;
+mod router;
 
 mod call;
 mod decoder;
@@ -20,6 +21,8 @@ mod network;
 mod options;
 mod peer;
 mod result;
+mod router_event;
+mod store;
 mod verdict;
 
 pub use decoder::*;
@@ -36,4 +39,7 @@ pub use node::*;
 pub use options::*;
 pub use peer::*;
 pub use result::*;
+pub use router::*;
+pub use router_event::*;
+pub use store::*;
 pub use verdict::*;

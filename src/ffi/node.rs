@@ -1,6 +1,6 @@
 //! The node handle.
 
-use super::call::{Buffer, Failure, call, constant, non_null, present, put, slice};
+use super::call::{Buffer, call, constant, non_null, nothing, present, put, slice};
 use super::manifest::member;
 use super::*;
 use crate::network::NodeId;
@@ -41,10 +41,6 @@ pub enum snc_node_property {
     SNC_NODE_TRANSMISSION = 9,
     /// How many nodes it holds evidence against, in this epoch.
     SNC_NODE_CONVICTIONS = 10,
-}
-
-fn nothing() -> Failure {
-    Failure(snc_result::SNC_EMPTY, String::new())
 }
 
 /// Makes the node that has this key.

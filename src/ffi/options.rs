@@ -3,6 +3,7 @@
 use super::call::{call, constant, non_null, present, put, slice};
 use super::*;
 use crate::crypto::{Entropy, Hasher, OsEntropy, Rng, Suite};
+use crate::mesh;
 use crate::node::{Log, Options};
 use core::ffi::c_char;
 use core::ffi::c_void;
@@ -14,6 +15,7 @@ use zeroize::Zeroizing;
 pub struct snc_options {
     numbers: [Option<usize>; 3],
     lowest_transmission: u64,
+    quota: Option<u64>,
     broadcast_medium: bool,
     relay_only: bool,
     pub(super) too_weak_to_deploy: bool,
@@ -42,6 +44,8 @@ pub enum snc_option {
     SNC_TOO_WEAK_TO_DEPLOY = 6,
     /// 1 if the program throws data away. A sink then only relays, so that no source takes it for served.
     SNC_OPTION_RELAY_ONLY = 7,
+    /// The most bytes of items in a router's store; 256 MiB by default. Of the other numbers, a router takes only the budget.
+    SNC_OPTION_QUOTA = 8,
 }
 
 /// Fills `out` with `len` unpredictable bytes and returns 0, or returns anything else on failure.
@@ -99,6 +103,13 @@ impl snc_options {
         }
     }
 
+    pub(super) fn for_router(self) -> mesh::Options {
+        let (defaults, quota, [memory_budget, ..]) = (mesh::Options::default(), self.quota, self.numbers);
+        let Options { entropy, log, .. } = self.for_node();
+        let memory_budget = memory_budget.unwrap_or(defaults.memory_budget);
+        mesh::Options { memory_budget, quota: quota.unwrap_or(defaults.quota), entropy, log }
+    }
+
     pub(super) fn entropy(options: Option<&Self>) -> impl Entropy {
         options.map(|options| options.entropy).unwrap_or_default()
     }
@@ -128,13 +139,14 @@ pub extern "C" fn snc_options_set(
         non_null!(options);
         let size = Some(usize::try_from(value).unwrap_or(usize::MAX));
         type Setter<'a> = &'a dyn Fn(&mut snc_options);
-        let setters: [(u32, Setter); 7] = [
+        let setters: [(u32, Setter); 8] = [
             (SNC_OPTION_MEMORY_BUDGET as u32, &|options| options.numbers[0] = size),
             (SNC_OPTION_MAX_ROUNDS as u32, &|options| options.numbers[1] = size),
             (SNC_OPTION_RECEIVE_BUFFER as u32, &|options| options.numbers[2] = size),
             (SNC_OPTION_LOWEST_TRANSMISSION as u32, &|options| options.lowest_transmission = value),
             (SNC_OPTION_BROADCAST_MEDIUM as u32, &|options| options.broadcast_medium = value != 0),
             (SNC_OPTION_RELAY_ONLY as u32, &|options| options.relay_only = value != 0),
+            (SNC_OPTION_QUOTA as u32, &|options| options.quota = Some(value)),
             (SNC_TOO_WEAK_TO_DEPLOY as u32, &|options| options.too_weak_to_deploy = value != 0),
         ];
         constant(option, &setters, "option").map(|set| set(options))
@@ -170,7 +182,7 @@ pub unsafe extern "C" fn snc_options_set_entropy(
     call(error, || present(options, "options").map(|options| options.entropy = Callback(function, context)))
 }
 
-/// Has a node log convictions, suspicions and a thinning sample of its drops. No line holds a secret.
+/// Has a node or router log convictions, suspicions and a thinning sample of its drops. No line holds a secret.
 #[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn snc_options_set_log(

@@ -2,7 +2,7 @@
 
 use super::call::c_text;
 use crate::network::NodeId;
-use crate::protocol::{Conviction, Doubt, Reject};
+use crate::protocol::{Conviction, Doubt, Fault, Reject};
 use core::ffi::c_char;
 
 /// The sender sealed the frame.
@@ -47,6 +47,7 @@ pub enum snc_reason {
     SNC_REASON_FORGED_INPUT = 12,
     SNC_REASON_WRONG_COMBINATION = 13,
     SNC_REASON_BAD_OPENING = 14,
+    SNC_REASON_EQUIVOCATION = 15,
     SNC_REASON_UNREADABLE = 101,
     SNC_REASON_OTHER_MANIFEST = 102,
     SNC_REASON_BAD_SEAL = 103,
@@ -70,6 +71,7 @@ pub enum snc_reason {
     SNC_REASON_SKIPPED = 210,
     SNC_REASON_UNREPORTED = 211,
     SNC_REASON_FALSE_EXCUSE = 212,
+    SNC_REASON_FOREIGN_EXCUSE = 213,
 }
 
 /// The result of a check.
@@ -117,9 +119,15 @@ impl snc_verdict {
     }
 
     pub(super) fn judged(finding: &Result<Conviction, Doubt>) -> Self {
+        Self::of_judge(
+            finding.as_ref().map(|conviction| (conviction.node(), conviction.fault())).map_err(|doubt| *doubt),
+        )
+    }
+
+    pub(super) fn of_judge(finding: Result<(NodeId, Fault), Doubt>) -> Self {
         match finding {
-            Ok(conviction) => Self::new(Err(conviction.fault().into()), conviction.node(), SNC_CHECK_SEAL, 0),
-            Err(doubt) => Self::new(Err((*doubt).into()), NodeId::BROADCAST, 0, 0),
+            Ok((node, fault)) => Self::new(Err(fault.into()), node, SNC_CHECK_SEAL, 0),
+            Err(doubt) => Self::new(Err(doubt.into()), NodeId::BROADCAST, 0, 0),
         }
     }
 }

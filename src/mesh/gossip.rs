@@ -53,7 +53,7 @@ impl Parts {
     }
 
     /// A message of an unknown kind is from a later release, and only shows that the neighbour is there.
-    fn take_message(&mut self, from: NodeId, message: &[u8]) -> Result<()> {
+    pub fn take_message(&mut self, from: NodeId, message: &[u8]) -> Result<()> {
         let (Some(neighbour), now) = (self.neighbours.get_mut(&from), self.home.now) else { return Ok(()) };
         if neighbour.down_at(&self.home) <= now {
             self.home.wake();

@@ -198,7 +198,7 @@ impl Mesh {
         self.routers.iter().find(|router| router.name == name)
     }
 
-    pub(super) fn router(&self, id: NodeId) -> Result<&Arc<Member>> {
+    pub(crate) fn router(&self, id: NodeId) -> Result<&Arc<Member>> {
         self.routers.get(id.index()).ok_or_else(|| error!(Malformed, "the mesh has no router {}", id.0))
     }
 

@@ -53,6 +53,8 @@ mod store;
 mod stream;
 mod topology;
 mod uploads;
+#[cfg(all(test, feature = "sim"))]
+mod vectors;
 
 #[cfg(feature = "sim")]
 pub(crate) use conduct::RouterConduct;

@@ -217,6 +217,12 @@ impl Router {
         self.parts.status()
     }
 
+    /// Takes a message as if this neighbour had sent it on their link.
+    #[cfg(feature = "sim")]
+    pub(crate) fn take_message(&mut self, from: NodeId, message: &[u8]) -> Result<()> {
+        self.parts.take_message(from, message)
+    }
+
     #[cfg(feature = "sim")]
     pub(crate) fn set_conduct(&mut self, conduct: Box<dyn super::conduct::RouterConduct>) {
         self.parts.home.conduct = conduct;

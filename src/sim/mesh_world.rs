@@ -5,7 +5,7 @@ use super::{Cheat, Faults, MeshKeys, Wire, mesh_cheat};
 use crate::Result;
 use crate::crypto::Rng;
 use crate::mesh::{Event, MemoryStore, Options, Router, Store};
-use crate::network::normalize_name;
+use crate::network::{NodeId, normalize_name};
 use std::collections::BTreeMap;
 
 #[derive(Default)]
@@ -118,6 +118,12 @@ impl MeshWorld {
     #[doc(hidden)]
     pub fn corrupt(&mut self, name: &str, seed: u64) -> Result<String> {
         Ok(mesh_cheat::corrupt(self.router(name)?, seed))
+    }
+
+    /// Has a router take any message as if the neighbour with this id had sent it on their link.
+    #[doc(hidden)]
+    pub fn tell(&mut self, name: &str, from: NodeId, message: &[u8]) -> Result<()> {
+        self.router(name)?.take_message(from, message)
     }
 
     /// Changes one link, in both directions.

@@ -1,6 +1,6 @@
 # The C tests. Under a toolchain file they run in its emulator.
 find_package(Threads REQUIRED)
-set(tests arguments network vectors guest)
+set(tests arguments network router vectors guest)
 if(snc_openssl STREQUAL "SYSTEM")
     list(APPEND tests openssl)
 endif()

@@ -16,6 +16,11 @@ void check_at(bool holds, const char *what, const char *file, int line) {
     exit(1);
 }
 
+void declare_defined(const blob *datagram) {
+    (void)VALGRIND_MAKE_MEM_DEFINED(datagram->bytes, 1);
+    if (datagram->bytes[0] & QUIC_BIT) (void)VALGRIND_MAKE_MEM_DEFINED(datagram->bytes, datagram->len);
+}
+
 const blob *vector(const char *set, const char *name) {
     static blob file;
     char path[1024];
@@ -156,8 +161,7 @@ void net_step(net *network) {
         snc_result result = SNC_EMPTY;
         while (network->nodes[from] && (result = snc_node_poll_transmit(network->nodes[from], now, &to, INTO(datagram), &error)) == SNC_OK) {
             if (++network->sent % 7 == 0) continue;
-            (void)VALGRIND_MAKE_MEM_DEFINED(datagram.bytes, 1);
-            if (datagram.bytes[0] & QUIC_BIT) (void)VALGRIND_MAKE_MEM_DEFINED(datagram.bytes, datagram.len);
+            declare_defined(&datagram);
             for (int i = 0; network->names[i]; i++)
                 if (network->nodes[i] && network->ids[i] == to)
                     OK(snc_node_receive(network->nodes[i], network->ids[from], FROM(datagram), now, &error));

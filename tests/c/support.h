@@ -28,6 +28,9 @@ snc_peer *vector_peer(const char *set, const snc_manifest *manifest, const char 
 /* A frame that has passed every check but a challenge. */
 snc_frame *accept_frame(snc_peer *peer, const blob *bytes);
 
+/* Tells valgrind that a QUIC datagram is defined. valgrind.supp says why. */
+void declare_defined(const blob *datagram);
+
 enum { MOST_NODES = 8, MOST_DATA = 3000 };
 
 /* Each node's name is one letter. */

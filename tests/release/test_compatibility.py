@@ -54,10 +54,10 @@ class Programs(Case):
         self.call("javac", "-cp", ".", "-d", "again", *sources, status=1)
 
     def test_the_rust_api_has_lost_nothing(self):
-        old, new = Api(OLD, ROOT / "target").claims, Api(ROOT, ROOT / "target").claims
+        old, new = Api(OLD).claims, Api(ROOT).claims
         self.assertGreater(len(old), 2000)
         self.assertEqual(sorted(old - new), [])
-        self.assertEqual(sorted(Api(SECOND, ROOT / "target").claims - new), [])
+        self.assertEqual(sorted(Api(SECOND).claims - new), [])
         # The way back is a breaking change, in each of these kinds.
         for lost in ["Node::poll_batch", "Event::Absence", "Params::version"]:
             self.assertTrue(any(lost in claim for claim in new - old), lost)

@@ -8,6 +8,7 @@ import tarfile
 
 from base import VECTORS, Case
 from cluster import BUILD, ROOT, free_addresses
+from released import QUICK_BUILD
 
 PROJECT = """cmake_minimum_required(VERSION 3.18)
 project(user C)
@@ -16,8 +17,10 @@ foreach(kind snc shared)
     add_executable(with_${{kind}} tokens.c)
     target_link_libraries(with_${{kind}} PRIVATE snc::${{kind}})
 endforeach()
-add_executable(router router.c)
-target_link_libraries(router PRIVATE snc::snc)
+foreach(program mesh router)
+    add_executable(${{program}} ${{program}}.c)
+    target_link_libraries(${{program}} PRIVATE snc::snc)
+endforeach()
 """
 MAKEFILE = "tokens: tokens.c\n\t$(CC) -o $@ $< $$(pkg-config --cflags --libs --static snc)\n"
 OTHER_RUST = """#[no_mangle] pub extern "C" fn other(n: usize) -> bool {
@@ -27,14 +30,12 @@ OTHER_RUST = """#[no_mangle] pub extern "C" fn other(n: usize) -> bool {
 USES_BOTH = """#include <snc.h>
 bool other(size_t);
 int main(void) { snc_key *key; return snc_key_generate(SNC_SUITE_ED25519, 0, 0, &key, 0) || other(0) || !other(5); }"""
-# Builds share cargo's folder, so that the dependencies are compiled once.
-SHARED = f"-DSNC_CARGO_DIR={BUILD}/cargo"
 
 
 class Install(Case):
     def setUp(self):
         super().setUp()
-        for name in ["tokens.c", "router.c"]:
+        for name in ["tokens.c", "mesh.c", "router.c"]:
             shutil.copy(ROOT / "c_examples" / name, self.folder)
 
     def install_and_move(self):
@@ -83,17 +84,19 @@ class Install(Case):
         self.build(finding, f"-DCMAKE_PREFIX_PATH={self.install_and_move()}")
 
     def test_add_subdirectory(self):
-        self.build(f'add_subdirectory("{ROOT}" snc)', SHARED)
+        self.build(f'add_subdirectory("{ROOT}" snc)', f"-DSNC_PREBUILT={ROOT}/target/tested")
 
-    def test_fetch_content_without_openssl_or_quic_gives_a_small_router(self):
+    def test_fetch_content_without_openssl_or_quic_gives_a_small_router_with_the_fast_back_end(self):
         fetch = f"FetchContent_Declare(snc GIT_REPOSITORY {self.repository()} GIT_TAG main)"
         self.build(
             f"include(FetchContent)\n{fetch}\nFetchContent_MakeAvailable(snc)",
-            f"{SHARED}/small",
+            f"-DSNC_CARGO_DIR={ROOT}/target/small",
             "-DSNC_OPENSSL=OFF",
             "-DSNC_QUIC=OFF",
             "-DCMAKE_BUILD_TYPE=MinSizeRel",
         )
+        if platform.machine() == "x86_64":
+            self.assertRegex(self.call("nm", "--demangle", "build/router"), "curve25519_dalek.*(ifma|avx512)")
         self.call("strip", "build/router")
         self.assertNotIn("libcrypto", self.call("readelf", "-d", "build/router"))
         self.assertLessEqual((self.folder / "build/router").stat().st_size, 5 << 18)
@@ -122,11 +125,6 @@ class Install(Case):
             lines = self.call("nm", flag, "--defined-only", BUILD / library).splitlines()
             self.assertEqual({line.split()[2] for line in lines if len(line.split()) == 3}, declared)
 
-    def test_the_cmake_build_has_the_fast_back_end(self):
-        if platform.machine() != "x86_64":
-            self.skipTest("not x86-64")
-        self.assertRegex(self.call("nm", "--demangle", BUILD / "libsnc.a"), "curve25519_dalek.*(ifma|avx512)")
-
     def test_it_links_beside_another_rust_library_in_either_order(self):
         self.call("rustc", "--crate-type=staticlib", "-O", self.write("other.rs", OTHER_RUST))
         system = ["-lcrypto"] * ("U EVP_" in self.call("nm", BUILD / "libsnc.a")) + ["-lpthread", "-ldl", "-lm"]
@@ -136,14 +134,12 @@ class Install(Case):
             self.call("./both")
 
     def test_the_tool_installs_from_the_package_and_from_git(self):
-        target, url = ROOT / "target/installs", self.repository()
-        environment = os.environ | {"CARGO_TARGET_DIR": str(target), "CARGO_PROFILE_DEV_OPT_LEVEL": "0"}
-        features = ["--locked", *os.environ.get("FEATURES", "").split()]
-        self.call("cargo", "package", "--no-verify", *features, cwd=self.folder / "snc", env=environment)
-        with tarfile.open(max(target.glob("package/snc-*.crate"))) as crate:
+        url, features = self.repository(), os.environ.get("FEATURES", "").split()
+        self.call("cargo", "package", "--no-verify", "--locked", *features, "--target-dir=../packed", cwd=self.folder / "snc")
+        with tarfile.open(next(self.folder.glob("packed/package/snc-*.crate"))) as crate:
             crate.extractall(self.folder / "package")
         for origin in [["--path", next(self.folder.glob("package/*"))], ["--git", url, "snc"]]:
-            self.call("cargo", "install", "--debug", "--force", "--root", "tool", *features, *origin, env=environment)
+            self.call("cargo", "install", "--debug", "--force", "--root", "tool", *QUICK_BUILD, *origin)
             command = self.call("tool/bin/snc", "init", "net.toml").splitlines()[-1]
             self.call("sh", "-c", f"tool/bin/{command.strip()}")
             self.assertEqual((self.folder / "out/sinks/D1").read_bytes(), (self.folder / "net.toml").read_bytes())

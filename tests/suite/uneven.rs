@@ -49,6 +49,7 @@ fn the_slowest_sink_gets_most_of_its_max_flow_at_any_mix_of_rates() {
         let sinks = network.nodes().iter().filter(|node| node.sink);
         let (kbit, slowest) =
             sinks.map(|sink| (network.rates().max_flow(network.graph(), sink.id).unwrap(), &sink.name)).min().unwrap();
+        println!("seed {seed}: {kbit} kbit/s");
         trial.send_file("N0", data((kbit as usize * 125 * 20).min(100_000_000))).run().assert_delivered();
         assert_eq!(trial.world.report.blamed, [].into());
         shares.push(trial.rate_of(slowest) * 1000.0 / kbit as f64);

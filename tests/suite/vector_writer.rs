@@ -241,6 +241,31 @@ fn write_sources(name: &str, settings: &str) {
 
 #[test]
 #[ignore = "writes the vectors of a new format version; it never replaces a file"]
+fn write_accounts() {
+    let (mut set, lab) = Set::new("accounts", &format!("version = 2\nsuite = 'ed25519'\n{SIZES}\n{LINKS}"));
+    let (mut account, mut received, mut sent) = (Account::default(), Received::default(), Sent::default());
+    let mut add = |name: &str, account: &Account| {
+        let bytes = lab.sign("N", account.encode(&lab.manifest, lab.id("N")));
+        set.add(&format!("{name}.account"), "passed 0", &bytes);
+    };
+    (account.transmission, account.tick, account.serial, account.span_ms) = (1, 3, 2, 1500);
+    add("empty", &account);
+    (received.parent, received.owed, received.lacked, received.skipped) = (lab.id("A"), 300, 40, 30);
+    (received.listed, received.until, received.lag, received.kbit) = (20, 290, 5, 9000);
+    account.received.push(received);
+    add("received", &account);
+    (sent.child, sent.owed, sent.short, sent.unready, sent.unconfirmed) = (lab.id("M"), 280, 40, 10, 11);
+    (sent.busy_ms, sent.held_ms, sent.kbit) = (700, 60, 8000);
+    account.sent.push(sent);
+    add("both", &account);
+    account.sent[0].was_silent = true;
+    add("silent", &account);
+    account.is_last = true;
+    add("last", &account);
+}
+
+#[test]
+#[ignore = "writes the vectors of a new format version; it never replaces a file"]
 fn write_vectors() {
     SECOND_SETS.into_iter().for_each(write_set);
     write_absences();

@@ -34,6 +34,7 @@ fn verdict(verifier: &mut Verifier, bytes: &[u8], log_pip_frame: &[u8]) -> Strin
                 Kind::Challenge => Challenge::parse(&envelope).unwrap().encode(&manifest, envelope.from),
                 Kind::Status => Status::parse(&envelope).unwrap().encode(&manifest, envelope.from),
                 Kind::Beacon => Beacon::parse(&envelope).unwrap().encode(&manifest, envelope.from),
+                Kind::Account => Account::parse(&envelope).unwrap().encode(&manifest, envelope.from),
                 Kind::Report => Report::parse(&envelope).unwrap().encode(&manifest, envelope.from),
                 _ => Ack::parse(&envelope).unwrap().encode(&manifest, envelope.from),
             };
@@ -67,6 +68,11 @@ fn the_edges_of_the_specification_have_their_verdicts() {
     for set in ["v1", "v1-sources", "v2", "v2-sources", "v2-absence"] {
         check_verdicts(&root().join("tests/vectors/edges").join(set));
     }
+}
+
+#[test]
+fn accounts_have_their_verdicts() {
+    check_verdicts(&root().join("tests/vectors/accounts"));
 }
 
 #[test]

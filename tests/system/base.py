@@ -4,7 +4,6 @@ import json
 import random
 import subprocess
 import tempfile
-import time
 import unittest
 from pathlib import Path
 
@@ -17,14 +16,6 @@ SMALL = 'suite = "ed25519"\nblock_size = 512'
 
 def data(size):
     return random.Random(size).randbytes(size)
-
-
-def until(condition, seconds=60):
-    end = time.monotonic() + seconds
-    while not condition():
-        if time.monotonic() > end:
-            raise TimeoutError("the condition never came true")
-        time.sleep(0.01)
 
 
 def partial_size(folder):

@@ -11,8 +11,8 @@ import time
 import unittest
 from itertools import product
 
-from base import Case, data, partial_size, until
-from cluster import BUILD, BUTTERFLY, ROOT, Cluster, node_names, run
+from base import Case, data, partial_size
+from cluster import BUILD, BUTTERFLY, ROOT, Cluster, node_names, run, until
 
 DIAMOND = ["S -> A -> N -> D", "S -> B -> N"]
 SIZE = 6_000_000

@@ -8,7 +8,7 @@ import unittest
 from base import STRICT, VECTORS, Case
 from cluster import BUILD, ROOT
 
-TESTS = ["arguments", "network", "vectors", "guest"]
+TESTS = ["arguments", "network", "router", "vectors", "guest"]
 INCLUDE = f"-I{ROOT}/include"
 
 
@@ -63,7 +63,7 @@ class C(Case):
     def test_owners_move_and_do_not_copy(self):
         claim = "static_assert(std::is_move_constructible_v<snc::{0}> && !std::is_copy_constructible_v<snc::{0}>);\n"
         source = "#include <snc.hpp>\n" + "".join(
-            map(claim.format, ["Key", "Manifest", "Node", "Peer", "Frame", "Draft"])
+            map(claim.format, ["Key", "Manifest", "Node", "Router", "Peer", "Frame", "Draft"])
         )
         self.call("c++", "-std=c++17", INCLUDE, "-fsyntax-only", self.write("use.cpp", source))
 

@@ -6,8 +6,8 @@ import signal
 import subprocess
 import time
 
-from base import Case, data, until
-from cluster import ROUTER, Cluster, free_addresses
+from base import Case, data
+from cluster import ROUTER, Cluster, free_addresses, until
 
 QUICK = 'suite = "ed25519"\nstall_ms = 1000\ngive_up_ms = 4000'
 CHAIN = ["S -> N -> D"]

@@ -173,7 +173,7 @@ class Reports(Case):
         plan = self.json("plan", ring, "--source", "Harbour", "--save", "ring.toml")
         self.assertEqual(plan["sinks"], {"Hills_Lakes_4": {"min_cut": 2}})
         self.assertEqual(self.json("plan", "ring.toml"), plan)
-        self.refuses("--source", "plan", ring)
+        self.assertIn("cut_routers", self.json("plan", ring))
         self.refuses("no node has the label", "plan", ring, "--source", "Nowhere")
 
     def test_plan_gives_the_max_flow_of_stated_rates(self):

@@ -9,15 +9,15 @@ import sys
 import time
 import unittest
 
-from base import VECTORS, Case, data, partial_size, until
-from cluster import BUILD, ROOT, Cluster, free_addresses, network_file
+from base import VECTORS, Case, data, partial_size
+from cluster import BUILD, ROOT, Cluster, free_addresses, network_file, until
 
 ED25519 = 'suite = "ed25519"'
 CHAIN = ["S -> N -> D"]
 
 
 class Udp(Case):
-    def test_the_demo_shows_its_four_scenes(self):
+    def test_the_demo_shows_its_five_scenes(self):
         shown = self.call(
             sys.executable,
             ROOT / "scripts/demo.py",
@@ -25,6 +25,7 @@ class Udp(Case):
         )
         self.assertEqual((shown.count("has the exact file"), shown.count("N is guilty")), (8, 1))
         self.assertIn("goes without A", shown)
+        self.assertEqual((shown.count("has the exact items"), shown.count("mast is guilty")), (4, 1))
 
     def test_pipes_work_over_ipv6_and_the_router_stops_cleanly(self):
         try:
@@ -144,6 +145,9 @@ class Java(Case):
     def test_the_binding(self):
         folders = [VECTORS / "ed25519", VECTORS / "../v2/ed25519"]
         self.assertEqual(self.call(*self.java("java/test/BindingTest.java"), "BindingTest", *folders), "")
+
+    def test_routers_of_a_mesh(self):
+        self.assertEqual(self.call(*self.java("java/test/RouterTest.java"), "RouterTest", VECTORS / "../mesh"), "")
 
     def test_it_needs_only_classes_that_android_has(self):
         uses = [

@@ -1,7 +1,5 @@
 package snc;
 
-import java.nio.charset.StandardCharsets;
-
 /** A manifest whose signature has been checked. */
 public final class Manifest extends Handle {
     /** Opens a manifest, which the authority with this public key must have signed. */
@@ -17,8 +15,7 @@ public final class Manifest extends Handle {
     /** The id of the node with this name. */
     public long find(String name) throws SncException {
         synchronized (lock) {
-            if (name.indexOf(0) >= 0) throw new IllegalArgumentException("a name holds a zero character");
-            return Native.manifestFind(pointer(), (name + '\0').getBytes(StandardCharsets.UTF_8));
+            return Native.manifestFind(pointer(), Native.name(name));
         }
     }
 

@@ -1,5 +1,7 @@
 package snc;
 
+import java.net.Inet6Address;
+import java.net.InetSocketAddress;
 import java.nio.charset.StandardCharsets;
 
 /** The calls of snc.h. Text crosses as UTF-8 bytes, since JNI's own encoding differs from it. */
@@ -8,7 +10,8 @@ final class Native {
         System.loadLibrary("snc_jni");
     }
 
-    static final int KEY = 0, MANIFEST = 1, NODE = 2, PEER = 3, FRAME = 4, DRAFT = 5;
+    static final int KEY = 0, MANIFEST = 1, NODE = 2, PEER = 3, FRAME = 4, DRAFT = 5, ROUTER = 6;
+    static final int LIST = 0, READ = 1, WRITE = 2, SAVE = 3, REMOVE = 4, STORE = 5;
     static final int FLUSH = 0, FINISH = 1, START = 2, ADD_PARENT = 3, ADD_CHILD = 4, REMOVE_LINK = 5,
             PAUSED = 6, REWINDABLE = 7, FLUSH_AFTER = 8;
 
@@ -16,6 +19,23 @@ final class Native {
 
     static String text(byte[] bytes) {
         return new String(bytes, StandardCharsets.UTF_8);
+    }
+
+    /** A C string. */
+    static byte[] name(String name) {
+        if (name.indexOf(0) >= 0) throw new IllegalArgumentException("a name holds a zero character");
+        return (name + '\0').getBytes(StandardCharsets.UTF_8);
+    }
+
+    /** The address as {@code snc_address} has it. */
+    static byte[] ip(InetSocketAddress address) {
+        byte[] ip = {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, -1, -1, 0, 0, 0, 0}, own = address.getAddress().getAddress();
+        System.arraycopy(own, 0, ip, ip.length - own.length, own.length);
+        return ip;
+    }
+
+    static int scope(InetSocketAddress address) {
+        return address.getAddress() instanceof Inet6Address ? ((Inet6Address) address.getAddress()).getScopeId() : 0;
     }
 
     static native void free(int type, long handle);
@@ -39,6 +59,7 @@ final class Native {
     static native long nodeGet(long node, int property) throws SncException;
     static native long nodeCounter(long node, long neighbour, int counter) throws SncException;
     static native long nodeLink(long node, long neighbour, int property) throws SncException;
+    static native long nodeFinding(long node, int index, int property) throws SncException;
     static native long[] nodeNeighbours(long node) throws SncException;
     static native byte[] nodeText(long node, long id, boolean address) throws SncException;
     static native int nodeWrite(long node, byte[] bytes, int offset, int length) throws SncException;
@@ -56,4 +77,19 @@ final class Native {
     static native void seal(long peer, long[] drafts) throws SncException;
     static native byte[] draftBytes(long draft) throws SncException;
     static native byte[] respond(long peer, long draft, byte[] challenge) throws SncException;
+
+    static native long routerNew(byte[] manifest, byte[] authority, long key, StoreCalls store, long memoryBudget,
+            long quota) throws SncException;
+    static native void routerUpdate(long router, byte[] manifest) throws SncException;
+    static native void routerReceive(long router, long via, byte[] ip, int scope, int port, byte[] bytes, int offset,
+            int length, long now) throws SncException;
+    static native Datagram routerPollTransmit(long router, long now) throws SncException;
+    static native RouterEvent routerPollEvent(long router) throws SncException;
+    static native long routerPush(long router, byte[] names, int kind, byte[] bytes) throws SncException;
+    static native byte[] routerRead(long router, byte[] origin, byte[] name) throws SncException;
+    static native long routerGet(long router, int property) throws SncException;
+    static native boolean routerIsUp(long router, long neighbour) throws SncException;
+    static native long[] routerNeighbours(long router) throws SncException;
+    static native byte[] routerText(long router, long id, boolean address) throws SncException;
+    static native Verdict routerJudge(long router, byte[] evidence) throws SncException;
 }

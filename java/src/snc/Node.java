@@ -1,7 +1,5 @@
 package snc;
 
-import java.net.Inet6Address;
-import java.net.InetAddress;
 import java.net.InetSocketAddress;
 
 /**
@@ -23,12 +21,8 @@ public final class Node extends Handle {
 
     /** The same with the sender's address, so that the node can answer there: see {@link Datagram#address}. */
     public void receiveFrom(long via, InetSocketAddress from, byte[] bytes, int offset, int length, long now) throws SncException {
-        InetAddress host = from.getAddress();
-        byte[] ip = {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, -1, -1, 0, 0, 0, 0}, own = host.getAddress();
-        System.arraycopy(own, 0, ip, ip.length - own.length, own.length);
-        int scope = host instanceof Inet6Address ? ((Inet6Address) host).getScopeId() : 0;
         synchronized (lock) {
-            Native.nodeReceive(pointer(), via, ip, scope, from.getPort(), bytes, offset, length, now);
+            Native.nodeReceive(pointer(), via, Native.ip(from), Native.scope(from), from.getPort(), bytes, offset, length, now);
         }
     }
 
@@ -95,6 +89,13 @@ public final class Node extends Handle {
     public long counter(long neighbour, int counter) throws SncException {
         synchronized (lock) {
             return Native.nodeCounter(pointer(), neighbour, counter);
+        }
+    }
+
+    /** At a source: reads an {@code snc_finding_property} of snc.h. Count {@code index} up until the kind is 0. */
+    public long finding(int index, int property) throws SncException {
+        synchronized (lock) {
+            return Native.nodeFinding(pointer(), index, property);
         }
     }
 

@@ -3,10 +3,19 @@ package snc;
 /** Local settings, as {@code snc_option} in snc.h describes them. Zero keeps the default. */
 public final class Options {
     public long memoryBudget, receiveBuffer, lowestTransmission;
+    /** The most bytes of items in a {@link Router}'s store. */
+    public long quota;
     /** Whether the application throws data away. A sink then only relays, and acknowledges nothing. */
     public boolean relayOnly;
     /** The certificate of a relay in a dynamic network. */
     public byte[] certificate;
+
+    long createRouter(byte[] manifest, byte[] authorityPem, Key key, Store store) throws SncException {
+        if ((memoryBudget | quota) < 0) throw new IllegalArgumentException("a size is negative");
+        synchronized (key.lock) {
+            return Native.routerNew(manifest, authorityPem, key.pointer(), store == null ? null : new StoreCalls(store), memoryBudget, quota);
+        }
+    }
 
     long create(int type, Manifest manifest, Key key) throws SncException {
         if ((memoryBudget | receiveBuffer) < 0) throw new IllegalArgumentException("a size is negative");

@@ -1,0 +1,38 @@
+//! Mesh files, maps and packed folders. A map gives a mesh file that opens, and no entry leaves its folder.
+#![no_main]
+
+use snc::mesh::folder::Listing;
+use snc::mesh::{MeshFile, forecast};
+use std::path::{Component, Path};
+
+macro_rules! invalid {
+    ($($text:tt)+) => { snc::Error::new(snc::ErrorKind::Invalid, format!($($text)+)) };
+}
+macro_rules! note {
+    ($($text:tt)+) => { _ = format!($($text)+) };
+}
+
+#[allow(dead_code)]
+#[path = "../../src/cli/graphml.rs"]
+mod graphml;
+#[allow(dead_code)]
+#[path = "../../src/cli/mesh/import.rs"]
+mod import;
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    match MeshFile::parse("mesh.toml", bytes) {
+        Ok(file) => assert!(forecast(file.wiring(), file.routers()[0].id, &[file.routers()[1].id]).is_some()),
+        Err(error) => assert!(!error.to_string().contains(snc::text::is_unprintable), "{error:?}"),
+    }
+    if let Some(Ok(map)) = import::read(&String::from_utf8_lossy(bytes))
+        && let Ok(imported) = map.to_mesh_file(None)
+        && let Err(error) = MeshFile::parse("mesh.toml", imported.file.as_bytes())
+    {
+        assert_eq!(error.kind(), snc::ErrorKind::Limit, "{error}\n{}", imported.file);
+    }
+    let (mut listing, mut rest) = (Listing::default(), bytes);
+    while let Ok(Some(entry)) = listing.next(&mut rest) {
+        assert!(Path::new(&entry.path).components().all(|part| matches!(part, Component::Normal(_))));
+        rest = &rest[rest.len().min(entry.len as usize)..];
+    }
+});
