@@ -2,9 +2,11 @@
  *
  * Made by cbindgen. Change src/ffi and run `make header`.
  *
- * Two levels
- *   Node level (snc_node_*): give it datagrams and the time, and poll it for datagrams, events and its timeout.
- *   It runs every check. Start here, with c_examples/router.c.
+ * Three levels
+ *   Node level (snc_node_*): one fixed flow. Give it datagrams and the time, and poll it for datagrams, events and
+ *   its timeout. It runs every check. Start here, with c_examples/router.c.
+ *   Mesh level (snc_router_*): the same loop, where links run both ways and any router sends whole items. See
+ *   c_examples/mesh.c.
  *   Token level (snc_peer, snc_combine, snc_verify_pip, snc_challenge, snc_respond and the rest): the procedures one
  *   by one, for programs with their own loop. See c_examples/tokens.c.
  *
@@ -165,35 +167,6 @@ typedef uint32_t snc_result;
 #endif // __cplusplus
 
 /**
- * What a check found. None is zero, so a verdict that was never filled in does not read as a pass.
- */
-enum snc_outcome
-#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
-  : uint32_t
-#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
- {
-    /**
-     * The checks that were run passed. See `unchecked` for the rest.
-     */
-    SNC_PASSED = 1,
-    /**
-     * The node sealed something wrong, and anyone can be shown.
-     */
-    SNC_GUILTY = 2,
-    /**
-     * Drop the message; it proves nothing against anybody.
-     */
-    SNC_UNPROVEN = 3,
-};
-#ifndef __cplusplus
-#if __STDC_VERSION__ >= 202311L
-typedef enum snc_outcome snc_outcome;
-#else
-typedef uint32_t snc_outcome;
-#endif // __STDC_VERSION__ >= 202311L
-#endif // __cplusplus
-
-/**
  * What an event reports. Ignore kinds that you do not know.
  */
 enum snc_event_kind
@@ -275,6 +248,92 @@ typedef uint32_t snc_event_kind;
 #endif // __cplusplus
 
 /**
+ * What a router's event reports. Ignore kinds that you do not know.
+ */
+enum snc_router_event_kind
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * This router has stored `item`. After a crash at just that moment it may say so again.
+     */
+    SNC_ROUTER_STORED = 1,
+    /**
+     * The push `value` is signed as `item`, and the mesh hears of it. This may come again with a higher number.
+     */
+    SNC_ROUTER_PUSHED = 2,
+    /**
+     * The push `value` could not be stored here, and nobody hears of it.
+     */
+    SNC_ROUTER_PUSH_FAILED = 3,
+    /**
+     * `router` says that it has stored this router's `item`.
+     */
+    SNC_ROUTER_DELIVERED = 4,
+    /**
+     * `router`, which may be this one, cannot store `item`. It tries again later.
+     */
+    SNC_ROUTER_REFUSED = 5,
+    /**
+     * `router` is guilty, and `data` is the evidence. `value` is 1 if this router's own checks found it.
+     */
+    SNC_ROUTER_CONVICTION = 6,
+    /**
+     * In a flow of this router, the link from `router` to `other` has a finding, whose snc_finding_kind is `value`.
+     */
+    SNC_ROUTER_FOUND = 7,
+    /**
+     * In some flow this router goes without frames that the neighbour `router` owes.
+     */
+    SNC_ROUTER_ABSENCE = 8,
+    /**
+     * In some flow the neighbour `router` misbehaves in a way that cannot be proved.
+     */
+    SNC_ROUTER_SUSPICION = 9,
+    /**
+     * The router has moved to the epoch `value`. Ids, neighbours and addresses may have changed.
+     */
+    SNC_ROUTER_NEW_EPOCH = 10,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_router_event_kind snc_router_event_kind;
+#else
+typedef uint32_t snc_router_event_kind;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * What a check found. None is zero, so a verdict that was never filled in does not read as a pass.
+ */
+enum snc_outcome
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * The checks that were run passed. See `unchecked` for the rest.
+     */
+    SNC_PASSED = 1,
+    /**
+     * The node sealed something wrong, and anyone can be shown.
+     */
+    SNC_GUILTY = 2,
+    /**
+     * Drop the message; it proves nothing against anybody.
+     */
+    SNC_UNPROVEN = 3,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_outcome snc_outcome;
+#else
+typedef uint32_t snc_outcome;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
  * A choice of algorithms.
  */
 enum snc_suite
@@ -316,11 +375,12 @@ enum snc_option
 #endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
  {
     /**
-     * The most bytes in a node's queues and caches. By default 8 MiB, or what four rounds need if that is more.
+     * The most bytes in a node's queues and caches. By default, frames in flight get 64 MiB besides the fixed needs,
+     * or under version 1 the whole node gets 8 MiB; either grows to what four rounds need. A node takes only what it uses.
      */
     SNC_OPTION_MEMORY_BUDGET = 1,
     /**
-     * The most rounds in flight on a link: 1 to 256, by default 64.
+     * The most rounds in flight on a link: 1 to 256. Left at 64, it lets a node whose links are all QUIC go up to 256.
      */
     SNC_OPTION_MAX_ROUNDS = 2,
     /**
@@ -343,6 +403,10 @@ enum snc_option
      * 1 if the program throws data away. A sink then only relays, so that no source takes it for served.
      */
     SNC_OPTION_RELAY_ONLY = 7,
+    /**
+     * The most bytes of items in a router's store; 256 MiB by default. Of the other numbers, a router takes only the budget.
+     */
+    SNC_OPTION_QUOTA = 8,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -375,6 +439,7 @@ enum snc_reason
     SNC_REASON_FORGED_INPUT = 12,
     SNC_REASON_WRONG_COMBINATION = 13,
     SNC_REASON_BAD_OPENING = 14,
+    SNC_REASON_EQUIVOCATION = 15,
     SNC_REASON_UNREADABLE = 101,
     SNC_REASON_OTHER_MANIFEST = 102,
     SNC_REASON_BAD_SEAL = 103,
@@ -398,6 +463,7 @@ enum snc_reason
     SNC_REASON_SKIPPED = 210,
     SNC_REASON_UNREPORTED = 211,
     SNC_REASON_FALSE_EXCUSE = 212,
+    SNC_REASON_FOREIGN_EXCUSE = 213,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -734,6 +800,146 @@ typedef uint32_t snc_link_state;
 #endif // __cplusplus
 
 /**
+ * What is found about a link. Later versions may add more.
+ */
+enum snc_finding_kind
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * One end had nothing at all from the other for the timeout. The link is blamed.
+     */
+    SNC_FINDING_SILENT = 1,
+    /**
+     * The parent had its inputs and made no frames. The link is blamed.
+     */
+    SNC_FINDING_WITHHELD = 2,
+    /**
+     * The two ends' figures cannot both be true. The link is blamed.
+     */
+    SNC_FINDING_DISPUTED = 3,
+    /**
+     * The link is slow, or one end delays on purpose. This accuses nobody.
+     */
+    SNC_FINDING_BOTTLENECK = 4,
+    /**
+     * The link fell short, and an account that would say why is missing. This accuses nobody.
+     */
+    SNC_FINDING_UNACCOUNTED = 5,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_finding_kind snc_finding_kind;
+#else
+typedef uint32_t snc_finding_kind;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * What snc_node_finding reads.
+ */
+enum snc_finding_property
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * The snc_finding_kind, or 0 past the last finding.
+     */
+    SNC_FINDING_KIND = 1,
+    /**
+     * The link's parent.
+     */
+    SNC_FINDING_PARENT = 2,
+    /**
+     * The link's child.
+     */
+    SNC_FINDING_CHILD = 3,
+    /**
+     * The rounds that the link owed.
+     */
+    SNC_FINDING_OWED = 4,
+    /**
+     * Those that the child went without.
+     */
+    SNC_FINDING_LACKED = 5,
+    /**
+     * The mean rate of the link's frames, in bits a second.
+     */
+    SNC_FINDING_RATE = 6,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_finding_property snc_finding_property;
+#else
+typedef uint32_t snc_finding_property;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * What snc_router_get reads.
+ */
+enum snc_router_property
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * Its id in this epoch.
+     */
+    SNC_ROUTER_ID = 1,
+    /**
+     * The time at which to call snc_router_poll_transmit again if nothing arrives.
+     */
+    SNC_ROUTER_TIMEOUT = 2,
+    /**
+     * The epoch of the manifest in force.
+     */
+    SNC_ROUTER_EPOCH = 3,
+    /**
+     * How many routers the mesh has. Their ids count from 1.
+     */
+    SNC_ROUTER_COUNT = 4,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_router_property snc_router_property;
+#else
+typedef uint32_t snc_router_property;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * What an item's bytes are. Later versions may add more.
+ */
+enum snc_item_kind
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * A file.
+     */
+    SNC_ITEM_FILE = 0,
+    /**
+     * A file with the executable bit.
+     */
+    SNC_ITEM_EXECUTABLE = 1,
+    /**
+     * A folder, packed as docs/mesh-format.md says.
+     */
+    SNC_ITEM_FOLDER = 2,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_item_kind snc_item_kind;
+#else
+typedef uint32_t snc_item_kind;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
  * Collects the frames of one generation.
  */
 typedef struct snc_decoder snc_decoder;
@@ -784,6 +990,11 @@ typedef struct snc_options snc_options;
 typedef struct snc_peer snc_peer;
 
 /**
+ * Mesh level: one router of a mesh, which sends, relays and receives items. It has no socket, file, clock or thread.
+ */
+typedef struct snc_router snc_router;
+
+/**
  * The cause of a failure, in words.
  */
 typedef struct snc_error {
@@ -792,36 +1003,6 @@ typedef struct snc_error {
      */
     char message[512];
 } snc_error;
-
-/**
- * The result of a check.
- */
-typedef struct snc_verdict {
-    /**
-     * What was found.
-     */
-    snc_outcome outcome;
-    /**
-     * An snc_reason.
-     */
-    uint32_t reason;
-    /**
-     * The SNC_CHECK_ bits that the frame has passed, in this call and earlier ones.
-     */
-    uint32_t checked;
-    /**
-     * Those that apply to it and that it has not passed. Zero means that nothing is left to do.
-     */
-    uint32_t unchecked;
-    /**
-     * The sender; or the node whose certificate or conviction is missing; or 0.
-     */
-    uint64_t node;
-    /**
-     * The reason in words.
-     */
-    char message[128];
-} snc_verdict;
 
 /**
  * A UDP address. The node only compares it and hands it back, so another carrier may put in what it likes.
@@ -880,6 +1061,157 @@ typedef struct snc_event {
 } snc_event;
 
 /**
+ * Takes one name of a store's list.
+ */
+typedef void (*snc_name_fn)(void *list, const char *name);
+
+/**
+ * What an origin has signed of an item. Each name is safe as one part of a path.
+ */
+typedef struct snc_item {
+    /**
+     * The snc_item_kind.
+     */
+    uint32_t kind;
+    /**
+     * Rises with each push of its name.
+     */
+    uint64_t number;
+    /**
+     * Its length in bytes.
+     */
+    uint64_t size;
+    /**
+     * The router that pushed it.
+     */
+    char origin[256];
+    /**
+     * Its name.
+     */
+    char name[256];
+} snc_item;
+
+/**
+ * Named runs of bytes that outlast a router. Names have up to 64 lower-case letters, digits and hyphens.
+ *
+ * Each function returns true, or returns false and puts the cause in `error`. That cause is told to an item's origin.
+ */
+typedef struct snc_store {
+    /**
+     * The first argument of each function.
+     */
+    void *context;
+    /**
+     * Calls `found(list, name)` for each name that it has.
+     */
+    bool (*list)(void *context, snc_name_fn found, void *list, struct snc_error *error);
+    /**
+     * Reads from `offset` on, and sets `*len`. That is less than `capacity` only at the end, and 0 for an unknown name.
+     */
+    bool (*read)(void *context,
+                 const char *name,
+                 uint64_t offset,
+                 uint8_t *out,
+                 size_t capacity,
+                 size_t *len,
+                 struct snc_error *error);
+    /**
+     * Writes at `offset`, and makes the name if it is new. A power cut may lose this.
+     */
+    bool (*write)(void *context,
+                  const char *name,
+                  uint64_t offset,
+                  const uint8_t *bytes,
+                  size_t len,
+                  struct snc_error *error);
+    /**
+     * Replaces all under the name in one step, so that it outlasts a power cut.
+     */
+    bool (*save)(void *context, const char *name, const uint8_t *bytes, size_t len, struct snc_error *error);
+    /**
+     * Removes the name, if it has it.
+     */
+    bool (*remove)(void *context, const char *name, struct snc_error *error);
+    /**
+     * Makes what was written under the name outlast a power cut. Unless `received` is NULL, those bytes are that item:
+     * also put it where its users expect it, in one step, and keep the name.
+     */
+    bool (*finish)(void *context, const char *name, const struct snc_item *received, struct snc_error *error);
+} snc_store;
+
+/**
+ * Something that the application should know. What its kind does not mention is zero or empty.
+ */
+typedef struct snc_router_event {
+    /**
+     * What happened.
+     */
+    snc_router_event_kind kind;
+    /**
+     * An snc_reason.
+     */
+    uint32_t reason;
+    /**
+     * A number that the kind explains.
+     */
+    uint64_t value;
+    /**
+     * The item that it is about.
+     */
+    struct snc_item item;
+    /**
+     * The name of the router that it is about.
+     */
+    char router[256];
+    /**
+     * The name of a second router.
+     */
+    char other[256];
+    /**
+     * The router's own memory, valid until its next snc_router_poll_event or snc_router_free.
+     */
+    const uint8_t *data;
+    /**
+     * Bytes at `data`.
+     */
+    size_t len;
+    /**
+     * The reason in words.
+     */
+    char message[256];
+} snc_router_event;
+
+/**
+ * The result of a check.
+ */
+typedef struct snc_verdict {
+    /**
+     * What was found.
+     */
+    snc_outcome outcome;
+    /**
+     * An snc_reason.
+     */
+    uint32_t reason;
+    /**
+     * The SNC_CHECK_ bits that the frame has passed, in this call and earlier ones.
+     */
+    uint32_t checked;
+    /**
+     * Those that apply to it and that it has not passed. Zero means that nothing is left to do.
+     */
+    uint32_t unchecked;
+    /**
+     * The sender; or the node whose certificate or conviction is missing; or 0.
+     */
+    uint64_t node;
+    /**
+     * The reason in words.
+     */
+    char message[128];
+} snc_verdict;
+
+/**
  * Fills `out` with `len` unpredictable bytes and returns 0, or returns anything else on failure.
  */
 typedef int32_t (*snc_entropy_fn)(void *context, uint8_t *out, size_t len);
@@ -922,6 +1254,376 @@ typedef struct snc_message {
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
+
+/**
+ * Makes the node that has this key.
+ */
+SNC_MUST_USE
+snc_result snc_node_new(const struct snc_manifest *manifest,
+                        const struct snc_key *key,
+                        const struct snc_options *options,
+                        struct snc_node **out,
+                        struct snc_error *error);
+
+/**
+ * Moves to a later epoch without losing data. Ids, convictions and dynamic links start afresh.
+ *
+ * Only the certificate is taken from `options`. On failure the node is unchanged.
+ */
+SNC_MUST_USE
+snc_result snc_node_update(struct snc_node *node,
+                           const struct snc_manifest *manifest,
+                           const struct snc_options *options,
+                           struct snc_error *error);
+
+/**
+ * Takes a datagram. One that is not wanted is counted and dropped, which is no error.
+ *
+ * Give it all that have arrived before you poll: they are verified as one burst. `via` is the neighbour whose
+ * address it came from, so that junk costs only that neighbour's allowance; or 0.
+ */
+SNC_MUST_USE
+snc_result snc_node_receive(struct snc_node *node,
+                            uint64_t via,
+                            const uint8_t *datagram,
+                            size_t datagram_len,
+                            uint64_t now_ms,
+                            struct snc_error *error);
+
+/**
+ * Writes the next datagram and its receiver, or gives SNC_EMPTY. The checking and coding happen here.
+ */
+SNC_MUST_USE
+snc_result snc_node_poll_transmit(struct snc_node *node,
+                                  uint64_t now_ms,
+                                  uint64_t *to,
+                                  uint8_t *out,
+                                  size_t capacity,
+                                  size_t *len,
+                                  struct snc_error *error);
+
+/**
+ * As snc_node_receive, with the sender's address.
+ *
+ * Under version 2 the node can then answer a neighbour that is behind NAT, has no address, or has moved. Use it with
+ * snc_node_poll_transmit_to.
+ */
+SNC_MUST_USE
+snc_result snc_node_receive_from(struct snc_node *node,
+                                 uint64_t via,
+                                 const struct snc_address *from,
+                                 const uint8_t *datagram,
+                                 size_t datagram_len,
+                                 uint64_t now_ms,
+                                 struct snc_error *error);
+
+/**
+ * As snc_node_poll_transmit. Send to `address`; or, if its port is 0, to the address that you have for `to`.
+ */
+SNC_MUST_USE
+snc_result snc_node_poll_transmit_to(struct snc_node *node,
+                                     uint64_t now_ms,
+                                     uint64_t *to,
+                                     struct snc_address *address,
+                                     uint8_t *out,
+                                     size_t capacity,
+                                     size_t *len,
+                                     struct snc_error *error);
+
+/**
+ * At a sink: while paused, the node hands over no data and acknowledges none that it has not yet.
+ *
+ * Pause while data is on its way to the disk, and for good once you will store no more. Under version 2 the sources
+ * wait for as long as it takes.
+ */
+SNC_MUST_USE snc_result snc_node_set_paused(struct snc_node *node, bool is_paused, struct snc_error *error);
+
+/**
+ * At a source, before the first write: says whether you can write the data again, as from a file.
+ *
+ * Under version 2 a sink that is late, slow or restarted then still gets it, through SNC_EVENT_REWIND. Such data
+ * always goes in full generations, so flushing has no effect.
+ */
+SNC_MUST_USE snc_result snc_node_set_rewindable(struct snc_node *node, bool can_rewind, struct snc_error *error);
+
+/**
+ * At a source: has data go out at most this long after it was written, for live streams. UINT32_MAX turns that off.
+ */
+SNC_MUST_USE snc_result snc_node_set_flush_after(struct snc_node *node, uint32_t milliseconds, struct snc_error *error);
+
+/**
+ * Writes the next event, or gives SNC_EMPTY.
+ *
+ * A sink acknowledges data at the first snc_node_poll_transmit after it was taken from here. So store it before that
+ * call, and sync it after SNC_EVENT_COMPLETE; or use snc_node_set_paused.
+ */
+SNC_MUST_USE snc_result snc_node_poll_event(struct snc_node *node, struct snc_event *event, struct snc_error *error);
+
+/**
+ * Reads an snc_node_property.
+ */
+SNC_MUST_USE
+snc_result snc_node_get(const struct snc_node *node,
+                        uint32_t property,
+                        uint64_t *value,
+                        struct snc_error *error);
+
+/**
+ * Reads an snc_counter for one neighbour. Any other id gives the count for all strangers together.
+ */
+SNC_MUST_USE
+snc_result snc_node_counter(const struct snc_node *node,
+                            uint64_t neighbour,
+                            uint32_t counter,
+                            uint64_t *value,
+                            struct snc_error *error);
+
+/**
+ * Writes the ids of its parents, then of its children. `capacity` and `*len` count ids.
+ */
+SNC_MUST_USE
+snc_result snc_node_neighbours(const struct snc_node *node,
+                               uint64_t *out,
+                               size_t capacity,
+                               size_t *len,
+                               struct snc_error *error);
+
+/**
+ * Writes the name of any node that this one knows.
+ */
+SNC_MUST_USE
+snc_result snc_node_name(const struct snc_node *node,
+                         uint64_t id,
+                         char *out,
+                         size_t capacity,
+                         size_t *len,
+                         struct snc_error *error);
+
+/**
+ * Writes the address of any node that this one knows. It is empty if the network file gave none.
+ */
+SNC_MUST_USE
+snc_result snc_node_address(const struct snc_node *node,
+                            uint64_t id,
+                            char *out,
+                            size_t capacity,
+                            size_t *len,
+                            struct snc_error *error);
+
+/**
+ * At a source: begins a transmission, and abandons any under way. Without this call the first has number 1.
+ *
+ * The number must be above any that the source has used, even before a restart. Several sources use the same one.
+ */
+SNC_MUST_USE snc_result snc_node_start(struct snc_node *node, uint64_t transmission, struct snc_error *error);
+
+/**
+ * At a source: takes as much data as the window has room for, and says how much. Offer the rest after more polling.
+ */
+SNC_MUST_USE
+snc_result snc_node_write(struct snc_node *node,
+                          const uint8_t *data,
+                          size_t data_len,
+                          size_t *taken,
+                          struct snc_error *error);
+
+/**
+ * At a source: sends what has been written without waiting for a full generation.
+ */
+SNC_MUST_USE snc_result snc_node_flush(struct snc_node *node, struct snc_error *error);
+
+/**
+ * At a source: ends the data. SNC_EVENT_FINISHED follows.
+ */
+SNC_MUST_USE snc_result snc_node_finish(struct snc_node *node, struct snc_error *error);
+
+/**
+ * In a dynamic network: checks a relay's certificate and gives its id, so that it can be made a neighbour.
+ */
+SNC_MUST_USE
+snc_result snc_node_add_certificate(struct snc_node *node,
+                                    const uint8_t *certificate,
+                                    size_t certificate_len,
+                                    uint64_t *id,
+                                    struct snc_error *error);
+
+/**
+ * In a dynamic network: takes frames from another node. Keep the links free of cycles.
+ */
+SNC_MUST_USE snc_result snc_node_add_parent(struct snc_node *node, uint64_t id, struct snc_error *error);
+
+/**
+ * In a dynamic network: sends frames to another node.
+ */
+SNC_MUST_USE snc_result snc_node_add_child(struct snc_node *node, uint64_t id, struct snc_error *error);
+
+/**
+ * In a dynamic network: ends the link with a parent or child.
+ */
+SNC_MUST_USE snc_result snc_node_remove_link(struct snc_node *node, uint64_t id, struct snc_error *error);
+
+/**
+ * Frees the node.
+ */
+void snc_node_free(struct snc_node *node);
+
+/**
+ * Makes the router that has this key, from a mesh's manifest and its authority's public key in PEM.
+ *
+ * It goes on from whatever an earlier life has left in `store`, a later manifest included. With a NULL `store` it keeps
+ * its items in memory. It copies the struct; the context must outlive the router.
+ */
+SNC_MUST_USE
+snc_result snc_router_new(const uint8_t *manifest,
+                          size_t manifest_len,
+                          const uint8_t *authority,
+                          size_t authority_len,
+                          const struct snc_key *key,
+                          const struct snc_store *store,
+                          const struct snc_options *options,
+                          struct snc_router **out,
+                          struct snc_error *error);
+
+/**
+ * Takes a datagram. One that is not wanted is dropped, which is no error.
+ *
+ * `via` is the neighbour whose address it came from, or 0. `from` is that address, or NULL. With it, the router can
+ * answer a neighbour that is behind NAT, has no address, or has moved.
+ */
+SNC_MUST_USE
+snc_result snc_router_receive(struct snc_router *router,
+                              uint64_t via,
+                              const struct snc_address *from,
+                              const uint8_t *datagram,
+                              size_t datagram_len,
+                              uint64_t now_ms,
+                              struct snc_error *error);
+
+/**
+ * Writes the next datagram, or gives SNC_EMPTY. The checking, coding and storing happen here.
+ *
+ * Send it to `address`; or, if its port is 0, to the address that you have for the neighbour `to`. After an error the
+ * router goes on.
+ */
+SNC_MUST_USE
+snc_result snc_router_poll_transmit(struct snc_router *router,
+                                    uint64_t now_ms,
+                                    uint64_t *to,
+                                    struct snc_address *address,
+                                    uint8_t *out,
+                                    size_t capacity,
+                                    size_t *len,
+                                    struct snc_error *error);
+
+/**
+ * Writes the next event, or gives SNC_EMPTY.
+ */
+SNC_MUST_USE
+snc_result snc_router_poll_event(struct snc_router *router,
+                                 struct snc_router_event *event,
+                                 struct snc_error *error);
+
+/**
+ * Pushes a whole item of an snc_item_kind to the routers with these names, or to all if there are none.
+ *
+ * SNC_ROUTER_PUSHED follows with the value of `*push`, and then SNC_ROUTER_DELIVERED for each receiver.
+ */
+SNC_MUST_USE
+snc_result snc_router_push(struct snc_router *router,
+                           const char *name,
+                           uint32_t kind,
+                           const char *const *receivers,
+                           size_t receiver_count,
+                           const uint8_t *data,
+                           size_t data_len,
+                           uint64_t *push,
+                           struct snc_error *error);
+
+/**
+ * Writes the bytes of the latest item of this origin and name that is stored here in full.
+ */
+SNC_MUST_USE
+snc_result snc_router_read(struct snc_router *router,
+                           const char *origin,
+                           const char *name,
+                           uint8_t *out,
+                           size_t capacity,
+                           size_t *len,
+                           struct snc_error *error);
+
+/**
+ * Moves to a later manifest, and passes it on to the mesh. On failure the router is unchanged.
+ */
+SNC_MUST_USE
+snc_result snc_router_update(struct snc_router *router,
+                             const uint8_t *manifest,
+                             size_t manifest_len,
+                             struct snc_error *error);
+
+/**
+ * Reads an snc_router_property.
+ */
+SNC_MUST_USE
+snc_result snc_router_get(const struct snc_router *router,
+                          uint32_t property,
+                          uint64_t *value,
+                          struct snc_error *error);
+
+/**
+ * Writes the ids of its neighbours. `capacity` and `*len` count ids.
+ */
+SNC_MUST_USE
+snc_result snc_router_neighbours(const struct snc_router *router,
+                                 uint64_t *out,
+                                 size_t capacity,
+                                 size_t *len,
+                                 struct snc_error *error);
+
+/**
+ * Says whether a neighbour has lately been heard.
+ */
+SNC_MUST_USE
+snc_result snc_router_is_up(const struct snc_router *router,
+                            uint64_t neighbour,
+                            bool *is_up,
+                            struct snc_error *error);
+
+/**
+ * Writes the name of any router of the mesh.
+ */
+SNC_MUST_USE
+snc_result snc_router_name(const struct snc_router *router,
+                           uint64_t id,
+                           char *out,
+                           size_t capacity,
+                           size_t *len,
+                           struct snc_error *error);
+
+/**
+ * Writes the address of any router of the mesh. It is empty if the mesh file gave none.
+ */
+SNC_MUST_USE
+snc_result snc_router_address(const struct snc_router *router,
+                              uint64_t id,
+                              char *out,
+                              size_t capacity,
+                              size_t *len,
+                              struct snc_error *error);
+
+/**
+ * Judges mesh evidence from its bytes and the manifest in force alone. It convicts nobody at this router.
+ */
+SNC_MUST_USE
+snc_result snc_router_judge(const struct snc_router *router,
+                            const uint8_t *evidence,
+                            size_t evidence_len,
+                            struct snc_verdict *verdict,
+                            struct snc_error *error);
+
+/**
+ * Frees the router. What is in the caller's store stays.
+ */
+void snc_router_free(struct snc_router *router);
 
 /**
  * Makes an empty decoder.
@@ -1007,6 +1709,16 @@ snc_result snc_respond(struct snc_peer *peer,
  * Frees the draft.
  */
 void snc_draft_free(struct snc_draft *draft);
+
+/**
+ * At a source: reads an snc_finding_property of the finding at `index`. Count up until its kind is 0.
+ */
+SNC_MUST_USE
+snc_result snc_node_finding(const struct snc_node *node,
+                            size_t index,
+                            uint32_t property,
+                            uint64_t *value,
+                            struct snc_error *error);
 
 /**
  * The paper's CheckHelper: reads a frame and checks its sender's seal. `*out` is NULL unless the verdict is SNC_PASSED.
@@ -1377,218 +2089,6 @@ snc_result snc_network_largest_block(const struct snc_network *network,
 void snc_network_free(struct snc_network *network);
 
 /**
- * Makes the node that has this key.
- */
-SNC_MUST_USE
-snc_result snc_node_new(const struct snc_manifest *manifest,
-                        const struct snc_key *key,
-                        const struct snc_options *options,
-                        struct snc_node **out,
-                        struct snc_error *error);
-
-/**
- * Moves to a later epoch without losing data. Ids, convictions and dynamic links start afresh.
- *
- * Only the certificate is taken from `options`. On failure the node is unchanged.
- */
-SNC_MUST_USE
-snc_result snc_node_update(struct snc_node *node,
-                           const struct snc_manifest *manifest,
-                           const struct snc_options *options,
-                           struct snc_error *error);
-
-/**
- * Takes a datagram. One that is not wanted is counted and dropped, which is no error.
- *
- * Give it all that have arrived before you poll: they are verified as one burst. `via` is the neighbour whose
- * address it came from, so that junk costs only that neighbour's allowance; or 0.
- */
-SNC_MUST_USE
-snc_result snc_node_receive(struct snc_node *node,
-                            uint64_t via,
-                            const uint8_t *datagram,
-                            size_t datagram_len,
-                            uint64_t now_ms,
-                            struct snc_error *error);
-
-/**
- * Writes the next datagram and its receiver, or gives SNC_EMPTY. The checking and coding happen here.
- */
-SNC_MUST_USE
-snc_result snc_node_poll_transmit(struct snc_node *node,
-                                  uint64_t now_ms,
-                                  uint64_t *to,
-                                  uint8_t *out,
-                                  size_t capacity,
-                                  size_t *len,
-                                  struct snc_error *error);
-
-/**
- * As snc_node_receive, with the sender's address.
- *
- * Under version 2 the node can then answer a neighbour that is behind NAT, has no address, or has moved. Use it with
- * snc_node_poll_transmit_to.
- */
-SNC_MUST_USE
-snc_result snc_node_receive_from(struct snc_node *node,
-                                 uint64_t via,
-                                 const struct snc_address *from,
-                                 const uint8_t *datagram,
-                                 size_t datagram_len,
-                                 uint64_t now_ms,
-                                 struct snc_error *error);
-
-/**
- * As snc_node_poll_transmit. Send to `address`; or, if its port is 0, to the address that you have for `to`.
- */
-SNC_MUST_USE
-snc_result snc_node_poll_transmit_to(struct snc_node *node,
-                                     uint64_t now_ms,
-                                     uint64_t *to,
-                                     struct snc_address *address,
-                                     uint8_t *out,
-                                     size_t capacity,
-                                     size_t *len,
-                                     struct snc_error *error);
-
-/**
- * At a sink: while paused, the node hands over no data and acknowledges none that it has not yet.
- *
- * Pause while data is on its way to the disk, and for good once you will store no more. Under version 2 the sources
- * wait for as long as it takes.
- */
-SNC_MUST_USE snc_result snc_node_set_paused(struct snc_node *node, bool is_paused, struct snc_error *error);
-
-/**
- * At a source, before the first write: says whether you can write the data again, as from a file.
- *
- * Under version 2 a sink that is late, slow or restarted then still gets it, through SNC_EVENT_REWIND. Such data
- * always goes in full generations, so flushing has no effect.
- */
-SNC_MUST_USE snc_result snc_node_set_rewindable(struct snc_node *node, bool can_rewind, struct snc_error *error);
-
-/**
- * At a source: has data go out at most this long after it was written, for live streams. UINT32_MAX turns that off.
- */
-SNC_MUST_USE snc_result snc_node_set_flush_after(struct snc_node *node, uint32_t milliseconds, struct snc_error *error);
-
-/**
- * Writes the next event, or gives SNC_EMPTY.
- *
- * A sink acknowledges data at the first snc_node_poll_transmit after it was taken from here. So store it before that
- * call, and sync it after SNC_EVENT_COMPLETE; or use snc_node_set_paused.
- */
-SNC_MUST_USE snc_result snc_node_poll_event(struct snc_node *node, struct snc_event *event, struct snc_error *error);
-
-/**
- * Reads an snc_node_property.
- */
-SNC_MUST_USE
-snc_result snc_node_get(const struct snc_node *node,
-                        uint32_t property,
-                        uint64_t *value,
-                        struct snc_error *error);
-
-/**
- * Reads an snc_counter for one neighbour. Any other id gives the count for all strangers together.
- */
-SNC_MUST_USE
-snc_result snc_node_counter(const struct snc_node *node,
-                            uint64_t neighbour,
-                            uint32_t counter,
-                            uint64_t *value,
-                            struct snc_error *error);
-
-/**
- * Writes the ids of its parents, then of its children. `capacity` and `*len` count ids.
- */
-SNC_MUST_USE
-snc_result snc_node_neighbours(const struct snc_node *node,
-                               uint64_t *out,
-                               size_t capacity,
-                               size_t *len,
-                               struct snc_error *error);
-
-/**
- * Writes the name of any node that this one knows.
- */
-SNC_MUST_USE
-snc_result snc_node_name(const struct snc_node *node,
-                         uint64_t id,
-                         char *out,
-                         size_t capacity,
-                         size_t *len,
-                         struct snc_error *error);
-
-/**
- * Writes the address of any node that this one knows. It is empty if the network file gave none.
- */
-SNC_MUST_USE
-snc_result snc_node_address(const struct snc_node *node,
-                            uint64_t id,
-                            char *out,
-                            size_t capacity,
-                            size_t *len,
-                            struct snc_error *error);
-
-/**
- * At a source: begins a transmission, and abandons any under way. Without this call the first has number 1.
- *
- * The number must be above any that the source has used, even before a restart. Several sources use the same one.
- */
-SNC_MUST_USE snc_result snc_node_start(struct snc_node *node, uint64_t transmission, struct snc_error *error);
-
-/**
- * At a source: takes as much data as the window has room for, and says how much. Offer the rest after more polling.
- */
-SNC_MUST_USE
-snc_result snc_node_write(struct snc_node *node,
-                          const uint8_t *data,
-                          size_t data_len,
-                          size_t *taken,
-                          struct snc_error *error);
-
-/**
- * At a source: sends what has been written without waiting for a full generation.
- */
-SNC_MUST_USE snc_result snc_node_flush(struct snc_node *node, struct snc_error *error);
-
-/**
- * At a source: ends the data. SNC_EVENT_FINISHED follows.
- */
-SNC_MUST_USE snc_result snc_node_finish(struct snc_node *node, struct snc_error *error);
-
-/**
- * In a dynamic network: checks a relay's certificate and gives its id, so that it can be made a neighbour.
- */
-SNC_MUST_USE
-snc_result snc_node_add_certificate(struct snc_node *node,
-                                    const uint8_t *certificate,
-                                    size_t certificate_len,
-                                    uint64_t *id,
-                                    struct snc_error *error);
-
-/**
- * In a dynamic network: takes frames from another node. Keep the links free of cycles.
- */
-SNC_MUST_USE snc_result snc_node_add_parent(struct snc_node *node, uint64_t id, struct snc_error *error);
-
-/**
- * In a dynamic network: sends frames to another node.
- */
-SNC_MUST_USE snc_result snc_node_add_child(struct snc_node *node, uint64_t id, struct snc_error *error);
-
-/**
- * In a dynamic network: ends the link with a parent or child.
- */
-SNC_MUST_USE snc_result snc_node_remove_link(struct snc_node *node, uint64_t id, struct snc_error *error);
-
-/**
- * Frees the node.
- */
-void snc_node_free(struct snc_node *node);
-
-/**
  * Makes options with the defaults.
  */
 SNC_MUST_USE snc_result snc_options_new(struct snc_options **out, struct snc_error *error);
@@ -1621,7 +2121,7 @@ snc_result snc_options_set_entropy(struct snc_options *options,
                                    struct snc_error *error);
 
 /**
- * Has a node log convictions, suspicions and a thinning sample of its drops. No line holds a secret.
+ * Has a node or router log convictions, suspicions and a thinning sample of its drops. No line holds a secret.
  */
 SNC_MUST_USE
 snc_result snc_options_set_log(struct snc_options *options,

@@ -53,7 +53,6 @@ mod store;
 mod stream;
 mod topology;
 mod uploads;
-#[cfg(all(test, feature = "sim"))]
 mod vectors;
 
 #[cfg(feature = "sim")]

@@ -22,6 +22,8 @@ use std::sync::Arc;
 const SMALL_BLOCKS: u64 = 3;
 /// A flow is planned again for a max-flow that is higher by this factor.
 const WORTH_A_NEW_PLAN: f64 = 1.3;
+/// A flow is also planned again when it has yet to send more than one in this many of the item's chunks to nobody's use.
+const WASTED_SHARE: u32 = 32;
 /// Findings that a router remembers for its status.
 const FINDINGS_KEPT: usize = 1024;
 
@@ -42,6 +44,10 @@ struct Sending {
     unwritten: Vec<u8>,
     written: u64,
     is_ended: bool,
+    /// Whether a receiver has said something new since the last look at what they want.
+    has_news: bool,
+    /// Only the first flow of an item gives way to less being wanted, or a receiver could keep the source planning.
+    is_first: bool,
     /// The plan's rate, if rates are stated. Paths then stay in step, whichever is the slowest.
     pace_kbit: Option<u64>,
     /// The lowest max-flow when it was planned, and the topology and time of the last look at that.
@@ -57,6 +63,8 @@ pub(super) struct Server {
     requests: BTreeMap<Digest, BTreeMap<NodeId, Request>>,
     /// By the plan's digest.
     sending: BTreeMap<Digest, Sending>,
+    /// The slots whose item has had a flow.
+    planned: BTreeSet<Digest>,
     avoidance: Avoidance,
     /// The latest of each link and kind, in the mesh's ids.
     pub findings: BTreeMap<(NodeId, NodeId, FindingKind), Finding>,
@@ -121,8 +129,26 @@ impl Sending {
         Ok(())
     }
 
+    /// Whether much that is to come is of no use, as when a restarted source has planned for what was asked long ago.
+    fn is_wasteful(&mut self, home: &Home) -> bool {
+        if !(self.is_first && core::mem::take(&mut self.has_news)) {
+            return false;
+        }
+        let (slot, mut asked) = (self.item.slot(), Vec::new());
+        for receiver in &self.receivers {
+            let Some(Holding::Asks(_, chunks)) = home.holding(slot, *receiver) else { return false };
+            asked.push(chunks);
+        }
+        let is_wasted = |chunk: &u32| self.chunks.contains(*chunk) && !asked.iter().any(|it| it.contains(*chunk));
+        let wasted = (self.next..self.item.chunks()).filter(is_wasted).count() as u32;
+        wasted > self.item.chunks() / WASTED_SHARE
+    }
+
     /// Whether the flow should give way to a new plan: a link of it is gone or left out, or there are better links.
     fn is_outdated(&mut self, home: &mut Home, avoidance: &mut Avoidance, running: &Running) -> bool {
+        if self.is_wasteful(home) {
+            return true;
+        }
         let has_changed = self.topology != home.topology || home.is_due(avoidance.next_change(self.reviewed_at));
         if !has_changed || !home.is_due(self.reviewed_at + home.mesh.stall() / 8) {
             return false;
@@ -156,6 +182,7 @@ impl Server {
         let mut is_served = false;
         for sending in self.sending.values_mut().filter(|sending| sending.item.slot() == slot) {
             is_served |= sending.receivers.contains(&router);
+            sending.has_news = true;
             sending.receivers.retain(|id| *id != router || asked.is_some());
         }
         let requests = self.requests.entry(slot).or_default();
@@ -170,6 +197,7 @@ impl Server {
     /// Forgets what was asked of the item that this one replaces.
     pub fn replace(&mut self, item: &Item) {
         self.requests.remove(&item.slot());
+        self.planned.remove(&item.slot());
     }
 
     /// An origin need not wait to be asked for an item that is new, or that is small anyway.
@@ -327,6 +355,8 @@ impl Server {
             next: 0,
             written: 0,
             is_ended: false,
+            has_news: false,
+            is_first: self.planned.insert(item.slot()),
             pace_kbit: wiring.has_rates().then_some(design.kbit),
             bound: bounds.into_iter().filter(|kbit| *kbit > least).min().unwrap_or(0),
             topology: home.topology,

@@ -1,4 +1,5 @@
 //! The mesh's wire vectors, which every release must open.
+#![cfg(all(test, feature = "sim"))]
 
 use super::folder::{Entry, EntryKind, Listing, MAGIC};
 use super::item::{Item, hash_chunk};

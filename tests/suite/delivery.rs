@@ -47,8 +47,8 @@ fn real_topologies_reach_their_min_cuts_under_ed25519() {
     reaches_min_cuts("ed25519");
 }
 
-fn assert_loss_is_cheap(name: &str, text: &str) {
-    let [clean, rough] = [Faults::default(), ROUGH].map(|faults| transfer(text, faults, 300_000));
+fn assert_loss_is_cheap(name: &str, text: &str, len: usize) {
+    let [clean, rough] = [Faults::default(), ROUGH].map(|faults| transfer(text, faults, len));
     assert_eq!(rough.convicted(), [""; 0]);
     let ratio = rough.world.report.bytes as f64 / clean.world.report.bytes as f64;
     println!("{name}: {ratio:.2} times the {} bytes of a lossless run", clean.world.report.bytes);
@@ -58,7 +58,7 @@ fn assert_loss_is_cheap(name: &str, text: &str) {
 #[test]
 fn loss_on_real_topologies_costs_at_most_half_again() {
     each_topology(|name, links, _| {
-        assert_loss_is_cheap(name, &format!("suite = 'ed25519'\nprotocol = 'auto'\n{links}"))
+        assert_loss_is_cheap(name, &format!("suite = 'ed25519'\nprotocol = 'auto'\nblock_size = 2048\n{links}"), 70_000)
     });
 }
 
@@ -66,7 +66,11 @@ fn loss_on_real_topologies_costs_at_most_half_again() {
 fn loss_does_not_compound_over_twenty_hops() {
     let chain = (0..=20).map(|i| format!("N{i}")).collect::<Vec<_>>().join(" -> ");
     for protocol in ["pip", "log-pip"] {
-        assert_loss_is_cheap(protocol, &format!("suite = 'ed25519'\nprotocol = '{protocol}'\nlinks = ['{chain}']"));
+        assert_loss_is_cheap(
+            protocol,
+            &format!("suite = 'ed25519'\nprotocol = '{protocol}'\nlinks = ['{chain}']"),
+            300_000,
+        );
     }
 }
 

@@ -15,7 +15,8 @@ fn read(folder: &Path, module: &Module, files: &mut BTreeMap<Module, String>) {
             read(&path, &inner, files);
         } else {
             let text = std::fs::read_to_string(&path).unwrap();
-            let code = text.lines().take_while(|line| !line.starts_with("mod tests"));
+            let code =
+                text.lines().take_while(|line| !line.starts_with("mod tests") && !line.starts_with("#![cfg(all(test"));
             let code = Vec::from_iter(code.filter(|line| !line.trim().starts_with("//"))).join(" ");
             files.insert(if ["mod", "lib", "main"].contains(&&name[..]) { module.clone() } else { inner }, code);
         }

@@ -61,6 +61,14 @@ fn senders(network: &Network, faulty: &[NodeId]) -> Vec<NodeId> {
     senders
 }
 
+/// What becomes of the faulty nodes in one play.
+#[derive(Clone, Copy)]
+enum Cast {
+    Corrupted,
+    Off,
+    Honest,
+}
+
 struct Scene {
     testbed: Testbed,
     seed: u64,
@@ -92,8 +100,8 @@ impl Scene {
         (Self { testbed, seed, wire, file, faulty, crash }, text)
     }
 
-    /// Plays it with the faulty nodes corrupted, or else switched off. Returns their tactics too.
-    fn play(&self, is_corrupted: bool) -> (Trial, String) {
+    /// Returns the faulty nodes' tactics too.
+    fn play(&self, cast: Cast) -> (Trial, String) {
         let (mut trial, mut tactics) =
             (Trial::of(World::new(self.testbed.clone(), self.seed, |_| {}).unwrap()), String::new());
         // The source's links set the pace. A link that could not keep it would be at fault, and rightly blamed.
@@ -104,9 +112,12 @@ impl Scene {
             trial.world.set_wire("N0", &network.nodes()[link.node.index()].name, narrow).unwrap();
         }
         for (node, seed) in &self.faulty {
-            match is_corrupted {
-                true => tactics += &format!("{}: {}\n", node.name, trial.world.corrupt(&node.name, *seed).unwrap()),
-                false => trial.world.stop(&node.name).unwrap(),
+            match cast {
+                Cast::Corrupted => {
+                    tactics += &format!("{}: {}\n", node.name, trial.world.corrupt(&node.name, *seed).unwrap())
+                }
+                Cast::Off => trial.world.stop(&node.name).unwrap(),
+                Cast::Honest => {}
             }
         }
         trial.send_file("N0", self.file.clone());
@@ -137,7 +148,7 @@ impl Scene {
 /// Returns the promises that were broken, and counts those that were put to a test.
 fn check(seed: u64, tested: &mut [usize; 4]) -> Vec<String> {
     let ((scene, text), mut broken) = (Scene::new(seed), Vec::new());
-    let ((mut trial, tactics), network) = (scene.play(true), &scene.testbed.network);
+    let ((mut trial, tactics), network) = (scene.play(Cast::Corrupted), &scene.testbed.network);
     let is_faulty = |name: &String| scene.faulty.iter().any(|(node, _)| node.name == *name);
     let has_failed =
         |name: &String| is_faulty(name) || scene.crash.as_ref().is_some_and(|(crashed, ..)| crashed == name);
@@ -165,7 +176,7 @@ fn check(seed: u64, tested: &mut [usize; 4]) -> Vec<String> {
     let is_named = scene.faulty.iter().any(|(node, _)| trial.names(&node.name))
         || trial.world.node("N0").unwrap().convicted().next().is_some();
     let is_long = scene.file.len() >= LONG_FILE && scene.crash.is_none() && !scene.faulty.is_empty();
-    let without = is_long.then(|| scene.play(false).0);
+    let without = is_long.then(|| scene.play(Cast::Off).0);
     for sink in network.nodes().iter().filter(|node| node.sink && !is_faulty(&node.name)).filter(has_path) {
         let name = &sink.name;
         tested[0] += 1;
@@ -186,7 +197,9 @@ fn check(seed: u64, tested: &mut [usize; 4]) -> Vec<String> {
             let rounds = trial.world.node(name).unwrap().reception().rounds as usize;
             if rounds > needed * 4 / 3 && trial.time_of(name) > 3 * STALL {
                 tested[2] += 1;
-                if !is_named {
+                // Where a short path can finish a generation before a long one brings any of it, nobody is at fault.
+                let honestly = || scene.play(Cast::Honest).0.world.node(name).unwrap().reception().rounds as usize;
+                if !is_named && rounds > honestly() * 4 / 3 {
                     broken.push(format!("blame: {name} needed {rounds} rounds and not {needed}, and nobody is named"));
                 }
             }
@@ -214,7 +227,7 @@ fn the_four_promises_hold_whatever_faulty_nodes_send() {
     assert!(count < 24 || tested.iter().all(|cases| *cases > 0), "{tested:?}");
 }
 
-/// Hard cases, each with the seeds that draw it.
+/// Hard cases, each with the seeds that draw it. Without `SNC_SEEDS` only the first of each is played.
 const SCENARIOS: &[(&str, &[u64])] = &[
     ("a needed grandparent crashes and is back", &[462]),
     ("a grandparent is late for a while", &[602]),
@@ -232,13 +245,16 @@ const SCENARIOS: &[(&str, &[u64])] = &[
     ("a new connection replaces a stuck one", &[200324]),
     ("a parent begins in a later transmission", &[511992]),
     ("a parent is slow to connect", &[513528]),
-    ("a faulty node holds an honest link up", &[821985, 823773]),
+    ("a slow relay uses up its child's patience only slowly", &[821985]),
+    ("a faulty child complains just as a lossy link lags", &[823773]),
+    ("a sink needs many rounds, and would with no fault", &[2000397]),
 ];
 
 #[test]
 fn the_four_promises_hold_in_each_hard_scenario() {
+    let is_wide = std::env::var_os("SNC_SEEDS").is_some();
     for (scenario, seeds) in SCENARIOS {
-        for seed in *seeds {
+        for seed in seeds.iter().take(if is_wide { usize::MAX } else { 1 }) {
             assert_eq!(check(*seed, &mut [0; 4]), [""; 0], "{scenario}");
         }
     }
@@ -249,7 +265,7 @@ fn a_relay_just_under_half_the_pace_is_named_if_the_transfer_lasts() {
     for seed in [512466, 702111] {
         let mut scene = Scene::new(seed).0;
         scene.file = data(3 * LONG_FILE);
-        let (trial, slow) = (scene.play(true).0, &scene.faulty[0].0.name);
+        let (trial, slow) = (scene.play(Cast::Corrupted).0, &scene.faulty[0].0.name);
         assert!(trial.names(slow), "seed {seed}: {:?}", trial.world.findings());
         assert!(trial.world.report.blamed.iter().all(|(from, to)| from == slow || to == slow), "seed {seed}");
     }

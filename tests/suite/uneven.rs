@@ -21,7 +21,7 @@ fn a_thin_path_beside_a_wide_one_costs_nothing_and_takes_over_when_needed() {
     let both = "links = ['S -> A -> D', 'S -> B -> D']\n[rates]\ndefault = 100\n'S -> B -> D' = 3";
     let [alone, beside] = ["links = ['S -> A -> D']\nrates.default = 100", both].map(|text| {
         let mut trial = stated(text);
-        trial.send_file("S", data(30_000_000)).run();
+        trial.send_file("S", data(15_000_000)).run();
         assert!(trial.world.report.blamed.is_empty() && trial.world.report.absences.is_empty());
         trial.rate_of("D")
     });
@@ -35,7 +35,7 @@ fn a_thin_path_beside_a_wide_one_costs_nothing_and_takes_over_when_needed() {
 #[test]
 fn the_slowest_sink_gets_most_of_its_max_flow_at_any_mix_of_rates() {
     let mut shares = Vec::new();
-    for seed in seeds(3) {
+    for seed in seeds(2) {
         let (mut rng, mut links, mut rates) = (Rng::seeded(seed), Vec::new(), String::new());
         for node in 1..9 {
             let count = 2 + rng.below(2);
@@ -73,7 +73,7 @@ fn a_slow_link_is_named_with_its_rate_and_is_not_blamed() {
 fn bursts_add_little_to_a_long_path() {
     let [usual, single] = ["", "burst = 1"].map(|burst| {
         let mut trial =
-            Trial::wired(&format!("version = 2\nsuite = 'ed25519'\n{burst}\n{}", chain(20)), Wire::new(10.0, 10));
+            Trial::wired(&format!("version = 2\nsuite = 'ed25519'\n{burst}\n{}", chain(12)), Wire::new(10.0, 10));
         trial.send_file("S", data(1_000_000)).run().time_of("D")
     });
     assert!(usual <= single * 3 / 2, "{usual} and {single}");

@@ -32,16 +32,18 @@ fn one_origin_fills_most_of_the_two_way_max_flow() {
     for (links, bound) in [(GRID, 2.0), (CLIQUE, 4.0)] {
         let mut trial = scaled(links, |_| {});
         let receivers = trial.others(&["a"]);
-        assert!(share(&mut trial, &receivers, bound) >= 0.7);
+        // Tokens take four times the share of these blocks that they take of the usual ones.
+        assert!(share(&mut trial, &receivers, bound) >= 0.65);
     }
 }
 
 #[test]
 fn a_relay_that_is_silent_or_cheats_costs_little_more_than_its_own_links() {
     for cheat in [Cheat::Silent, Cheat::Pollute, Cheat::Withhold] {
-        let mut trial = scaled(CLIQUE, |world| world.cheat("c", cheat).unwrap());
+        let mut trial =
+            scaled("links = ['a -- b -- c -- d -- a -- c', 'b -- d']", |world| world.cheat("c", cheat).unwrap());
         let receivers = trial.others(&["a", "c"]);
-        assert!(share(&mut trial, &receivers, 3.0) >= 0.6, "{cheat:?}");
+        assert!(share(&mut trial, &receivers, 2.0) >= 0.6, "{cheat:?}");
         for router in trial.others(&["c"]) {
             assert_eq!(trial.convicted_at(&router).len(), usize::from(cheat == Cheat::Pollute));
         }
@@ -50,16 +52,16 @@ fn a_relay_that_is_silent_or_cheats_costs_little_more_than_its_own_links() {
 
 #[test]
 fn a_leaf_behind_a_thin_link_holds_nobody_back() {
-    let links = "links = ['a -- b -- c -- d -- a', 'c -- leaf']";
-    let mut alone = scaled("links = ['a -- b -- c -- d -- a']", |_| {});
-    let alone = share(&mut alone, &names(&["b", "c", "d"]), 2.0);
+    let links = "links = ['a -- b -- c -- a', 'c -- leaf']";
+    let mut alone = scaled("links = ['a -- b -- c -- a']", |_| {});
+    let alone = share(&mut alone, &names(&["b", "c"]), 1.0);
     for rates in ["", "[rates]\ndefault = 1\n'c -- leaf' = 0.1"] {
         let mut trial =
             scaled(&format!("{links}\n{rates}"), |world| world.set_wire("c", "leaf", Wire::new(MBIT / 10.0, 10)));
         let began = trial.world.now();
-        assert!(share(&mut trial, &names(&["b", "c", "d"]), 2.0) >= 0.85 * alone, "{rates}");
-        assert_eq!(trial.lacking_after(900_000, &names(&["leaf"]), ("a", "image"), &data(bytes_for(2.0))), [""; 0]);
-        let leaf = SECONDS * 20_000.0 / (trial.world.now() - began) as f64;
+        assert!(share(&mut trial, &names(&["b", "c"]), 1.0) >= 0.85 * alone, "{rates}");
+        assert_eq!(trial.lacking_after(900_000, &names(&["leaf"]), ("a", "image"), &data(bytes_for(1.0))), [""; 0]);
+        let leaf = SECONDS * 10_000.0 / (trial.world.now() - began) as f64;
         assert!(leaf >= 0.7, "{leaf} {rates}");
     }
 }
