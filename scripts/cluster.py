@@ -1,6 +1,7 @@
 """Networks of real processes over UDP, for the demo, the benchmarks and the tests."""
 
 import contextlib
+import functools
 import json
 import os
 import re
@@ -18,6 +19,8 @@ BUILD = Path(os.environ.get("SNC_BUILD") or ROOT / "target/cmake")
 SNC = Path(os.environ.get("SNC_TOOL") or BUILD / "snc")
 ROUTER = BUILD / "c_examples/router"
 BUTTERFLY = ["S -> A -> N -> D1", "S -> B -> N -> D2", "A -> D1", "B -> D2"]
+# A router gathers news of its links for a moment before it tells the mesh.
+LINK_NEWS_SECONDS = 0.5
 
 Word = str | Path | int
 Kind = TypeVar("Kind", bound="Cluster")
@@ -173,7 +176,8 @@ class Mesh(Cluster):
         for name in started:
             self.daemon(name)
         for name in started:
-            until(lambda name=name: self.hears(name, self.processes))  # type: ignore[misc]
+            until(functools.partial(self.hears, name, self.processes))
+        time.sleep(LINK_NEWS_SECONDS)
 
     def hears(self, name: str, others: Iterable[str]) -> bool:
         if not (self.store(name) / ".snc/control").exists():

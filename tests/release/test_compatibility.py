@@ -48,7 +48,7 @@ class Programs(Case):
             sources = [old / "java/test/BindingTest.java", old / "java/examples/Relay.java"]
             self.call("javac", "-cp", jar, "-d", ".", *sources)
             java = ["java", f"-Djava.library.path={BUILD}/java", "-cp", f"{jar}:.", "BindingTest"]
-            self.call(*java, old / "tests/vectors/v1/ed25519")
+            self.call(*java, old / "tests/vectors/v1/ed25519", ROOT / "tests/vectors/v2/ed25519")
         self.call("jar", "--extract", "--file", jar)
         (self.folder / "snc/Peer.class").unlink()
         self.call("javac", "-cp", ".", "-d", "again", *sources, status=1)

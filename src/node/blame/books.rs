@@ -67,13 +67,13 @@ impl Books {
     }
 
     /// When the neighbour will have been silent for the timeout, if that would have cost the transmission anything.
-    fn silent_at(&self, context: &Context, link: &Link, is_needed: bool) -> Option<u64> {
+    fn silent_at(&self, context: &Context, link: &Link, is_needed: bool, is_of_use: bool) -> Option<u64> {
         let (bounds, since) = (context.bounds(), link.touched_at().max(self.began_at));
         let at = since + bounds.timeout(link.delay());
         match (link.heard_at, self.ended_at) {
-            // It may only be starting, so it has as long as there is a use for it.
-            (None, None) => Some(at.max(since + bounds.give_up / 2)),
-            (None, Some(_)) => Some(at),
+            // It may only be starting, so it has longer while there is a use for it.
+            (None, None) if is_of_use => Some(at.max(since + bounds.give_up / 2)),
+            (None, _) => Some(at),
             (Some(_), None) => is_needed.then_some(at),
             (Some(_), Some(ended_at)) => (is_needed && since + bounds.stall <= ended_at).then_some(at),
         }
@@ -83,6 +83,8 @@ impl Books {
     fn watch(&mut self, context: &Context, links: Links) -> Option<u64> {
         let (board, mut next_at) = (&context.epoch.board, None::<u64>);
         let has_beacon = self.ended_at.is_none() && board.fresh.keys().any(|topic| matches!(topic, Topic::Beacon(_)));
+        // All that has been sent has arrived, by other paths.
+        let is_idle = board.horizon().index > 0 && board.settled() >= board.horizon();
         let mut note = |watch: &mut Watch, silent_at: Option<u64>| match silent_at.filter(|_| !watch.was_silent) {
             Some(at) if at <= context.now => watch.was_silent = !context.is_impaired(),
             Some(at) => next_at = Some(next_at.map_or(at, |next| next.min(at))),
@@ -90,7 +92,7 @@ impl Books {
         };
         for (id, parent) in links.parents.iter().filter(|(_, parent)| !parent.is_dropped()) {
             // A relay may stop once the sinks below it are done.
-            let silent_at = self.silent_at(context, &parent.link, !links.is_done);
+            let silent_at = self.silent_at(context, &parent.link, !links.is_done, !is_idle);
             let watch = self.parents.entry(*id).or_default();
             note(watch, silent_at);
             if has_beacon {
@@ -99,7 +101,7 @@ impl Books {
             }
         }
         for (id, child) in links.children.iter().filter(|(_, child)| child.standing != Standing::Convicted) {
-            let silent_at = self.silent_at(context, &child.link, !board.is_done(*id));
+            let silent_at = self.silent_at(context, &child.link, !board.is_done(*id), true);
             note(self.children.entry(*id).or_default(), silent_at);
         }
         next_at

@@ -166,9 +166,9 @@ impl Parent {
             && round < self.told_limit
             && round < self.lowest(context).plus(context.bounds().window)
             && held.is_none_or(|held| round < held.plus(context.bounds().queued()));
-        if self.is_dropped() {
+        if self.is_dropped() && context.epoch.is_convicted(self.link.id()) {
             Err(Counter::Guilty)
-        } else if !self.wants(context, lane, round) {
+        } else if self.is_dropped() || !self.wants(context, lane, round) {
             Err(Counter::Duplicate)
         } else if round >= self.limit(context, held) && !was_invited {
             Err(Counter::TooEarly)

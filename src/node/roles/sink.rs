@@ -220,8 +220,9 @@ impl Sink {
         if is_left_over || !self.join(context, beacon.transmission) {
             return;
         }
-        let Some(current) = self.current.as_ref().filter(|current| posted.is_current && !current.has_decodable())
-        else {
+        // A flow of a mesh has one transmission under a fresh plan, so no beacon is a replay.
+        let is_current = posted.is_current || context.epoch.layout().has_levels();
+        let Some(current) = self.current.as_ref().filter(|current| is_current && !current.has_decodable()) else {
             return;
         };
         let is_passed = beacon.oldest > current.next && !beacon.rewinds;
