@@ -34,8 +34,11 @@ pub(super) fn call(error: Option<&mut MaybeUninit<snc_error>>, body: impl FnOnce
 
 /// Text as a C string, cut at a character if it is too long.
 pub(super) fn c_text<const N: usize>(text: &str) -> [c_char; N] {
-    let len = (0..N).rfind(|len| text.is_char_boundary(*len)).unwrap_or(0);
-    core::array::from_fn(|i| if i < len { text.as_bytes()[i] as c_char } else { 0 })
+    let (mut out, len) = ([0; N], (0..N.min(text.len() + 1)).rfind(|len| text.is_char_boundary(*len)).unwrap_or(0));
+    for (to, from) in out.iter_mut().zip(&text.as_bytes()[..len]) {
+        *to = *from as c_char;
+    }
+    out
 }
 
 /// What a poll gives when it has nothing.

@@ -32,6 +32,8 @@ const HANDSHAKES: usize = 2;
 /// Handshakes accepted at once and per second, likewise. Each costs a signature with the node key.
 const HANDSHAKE_BURST: u64 = 8;
 const HANDSHAKES_PER_SECOND: u64 = 4;
+/// A link counts as carrying data both ways for this long after some has come.
+const TWO_WAY_MS: u64 = 500;
 /// Datagrams per batch: as many as one system call can send.
 const BATCH: NonZeroUsize = NonZeroUsize::new(44).unwrap();
 /// Every path of QUIC's carries this much.
@@ -305,6 +307,9 @@ impl Channel {
         // A handshake that is under way shows that the neighbour is there.
         let answered = self.pending.iter().filter(|session| !session.is_unanswered() && session.caller == Caller::Me);
         self.readings.touched_at = answered.map(|session| session.touched_at).fold(self.readings.touched_at, u64::max);
+        self.congestion
+            .is_two_way
+            .store(self.readings.read_at > 0 && now < self.readings.read_at + TWO_WAY_MS, Ordering::Relaxed);
         self.readings.is_idle = self.congestion.is_idle.load(Ordering::Relaxed);
         self.readings.packets_sent += self.earlier_packets.0;
         self.readings.packets_lost += self.earlier_packets.1;

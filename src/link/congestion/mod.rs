@@ -6,6 +6,7 @@
 
 mod drain;
 mod loss;
+mod rate;
 
 use core::any::Any;
 use core::sync::atomic::{AtomicBool, Ordering};
@@ -14,6 +15,7 @@ use drain::Drain;
 use loss::{Loss, TALLY_PACKETS};
 use noq_proto::RttEstimator;
 use noq_proto::congestion::{Controller, ControllerFactory, ControllerMetrics};
+use rate::{Rate, TWO_WAY_WINDOW};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -49,13 +51,14 @@ const SHORTEST_ROUND: Duration = Duration::from_millis(24);
 const SAMPLES: u32 = 8;
 /// After this many rounds with no queue, each further one doubles the growth, up to half the window.
 const CALM_ROUNDS: i32 = 3;
-/// Time over which the delivery rate is measured.
-const RATE_SPAN: Duration = Duration::from_millis(200);
 
-/// Shares with its channel whether the sender had run out of data at the last acknowledgement.
+/// What the controller shares with its channel.
 #[derive(Debug, Default)]
 pub(super) struct Factory {
+    /// Whether the sender had run out of data at the last acknowledgement.
     pub is_idle: AtomicBool,
+    /// Whether the neighbour, too, is sending data.
+    pub is_two_way: AtomicBool,
 }
 
 impl ControllerFactory for Factory {
@@ -71,7 +74,7 @@ impl ControllerFactory for Factory {
             round: Round::new(now),
             loss: Loss::default(),
             drain: Drain::due_at(now),
-            rate: Rate { since: now, bytes: 0, per_second: 0 },
+            rate: Rate::new(now),
         })
     }
 }
@@ -118,13 +121,6 @@ impl Round {
             calm: 0,
         }
     }
-}
-
-#[derive(Clone, Debug)]
-struct Rate {
-    since: Instant,
-    bytes: u64,
-    per_second: u64,
 }
 
 #[derive(Clone, Debug)]
@@ -266,11 +262,7 @@ impl Controller for Window {
         let before = in_flight as f64 + core::mem::take(&mut self.round.just_acked);
         self.round.most_in_flight = self.round.most_in_flight.max(before);
         self.bytes = self.bytes.min(self.loss.most_packets() * self.mtu);
-        let span = now.saturating_duration_since(self.rate.since);
-        if span >= RATE_SPAN {
-            let per_second = (self.rate.bytes as f64 / span.as_secs_f64()) as u64;
-            self.rate = Rate { since: now, bytes: 0, per_second: (self.rate.per_second + per_second) / 2 };
-        }
+        self.rate.update(now);
         let lasted = now.saturating_duration_since(self.round.began_at);
         if lasted < SHORTEST_ROUND || largest.is_none_or(|largest| largest <= self.round.ends_after.max(self.cut_after))
         {
@@ -328,7 +320,8 @@ impl Controller for Window {
     }
 
     fn window(&self) -> u64 {
-        self.bytes as u64
+        let paced = self.two_way_pace().map_or(0.0, |pace| TWO_WAY_WINDOW * pace * self.delay.current);
+        self.bytes.max(paced.min(self.loss.most_packets() * self.mtu)) as u64
     }
 
     fn metrics(&self) -> ControllerMetrics {
@@ -337,7 +330,8 @@ impl Controller for Window {
         metrics.bandwidth_estimate = Some(8 * self.rate.per_second);
         if self.delay.current > 0.0 {
             let gain = if self.is_starting { START_PACE } else { PACE };
-            metrics.pacing_rate = Some((gain * self.bytes / self.delay.current) as u64);
+            let rate = self.bytes / self.delay.current;
+            metrics.pacing_rate = Some(self.two_way_pace().map_or(gain * rate, |pace| pace.max(rate)) as u64);
         }
         metrics
     }

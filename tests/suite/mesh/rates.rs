@@ -38,6 +38,14 @@ fn one_origin_fills_most_of_the_two_way_max_flow() {
 }
 
 #[test]
+fn a_lossy_link_is_kept_full_in_both_directions() {
+    let mut wire = Wire::new(4.0, 10);
+    wire.loss = 0.05;
+    let mut trial = Trial::new("links = ['a -- b -- c -- a']", wire, &[]);
+    assert!(share(&mut trial, &names(&["b", "c"]), 2.0 * 4.0 * 0.95) >= 0.77);
+}
+
+#[test]
 fn a_relay_that_is_silent_or_cheats_costs_little_more_than_its_own_links() {
     for cheat in [Cheat::Silent, Cheat::Pollute, Cheat::Withhold] {
         let mut trial =
