@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 ROOT = Path(__file__).resolve().parent.parent
-# The tests have a folder of their own, with the library and the tool that cargo's tests build. Those check for overflow.
+# The tests have a folder of their own, with the library and the tool that cargo's tests build.
 BUILD = Path(os.environ.get("SNC_BUILD") or ROOT / "target/cmake")
 SNC = Path(os.environ.get("SNC_TOOL") or BUILD / "snc")
 ROUTER = BUILD / "c_examples/router"
@@ -49,6 +49,11 @@ def until(condition: Callable[[], object], seconds: float = 60) -> float:
             raise TimeoutError("the condition never came true")
         time.sleep(0.01)
     return time.monotonic() - began
+
+
+def processor_seconds(pid: int) -> float:
+    """What the threads of a running process have used."""
+    return sum(int(task.read_text().split()[0]) for task in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
 
 
 def free_addresses(names: Iterable[str], host: str = "127.0.0.1") -> dict[str, str]:
@@ -148,8 +153,7 @@ class Cluster:
             return 0
 
     def processor_seconds(self, name: str) -> float:
-        fields = Path(f"/proc/{self.processes[name].pid}/stat").read_text().rpartition(")")[2].split()
-        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+        return processor_seconds(self.processes[name].pid)
 
     def stop(self, name: str) -> str:
         self.processes[name].terminate()

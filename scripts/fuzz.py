@@ -24,7 +24,9 @@ SEEDS = {
     "node": [],
     "link": [],
     "mesh_files": ["examples/*.graphml", "tests/vectors/mesh/mesh.toml", "tests/vectors/mesh/*.folder", "fuzz/maps/*"],
-    "mesh_records": [f"tests/vectors/mesh/*.{kind}" for kind in ["snc", "item", "plan", "links", "holding", "evidence"]],
+    "mesh_records": [
+        f"tests/vectors/mesh/*.{kind}" for kind in ["snc", "item", "plan", "links", "holding", "evidence"]
+    ],
 }
 
 

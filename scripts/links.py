@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable
 
 import mesh_links
-from cluster import ROOT, Cluster
+from cluster import ROOT, Cluster, processor_seconds
 from emulation import Hosts, Link, inside, prepare
 
 PATHS = {
@@ -27,9 +27,15 @@ CHAIN = ["S -> R", "R -> D"]
 BUTTERFLY = ["S -> A", "S -> B", "A -> N", "B -> N", "N -> M", "A -> D1", "B -> D2", "M -> D1", "M -> D2"]
 SECONDS = 20
 # Every other figure is a share.
-AMOUNTS = ["seconds", "bytes/s"]
+AMOUNTS = ["seconds", "bytes/s", "MiB", "over floor", "over TCP"]
 
 Figures = dict[str, float]
+
+
+def on_hosts(hosts: Hosts, settings: str = "") -> Cluster:
+    cluster = Cluster(list(hosts.links), settings, {name: f"{ip}:7000" for name, ip in hosts.ips.items()})
+    cluster.prefixes = {name: inside(name) for name in hosts.ips}
+    return cluster
 
 
 def transfer(
@@ -39,8 +45,7 @@ def transfer(
 
     `mark` is called as the clock starts, and as it stops.
     """
-    with Cluster(list(hosts.links), settings, {name: f"{ip}:7000" for name, ip in hosts.ips.items()}) as cluster:
-        cluster.prefixes = {name: inside(name) for name in hosts.ips}
+    with on_hosts(hosts, settings) as cluster:
         file, size = cluster.folder / "file", int(mbit * 125_000 * seconds)
         file.write_bytes(random.Random(1).randbytes(size))
         sinks = [name for name in hosts.ips if name.startswith("D")]
@@ -90,6 +95,24 @@ def finish_tcp(hops: list[subprocess.Popen[str]], seconds: float) -> float:
         return 0
     finally:
         stop_tcp(hops)
+
+
+def cost(link: Link) -> Figures:
+    """A relay's processor time per byte of data, over that of a QUIC forwarder and of a TCP copy."""
+    with Hosts(dict.fromkeys(CHAIN, link)) as hosts:
+        mbit, core = transfer(hosts, link.mbit * (1 - link.loss), SECONDS)
+    with Hosts(dict.fromkeys(CHAIN, link)) as hosts, on_hosts(hosts) as cluster:
+        for name in "DRS":
+            cluster.tool(name, "floor")
+        time.sleep(SECONDS)
+        floor = cluster.processor_seconds("R") / (int(cluster.stop("D")) * 8e-6)
+    with Hosts(dict.fromkeys(CHAIN, link)) as hosts:
+        hops = start_tcp(hosts, "SRD", "bbr", SECONDS)
+        time.sleep(1)
+        before = processor_seconds(hops[1].pid)
+        time.sleep(SECONDS - 2)
+        tcp = (processor_seconds(hops[1].pid) - before) / (SECONDS - 2) / finish_tcp(hops, SECONDS)
+    return {"core": core, "over floor": core / mbit / floor, "over TCP": core / mbit / tcp}
 
 
 def path(link: Link) -> Figures:
@@ -144,6 +167,7 @@ def shared() -> Figures:
 def main() -> None:
     prepare()
     rows: dict[str, Callable[[], Figures]] = {name: functools.partial(path, link) for name, link in PATHS.items()}
+    rows |= {f"{name}-cost": functools.partial(cost, PATHS[name]) for name in ["office", "dsl", "mesh"]}
     rows |= {"butterfly": butterfly, "unequal": unequal, "shared": shared} | mesh_links.ROWS
     saved = ROOT / "target/links.json"
     for row in sys.argv[1:] or rows:

@@ -25,7 +25,8 @@ Figures = dict[str, float]
 RING = [(at, (at + 1) % 8) for at in range(8)]
 GRID = [(at, at + 1) for at in range(9) if at % 3 < 2] + [(at, at + 3) for at in range(6)]
 CLIQUE = list(itertools.combinations(range(5), 2))
-CUBIC = [(int(pair[0]), int(pair[1])) for pair in "04 06 08 12 16 17 26 28 34 35 39 48 57 59 79".split()]
+CUBIC = [(0, 4), (0, 6), (0, 8), (1, 2), (1, 6), (1, 7), (2, 6), (2, 8)]
+CUBIC += [(3, 4), (3, 5), (3, 9), (4, 8), (5, 7), (5, 9), (7, 9)]
 MESHES = {"ring": RING, "grid": GRID, "clique": CLIQUE, "cubic": CUBIC}
 
 
@@ -46,9 +47,11 @@ def bound(edges: Edges) -> float:
 
 
 @contextlib.contextmanager
-def laid_out(edges: Edges, loss: float = 0, thin: tuple[int, int] | None = None) -> Iterator[tuple[Mesh, Hosts]]:
+def laid_out(
+    edges: Edges, loss: float = 0, thin: tuple[int, int] | None = None, mbit: float = MBIT
+) -> Iterator[tuple[Mesh, Hosts]]:
     """The `thin` link has a tenth of the rate. No rate is stated."""
-    links = {f"n{a} -> n{b}": Link(MBIT / (10 if (a, b) == thin else 1), DELAY_MS, loss, QUEUE_MS) for a, b in edges}
+    links = {f"n{a} -> n{b}": Link(mbit / (10 if (a, b) == thin else 1), DELAY_MS, loss, QUEUE_MS) for a, b in edges}
     with Hosts(links) as hosts, Mesh(written(edges), "", {it: f"{ip}:7000" for it, ip in hosts.ips.items()}) as mesh:
         mesh.prefixes = {name: inside(name) for name in hosts.ips}
         yield mesh, hosts
@@ -104,12 +107,13 @@ def torrent(edges: Edges, loss: float, mbit: float) -> float:
 
 
 def one_to_all(edges: Edges, loss: float) -> Figures:
-    """Shares of the bound, less the loss."""
+    """Shares of the bound, less the loss; and of a core, at the origin and at the busiest other router."""
     mbit = bound(edges) * (1 - loss)
     with laid_out(edges, loss) as (mesh, _):
         mesh.daemons(routers(edges))
         ours = share(mesh, mbit, routers(edges))
-    return {"snc": ours, "bittorrent": torrent(edges, loss, mbit)}
+        origin, *others = (mesh.processor_seconds(name) * ours / SECONDS for name in routers(edges))
+    return {"snc": ours, "bittorrent": torrent(edges, loss, mbit), "origin core": origin, "core": max(others)}
 
 
 def faulty(cheat: str) -> Figures:
@@ -136,17 +140,25 @@ def thin_leaf() -> Figures:
     with laid_out([*CLIQUE, (4, 5)], thin=(4, 5)) as (mesh, _):
         mesh.daemons([*routers(CLIQUE), "n5"])
         began, others = time.monotonic(), share(mesh, MBIT, routers(CLIQUE))
-        return {"others": others / alone, "leaf": 10 * SECONDS / arrival(mesh, "n0", mesh.folder / "input", ["n5"], began)}
+        return {
+            "others": others / alone,
+            "leaf": 10 * SECONDS / arrival(mesh, "n0", mesh.folder / "input", ["n5"], began),
+        }
 
 
 def three_origins() -> Figures:
     """The slowest origin's share of a third of what a router's two links bring."""
     with laid_out(RING) as (mesh, _):
         mesh.daemons(routers(RING))
-        files, began = {origin: make_file(mesh, origin, 2 * MBIT / 3) for origin in ["n0", "n3", "n6"]}, time.monotonic()
+        files, began = (
+            {origin: make_file(mesh, origin, 2 * MBIT / 3) for origin in ["n0", "n3", "n6"]},
+            time.monotonic(),
+        )
         for origin, file in files.items():
             mesh.push(origin, file)
-        return {"snc": SECONDS / max(arrival(mesh, origin, file, routers(RING), began) for origin, file in files.items())}
+        return {
+            "snc": SECONDS / max(arrival(mesh, origin, file, routers(RING), began) for origin, file in files.items())
+        }
 
 
 def small_push() -> Figures:
@@ -166,11 +178,6 @@ def small_push() -> Figures:
     return {"seconds": max(times)}
 
 
-def processor_nanoseconds(mesh: Mesh, name: str) -> int:
-    tasks = Path(f"/proc/{mesh.processes[name].pid}/task").glob("*/schedstat")
-    return sum(int(task.read_text().split()[0]) for task in tasks)
-
-
 def idle() -> Figures:
     """A daemon with four neighbours. The bytes are those of both directions of one link, with their IP headers."""
 
@@ -181,12 +188,24 @@ def idle() -> Figures:
     with laid_out(CLIQUE) as (mesh, _):
         mesh.daemons(routers(CLIQUE))
         time.sleep(10)
-        before = processor_nanoseconds(mesh, "n0"), link_bytes()
+        before = mesh.processor_seconds("n0"), link_bytes()
         time.sleep(IDLE_SECONDS)
         return {
-            "core": (processor_nanoseconds(mesh, "n0") - before[0]) / 1e9 / IDLE_SECONDS,
+            "core": (mesh.processor_seconds("n0") - before[0]) / IDLE_SECONDS,
             "bytes/s": (link_bytes() - before[1]) / IDLE_SECONDS,
         }
+
+
+def memory() -> Figures:
+    """The most that any of five routers has resident while three push. Each has four links of 20 Mbit/s."""
+    with laid_out(CLIQUE, mbit=20) as (mesh, _):
+        mesh.daemons(routers(CLIQUE))
+        files, began = {origin: make_file(mesh, origin, 10) for origin in ["n0", "n1", "n2"]}, time.monotonic()
+        for origin, file in files.items():
+            mesh.push(origin, file)
+        for origin, file in files.items():
+            arrival(mesh, origin, file, routers(CLIQUE), began)
+        return {"MiB": max(map(mesh.peak_memory, routers(CLIQUE))) / (1 << 20)}
 
 
 def large() -> Figures:
@@ -202,7 +221,10 @@ def large() -> Figures:
         planning = time.monotonic() - began
         play = ["--from", "n0", "--input", "input", "--out", "out", "--rate", str(MBIT), "--delay", str(DELAY_MS)]
         sinks = json.loads(run(SNC, "run", "mesh.toml", *play, "--json", cwd=folder))["sinks"].values()
-    return {"snc": min(sink["mbit"] for sink in sinks) / min(sink["max_flow_mbit"] for sink in sinks), "seconds": planning}
+    return {
+        "snc": min(sink["mbit"] for sink in sinks) / min(sink["max_flow_mbit"] for sink in sinks),
+        "seconds": planning,
+    }
 
 
 ROWS: dict[str, Callable[[], Figures]] = {
@@ -213,5 +235,6 @@ ROWS: dict[str, Callable[[], Figures]] = {
     "origins": three_origins,
     "small-push": small_push,
     "idle": idle,
+    "memory": memory,
     "large": large,
 }

@@ -1,11 +1,10 @@
 //! Addresses as the network file gives them: checked, and looked up without holding the node up.
 
 use snc::Result;
-use snc::network::{Member, Network, NodeId};
+use snc::network::{Member, NodeId};
 use snc::wire::{Sizes, VERSION};
 use std::io;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
-use std::path::Path;
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
@@ -24,17 +23,6 @@ pub fn check_size(sizes: &Sizes) -> Result<()> {
     Ok(())
 }
 
-/// A network with addresses is meant for UDP. One without may have another carrier, and gets a warning.
-pub fn check_network(network: &Network, path: &Path) -> Result<()> {
-    if let Err(cause) = check_size(&Sizes::of_network(network)) {
-        if network.nodes().iter().any(|node| !node.address.is_empty()) {
-            return Err(cause.at(path.display()));
-        }
-        note!("warning: {}", cause.at(path.display()));
-    }
-    warn_of_first_version(network.params().version, network.nodes().iter().map(|node| &node.address[..]));
-    Ok(())
-}
 
 /// Where to call each neighbour of `me`. `overrides` replace the manifest's addresses, by name.
 pub fn of_neighbours<'a>(

@@ -1,11 +1,11 @@
-//! Making keys, generators, manifests and certificates.
+//! Making generators, manifests and certificates.
 
-use crate::addresses::check_network;
 use crate::args::Issue;
-use crate::files::{self, Described, file_name, with_extension};
-use crate::keys::{PUBLIC, check_setup_folder, earlier_manifests, key_paths, save_key};
+use crate::described::{self, Described, check_network};
+use crate::files::{self, file_name, with_extension};
+use crate::keys::{PUBLIC, check_setup_folder, earlier_manifests, save_key};
 use crate::{mesh, output};
-use snc::crypto::{OsEntropy, PublicKey, SecretKey, Suite};
+use snc::crypto::{OsEntropy, PublicKey, Suite};
 use snc::network::{Generators, Manifest, Profile, Roster};
 use snc::sim::Testbed;
 use snc::wire::Sizes;
@@ -13,23 +13,8 @@ use snc::{Result, limits};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub fn keygen(prefix: &Path, suite: Option<Suite>, like: Option<&Path>, weak: bool) -> Result<()> {
-    let prefix =
-        &if prefix.extension().is_some_and(|given| given == "key") { prefix.with_extension("") } else { prefix.into() };
-    let paths = key_paths(prefix);
-    output::check_absent(&paths)?;
-    let like = like.map(files::public_key).transpose()?;
-    let fitting = [Suite::Dsa, Suite::Ed25519, Suite::Paper]
-        .into_iter()
-        .find(|suite| like.as_ref().is_some_and(|key| key.check_suite(*suite).is_ok()));
-    let suite = suite.or(fitting).unwrap_or(Suite::Dsa).permitted(weak)?;
-    let key = SecretKey::generate(suite, like.as_ref(), &mut OsEntropy)?;
-    save_key(prefix, &key)?;
-    say!("wrote {} and {} (fingerprint {})", paths[0].display(), paths[1].display(), key.public().fingerprint())
-}
-
 pub fn generators(network: &Path, key: &Path, out: &Path, weak: bool) -> Result<()> {
-    output::create(out, &Generators::publish(&files::network(network, weak)?, &files::secret_key(key)?)?, PUBLIC)?;
+    output::create(out, &Generators::publish(&described::network(network, weak)?, &files::secret_key(key)?)?, PUBLIC)?;
     say!("wrote {}", out.display())
 }
 
@@ -49,7 +34,7 @@ fn find_previous(issue: &Issue, authority: &PublicKey, epoch: u64) -> Option<Arc
 }
 
 pub fn manifest(issue: &Issue, previous: Option<&Path>, former: Option<&Path>, weak: bool) -> Result<()> {
-    let mut network = match files::network_or_mesh(&issue.network, weak)? {
+    let mut network = match described::network_or_mesh(&issue.network, weak)? {
         Described::Mesh(file) => return mesh::authority::manifest(&file, issue, previous, former),
         Described::Network(_) if former.is_some() => {
             return Err(invalid!("only a mesh can move to a new authority while it runs"));
@@ -86,7 +71,7 @@ pub fn manifest(issue: &Issue, previous: Option<&Path>, former: Option<&Path>, w
 }
 
 pub fn certify(issue: &Issue, name: &str, manifest: &Path, weak: bool) -> Result<()> {
-    let (network, authority) = (files::network(&issue.network, weak)?, files::secret_key(&issue.authority)?);
+    let (network, authority) = (described::network(&issue.network, weak)?, files::secret_key(&issue.authority)?);
     let manifest = files::manifest(manifest, Some(authority.public()), weak || network.params().suite == Suite::Paper)?;
     let mut roster = Roster::new(network.clone());
     add_key(&mut roster, &issue.keys, network.find(name)?)?;
@@ -95,7 +80,7 @@ pub fn certify(issue: &Issue, name: &str, manifest: &Path, weak: bool) -> Result
 }
 
 pub fn setup(path: &Path, out: &Path, weak: bool) -> Result<()> {
-    let network = match files::network_or_mesh(path, weak)? {
+    let network = match described::network_or_mesh(path, weak)? {
         Described::Mesh(file) => return mesh::authority::setup(&file, out),
         Described::Network(network) => *network,
     };

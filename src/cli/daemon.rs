@@ -11,7 +11,6 @@ use snc::field::Kernel;
 use snc::network::{Certificate, Directory, Manifest, NodeId, normalize_name};
 use snc::node::{Counter, Event, LinkState, Node, Options};
 use snc::protocol::Signer;
-use snc::sim::Cheat;
 use snc::wire::Sizes;
 use std::path::Path;
 use std::sync::Arc;
@@ -282,8 +281,8 @@ impl<'a> Daemon<'a> {
     }
 }
 
-pub fn relay(cheat: Option<Cheat>, args: &args::Daemon, weak: bool) -> Result<()> {
-    let mut daemon = Daemon::start(args, weak, true)?;
+pub fn relay(args: &args::Relay, weak: bool) -> Result<()> {
+    let mut daemon = Daemon::start(&args.daemon, weak, true)?;
     if daemon.node.member().source {
         return Err(invalid!("{:?} is a source; use `snc send`", daemon.node.member().name));
     } else if daemon.node.member().sink {
@@ -291,7 +290,8 @@ pub fn relay(cheat: Option<Cheat>, args: &args::Daemon, weak: bool) -> Result<()
             "warning: this node is a sink, but only relays, so a sender will give it up; `snc recv` keeps the data and relays too"
         );
     }
-    if let Some(cheat) = cheat {
+    #[cfg(feature = "cli")]
+    if let Some(cheat) = args.cheat {
         cheat.install(&mut daemon.node, std::process::id().into())?;
     }
     while !daemon.is_stopped() {

@@ -1,8 +1,8 @@
 //! Reading with limits, and the names of files.
 
 use snc::crypto::{PublicKey, SecretKey};
-use snc::mesh::MeshFile;
-use snc::network::{Manifest, Network, Profile, normalize_name};
+use snc::mesh::Mesh;
+use snc::network::{Manifest, Profile, normalize_name};
 use snc::{Error, ErrorKind, Result, limits};
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
@@ -52,38 +52,6 @@ pub fn load<T>(path: &Path, limit: usize, parse: impl FnOnce(&[u8]) -> Result<T>
     read(path, limit, |bytes| parse(bytes).map_err(|cause| cause.at(path.display())))
 }
 
-pub fn network(path: &Path, weak: bool) -> Result<Network> {
-    match network_or_mesh(path, weak)? {
-        Described::Network(network) => Ok(*network),
-        Described::Mesh(_) => {
-            Err(invalid!("{}: this is a mesh, which needs no generators or certificates", path.display()))
-        }
-    }
-}
-
-/// What a file of links describes.
-pub enum Described {
-    Network(Box<Network>),
-    Mesh(Box<MeshFile>),
-}
-
-pub fn network_or_mesh(path: &Path, weak: bool) -> Result<Described> {
-    let origin = path.display().to_string();
-    read(path, limits::NETWORK_FILE, |bytes| match MeshFile::is_mesh(bytes) {
-        true => MeshFile::parse(&origin, bytes).map(|file| Described::Mesh(file.into())),
-        false => parse_network(&origin, bytes, weak).map(|network| Described::Network(network.into())),
-    })
-}
-
-/// Parses a network file, and prints its warnings.
-pub fn parse_network(origin: &str, bytes: &[u8], weak: bool) -> Result<Network> {
-    let network = Network::parse(origin, bytes, weak)?;
-    for warning in network.warnings() {
-        note!("warning: {warning}");
-    }
-    Ok(network)
-}
-
 pub fn secret_key(path: &Path) -> Result<SecretKey> {
     load(path, limits::KEY_FILE, SecretKey::from_pem)
 }
@@ -99,6 +67,18 @@ pub fn manifest(path: &Path, authority: Option<&PublicKey>, weak: bool) -> Resul
             return Err(invalid!("this is the manifest of a mesh, for snc daemon and snc push"));
         }
         authority.map_or_else(|| Manifest::open_unpinned(bytes), |key| Manifest::open(bytes, key, weak))
+    })
+}
+
+/// Without an authority, any signer will do.
+pub fn mesh(path: &Path, authority: Option<&PublicKey>) -> Result<Arc<Mesh>> {
+    load(path, limits::MANIFEST, |bytes| {
+        if snc::wire::Kind::of(bytes)?.0 == snc::wire::Kind::Manifest {
+            return Err(invalid!(
+                "this is the manifest of a fixed network, for snc send, relay and recv; a mesh's links have --"
+            ));
+        }
+        authority.map_or_else(|| Mesh::open_unpinned(bytes), |key| Mesh::open(bytes, key))
     })
 }
 

@@ -1,16 +1,15 @@
-//! Where an authority keeps keys and manifests.
+//! Making keys, and where an authority keeps them and its manifests.
 
-use crate::args::Issue;
-use crate::files::with_extension;
+use crate::files::{self, with_extension};
 use crate::output;
 use snc::Result;
-use snc::crypto::SecretKey;
+use snc::crypto::{OsEntropy, SecretKey, Suite};
 use std::path::{Path, PathBuf};
 
 pub const PUBLIC: u32 = 0o666;
 const SECRET: u32 = 0o600;
 
-pub fn key_paths(prefix: &Path) -> [PathBuf; 2] {
+fn key_paths(prefix: &Path) -> [PathBuf; 2] {
     ["key", "pub"].map(|extension| with_extension(prefix, extension))
 }
 
@@ -20,7 +19,24 @@ pub fn save_key(prefix: &Path, key: &SecretKey) -> Result<()> {
     output::create(&public, key.public().to_pem()?.as_bytes(), PUBLIC)
 }
 
+pub fn keygen(prefix: &Path, suite: Option<Suite>, like: Option<&Path>, weak: bool) -> Result<()> {
+    let prefix =
+        &if prefix.extension().is_some_and(|given| given == "key") { prefix.with_extension("") } else { prefix.into() };
+    let paths = key_paths(prefix);
+    output::check_absent(&paths)?;
+    let like = like.map(files::public_key).transpose()?;
+    let fitting = [Suite::Dsa, Suite::Ed25519, Suite::Paper]
+        .into_iter()
+        .find(|suite| like.as_ref().is_some_and(|key| key.check_suite(*suite).is_ok()));
+    let usual = if cfg!(feature = "openssl") { Suite::Dsa } else { Suite::Ed25519 };
+    let suite = suite.or(fitting).unwrap_or(usual).permitted(weak)?;
+    let key = SecretKey::generate(suite, like.as_ref(), &mut OsEntropy)?;
+    save_key(prefix, &key)?;
+    say!("wrote {} and {} (fingerprint {})", paths[0].display(), paths[1].display(), key.public().fingerprint())
+}
+
 /// Fails if `snc setup` would overwrite anything in the folder.
+#[cfg(feature = "cli")]
 pub fn check_setup_folder(out: &Path) -> Result<()> {
     output::check_absent(
         key_paths(&out.join("authority")).iter().chain([&out.join("nodes"), &out.join("manifest.snc")]),
@@ -28,7 +44,8 @@ pub fn check_setup_folder(out: &Path) -> Result<()> {
 }
 
 /// The `.snc` files beside the output and beside the authority's key.
-pub fn earlier_manifests(issue: &Issue) -> impl Iterator<Item = PathBuf> {
+#[cfg(feature = "cli")]
+pub fn earlier_manifests(issue: &crate::args::Issue) -> impl Iterator<Item = PathBuf> {
     let folders = [&issue.out, &issue.authority].map(|path| output::folder_of(path));
     let paths = folders.into_iter().flat_map(std::fs::read_dir).flatten().flatten().map(|entry| entry.path());
     paths.filter(|path| path.extension().is_some_and(|extension| extension == "snc") && path.is_file())

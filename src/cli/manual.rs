@@ -16,7 +16,7 @@ fn render(page: &mut Vec<u8>) -> std::io::Result<()> {
     {
         section(&main, page)?;
     }
-    for subcommand in command.get_subcommands() {
+    for subcommand in command.get_subcommands().filter(|subcommand| !subcommand.is_hide_set()) {
         let (man, mut text) = (Man::new(subcommand.clone()), Vec::new());
         for section in [Man::render_description_section, Man::render_synopsis_section, Man::render_options_section] {
             section(&man, &mut text)?;

@@ -1,5 +1,6 @@
 //! `snc plan`.
 
+use crate::described::{self};
 use crate::findings::{pace_in_words, pace_setter};
 use crate::mesh::import::{self, Imported};
 use crate::terminal::{print_json, table};
@@ -44,7 +45,7 @@ fn read(args: &args::Plan, weak: bool) -> Result<Subject> {
                 "{origin}: --source is for GraphML, and --from for meshes; a network file's sources are its nodes with no parent"
             ))
         } else {
-            files::parse_network(&origin, bytes, weak).map(|network| Subject::Network(network.into()))
+            described::parse_network(&origin, bytes, weak).map(|network| Subject::Network(network.into()))
         }
     })
 }

@@ -1,5 +1,6 @@
 //! `snc run`.
 
+use crate::described::{self};
 use crate::files::{self, file_name};
 use crate::findings::{self, Findings, rate_in_words};
 use crate::output::{self, Output};
@@ -127,12 +128,12 @@ fn gather(args: &args::Run, world: &World) -> Result<Findings> {
 }
 
 pub fn run(args: &args::Run, weak: bool) -> Result<bool> {
-    let network = match files::network_or_mesh(&args.network, weak)? {
-        files::Described::Mesh(file) => return crate::mesh::run::run(args, &file),
-        files::Described::Network(_) if args.from.is_some() => {
+    let network = match described::network_or_mesh(&args.network, weak)? {
+        described::Described::Mesh(file) => return crate::mesh::run::run(args, &file),
+        described::Described::Network(_) if args.from.is_some() => {
             return Err(invalid!("--from is for meshes, whose links have --"));
         }
-        files::Described::Network(network) => *network,
+        described::Described::Network(network) => *network,
     };
     addresses::check_network(&network, &args.network)?;
     let mut world = start(args, &network)?;

@@ -3,6 +3,7 @@
 mod adversary;
 mod cheat;
 mod costs;
+mod forwarder;
 mod mesh_cheat;
 mod mesh_keys;
 mod mesh_world;
@@ -15,6 +16,8 @@ mod world;
 pub use crate::network::Flow;
 pub use cheat::Cheat;
 pub use costs::{RelayCost, relay_costs};
+#[doc(hidden)]
+pub use forwarder::Forwarder;
 pub use mesh_keys::MeshKeys;
 pub use mesh_world::MeshWorld;
 pub use report::Report;

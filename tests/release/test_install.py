@@ -135,7 +135,9 @@ class Install(Case):
 
     def test_the_tool_installs_from_the_package_and_from_git(self):
         url, features = self.repository(), os.environ.get("FEATURES", "").split()
-        self.call("cargo", "package", "--no-verify", "--locked", *features, "--target-dir=../packed", cwd=self.folder / "snc")
+        self.call(
+            "cargo", "package", "--no-verify", "--locked", *features, "--target-dir=../packed", cwd=self.folder / "snc"
+        )
         with tarfile.open(next(self.folder.glob("packed/package/snc-*.crate"))) as crate:
             crate.extractall(self.folder / "package")
         for origin in [["--path", next(self.folder.glob("package/*"))], ["--git", url, "snc"]]:

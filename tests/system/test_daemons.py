@@ -66,7 +66,11 @@ class Inputs(Case):
 
     def test_a_relay_that_only_its_child_can_call_is_found_again_after_a_restart(self):
         with Cluster(CHAIN, 'suite = "ed25519"\nrates = { default = 10 }', free_addresses("N")) as cluster:
-            cluster.tool("N", "relay"), cluster.recv("D"), cluster.tool("S", "send", self.write("file", data(3_000_000)))
+            (
+                cluster.tool("N", "relay"),
+                cluster.recv("D"),
+                cluster.tool("S", "send", self.write("file", data(3_000_000))),
+            )
             until(cluster.written)
             cluster.kill("N"), cluster.tool("N", "relay")
             cluster.wait("S")

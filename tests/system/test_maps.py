@@ -26,7 +26,14 @@ class Maps(Case):
         plan, left_out = self.plan("meshviewer.json", json.dumps({"nodes": nodes, "links": links}), "--from", "gate")
         self.assertEqual((sorted(plan["receivers"]), plan["links"]), (["Roof_3", "roof_2", "x"], 3))
         self.assertEqual(sorted(plan["cut_routers"]), ["Roof_3", "roof_2"])
-        for words in ["offline: 1", "quality 0: 1", "one way only: 1", "repeat another: 1", "not listed: 1", "2 other parts"]:
+        for words in [
+            "offline: 1",
+            "quality 0: 1",
+            "one way only: 1",
+            "repeat another: 1",
+            "not listed: 1",
+            "2 other parts",
+        ]:
             self.assertIn(words, left_out)
 
     def test_netjson_that_lists_each_direction(self):
@@ -38,16 +45,26 @@ class Maps(Case):
         self.assertIn("one way only: 1", left_out)
 
     def test_graphml_and_edge_lists(self):
-        lists = ["a b\nb c # roof\n", "\ufeffsource,target\r\na,b\r\nb,c\r\n", "a -- b\nb -- c", "a\tb\t1\nb\tc\t2\nc\td\t0"]
+        lists = [
+            "a b\nb c # roof\n",
+            "\ufeffsource,target\r\na,b\r\nb,c\r\n",
+            "a -- b\nb -- c",
+            "a\tb\t1\nb\tc\t2\nc\td\t0",
+        ]
+        lists += ["id;to;from\n1;a;b\n2;b;c\n;;\n", "// exported\n\u00e9 b\nb e\u0301\nb c"]
         for contents in [GRAPHML, *lists]:
             self.assertEqual(self.plan("map", contents)[0]["cut_routers"], ["b"], contents)
-        self.assertEqual(self.plan("map", "a b 10M\nb c 2M", "--from", "a")[0]["receivers"]["c"], {"max_flow_mbit": 2})
+        self.assertEqual(
+            self.plan("map", "a b 10M x\nb c 2 Mbit/s x", "--from", "a")[0]["receivers"]["c"], {"max_flow_mbit": 2}
+        )
 
     def test_a_map_or_mesh_that_cannot_work_is_named(self):
         for contents, cause in [
             ("{", "not valid JSON"),
             ('{"nodes": []}', "nodes and links"),
             ("a b\nc\n", "line 2"),
+            ("a,b,1\nc,,1\n", "line 2"),
+            ("// exported today\n{}", "not valid JSON"),
             ("a -> b\n", "both ways"),
             ('version = 2\nlinks = ["a -- b", "b -> c"]', "mix -- with ->"),
             ('version = 2\nlinks = ["a -- b", "c -- d"]', "two parts"),

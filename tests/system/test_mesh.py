@@ -19,7 +19,9 @@ CHAIN, TRIANGLE = ["a -- b -- c"], ["a -- b -- c -- a"]
 def listing(folder):
     """What is in a folder, with each file's bytes and executable bit."""
     paths = folder.rglob("*")
-    return {path.relative_to(folder): path.is_file() and (path.read_bytes(), os.access(path, os.X_OK)) for path in paths}
+    return {
+        path.relative_to(folder): path.is_file() and (path.read_bytes(), os.access(path, os.X_OK)) for path in paths
+    }
 
 
 class Items(Case):
@@ -60,7 +62,7 @@ class Items(Case):
     def test_a_program_hears_of_each_arrival_and_no_shell_sees_the_name(self):
         program = self.write("hook", f'#!/bin/sh\nprintf "%s|" "$1" "$2" "$(cat "$SNC_PATH")" >>{self.folder}/heard\n')
         program.chmod(0o755)
-        name, heard = "$(touch owned); `x` \"y\"", self.write("heard", "")
+        name, heard = '$(touch owned); `x` "y"', self.write("heard", "")
         with Mesh(["a -- b"], ED25519) as mesh:
             mesh.daemon("b", "--on-arrival", program), mesh.daemons("a")
             mesh.wait(mesh.push("a", self.write("file", "text"), "--name", name))
@@ -206,7 +208,9 @@ class Services(Case):
             procd_set_param() { if [ "$1" = command ]; then shift; printf '%s\\n' "$@"; fi; }
             procd_append_param() { procd_set_param "$@"; }"""
         environment = os.environ | {f"uci_{name}": value for name, value in settings.items()}
-        return self.call("sh", "-c", f"{stubs}\n. {ROOT}/packaging/snc.init\nstart_service", env=environment).splitlines()
+        return self.call(
+            "sh", "-c", f"{stubs}\n. {ROOT}/packaging/snc.init\nstart_service", env=environment
+        ).splitlines()
 
     def test_each_service_file_gives_the_tool_arguments_that_it_takes(self):
         commands = [self.command(), self.command(mode="daemon", quota="4M", on_arrival="/bin/a b")]

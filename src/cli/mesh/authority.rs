@@ -1,27 +1,14 @@
-//! Reading mesh files and manifests, and signing them.
+//! Making a mesh's keys, and signing its manifests.
 
 use crate::args::Issue;
 use crate::files::{self, file_name, with_extension};
 use crate::keys::{PUBLIC, check_setup_folder, earlier_manifests, save_key};
 use crate::output;
-use snc::crypto::{OsEntropy, PublicKey};
+use snc::Result;
+use snc::crypto::OsEntropy;
 use snc::mesh::{Mesh, MeshFile};
 use snc::sim::MeshKeys;
-use snc::{Result, limits};
 use std::path::Path;
-use std::sync::Arc;
-
-/// Without an authority, any signer will do.
-pub fn open(path: &Path, authority: Option<&PublicKey>) -> Result<Arc<Mesh>> {
-    files::load(path, limits::MANIFEST, |bytes| {
-        if snc::wire::Kind::of(bytes)?.0 == snc::wire::Kind::Manifest {
-            return Err(invalid!(
-                "this is the manifest of a fixed network, for snc send, relay and recv; a mesh's links have --"
-            ));
-        }
-        authority.map_or_else(|| Mesh::open_unpinned(bytes), |key| Mesh::open(bytes, key))
-    })
-}
 
 pub fn setup(file: &MeshFile, out: &Path) -> Result<()> {
     check_setup_folder(out)?;
@@ -38,9 +25,9 @@ pub fn setup(file: &MeshFile, out: &Path) -> Result<()> {
 pub fn manifest(file: &MeshFile, issue: &Issue, previous: Option<&Path>, former: Option<&Path>) -> Result<()> {
     let (authority, former) = (files::secret_key(&issue.authority)?, former.map(files::secret_key).transpose()?);
     let signer = former.as_ref().unwrap_or(&authority).public();
-    let found = earlier_manifests(issue).filter_map(|path| open(&path, Some(signer)).ok());
+    let found = earlier_manifests(issue).filter_map(|path| files::mesh(&path, Some(signer)).ok());
     let found = found.filter(|mesh| mesh.params().epoch < file.params().epoch).max_by_key(|mesh| mesh.params().epoch);
-    let previous = previous.map(|path| open(path, Some(signer))).transpose()?.or(found);
+    let previous = previous.map(|path| files::mesh(path, Some(signer))).transpose()?.or(found);
     let key_of = |name: &str| files::public_key(&with_extension(&issue.keys.join(file_name(name)), "pub"));
     let keys: Vec<_> = file.routers().iter().map(|router| key_of(&router.name)).collect::<Result<_>>()?;
     let mesh = Mesh::sign(file, &keys, &authority, previous.as_deref(), former.as_ref())?;

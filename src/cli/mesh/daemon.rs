@@ -3,7 +3,7 @@
 use super::disk::{Disk, private_folder};
 use super::hook::Hook;
 use super::session::{Desk, Served};
-use super::{authority, control, metrics, report};
+use super::{control, metrics, report};
 use crate::carrier::Carrier;
 use crate::signals::Signals;
 use crate::{addresses, args, files, terminal};
@@ -65,8 +65,8 @@ impl Daemon<'_> {
 
     fn do_chores(&mut self, signals: &Signals) {
         if signals.take_reload()
-            && let Err(cause) = authority::open(&self.args.manifest, Some(&self.authority))
-                .and_then(|mesh| self.served.router.update(mesh))
+            && let Err(cause) =
+                files::mesh(&self.args.manifest, Some(&self.authority)).and_then(|mesh| self.served.router.update(mesh))
         {
             note!("cannot take the new epoch: {cause}");
         }
@@ -147,15 +147,12 @@ impl Daemon<'_> {
 pub fn daemon(args: &args::MeshDaemon) -> Result<()> {
     let (signals, authority, key) =
         (Signals::new()?, files::public_key(&args.authority)?, files::secret_key(&args.key)?);
-    let (mesh, disk) = (authority::open(&args.manifest, Some(&authority))?, Disk::open(&args.store, true)?);
+    let (mesh, disk) = (files::mesh(&args.manifest, Some(&authority))?, Disk::open(&args.store, true)?);
     let mut options = Options::default();
     options.quota = args.quota.map_or_else(|| disk.capacity(), Ok)?;
     options.memory_budget = args.memory.map_or(options.memory_budget, |bytes| bytes.try_into().unwrap_or(usize::MAX));
     options.log = Some(Box::new(terminal::remark));
-    let mut router = Router::new(mesh, &key, Box::new(disk), options)?;
-    if let Some(cheat) = args.cheat {
-        cheat.install_in(&mut router, std::process::id().into());
-    }
+    let router = Router::new(mesh, &key, Box::new(disk), options)?;
     for (name, _) in &args.address {
         if !router.neighbours().any(|id| report::name(router.mesh(), id) == *name) {
             return Err(invalid!("--address names {name:?}, which is not a neighbour of this router"));
@@ -177,6 +174,10 @@ pub fn daemon(args: &args::MeshDaemon) -> Result<()> {
         metrics_at: 0,
         trouble: None,
     };
+    #[cfg(feature = "cli")]
+    if let Some(cheat) = args.cheat {
+        cheat.install_in(&mut daemon.served.router, std::process::id().into());
+    }
     daemon.link()?;
     daemon.write_metrics()?;
     while !signals.is_stopped() {

@@ -89,28 +89,46 @@ fn read_json(text: &str) -> Result<Map> {
     Ok(map)
 }
 
+/// A line less its comment, and less the attributes that NetworkX writes after an edge.
+fn content(line: &str) -> &str {
+    if line.trim_start().starts_with("//") { "" } else { line.split(['#', '{']).next().unwrap_or_default().trim() }
+}
+
+/// The columns of an edge's two ends, if these words are a header.
+fn header(words: &[&str]) -> Option<[usize; 2]> {
+    let column = |names: [&str; 2]| words.iter().position(|word| names.contains(&&word.to_lowercase()[..]));
+    Some([column(["source", "from"])?, column(["target", "to"])?])
+}
+
+/// The first of an edge's further words that is a number with a unit of rate.
+fn rate_among(words: &[&str]) -> Option<u32> {
+    let figures = (0..words.len()).flat_map(|at| [1, 2].map(|len| words[at..words.len().min(at + len)].join(" ")));
+    figures.filter(|figure| figure.ends_with(char::is_alphabetic)).find_map(|figure| Rates::parse(&figure).ok())
+}
+
 /// Each line has two names and perhaps a number. That is a rate if it has a unit, and else a quality or a weight.
 fn read_edge_list(text: &str) -> Result<Map> {
-    let mut map = Map::default();
+    let (mut map, mut columns) = (Map::default(), [0, 1]);
     for (index, line) in text.lines().enumerate() {
-        let line = line.split(['#', '{']).next().unwrap_or_default().replace("<->", "--");
-        let joint = ["->", "--", "\t", ",", ";"].into_iter().find(|joint| line.trim().contains(joint)).unwrap_or(" ");
-        let words = Vec::from_iter(
-            line.split(joint).map(|word| word.trim().trim_matches('"').trim()).filter(|word| !word.is_empty()),
-        );
-        let is_header = |word: &str| map.edges.is_empty() && ["source", "from"].contains(&&word.to_lowercase()[..]);
-        match words[..] {
-            [] => {}
-            [first, second, ..] if is_header(first) && ["target", "to"].contains(&&second.to_lowercase()[..]) => {}
-            [from, to, ref rest @ ..] if rest.is_empty() || joint != "--" => {
-                let (figure, works) = (rest.join(" "), if joint == "->" { Works::OneWay } else { Works::BothWays });
-                let works =
-                    if rest.first().is_some_and(|figure| figure.parse() == Ok(0.0)) { Works::Not } else { works };
-                let kbit = Rates::parse(&figure).ok().filter(|_| figure.ends_with(char::is_alphabetic));
-                map.edges.push(Edge { ends: [from.into(), to.into()], works, kbit });
-            }
-            _ => return Err(invalid!("line {} is not an edge; write two names, as in: gate roof", index + 1)),
+        let line = content(line).replace("<->", "--");
+        let joint = ["->", "--", ",", ";", "\t"].into_iter().find(|joint| line.contains(joint)).unwrap_or(" ");
+        let mut words = Vec::from_iter(line.split(joint).map(|word| word.trim().trim_matches('"').trim()));
+        // An empty cell of a table keeps its place.
+        words.retain(|word| !word.is_empty() || [",", ";"].contains(&joint));
+        if words.iter().all(|word| word.is_empty()) {
+            continue;
+        } else if let Some(found) = header(&words).filter(|_| map.edges.is_empty()) {
+            columns = found;
+            continue;
         }
+        let ends = columns.map(|at| normalize_name(words.get(at).unwrap_or(&"")));
+        if ends.iter().any(String::is_empty) || (joint == "--" && words.len() > 2) {
+            return Err(invalid!("line {} is not an edge; write two names, as in: gate roof", index + 1));
+        }
+        let rest = Vec::from_iter((0..words.len()).filter(|at| !columns.contains(at)).map(|at| words[at]));
+        let is_broken = rest.first().is_some_and(|figure| figure.parse() == Ok(0.0)) && columns == [0, 1];
+        let works = if joint == "->" { Works::OneWay } else { Works::BothWays };
+        map.edges.push(Edge { ends, works: if is_broken { Works::Not } else { works }, kbit: rate_among(&rest) });
     }
     let ids = BTreeSet::from_iter(map.edges.iter().flat_map(|edge| edge.ends.clone()));
     map.places = ids.into_iter().map(|id| Place { label: id.clone(), id, is_online: true }).collect();
@@ -132,11 +150,11 @@ fn read_graphml(text: &str) -> Result<Map> {
 
 /// `None` if the text is TOML, or is meant to be.
 pub fn read(text: &str) -> Option<Result<Map>> {
-    let lines = || text.lines().map(|line| line.split(['#', '{']).next().unwrap_or_default().trim());
-    match text.trim_start().chars().next()? {
+    let lines = || text.lines().map(content);
+    match text.lines().map(str::trim).find(|line| line.starts_with('{') || !content(line).is_empty())?.chars().next()? {
         '{' => Some(read_json(text)),
         '<' => Some(read_graphml(text.trim_start())),
-        _ if lines().all(str::is_empty) || lines().any(|line| line.contains(['=', '['])) => None,
+        _ if lines().any(|line| line.contains(['=', '['])) => None,
         _ => Some(read_edge_list(text)),
     }
 }
@@ -273,9 +291,12 @@ impl Map {
             .rev()
             .filter(|part| origin.is_none_or(|origin| part.contains(&origin)))
             .max_by_key(|part| part.len());
-        let kept = kept
-            .filter(|part| part.len() > 1)
-            .ok_or_else(|| invalid!("no link that works both ways is left; {}", remarks.join("; ")))?;
+        let kept = kept.filter(|part| part.len() > 1).ok_or_else(|| {
+            invalid!(
+                "no link that works both ways is left{}",
+                String::from_iter(remarks.iter().map(|it| format!("; {it}")))
+            )
+        })?;
         let apart = parts.iter().map(Vec::len).sum::<usize>() - kept.len();
         remarks.extend((apart > 0).then(|| {
             format!("left out, routers in {} other parts that no link joins to this one: {apart}", parts.len() - 1)

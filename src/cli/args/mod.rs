@@ -1,12 +1,21 @@
 //! The command line.
 
+#[cfg(feature = "cli")]
+mod desk;
+
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
+#[cfg(feature = "cli")]
+pub use desk::{Issue, Plan, Run, Sim};
 use snc::crypto::Suite;
-use snc::sim::{Cheat, Faults, Wire};
+#[cfg(feature = "cli")]
+use snc::sim::Cheat;
 use std::ffi::OsString;
 use std::path::PathBuf;
 
+#[cfg(not(feature = "cli"))]
+const EXAMPLES: &str = "This is a router's build. The full tool also plans, plays and signs networks.";
+#[cfg(feature = "cli")]
 const EXAMPLES: &str = "\
 Examples:
   snc init --mesh                                               write a mesh to start from
@@ -35,6 +44,7 @@ pub struct Cli {
 pub enum Command {
     /// Write a small network file that runs as it is
     #[command(after_help = "Example:\n  snc init net.toml")]
+    #[cfg(feature = "cli")]
     Init {
         /// The file to make. It is never overwritten [default: net.toml, or mesh.toml]
         network: Option<PathBuf>,
@@ -62,9 +72,11 @@ pub enum Command {
     },
     /// Play a whole network in one process, with real nodes on a virtual clock
     #[command(after_help = "Example:\n  snc run net.toml --input FILE --out out --cheat N=forward --loss 0.1")]
+    #[cfg(feature = "cli")]
     Run(Run),
     /// Make every key and the signed manifest in one step, for trials
     #[command(after_help = "Example:\n  snc setup net.toml --out trial")]
+    #[cfg(feature = "cli")]
     Setup {
         /// The network file
         network: PathBuf,
@@ -86,6 +98,7 @@ pub enum Command {
     },
     /// At the source: derive the generators that the manifest needs from its secret key
     #[command(after_help = "Example:\n  snc generators net.toml --key nodes/S.key --out nodes/S.generators")]
+    #[cfg(feature = "cli")]
     Generators {
         /// The network file
         network: PathBuf,
@@ -100,6 +113,7 @@ pub enum Command {
     #[command(
         after_help = "Example:\n  snc manifest net.toml --keys nodes --authority authority.key --out manifest.snc"
     )]
+    #[cfg(feature = "cli")]
     Manifest {
         #[command(flatten)]
         issue: Issue,
@@ -114,6 +128,7 @@ pub enum Command {
     #[command(
         after_help = "Example:\n  snc certify net.toml A --manifest manifest.snc --keys nodes --authority authority.key --out A.cert"
     )]
+    #[cfg(feature = "cli")]
     Certify {
         #[command(flatten)]
         issue: Issue,
@@ -130,13 +145,7 @@ pub enum Command {
     Send(Sender),
     /// Check, code and forward over UDP until stopped
     #[command(after_help = "Example:\n  snc relay --manifest manifest.snc --authority authority.pub --key nodes/A.key")]
-    Relay {
-        /// Cheat in this way, to try the checks out
-        #[arg(long, value_name = "MODE", ignore_case = true, value_parser = one_of(Cheat::NAMES))]
-        cheat: Option<Cheat>,
-        #[command(flatten)]
-        daemon: Daemon,
-    },
+    Relay(Relay),
     /// Receive a file over UDP, as a sink, and relay to any children
     #[command(
         after_help = "Example:\n  snc recv FILE --manifest manifest.snc --authority authority.pub --key nodes/D.key"
@@ -170,92 +179,25 @@ pub enum Command {
     #[command(
         after_help = "Examples:\n  snc plan net.toml --mtu 9000 --svg net.svg\n  snc plan Abilene.graphml --source Denver\n  snc plan meshviewer.json --save mesh.toml"
     )]
+    #[cfg(feature = "cli")]
     Plan(Plan),
     /// Run the paper's simulation of throughput under cheating
     #[command(after_help = "Example:\n  snc sim --nodes 50 --edges 1000 --packets 5 --byzantine 1 --min-cut 10")]
+    #[cfg(feature = "cli")]
     Sim(Sim),
+    /// For the benchmarks: copy one QUIC stream to the next, and check nothing
+    #[command(hide = true)]
+#[cfg(feature = "cli")]
+Floor(Daemon),
     /// Print the manual page
+    #[cfg(feature = "cli")]
     Man,
     /// Print a shell's completion script
+    #[cfg(feature = "cli")]
     Completions {
         /// The shell
         shell: clap_complete::Shell,
     },
-}
-
-#[derive(Args)]
-pub struct Run {
-    /// The network file, or a mesh file
-    pub network: PathBuf,
-    /// In a mesh: the router that pushes
-    #[arg(long, value_name = "ROUTER")]
-    pub from: Option<String>,
-    /// In a mesh: the receivers [default: all other routers]
-    #[arg(long, value_name = "A,B", value_delimiter = ',', requires = "from")]
-    pub to: Vec<String>,
-    /// The file to send, or - for standard input. With several sources: SOURCE=FILE each
-    #[arg(long, required = true, value_name = "FILE")]
-    pub input: Vec<OsString>,
-    /// The folder for the manifest, the sinks' files and the evidence
-    #[arg(long, value_name = "DIR")]
-    pub out: PathBuf,
-    /// Make a node cheat: forward, skip, coefficients, useless, pollute, replay, silent, stonewall, accuse, withhold, delay or blame
-    #[arg(long, value_name = "NODE=MODE", value_parser = node_and_cheat)]
-    pub cheat: Vec<(String, Cheat)>,
-    /// Each link's rate: Mbit/s, or with a unit, as in 250k [default: the network file's, or no limit]
-    #[arg(long, value_name = "MBIT", value_parser = rate)]
-    pub rate: Option<f64>,
-    /// Each link's delay, one way
-    #[arg(long, value_name = "MS", default_value = "0", value_parser = clap::value_parser!(u32).range(..=60_000))]
-    pub delay: u32,
-    /// What each link's queue holds, in milliseconds at its rate
-    #[arg(long, value_name = "MS", default_value = "100")]
-    pub queue: u32,
-    /// Each link's MTU. Longer datagrams go in fragments, each of which can be lost [default: no limit]
-    #[arg(long, value_name = "BYTES", value_parser = clap::value_parser!(u16).range(68..))]
-    pub mtu: Option<u16>,
-    /// The chance that a datagram is lost
-    #[arg(long, value_name = "P", default_value = "0", value_parser = probability)]
-    pub loss: f64,
-    /// The chance that a datagram arrives twice
-    #[arg(long, value_name = "P", default_value = "0", value_parser = probability)]
-    pub duplicate: f64,
-    /// The chance that a datagram is overtaken
-    #[arg(long, value_name = "P", default_value = "0", value_parser = probability)]
-    pub reorder: f64,
-    /// The chance that a datagram has a bit flipped
-    #[arg(long, value_name = "P", default_value = "0", value_parser = probability)]
-    pub corrupt: f64,
-    /// Fixes the faults, the challenges and the cheats' choices
-    #[arg(long, value_name = "N", default_value = "1")]
-    pub seed: u64,
-    /// Check no tokens and convict nobody. Invalid packets are still dropped
-    #[arg(long)]
-    pub no_verify: bool,
-    /// Print JSON
-    #[arg(long)]
-    pub json: bool,
-}
-
-impl Run {
-    pub fn faults(&self) -> Faults {
-        Faults { loss: self.loss, duplicate: self.duplicate, reorder: self.reorder, corrupt: self.corrupt }
-    }
-
-    pub fn wire(&self) -> Wire {
-        let mut wire = Wire::default();
-        wire.rate = self.rate;
-        wire.delay_ms = self.delay.into();
-        wire.queue_ms = self.queue.into();
-        wire.mtu = self.mtu.map_or(0, usize::from);
-        wire
-    }
-
-    /// A trial must not replace the manifest that `snc setup` made for real keys.
-    pub fn manifest_path(&self) -> snc::Result<PathBuf> {
-        let path = self.out.join("manifest.snc");
-        crate::output::check_absent(self.out.join("authority.pub").exists().then_some(&path)).map(|()| path)
-    }
 }
 
 #[derive(Args)]
@@ -295,6 +237,7 @@ pub struct MeshDaemon {
     pub memory: Option<u64>,
     /// Cheat in this way, to try the checks out
     #[arg(long, value_name = "MODE", ignore_case = true, value_parser = one_of(Cheat::NAMES))]
+    #[cfg(feature = "cli")]
     pub cheat: Option<Cheat>,
     /// At the end, print the status as JSON
     #[arg(long)]
@@ -340,6 +283,16 @@ pub struct Sender {
 }
 
 #[derive(Args)]
+pub struct Relay {
+    /// Cheat in this way, to try the checks out
+    #[arg(long, value_name = "MODE", ignore_case = true, value_parser = one_of(Cheat::NAMES))]
+    #[cfg(feature = "cli")]
+    pub cheat: Option<Cheat>,
+    #[command(flatten)]
+    pub daemon: Daemon,
+}
+
+#[derive(Args)]
 pub struct Receiver {
     /// The file, which appears only when complete, or - for standard output. With several sources: SOURCE=FILE each
     #[arg(required = true)]
@@ -352,21 +305,6 @@ pub struct Receiver {
     pub timeout: Option<u32>,
     #[command(flatten)]
     pub daemon: Daemon,
-}
-
-#[derive(Args)]
-pub struct Issue {
-    /// The network file
-    pub network: PathBuf,
-    /// The folder with each node's NAME.pub, and the source's NAME.generators
-    #[arg(long, value_name = "DIR")]
-    pub keys: PathBuf,
-    /// The authority's secret key
-    #[arg(long, value_name = "FILE")]
-    pub authority: PathBuf,
-    /// The file to make
-    #[arg(long, value_name = "FILE")]
-    pub out: PathBuf,
 }
 
 #[derive(Args)]
@@ -415,64 +353,6 @@ pub struct Daemon {
     pub json: bool,
 }
 
-#[derive(Args)]
-pub struct Plan {
-    /// A network file, a mesh file, or a map: NetJSON, meshviewer.json, GraphML or an edge list
-    pub network: PathBuf,
-    /// For a mesh or a map: the router that pushes [default: the sender with most links]
-    #[arg(long, value_name = "ROUTER", conflicts_with = "source")]
-    pub from: Option<String>,
-    /// To make a fixed network of GraphML: the source's label or id. Links point away from it in breadth-first order
-    #[arg(long, value_name = "NODE")]
-    pub source: Option<String>,
-    /// For GraphML: a sink [default: the nodes with no child]
-    #[arg(long, value_name = "NODE", requires = "source")]
-    pub sink: Vec<String>,
-    /// For a map: also save it as a mesh file, or with --source as a network file
-    #[arg(long, value_name = "FILE")]
-    pub save: Option<PathBuf>,
-    /// The MTU to fit a block to
-    #[arg(long, value_name = "BYTES", default_value = "1500")]
-    pub mtu: usize,
-    /// Draw the network, with the critical relays marked
-    #[arg(long, value_name = "FILE")]
-    pub svg: Option<PathBuf>,
-    /// Mark the drawing with this report, which `snc run --json` or `snc send --json` printed
-    #[arg(long, value_name = "FILE", requires = "svg")]
-    pub report: Option<PathBuf>,
-    /// Print JSON
-    #[arg(long)]
-    pub json: bool,
-}
-
-#[derive(Args)]
-pub struct Sim {
-    /// Nodes, with the source and the sink
-    #[arg(long, value_name = "N")]
-    pub nodes: usize,
-    /// Edges
-    #[arg(long, value_name = "E")]
-    pub edges: usize,
-    /// Packets at the source
-    #[arg(long, value_name = "M")]
-    pub packets: usize,
-    /// Cheats on the cut
-    #[arg(long, value_name = "B")]
-    pub byzantine: usize,
-    /// Try each min-cut up to this
-    #[arg(long, value_name = "K")]
-    pub min_cut: usize,
-    /// Random graphs per min-cut
-    #[arg(long, value_name = "N", default_value = "30")]
-    pub trials: usize,
-    /// Fixes the graphs and coefficients
-    #[arg(long, value_name = "N", default_value = "1")]
-    pub seed: u64,
-    /// Print JSON
-    #[arg(long)]
-    pub json: bool,
-}
-
 fn look_up<T: Copy>(names: &[(&str, T)], word: &str) -> Result<T, String> {
     let found = names.iter().find(|(name, _)| name.eq_ignore_ascii_case(word.trim()));
     let choices = || names.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ");
@@ -483,23 +363,10 @@ fn one_of<T: Copy + Send + Sync>(names: &'static [(&'static str, T)]) -> impl Ty
     PossibleValuesParser::new(names.iter().map(|(name, _)| *name)).try_map(|word| look_up(names, &word))
 }
 
-fn node_and_cheat(text: &str) -> Result<(String, Cheat), String> {
-    let (node, mode) = text.rsplit_once('=').ok_or("write it as NODE=MODE, such as N=forward")?;
-    Ok((node.to_owned(), look_up(Cheat::NAMES, mode)?))
-}
-
 fn node_and_address(text: &str) -> Result<(String, String), String> {
     let (node, address) = text.rsplit_once('=').ok_or("write it as NODE=ADDRESS, such as A=192.0.2.1:7001")?;
     crate::addresses::split(address.trim()).map_err(|cause| cause.to_string())?;
     Ok((snc::network::normalize_name(node), address.trim().to_owned()))
-}
-
-fn rate(text: &str) -> Result<f64, snc::Error> {
-    snc::network::Rates::parse(text).map(|kbit| f64::from(kbit) / 1000.0)
-}
-
-fn probability(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|p| (0.0..=1.0).contains(p)).ok_or("a chance is a number from 0 to 1, such as 0.1")
 }
 
 fn size(text: &str) -> Result<u64, &'static str> {
