@@ -23,7 +23,6 @@ pub fn check_size(sizes: &Sizes) -> Result<()> {
     Ok(())
 }
 
-
 /// Where to call each neighbour of `me`. `overrides` replace the manifest's addresses, by name.
 pub fn of_neighbours<'a>(
     me: &Member,

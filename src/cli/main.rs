@@ -60,8 +60,8 @@ fn dispatch(Cli { command, too_weak_to_deploy: weak }: Cli) -> Result<bool> {
             return judge::judge(&evidence, &manifest, authority.as_deref(), json);
         }
         Command::Relay(args) => daemon::relay(&args, weak),
-#[cfg(feature = "cli")]
-Command::Floor(args) => floor::floor(&args),
+        #[cfg(feature = "cli")]
+        Command::Floor(args) => floor::floor(&args),
         Command::Push(args) => return mesh::push::push(&args),
         Command::Daemon(args) => mesh::daemon::daemon(&args),
         Command::Status { store, json } => mesh::status::status(&store, json),

@@ -5,7 +5,7 @@ use crate::files::{self, file_name};
 use crate::findings::{self, Findings, rate_in_words};
 use crate::output::{self, Output};
 use crate::steady::Steady;
-use crate::{addresses, args, terminal};
+use crate::{args, terminal};
 use serde_json::{Map, Value, json};
 use snc::Result;
 use snc::crypto::OsEntropy;
@@ -135,7 +135,7 @@ pub fn run(args: &args::Run, weak: bool) -> Result<bool> {
         }
         described::Described::Network(network) => *network,
     };
-    addresses::check_network(&network, &args.network)?;
+    described::check_network(&network, &args.network)?;
     let mut world = start(args, &network)?;
     let manifest_path = args.manifest_path()?;
     output::replace(&manifest_path, world.testbed().manifest.bytes())?;

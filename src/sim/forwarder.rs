@@ -53,7 +53,9 @@ impl Forwarder {
 
     /// Takes a datagram.
     pub fn receive(&mut self, datagram: &[u8], now: u64) {
-        if let Some(end) = self.parent.iter_mut().chain(&mut self.child).find(|end| Some(end.label) == Label::on(datagram)) {
+        if let Some(end) =
+            self.parent.iter_mut().chain(&mut self.child).find(|end| Some(end.label) == Label::on(datagram))
+        {
             end.channel.receive(Origin::Home, datagram, now);
         }
     }

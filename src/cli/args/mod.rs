@@ -187,8 +187,8 @@ pub enum Command {
     Sim(Sim),
     /// For the benchmarks: copy one QUIC stream to the next, and check nothing
     #[command(hide = true)]
-#[cfg(feature = "cli")]
-Floor(Daemon),
+    #[cfg(feature = "cli")]
+    Floor(Daemon),
     /// Print the manual page
     #[cfg(feature = "cli")]
     Man,

@@ -244,7 +244,7 @@ impl Controller for Window {
     }
 
     fn on_ack(&mut self, now: Instant, sent: Instant, bytes: u64, packet: u64, _: bool, _: &RttEstimator) {
-        self.rate.bytes += bytes;
+        self.rate.confirm(bytes, sent);
         self.loss.note(false);
         self.round.just_acked += bytes as f64;
         self.round.acked += bytes as f64;

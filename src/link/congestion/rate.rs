@@ -13,9 +13,12 @@ const SPAN: Duration = Duration::from_millis(200);
 /// What is left of the best rate after each span.
 const BEST_KEPT: f64 = 0.995;
 /// The pace over the best rate while no queue stands.
-const CALM_PACE: f64 = 1.15;
-/// The same behind a queue, span by span. It may be the neighbour's, so one span probes, and the others drain.
-const QUEUED_PACE: [f64; 4] = [1.15, 0.82, 0.96, 0.96];
+const CALM_PACE: f64 = 1.2;
+/// The same behind a queue, span by span. The queue may be the neighbour's, so two spans still probe.
+const QUEUED_PACE: [f64; 6] = [1.25, 1.25, 0.95, 1.0, 1.0, 1.0];
+/// What each second of queue takes off that, and the most that it does.
+const SLOWING: f64 = 1.5;
+const MOST_SLOWING: f64 = 0.15;
 /// The window over what that pace needs in a round trip.
 pub(super) const TWO_WAY_WINDOW: f64 = 2.0;
 
@@ -23,25 +26,39 @@ pub(super) const TWO_WAY_WINDOW: f64 = 2.0;
 pub(super) struct Rate {
     since: Instant,
     spans: usize,
-    pub bytes: u64,
+    bytes: u64,
+    /// When the latest confirmed packet was sent: as of the span's start, and as of now.
+    sent: (Instant, Instant),
     pub per_second: u64,
-    /// The highest that it has lately been.
+    /// The same, but never above the rate at which those bytes were sent. Acknowledgements come in a rush as the
+    /// neighbour's queue drains.
+    steady: f64,
+    /// The highest that the steady rate has lately been.
     best: f64,
 }
 
 impl Rate {
     pub fn new(now: Instant) -> Self {
-        Self { since: now, spans: 0, bytes: 0, per_second: 0, best: 0.0 }
+        Self { since: now, spans: 0, bytes: 0, sent: (now, now), per_second: 0, steady: 0.0, best: 0.0 }
+    }
+
+    pub fn confirm(&mut self, bytes: u64, sent: Instant) {
+        self.bytes += bytes;
+        self.sent.1 = self.sent.1.max(sent);
     }
 
     /// Ends the span, if it has lasted long enough.
     pub fn update(&mut self, now: Instant) {
         let span = now.saturating_duration_since(self.since);
-        if span >= SPAN {
-            let per_second = (self.per_second + (self.bytes as f64 / span.as_secs_f64()) as u64) / 2;
-            let best = (self.best * BEST_KEPT).max(per_second as f64);
-            *self = Self { since: now, spans: (self.spans + 1) % QUEUED_PACE.len(), bytes: 0, per_second, best };
+        if span < SPAN {
+            return;
         }
+        let (bytes, sending) = (core::mem::take(&mut self.bytes) as f64, self.sent.1 - self.sent.0);
+        self.per_second = (self.per_second + (bytes / span.as_secs_f64()) as u64) / 2;
+        self.steady = (self.steady + bytes / span.max(sending).as_secs_f64()) / 2.0;
+        self.best = (self.best * BEST_KEPT).max(self.steady);
+        self.spans = (self.spans + 1) % QUEUED_PACE.len();
+        (self.since, self.sent.0) = (now, self.sent.1);
     }
 }
 
@@ -52,7 +69,9 @@ impl Window {
         if !is_usual || !self.shared.is_two_way.load(Ordering::Relaxed) || self.queue() > LONGEST_QUEUE {
             return None;
         }
-        let gain = if self.queue() > self.allowed_queue() { QUEUED_PACE[self.rate.spans] } else { CALM_PACE };
+        let excess = self.queue() - self.allowed_queue();
+        let gain =
+            if excess > 0.0 { QUEUED_PACE[self.rate.spans] - (SLOWING * excess).min(MOST_SLOWING) } else { CALM_PACE };
         Some(gain * self.rate.best / (1.0 - self.loss.usual))
     }
 }
