@@ -70,10 +70,10 @@ lint:
 	cargo fmt --check
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo fmt --check --manifest-path tests/kernels/Cargo.toml
-	cargo clippy --locked --target-dir target/lint --all-targets $(FEATURES) -- -D warnings
-	cargo clippy --locked --target-dir target/lint --no-default-features -- -D warnings
-	cargo clippy --locked --target-dir target/lint --no-default-features --features router-tool -- -D warnings
-	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir target/lint --no-default-features $(FEATURES:vendored-openssl=snc/vendored-openssl) -- -D warnings
+	cargo clippy --locked --all-targets $(FEATURES) -- -D warnings
+	cargo clippy --locked --no-default-features -- -D warnings
+	cargo clippy --locked --no-default-features --features router-tool -- -D warnings
+	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir target --no-default-features $(FEATURES:vendored-openssl=snc/vendored-openssl) -- -D warnings
 	cc -std=c99 -Wall -Wextra -Werror -pedantic -Iinclude -fsyntax-only benches/instructions.c benches/timing.c benches/links/link.c
 	"$(LINTERS)/bin/ruff" check --no-cache scripts tests
 	"$(LINTERS)/bin/ruff" format --no-cache --check scripts tests

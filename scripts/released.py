@@ -13,6 +13,8 @@ FOLDERS = {version: ROOT / "target/released" / commit for version, commit in REL
 QUICK_FOLDER = ROOT / "target/quick"
 QUICK_BUILD = ["--locked", f"--config={ROOT}/tests/release/quick.toml", f"--target-dir={QUICK_FOLDER}"]
 QUICK_BUILD += os.environ.get("FEATURES", "").split()
+# Cargo would otherwise take other flags in each folder, and compile the dependencies again.
+QUICK_ENVIRONMENT = os.environ | {"RUSTFLAGS": ""}
 
 
 def build(version: int) -> None:
@@ -24,7 +26,7 @@ def build(version: int) -> None:
         files.extractall(folder)
     manifest = folder / "Cargo.toml"
     manifest.write_text(f"{manifest.read_text().partition('[profile.')[0]}\n[workspace]\n")
-    run("cargo", "build", "--bin", "snc", *QUICK_BUILD, cwd=folder)
+    run("cargo", "build", "--bin", "snc", *QUICK_BUILD, cwd=folder, env=QUICK_ENVIRONMENT)
     shutil.move(QUICK_FOLDER / "debug/snc", folder / "snc")
 
 

@@ -1,12 +1,11 @@
 """A crate's public Rust API as claims, from rustdoc's JSON. A release must make every claim of an earlier one."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any
 
 from cluster import run
-from released import QUICK_BUILD, QUICK_FOLDER
+from released import QUICK_BUILD, QUICK_ENVIRONMENT, QUICK_FOLDER
 
 AUTO_TRAITS = {"Send", "Sync", "Unpin", "UnwindSafe", "RefUnwindSafe"}
 
@@ -27,7 +26,7 @@ class Api:
     def __init__(self, crate: Path) -> None:
         flags = ["--", "-Zunstable-options", "--output-format=json", "--document-hidden-items"]
         command = ["cargo", "rustdoc", "--lib", "--no-default-features", "--features=bfkw,sim", *QUICK_BUILD]
-        run(*command, *flags, cwd=crate, env=os.environ | {"RUSTC_BOOTSTRAP": "snc"})
+        run(*command, *flags, cwd=crate, env=QUICK_ENVIRONMENT | {"RUSTC_BOOTSTRAP": "snc"})
         document = json.loads((QUICK_FOLDER / "doc/snc.json").read_text())
         self.index: dict[str, Any] = document["index"]
         self.claims: set[str] = set()

@@ -37,7 +37,7 @@ pub(super) struct Fetcher {
 }
 
 /// Whether the router says that it can serve all of the item. Its origin need not have said so yet.
-fn holds(home: &Home, item: &Item, router: NodeId) -> bool {
+fn serves(home: &Home, item: &Item, router: NodeId) -> bool {
     home.holding(item.slot(), router).map_or(home.name(router) == item.origin(), |holding| *holding == Holding::Serves)
 }
 
@@ -60,7 +60,7 @@ impl Want {
     /// then asks that router, which passes the chunks on as they come, and takes nothing from the links above it.
     fn choose(&self, home: &mut Home, flows: &Flows, item: &Item) -> Option<NodeId> {
         let paths = home.usable().paths(home.me, false);
-        let routers = home.mesh.wiring().graph().nodes().filter(|id| *id != home.me && holds(home, item, *id));
+        let routers = home.mesh.wiring().graph().nodes().filter(|id| *id != home.me && serves(home, item, *id));
         let (_, _, holder) = routers.filter_map(|id| Some((self.strikes(id), paths.hops(id)?, id))).min()?;
         let is_mine = |digest| flows.running.get(digest).is_some_and(|running| running.inflow.is_some());
         let plans = || flows.plans.values().filter(|plan| plan.source == holder);

@@ -8,7 +8,7 @@ import tarfile
 
 from base import VECTORS, Case
 from cluster import BUILD, ROOT, free_addresses
-from released import QUICK_BUILD
+from released import QUICK_BUILD, QUICK_ENVIRONMENT
 
 PROJECT = """cmake_minimum_required(VERSION 3.18)
 project(user C)
@@ -141,7 +141,9 @@ class Install(Case):
         with tarfile.open(next(self.folder.glob("packed/package/snc-*.crate"))) as crate:
             crate.extractall(self.folder / "package")
         for origin in [["--path", next(self.folder.glob("package/*"))], ["--git", url, "snc"]]:
-            self.call("cargo", "install", "--debug", "--force", "--root", "tool", *QUICK_BUILD, *origin)
+            self.call(
+                "cargo", "install", "--debug", "--force", "--root", "tool", *QUICK_BUILD, *origin, env=QUICK_ENVIRONMENT
+            )
             command = self.call("tool/bin/snc", "init", "net.toml").splitlines()[-1]
             self.call("sh", "-c", f"tool/bin/{command.strip()}")
             self.assertEqual((self.folder / "out/sinks/D1").read_bytes(), (self.folder / "net.toml").read_bytes())

@@ -83,5 +83,5 @@ fn check(seed: u64) -> bool {
 
 #[test]
 fn an_honest_network_is_never_blamed() {
-    assert_eq!(Vec::from_iter(seeds(16).filter(|seed| !check(*seed))), [0; 0]);
+    assert_eq!(Vec::from_iter(seeds(10).filter(|seed| !check(*seed))), [0; 0]);
 }

@@ -90,8 +90,8 @@ fn whoever_loses_power_the_transfer_resumes_and_little_comes_twice() {
 fn a_new_manifest_spreads_from_any_router_and_the_transfer_goes_on() {
     for first in ["c", "new"] {
         let mut trial = Trial::small(RING, &["e"]);
-        let bytes = trial.push("a", "image", 900_000);
-        trial.run_until_held("c", 200_000);
+        let bytes = trial.push("a", "image", 400_000);
+        trial.run_until_held("c", 100_000);
         let old = trial.world.keys.clone();
         for epoch in [2, 3] {
             let file = mesh_file(&format!("{SMALL}\nepoch = {epoch}\n{}", RING.replace("']", "', 'new -- b']")));

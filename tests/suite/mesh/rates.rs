@@ -4,8 +4,8 @@ use super::*;
 use snc::network::NodeId;
 use snc::sim::Cheat;
 
-const GRID: &str = "links = ['a -- b -- c', 'd -- e -- f', 'g -- h -- i', 'a -- d -- g', 'b -- e -- h', 'c -- f -- i']";
-const CLIQUE: &str = "links = ['a -- b -- c -- d -- e -- a', 'a -- c -- e -- b -- d -- a']";
+const SQUARE: &str = "links = ['a -- b -- c -- d -- a']";
+const CLIQUE: &str = "links = ['a -- b -- c -- d -- a -- c', 'b -- d']";
 const MBIT: f64 = 1.0;
 /// A quarter of the usual block on links of a quarter of the benchmark's rate take the same time.
 const SCALED: &str = "block_size = 8192";
@@ -29,11 +29,10 @@ fn share(trial: &mut Trial, receivers: &[String], links: f64) -> f64 {
 
 #[test]
 fn one_origin_fills_most_of_the_two_way_max_flow() {
-    for (links, bound) in [(GRID, 2.0), (CLIQUE, 4.0)] {
+    for (links, bound) in [(SQUARE, 2.0), (CLIQUE, 3.0)] {
         let mut trial = scaled(links, |_| {});
         let receivers = trial.others(&["a"]);
-        // Tokens take four times the share of these blocks that they take of the usual ones.
-        assert!(share(&mut trial, &receivers, bound) >= 0.65);
+        assert!(share(&mut trial, &receivers, bound) >= 0.7);
     }
 }
 
@@ -48,8 +47,7 @@ fn a_lossy_link_is_kept_full_in_both_directions() {
 #[test]
 fn a_relay_that_is_silent_or_cheats_costs_little_more_than_its_own_links() {
     for cheat in [Cheat::Silent, Cheat::Pollute, Cheat::Withhold] {
-        let mut trial =
-            scaled("links = ['a -- b -- c -- d -- a -- c', 'b -- d']", |world| world.cheat("c", cheat).unwrap());
+        let mut trial = scaled(CLIQUE, |world| world.cheat("c", cheat).unwrap());
         let receivers = trial.others(&["a", "c"]);
         assert!(share(&mut trial, &receivers, 2.0) >= 0.6, "{cheat:?}");
         for router in trial.others(&["c"]) {
@@ -86,8 +84,8 @@ fn a_receiver_whose_links_turn_out_thin_is_left_to_a_neighbour() {
 
 #[test]
 fn three_origins_share_the_mesh() {
-    let (mut trial, origins) = (scaled(RING, |_| {}), ["a", "c", "e"]);
-    // The other three take all three items over two links.
+    let (mut trial, origins) = (scaled(SQUARE, |_| {}), ["a", "b", "c"]);
+    // The fourth takes all three items over two links.
     let (began, len) = (trial.world.now(), bytes_for(2.0 / 3.0));
     for origin in origins {
         trial.push(origin, "image", len);
