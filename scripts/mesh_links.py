@@ -91,11 +91,16 @@ def torrent(edges: Edges, loss: float, mbit: float) -> float:
         described = libtorrent.create_torrent(files, TORRENT_PIECE)
         libtorrent.set_piece_hashes(described, str(mesh.folder / "n0"))
         (mesh.folder / "input.torrent").write_bytes(libtorrent.bencode(described.generate()))
+        # libtorrent ties its socket to the device that has its address. A host has many links, so none may have it.
+        for name, ip in hosts.ips.items():
+            run("ip", "-n", name, "address", "flush", "to", ip)
+            run("ip", "-n", name, "route", "add", "local", ip, "dev", "lo")
         for one, other in [(f"n{a}", f"n{b}") for edge in edges for a, b in [edge, edge[::-1]]]:
-            run("ip", "-n", one, "route", "replace", hosts.ips[other], "dev", f"{one}-{other}", "congctl", "bbr")
+            route = [hosts.ips[other], "dev", f"{one}-{other}", "src", hosts.ips[one], "congctl", "bbr"]
+            run("ip", "-n", one, "route", "replace", *route)
         for name in hosts.ips:
             called = [hosts.ips[f"n{other}"] for one, other in edges if f"n{one}" == name]
-            mesh.start(name, sys.executable, ROOT / "scripts/torrent_peer.py", name, *called)
+            mesh.start(name, sys.executable, ROOT / "scripts/torrent_peer.py", name, hosts.ips[name], *called)
 
         def have_said(word: str) -> bool:
             return all(word in (mesh.folder / f"{name}.out").read_text() for name in hosts.ips)
@@ -103,7 +108,7 @@ def torrent(edges: Edges, loss: float, mbit: float) -> float:
         until(lambda: have_said("ready"))
         for process in mesh.processes.values():
             process.send_signal(signal.SIGUSR1)
-        return SECONDS / until(lambda: have_said("complete"), 10 * SECONDS)
+        return SECONDS / until(lambda: have_said("complete"), 4 * SECONDS)
 
 
 def one_to_all(edges: Edges, loss: float) -> Figures:

@@ -1,4 +1,4 @@
-"""torrent_peer.py FOLDER [NEIGHBOUR]...: a BitTorrent peer for input.torrent, which calls its neighbours on SIGUSR1.
+"""torrent_peer.py FOLDER ADDRESS [NEIGHBOUR]...: a BitTorrent peer for input.torrent, which calls its neighbours on SIGUSR1.
 
 It prints a line when it is ready, and another when it has the file.
 """
@@ -13,10 +13,10 @@ PORT = 7000
 LIFETIME_SECONDS = 900
 
 
-def main(folder: str, *neighbours: str) -> None:
+def main(folder: str, own: str, *neighbours: str) -> None:
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
     signal.alarm(LIFETIME_SECONDS)
-    settings = {"listen_interfaces": f"0.0.0.0:{PORT}", "unchoke_slots_limit": -1, "min_reconnect_time": 1}
+    settings = {"listen_interfaces": f"{own}:{PORT}", "unchoke_slots_limit": -1, "min_reconnect_time": 1}
     # Only TCP, and only with the neighbours that it is given.
     for feature in ["dht", "lsd", "upnp", "natpmp", "incoming_utp", "outgoing_utp"]:
         settings[f"enable_{feature}"] = False
