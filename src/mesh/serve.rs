@@ -95,17 +95,21 @@ pub(super) fn vacate(home: &mut Home, flows: &mut Flows, neighbours: &mut Neighb
 }
 
 impl Sending {
-    /// Gives the flow what it has room for, but no more than a generation, which takes long to sign.
+    /// Gives the flow what it has room for. Signing takes long, so the links get a turn after each part of that.
     fn feed(&mut self, home: &mut Home, slot: &mut Slot, running: &mut Running) -> Result<()> {
         running.flow.context.now = home.now;
         let (source, context) = running.flow.source()?;
         let generation = context.epoch.manifest.params().generation_bytes() as u64;
-        let end = self.written + generation;
         let paced_at =
             self.pace_kbit.map_or(0, |kbit| running.began_at + self.written.saturating_sub(2 * generation) * 8 / kbit);
         while !self.is_ended && home.is_due(paced_at) {
-            if !self.unwritten.is_empty() {
-                let taken = source.write(context, &self.unwritten)?;
+            if source.sign_some(context) {
+                home.is_due(home.now + 1);
+                break;
+            } else if !self.unwritten.is_empty() {
+                // No write goes past the end of a generation, so that each is signed before the next begins.
+                let room = (generation - self.written % generation) as usize;
+                let taken = source.write(context, &self.unwritten[..room.min(self.unwritten.len())])?;
                 self.unwritten.drain(..taken);
                 self.written += taken as u64;
                 if taken == 0 {
@@ -113,7 +117,7 @@ impl Sending {
                 }
                 context.wake();
             } else if let Some(chunk) = self.chunks.first_from(self.next) {
-                if self.written >= end || !slot.has(chunk) {
+                if !slot.has(chunk) {
                     break;
                 }
                 let Some(bytes) = slot.read(home, chunk)? else { break };

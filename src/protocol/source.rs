@@ -35,10 +35,40 @@ impl Publisher {
 
     /// Signs a generation. `previous` is the [`Descriptor::content`] of the one before, or zero.
     pub fn generation(&self, number: u64, previous: Digest, data: &[u8], last: bool) -> Result<Generation> {
+        self.finish_generation(number, previous, data, last, None)
+    }
+
+    /// Signs the next few blocks of a full generation, under public generators. Returns false once all are signed.
+    pub(crate) fn sign_some(&self, data: &[u8], signed: &mut Option<SignedBlocks>) -> bool {
+        const BYTES: usize = 32 << 10;
+        let (manifest, done) = (&self.manifest, signed.as_ref().map_or(0, SignedBlocks::blocks));
+        let block = manifest.params().block_size as usize;
+        let count = (data.len() / block - done).min(BYTES.div_ceil(block));
+        if count > 0 {
+            let blocks = to_blocks(&data[done * block..][..count * block], count, manifest.suite().symbol_data_len());
+            let more = manifest.scheme().sign(&self.trapdoor, manifest.segment(self.source.id).start + done, &blocks);
+            match signed {
+                Some(signed) => signed.append(more),
+                None => *signed = Some(more),
+            }
+        }
+        count > 0
+    }
+
+    /// As [`Publisher::generation`], with whatever [`Publisher::sign_some`] has made of this data.
+    pub(crate) fn finish_generation(
+        &self,
+        number: u64,
+        previous: Digest,
+        data: &[u8],
+        last: bool,
+        signed: Option<SignedBlocks>,
+    ) -> Result<Generation> {
         let (manifest, most) = (&self.manifest, self.manifest.params().generation_bytes());
         ensure!(data.len() <= most, Limit, "a generation holds at most {most} bytes, not {}", data.len());
         let blocks = to_blocks(data, manifest.params().blocks_for(data.len()), manifest.suite().symbol_data_len());
-        let signed = manifest.scheme().sign(&self.trapdoor, manifest.segment(self.source.id).start, &blocks);
+        let sign = || manifest.scheme().sign(&self.trapdoor, manifest.segment(self.source.id).start, &blocks);
+        let signed = signed.filter(|signed| signed.blocks() == blocks.len()).unwrap_or_else(sign);
         let (first, length, commitment) = (Round::default(), data.len() as u32, signed.commitment.clone());
         let template = Descriptor { first, rounds: 0, generation: number, length, last, previous, commitment };
         Ok(Generation { blocks, signed, template })

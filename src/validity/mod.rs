@@ -91,6 +91,19 @@ pub struct SignedBlocks {
     logarithms: Zeroizing<Vec<Element>>,
 }
 
+impl SignedBlocks {
+    /// Adds the signatures on the blocks that follow. Only public generators let blocks be signed apart.
+    pub(crate) fn append(&mut self, more: Self) {
+        self.commitment.extend(more.commitment);
+        self.sigmas.extend(more.sigmas);
+    }
+
+    /// How many blocks it has, under public generators.
+    pub(crate) fn blocks(&self) -> usize {
+        self.sigmas.len()
+    }
+}
+
 /// The statement that `sigma` is the validity signature of `packet`.
 pub struct Claim<'a> {
     /// The packet.

@@ -82,6 +82,11 @@ fn check(seed: u64) -> bool {
 }
 
 #[test]
+fn a_handshake_that_takes_many_tries_on_a_long_lossy_link_is_not_blamed() {
+    assert!(check(11497));
+}
+
+#[test]
 fn an_honest_network_is_never_blamed() {
     assert_eq!(Vec::from_iter(seeds(10).filter(|seed| !check(*seed))), [0; 0]);
 }

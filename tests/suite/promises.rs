@@ -248,6 +248,7 @@ const SCENARIOS: &[(&str, &[u64])] = &[
     ("a slow relay uses up its child's patience only slowly", &[821985]),
     ("a faulty child complains just as a lossy link lags", &[823773]),
     ("a sink needs many rounds, and would with no fault", &[2000397]),
+    ("a relay trickles while every path lags behind the source", &[3002775]),
 ];
 
 #[test]

@@ -2,6 +2,7 @@
 
 use crate::Result;
 use crate::network::NodeId;
+use crate::node::base::bounds::LONGEST_ROUND_TRIP;
 use crate::node::base::timers::Timer;
 use crate::node::board::Topic;
 use crate::node::context::Context;
@@ -70,10 +71,13 @@ impl Books {
     fn silent_at(&self, context: &Context, link: &Link, is_needed: bool, is_of_use: bool) -> Option<u64> {
         let (bounds, since) = (context.bounds(), link.touched_at().max(self.began_at));
         let at = since + bounds.timeout(link.delay());
+        // Nobody knows the round trip of a link that has never worked.
+        let unknown_at = since + bounds.timeout(LONGEST_ROUND_TRIP.min(bounds.stall / 2));
         match (link.heard_at, self.ended_at) {
             // It may only be starting, so it has longer while there is a use for it.
-            (None, None) if is_of_use => Some(at.max(since + bounds.give_up / 2)),
-            (None, _) => Some(at),
+            (None, None) if is_of_use => Some(unknown_at.max(since + bounds.give_up / 2)),
+            (None, None) => Some(at),
+            (None, Some(_)) => Some(unknown_at),
             (Some(_), None) => is_needed.then_some(at),
             (Some(_), Some(ended_at)) => (is_needed && since + bounds.stall <= ended_at).then_some(at),
         }
@@ -83,8 +87,9 @@ impl Books {
     fn watch(&mut self, context: &Context, links: Links) -> Option<u64> {
         let (board, mut next_at) = (&context.epoch.board, None::<u64>);
         let has_beacon = self.ended_at.is_none() && board.fresh.keys().any(|topic| matches!(topic, Topic::Beacon(_)));
-        // All that has been sent has arrived, by other paths.
-        let is_idle = board.horizon().index > 0 && board.settled() >= board.horizon();
+        // A stream waits for more data, and all that it has had has arrived by other paths.
+        let is_open = board.leader().is_some_and(|posted| !posted.beacon.ended);
+        let is_idle = is_open && board.horizon().index > 0 && board.settled() >= board.horizon();
         let mut note = |watch: &mut Watch, silent_at: Option<u64>| match silent_at.filter(|_| !watch.was_silent) {
             Some(at) if at <= context.now => watch.was_silent = !context.is_impaired(),
             Some(at) => next_at = Some(next_at.map_or(at, |next| next.min(at))),

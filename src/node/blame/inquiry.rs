@@ -69,13 +69,14 @@ impl Inquiry<'_> {
     }
 
     /// The link into `link`'s parent that accounts for at least half of what was `felt`: by lacking, or else by lagging.
-    fn cause_above(&self, link: Link, felt: &Received) -> Option<Link> {
+    /// All paths may have the `usual_lag`, so only what lies beyond it counts.
+    fn cause_above(&self, link: Link, felt: &Received, usual_lag: u64) -> Option<Link> {
         let inputs = self.accounts.get(&link.0)?.received.iter();
         let inputs =
             inputs.filter(|input| (self.is_open)((input.parent, link.0)) && (self.feeds)((input.parent, link.0), link));
         let lacking =
             inputs.clone().filter(|input| self.falls_short(input) && input.shortfall() >= felt.shortfall() / 2);
-        let lagging = inputs.filter(|input| felt.lacked > felt.listed && input.lag > felt.lag / 2);
+        let lagging = inputs.filter(|input| felt.lacked > felt.listed && input.lag > felt.lag.midpoint(usual_lag));
         let cause = lacking.max_by_key(|input| input.shortfall()).or_else(|| lagging.max_by_key(|input| input.lag))?;
         Some((cause.parent, link.0))
     }
@@ -90,6 +91,8 @@ impl Inquiry<'_> {
     /// Walks from a link that fell short to the first link that explains it.
     fn trace(&self, start: Link, felt: &Received) -> Link {
         let (mut link, mut seen) = (start, BTreeSet::from([start]));
+        let beside = self.accounts.get(&start.1).into_iter().flat_map(|account| &account.received);
+        let usual_lag = beside.filter(|other| other.parent != start.0).map(|other| other.lag).min().unwrap_or(0);
         while self.blame(link).is_none() {
             let is_relay = self.accounts.get(&link.0).is_some_and(|account| !account.received.is_empty());
             if let Some(mut below) = self.cause_below(link.0, link.1).filter(|_| is_relay) {
@@ -101,7 +104,7 @@ impl Inquiry<'_> {
                 }
                 return below;
             }
-            match self.cause_above(link, felt).filter(|above| seen.insert(*above)) {
+            match self.cause_above(link, felt, usual_lag).filter(|above| seen.insert(*above)) {
                 Some(above) => link = above,
                 None => break,
             }

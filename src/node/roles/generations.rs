@@ -4,6 +4,7 @@ use crate::Result;
 use crate::crypto::Digest;
 use crate::node::context::Context;
 use crate::protocol::{Generation, Publisher};
+use crate::validity::SignedBlocks;
 use crate::wire::Round;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -56,6 +57,8 @@ pub(crate) enum Input {
 pub(crate) struct Generations {
     pub input: Input,
     buffer: Vec<u8>,
+    /// The signatures on the first blocks of a full buffer.
+    signed: Option<SignedBlocks>,
     /// When the oldest buffered byte was written.
     pub buffered_at: Option<u64>,
     /// Where the buffer starts.
@@ -112,6 +115,11 @@ impl Generations {
         Ok(data.len() - rest.len())
     }
 
+    pub fn sign_some(&mut self, context: &Context, publisher: &Publisher) -> bool {
+        self.buffer.len() == context.epoch.manifest.params().generation_bytes()
+            && publisher.sign_some(&self.buffer, &mut self.signed)
+    }
+
     pub fn flush(&mut self) {
         if self.input == Input::Open && !self.buffer.is_empty() {
             self.input = Input::Flushing;
@@ -131,7 +139,13 @@ impl Generations {
         }
         let (manifest, start) = (&context.epoch.manifest, self.next);
         let last = matches!(self.input, Input::Ending | Input::Ended);
-        let generation = Arc::new(publisher.generation(start.generation, start.previous, &self.buffer, last)?);
+        let generation = Arc::new(publisher.finish_generation(
+            start.generation,
+            start.previous,
+            &self.buffer,
+            last,
+            self.signed.take(),
+        )?);
         let content = generation.content(manifest.suite());
         if self.input == Input::Ending && *self.ending.get_or_insert(content) != content {
             self.input = Input::Changed;

@@ -121,6 +121,12 @@ impl Source {
         self.generations.write(context, &self.publisher, data)
     }
 
+    /// Under public generators, a generation takes so long to sign that the links would run dry. This signs a part of
+    /// one that is about to be made, and returns false if there is no such part.
+    pub fn sign_some(&mut self, context: &Context) -> bool {
+        self.generations.sign_some(context, &self.publisher)
+    }
+
     /// Data that may be read again is always cut in the same places, so it cannot be flushed.
     pub fn flush(&mut self) {
         if !self.can_rewind {
