@@ -1,6 +1,6 @@
-"""torrent_peer.py FOLDER ADDRESS [NEIGHBOUR]...: a BitTorrent peer for input.torrent, which calls its neighbours on SIGUSR1.
+"""torrent_peer.py FOLDER ADDRESS [NEIGHBOUR]...: a BitTorrent peer for input.torrent.
 
-It prints a line when it is ready, and another when it has the file.
+It calls its neighbours on SIGUSR1. It prints a line when it is ready, and another when it has the file.
 """
 
 import signal

@@ -62,6 +62,7 @@ mod order;
 pub mod protocol;
 #[cfg(feature = "sim")]
 pub mod sim;
+mod small_map;
 #[doc(hidden)]
 pub mod text;
 #[doc(hidden)]

@@ -2,7 +2,7 @@
 
 use super::{Flow, Graph, Link, NodeId, Profile, Rates};
 use crate::order::sort_by_key;
-use std::collections::{BTreeMap, BTreeSet};
+use crate::small_map::SmallMap;
 
 /// The hops that a node of a dynamic network assumes above it.
 const ASSUMED_DEPTH: u64 = 4;
@@ -18,11 +18,11 @@ pub(crate) struct Layout {
     /// The rate of one lane, in kbit/s, where some links could go faster than the sinks.
     pub pace: Option<u32>,
     /// The links that are too thin for a lane at that pace, or that lead only to or from such links.
-    spare: BTreeSet<(NodeId, NodeId)>,
+    spare: SmallMap<(NodeId, NodeId), ()>,
     /// Whether each node has a link that is not spare.
     is_busy: Vec<bool>,
     /// In a mesh's flow: the level of each link.
-    levels: BTreeMap<(NodeId, NodeId), u32>,
+    levels: SmallMap<(NodeId, NodeId), u32>,
 }
 
 fn lane_rate(rates: &Rates, from: NodeId, link: &Link) -> u32 {
@@ -52,9 +52,9 @@ impl Layout {
     }
 
     /// For a flow of a mesh, whose links may form cycles.
-    pub fn with_levels(nodes: usize, levels: BTreeMap<(NodeId, NodeId), u32>) -> Self {
+    pub fn with_levels(nodes: usize, levels: SmallMap<(NodeId, NodeId), u32>) -> Self {
         let mut depths = vec![0; nodes];
-        for ((_, to), level) in &levels {
+        for ((_, to), level) in levels.iter() {
             depths[to.index()] = depths[to.index()].max(u64::from(*level));
         }
         Self { deepest: depths.iter().copied().max().unwrap_or(0), depths, levels, ..Self::default() }
@@ -94,7 +94,7 @@ impl Layout {
         self.is_busy = Vec::from_iter(fed.iter().zip(&feeding).map(|(is_fed, feeds)| *is_fed && *feeds));
         for (from, link) in links() {
             if fast.lanes(from, link.node) == 0 || !fed[from.index()] || !feeding[link.node.index()] {
-                self.spare.insert((from, link.node));
+                self.spare.insert((from, link.node), ());
             }
         }
         self.pace = Some(pace.max(1));
@@ -128,7 +128,7 @@ impl Layout {
 
     /// Whether the link is not needed at the network's pace. What it does carry is used, and it owes nothing.
     pub fn is_spare(&self, from: NodeId, to: NodeId) -> bool {
-        self.spare.contains(&(from, to))
+        self.spare.contains_key(&(from, to))
     }
 
     /// Whether `end` of the link goes on without waiting for it. A node whose links are all spare waits as usual.

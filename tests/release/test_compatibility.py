@@ -16,7 +16,7 @@ def setUpModule():
 
 class Programs(Case):
     def build(self, compiler, headers, *sources, status=0):
-        flags = [*STRICT, "-D_DEFAULT_SOURCE=", f'-DVECTORS="{SECOND}/tests/vectors/v1"', f"-I{headers}"]
+        flags = [*STRICT, "-D_DEFAULT_SOURCE=", "-DHAS_QUIC", f'-DVECTORS="{SECOND}/tests/vectors/v1"', f"-I{headers}"]
         library = [BUILD / "libsnc.so", f"-Wl,-rpath,{BUILD}", "-lpthread"]
         self.call(compiler, *flags, *sources, *library, "-o", "program", status=status)
         return self.folder / "program"

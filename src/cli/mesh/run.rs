@@ -41,7 +41,7 @@ fn start(args: &args::Run, file: &MeshFile, stores: &Path) -> Result<MeshWorld> 
 }
 
 /// Runs until every receiver has the item, or no more of it arrives anywhere.
-fn play(world: &mut MeshWorld, origin: &str, receivers: &[&Profile]) -> Result<Vec<(NodeId, Delivery)>> {
+fn play(world: &mut MeshWorld, origin: &str, receivers: &[&Profile], len: u64) -> Result<Vec<(NodeId, Delivery)>> {
     let params = world.keys.mesh.params().clone();
     let (mut held, mut moved_at) = (0, world.now());
     loop {
@@ -51,6 +51,7 @@ fn play(world: &mut MeshWorld, origin: &str, receivers: &[&Profile]) -> Result<V
             world.router(&router.name).map(|it| it.status().items.iter().map(|item| item.bytes_held).sum::<u64>())
         };
         let now_held = receivers.iter().map(held_by).sum::<Result<u64>>()?;
+        terminal::show(&terminal::bar(now_held as f64 / (len as f64 * receivers.len() as f64).max(1.0)));
         if std::mem::replace(&mut held, now_held) != now_held {
             moved_at = world.now();
         }
@@ -125,7 +126,7 @@ pub fn run(args: &args::Run, file: &MeshFile) -> Result<bool> {
     output::replace(&manifest_path, world.keys.mesh.bytes())?;
     let (began, bytes_before) = (world.now(), world.bytes);
     let (name, len) = push(args, &mut world, &origin.name)?;
-    let deliveries = BTreeMap::from_iter(play(&mut world, &origin.name, &receivers)?);
+    let deliveries = BTreeMap::from_iter(play(&mut world, &origin.name, &receivers, len)?);
 
     let links = Flow::new(file.wiring().graph(), [origin.id].into_iter());
     let (mut sinks, mut lines) = (Map::new(), Vec::new());

@@ -11,8 +11,8 @@ use crate::node::hop::children::Children;
 use crate::node::hop::link::Link;
 use crate::node::hop::parent::Parents;
 use crate::order::sort_by_key;
+use crate::small_map::SmallMap;
 use crate::wire::{Account, Received};
-use std::collections::BTreeMap;
 
 /// What the ledgers do not hold about one link.
 #[derive(Default)]
@@ -40,8 +40,8 @@ pub(crate) struct Books {
     began_at: u64,
     /// When the transmission was over, or this node had all of it and no child to serve.
     ended_at: Option<u64>,
-    parents: BTreeMap<NodeId, Watch>,
-    children: BTreeMap<NodeId, Watch>,
+    parents: SmallMap<NodeId, Watch>,
+    children: SmallMap<NodeId, Watch>,
     sealed_at: u64,
     /// When there is next something to do without news.
     due_at: Option<u64>,
@@ -58,8 +58,8 @@ impl Books {
         if transmission != self.transmission {
             *self = Self { transmission, began_at: context.now, ..Self::default() };
             let watch = |link: &Link| (link.id(), Watch { bytes_before: link.meter.total, ..Watch::default() });
-            self.parents.extend(links.parents.values().map(|parent| watch(&parent.link)));
-            self.children.extend(links.children.values().map(|child| watch(&child.link)));
+            self.parents = links.parents.values().map(|parent| watch(&parent.link)).collect();
+            self.children = links.children.values().map(|child| watch(&child.link)).collect();
         }
         let is_over = !context.is_live() || (links.is_done && links.children.is_empty());
         self.ended_at = is_over.then(|| self.ended_at.unwrap_or(context.now));
@@ -98,7 +98,7 @@ impl Books {
         for (id, parent) in links.parents.iter().filter(|(_, parent)| !parent.is_dropped()) {
             // A relay may stop once the sinks below it are done.
             let silent_at = self.silent_at(context, &parent.link, !links.is_done, !is_idle);
-            let watch = self.parents.entry(*id).or_default();
+            let watch = self.parents.or_default(*id);
             note(watch, silent_at);
             if has_beacon {
                 watch.lag_sum += board.horizon().since(parent.reached(context)).unwrap_or(0);
@@ -107,7 +107,7 @@ impl Books {
         }
         for (id, child) in links.children.iter().filter(|(_, child)| child.standing != Standing::Convicted) {
             let silent_at = self.silent_at(context, &child.link, !board.is_done(*id), true);
-            note(self.children.entry(*id).or_default(), silent_at);
+            note(self.children.or_default(*id), silent_at);
         }
         next_at
     }
@@ -121,7 +121,7 @@ impl Books {
         let tick = epoch.board.beacons().fold(0, |sum: u64, (_, posted)| sum.saturating_add(posted.beacon.tick));
         let mut account =
             Account { transmission, tick, span_ms, is_last: self.ended_at.is_some(), ..Account::default() };
-        for (id, watch) in &self.parents {
+        for (id, watch) in self.parents.iter() {
             let Some(parent) = links.parents.get(id).filter(|parent| !parent.is_dropped()) else { continue };
             let mut received = parent.ledger.figures(transmission);
             if epoch.layout().is_spare(*id, epoch.me) {
@@ -139,7 +139,7 @@ impl Books {
             lacked: owed,
             ..Received::default()
         }));
-        for (id, watch) in &self.children {
+        for (id, watch) in self.children.iter() {
             let Some(child) = links.children.get(id) else { continue };
             let mut sent = child.ledger.figures(transmission);
             (sent.child, sent.was_silent, sent.kbit) = (*id, watch.was_silent, kbit(&child.link, watch));

@@ -2,8 +2,8 @@
 
 use super::finding::{Finding, FindingKind};
 use crate::network::NodeId;
+use crate::small_map::SmallMap;
 use crate::wire::{Account, Received, Sent};
-use std::collections::{BTreeMap, BTreeSet};
 
 /// A parent and its child.
 pub(super) type Link = (NodeId, NodeId);
@@ -22,7 +22,7 @@ pub(super) enum Rule {
 }
 
 pub(super) struct Inquiry<'a> {
-    pub accounts: &'a BTreeMap<NodeId, Account>,
+    pub accounts: &'a SmallMap<NodeId, Account>,
     /// Whether this is a link, and neither end is convicted.
     pub is_open: &'a dyn Fn(Link) -> bool,
     /// Whether what a node gets on the first link is owed on the second.
@@ -90,7 +90,7 @@ impl Inquiry<'_> {
 
     /// Walks from a link that fell short to the first link that explains it.
     fn trace(&self, start: Link, felt: &Received) -> Link {
-        let (mut link, mut seen) = (start, BTreeSet::from([start]));
+        let (mut link, mut seen) = (start, SmallMap::from_iter([(start, ())]));
         let beside = self.accounts.get(&start.1).into_iter().flat_map(|account| &account.received);
         let usual_lag = beside.filter(|other| other.parent != start.0).map(|other| other.lag).min().unwrap_or(0);
         while self.blame(link).is_none() {
@@ -98,13 +98,14 @@ impl Inquiry<'_> {
             if let Some(mut below) = self.cause_below(link.0, link.1).filter(|_| is_relay) {
                 // A child that gave no credit was held up in its turn.
                 while self.sent(below).is_some_and(|sent| sent.held_ms > sent.busy_ms)
-                    && let Some(next) = self.cause_below(below.1, below.0).filter(|next| seen.insert(*next))
+                    && let Some(next) =
+                        self.cause_below(below.1, below.0).filter(|next| seen.insert(*next, ()).is_none())
                 {
                     below = next;
                 }
                 return below;
             }
-            match self.cause_above(link, felt, usual_lag).filter(|above| seen.insert(*above)) {
+            match self.cause_above(link, felt, usual_lag).filter(|above| seen.insert(*above, ()).is_none()) {
                 Some(above) => link = above,
                 None => break,
             }
@@ -133,11 +134,13 @@ impl Inquiry<'_> {
 
     /// `least_span` is the shortest time over which a busy link counts as the bottleneck.
     pub fn findings(&self, least_span: u64) -> Vec<Finding> {
-        let mut links = BTreeSet::new();
-        for (node, account) in self.accounts {
+        let mut links = Vec::new();
+        for (node, account) in self.accounts.iter() {
             links.extend(account.received.iter().map(|it| (it.parent, *node)));
             links.extend(account.sent.iter().map(|it| (*node, it.child)));
         }
+        crate::order::sort_by_key(&mut links, |link| *link);
+        links.dedup();
         let mut findings = Vec::new();
         for link in links.into_iter().filter(|link| (self.is_open)(*link)) {
             let span = self.accounts.get(&link.0).map_or(0, |account| account.span_ms);
@@ -165,25 +168,27 @@ mod tests {
     const SPAN: u64 = 10_000;
 
     /// 1 -> 2 -> 3 -> 4 and 2 -> 5, where all is well but for `change`.
-    fn findings(change: impl FnOnce(&mut BTreeMap<NodeId, Account>)) -> Vec<(FindingKind, u64, u64)> {
-        let mut accounts = BTreeMap::<NodeId, Account>::new();
+    fn findings(change: impl FnOnce(&mut SmallMap<NodeId, Account>)) -> Vec<(FindingKind, u64, u64)> {
+        let mut accounts = SmallMap::<NodeId, Account>::default();
         for (parent, child) in [(1, 2), (2, 3), (3, 4), (2, 5)].map(|(parent, child)| (NodeId(parent), NodeId(child))) {
-            accounts.entry(parent).or_default().sent.push(Sent { child, owed: ROUNDS, ..Sent::default() });
-            accounts.entry(child).or_default().received.push(Received { parent, owed: ROUNDS, ..Received::default() });
+            accounts.or_default(parent).sent.push(Sent { child, owed: ROUNDS, ..Sent::default() });
+            accounts.or_default(child).received.push(Received { parent, owed: ROUNDS, ..Received::default() });
         }
-        accounts.values_mut().for_each(|account| account.span_ms = SPAN);
+        for node in 1..=5 {
+            accounts.or_default(NodeId(node)).span_ms = SPAN;
+        }
         change(&mut accounts);
         let inquiry = Inquiry { accounts: &accounts, is_open: &|_| true, feeds: &|_, _| true, without: None };
         let found = inquiry.findings(SPAN).into_iter().map(|it| (it.kind, it.parent.0, it.child.0));
-        BTreeSet::from_iter(found).into_iter().collect()
+        std::collections::BTreeSet::from_iter(found).into_iter().collect()
     }
 
-    fn into(accounts: &mut BTreeMap<NodeId, Account>, node: u64) -> &mut Received {
-        &mut accounts.get_mut(&NodeId(node)).unwrap().received[0]
+    fn into(accounts: &mut SmallMap<NodeId, Account>, node: u64) -> &mut Received {
+        &mut accounts.or_default(NodeId(node)).received[0]
     }
 
-    fn out_of(accounts: &mut BTreeMap<NodeId, Account>, node: u64, index: usize) -> &mut Sent {
-        &mut accounts.get_mut(&NodeId(node)).unwrap().sent[index]
+    fn out_of(accounts: &mut SmallMap<NodeId, Account>, node: u64, index: usize) -> &mut Sent {
+        &mut accounts.or_default(NodeId(node)).sent[index]
     }
 
     #[test]

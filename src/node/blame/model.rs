@@ -196,9 +196,11 @@ impl Network {
     /// The findings, once the run is over.
     fn findings(&self, state: &State) -> Option<Vec<Finding>> {
         let is_open = |link| self.links.contains(&link);
-        let inquiry =
-            Inquiry { accounts: &state.at_source, is_open: &is_open, feeds: &|_, _| true, without: self.without };
-        (state.step == self.passes() + self.nodes + self.faulty_links().len()).then(|| inquiry.findings(0))
+        if state.step < self.passes() + self.nodes + self.faulty_links().len() {
+            return None;
+        }
+        let accounts = &state.at_source.clone().into_iter().collect();
+        Some(Inquiry { accounts, is_open: &is_open, feeds: &|_, _| true, without: self.without }.findings(0))
     }
 
     fn is_fair(&self, state: &State) -> bool {

@@ -7,10 +7,10 @@ use crate::node::base::bounds::NAMED_LINKS;
 use crate::node::base::event::Event;
 use crate::node::board::Topic;
 use crate::node::context::{Context, Epoch};
+use crate::small_map::SmallMap;
 use crate::wire::Account;
-use std::collections::{BTreeMap, BTreeSet};
 
-fn inquire<T>(epoch: &Epoch, accounts: &BTreeMap<NodeId, Account>, ask: impl FnOnce(&Inquiry) -> T) -> T {
+fn inquire<T>(epoch: &Epoch, accounts: &SmallMap<NodeId, Account>, ask: impl FnOnce(&Inquiry) -> T) -> T {
     let is_open = |(parent, child): Link| {
         epoch.manifest.lanes(parent, child) > 0 && !epoch.is_convicted(parent) && !epoch.is_convicted(child)
     };
@@ -31,8 +31,8 @@ fn missed_by(epoch: &Epoch, author: NodeId) -> impl Iterator<Item = Link> {
 pub(crate) struct Verdicts {
     transmission: u64,
     /// Blame stands for the whole transmission, whatever later accounts say.
-    blamed: BTreeMap<(Link, FindingKind), Finding>,
-    missed: BTreeSet<Link>,
+    blamed: SmallMap<(Link, FindingKind), Finding>,
+    missed: SmallMap<Link, ()>,
     /// When an account last came, and whether one was still missing then.
     heard_at: Option<u64>,
     lacks_account: bool,
@@ -49,7 +49,7 @@ impl Verdicts {
         for topic in epoch.board.fresh.keys().filter(|_| is_source) {
             let Topic::Report(author) = *topic else { continue };
             for (parent, child) in missed_by(epoch, author) {
-                if self.missed.len() < NAMED_LINKS && self.missed.insert((parent, child)) {
+                if self.missed.len() < NAMED_LINKS && self.missed.insert((parent, child), ()).is_none() {
                     events.push(("short of frames", (parent, child), Event::Shortfall { parent, child }));
                 }
             }
@@ -101,13 +101,13 @@ impl Verdicts {
             // A node of release 0.2 gives no account, so its complaint stays unexplained.
             let unexplained = self
                 .missed
-                .iter()
+                .keys()
                 .filter(|link| missed_by(epoch, link.1).any(|it| it == **link) && !accounts.contains_key(&link.1));
             let unexplained = unexplained.map(|link| inquiry.finding(FindingKind::Unaccounted, *link, *link));
             for finding in inquiry.findings(context.bounds().timeout(0)).into_iter().chain(unexplained) {
                 found.insert(((finding.parent, finding.child), finding.kind), finding);
             }
         });
-        found.into_values().collect()
+        found.values().copied().collect()
     }
 }

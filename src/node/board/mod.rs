@@ -3,6 +3,7 @@
 //! Version 1 has the sinks' acknowledgements. Version 2 has beacons, reports and accounts.
 
 use crate::network::NodeId;
+use crate::small_map::SmallMap;
 use crate::wire::{Account, Beacon, Report, Round};
 use std::collections::BTreeMap;
 
@@ -45,12 +46,12 @@ pub(crate) struct Board {
     pub notes: BTreeMap<Topic, Note>,
     /// The topics with a new note since the last step.
     pub fresh: BTreeMap<Topic, Fresh>,
-    beacons: BTreeMap<NodeId, Posted>,
+    beacons: SmallMap<NodeId, Posted>,
     /// The transmission of each source's rival.
-    rivals: BTreeMap<NodeId, u64>,
-    reports: BTreeMap<NodeId, Report>,
+    rivals: SmallMap<NodeId, u64>,
+    reports: SmallMap<NodeId, Report>,
     /// Those of the latest transmission.
-    accounts: BTreeMap<NodeId, Account>,
+    accounts: SmallMap<NodeId, Account>,
     /// When the first beacon of the latest transmission came.
     pub began_at: u64,
 }
@@ -156,7 +157,7 @@ impl Board {
     }
 
     /// The accounts of the latest transmission, by author.
-    pub fn accounts(&self) -> &BTreeMap<NodeId, Account> {
+    pub fn accounts(&self) -> &SmallMap<NodeId, Account> {
         &self.accounts
     }
 

@@ -4,20 +4,13 @@
 //! `skipped <= unconfirmed` and `listed <= short`. At an honest parent, `unready <= short` always.
 
 use crate::limits;
+use crate::small_map::SmallMap;
 use crate::wire::{Received, Round, Sent};
 use core::ops::Range;
-use std::collections::BTreeMap;
 
 /// Removes the entries below `end`, and returns those of its transmission.
-fn take_below<T>(open: &mut BTreeMap<Round, T>, end: Round) -> Vec<T> {
-    let mut taken = Vec::new();
-    while let Some(first) = open.first_entry().filter(|first| *first.key() < end) {
-        let (round, marks) = first.remove_entry();
-        if round.transmission == end.transmission {
-            taken.push(marks);
-        }
-    }
-    taken
+fn take_below<T>(open: &mut SmallMap<Round, T>, end: Round) -> Vec<T> {
+    open.take_below(&end).filter(|(round, _)| round.transmission == end.transmission).map(|(_, marks)| marks).collect()
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -31,13 +24,13 @@ struct Made {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Dispatch {
     end: Round,
-    open: BTreeMap<Round, Made>,
+    open: SmallMap<Round, Made>,
     figures: Sent,
 }
 
 impl Dispatch {
     fn marks(&mut self, round: Round) -> Option<&mut Made> {
-        (round >= self.end).then(|| self.open.entry(round).or_default())
+        (round >= self.end).then(|| self.open.or_default(round))
     }
 
     /// The node had every input of the round.
@@ -107,7 +100,7 @@ pub(crate) struct Intake {
     end: Option<Round>,
     /// No round below this counts as skipped: it has been counted, or an earlier life of this node may have confirmed it.
     skips_from: Round,
-    open: BTreeMap<Round, Came>,
+    open: SmallMap<Round, Came>,
     figures: Received,
 }
 
@@ -132,7 +125,7 @@ impl Intake {
     pub fn note_frame(&mut self, round: Round, is_in_time: bool, lists: bool) {
         self.open(round);
         if Some(round) >= self.end {
-            let came = self.open.entry(round).or_default();
+            let came = self.open.or_default(round);
             came.frames += 1;
             came.in_time += usize::from(is_in_time);
             if lists && !core::mem::replace(&mut came.lists, true) && self.follow(round.transmission).is_some() {

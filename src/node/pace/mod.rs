@@ -12,17 +12,17 @@ use super::hop::child::{Child, Standing};
 use super::hop::children::Children;
 use super::hop::parent::Parent;
 use crate::network::NodeId;
+use crate::small_map::SmallMap;
 use crate::wire::Round;
 use attendance::Attendance;
 use keeping::Keeping;
 use notices::Notices;
 use outlook::Outlook;
-use std::collections::BTreeMap;
 
 #[derive(Default)]
 pub(crate) struct Pace {
-    parents: BTreeMap<NodeId, (Attendance, Notices)>,
-    children: BTreeMap<NodeId, Keeping>,
+    parents: SmallMap<NodeId, (Attendance, Notices)>,
+    children: SmallMap<NodeId, Keeping>,
 }
 
 impl Pace {
@@ -31,7 +31,7 @@ impl Pace {
         if parent.is_dropped() || context.is_impaired() {
             return;
         }
-        let (attendance, notices) = self.parents.entry(parent.link.id()).or_default();
+        let (attendance, notices) = self.parents.or_default(parent.link.id());
         let (owed, came) = parent.close_rounds(context);
         notices.count(context, parent, owed, came);
         let cause = attendance.review(context, parent, outlook, came);
@@ -54,7 +54,7 @@ impl Pace {
         };
         let starves_another = starves_itself || children.values().any(is_starved);
         for (id, child) in children {
-            self.children.entry(*id).or_default().review(context, child, blocked(*id), starves_another);
+            self.children.or_default(*id).review(context, child, blocked(*id), starves_another);
         }
     }
 
