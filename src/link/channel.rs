@@ -2,6 +2,7 @@
 
 use super::congestion::Factory;
 use super::hello::Instance;
+use super::scope;
 use super::session::{Caller, Session, State};
 use super::{Batch, Class, Label, Notice, Origin, Readings, Terms, config};
 use crate::Result;
@@ -68,7 +69,7 @@ pub(crate) struct Channel {
 
 fn batch(transmit: Transmit, mut bytes: Vec<u8>) -> Batch {
     bytes.truncate(transmit.size);
-    let address = Some(transmit.destination).filter(|address| *address != HOME);
+    let address = Some(transmit.destination).filter(|address| *address != HOME).map(scope::restore);
     Batch { address, segment: transmit.segment_size.unwrap_or(bytes.len()), bytes }
 }
 
@@ -110,7 +111,7 @@ impl Channel {
             }
             return true;
         }
-        let from = FourTuple::from_remote(if let Origin::At(address) = origin { address } else { HOME });
+        let from = FourTuple::from_remote(if let Origin::At(address) = origin { scope::hide(address) } else { HOME });
         match self.endpoint.handle(self.instant(now), from, None, BytesMut::from(datagram), &mut Vec::new()) {
             Some(DatagramEvent::ConnectionEvent(handle, event)) => {
                 let mut sessions = self.active.iter_mut().chain(&mut self.pending);

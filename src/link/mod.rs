@@ -14,6 +14,8 @@ mod congestion;
 mod hello;
 mod label;
 #[cfg(feature = "quic")]
+mod scope;
+#[cfg(feature = "quic")]
 mod session;
 #[cfg(feature = "quic")]
 mod stream;
