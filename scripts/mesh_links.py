@@ -128,8 +128,9 @@ def faulty(cheat: str) -> Figures:
         relay = next(other for one, other in edges if one == 0)
         rest = [edge for edge in edges if relay not in edge]
         with laid_out(edges) as (mesh, _):
-            mesh.daemon(f"n{relay}", "--cheat", cheat)
             mesh.daemons(routers(rest))
+            mesh.daemon(f"n{relay}", "--cheat", cheat)
+            time.sleep(2)
             figures[name] = share(mesh, bound(rest), routers(rest))
             guilty = [f"n{relay}"] if cheat == "pollute" else []
             if any(mesh.convicted(router) != guilty for router in routers(rest)):

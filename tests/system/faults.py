@@ -207,7 +207,10 @@ class Connections(Case):
 
     def plug(self, name, address):
         run(*f"ip link add to-{name} up master hub type veth peer name wire netns {name}".split())
-        inside(name, "ip", "link", "set", "wire", "addrgenmode", "none", "up")
+        # An interface returns with the hardware address that it had.
+        inside(
+            name, "ip", "link", "set", "wire", "address", f"02:00:00:00:00:{ord(name):x}", "addrgenmode", "none", "up"
+        )
         inside(name, "ip", "address", "add", address, "dev", "wire", *["nodad"] * (":" in address))
 
     def start_relay(self, cluster, program):
@@ -226,6 +229,8 @@ class Connections(Case):
         with network(["S -> N -> D"], addresses=addresses) as cluster:
             for name in number:
                 run("ip", "link", "delete", f"to-{name}")
+                # Java uses no IPv6 at all on a host that starts without ::1.
+                inside(name, "ip", "link", "set", "lo", "up")
                 if (mishap, victim) != ("comes late", name):
                     self.plug(name, own.format(number[name]))
             (cluster.folder / "file").write_bytes(data(self.SIZE))
