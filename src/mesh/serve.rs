@@ -341,7 +341,9 @@ impl Server {
         }
         let wiring = self.avoidance.wiring(home, &askers);
         let bounds = wiring.max_flows(home.me, &askers);
-        let least = if is_small { 0 } else { bounds.iter().max().map_or(0, |best| best / 2) };
+        // A convicted router keeps the links that it no longer shares, and must not get a flow of its own for that.
+        let honest = askers.iter().zip(&bounds).filter(|(id, _)| !home.is_convicted(**id));
+        let least = if is_small { 0 } else { honest.map(|(_, kbit)| kbit / 2).max().unwrap_or(0) };
         let group = Vec::from_iter(askers.iter().zip(&bounds).filter(|(_, kbit)| **kbit > least).map(|(id, _)| *id));
         let chunks = chunks_of(&group);
         requests.retain(|id, request| !request.is_assumed && !group.contains(id));

@@ -57,6 +57,12 @@ fn a_relay_that_is_silent_or_cheats_costs_little_more_than_its_own_links() {
 }
 
 #[test]
+fn a_convicted_router_gets_no_flow_of_its_own_at_the_cost_of_the_others() {
+    let mut trial = scaled(SQUARE, |world| world.cheat("b", Cheat::Pollute).unwrap());
+    assert!(share(&mut trial, &names(&["c", "d"]), 1.0) >= 0.6);
+}
+
+#[test]
 fn a_leaf_behind_a_thin_link_holds_nobody_back() {
     let links = "links = ['a -- b -- c -- a', 'c -- leaf']";
     let mut alone = scaled("links = ['a -- b -- c -- a']", |_| {});
