@@ -2,7 +2,8 @@
  *
  * It pushes each FILE to all routers, relays for the others, and puts what they push at STORE/ORIGIN/NAME. A folder
  * stays packed in one file. It works among `snc daemon`s, and goes on after a restart. SIGINT or SIGTERM stops it.
- * It looks each address up once per epoch; router.c shows how to follow addresses and interfaces that change. */
+ * It looks each address up once per epoch, and uses groups on one port and on the interface that the routing table gives them.
+ * router.c shows how to choose interfaces, and how to follow those that change. */
 #define _GNU_SOURCE
 #include <snc.h>
 
@@ -29,8 +30,8 @@ static snc_error error;
 static uint64_t ids[MAX_NEIGHBOURS];
 static snc_address addresses[MAX_NEIGHBOURS];
 static size_t neighbour_count;
-/* The store's folder, the one in it for the router's own files, and a socket for both IPv4 and IPv6. */
-static int top, own, udp;
+/* The store's folder, the one in it for the router's own files, and sockets for both IPv4 and IPv6: its own, and the groups'. */
+static int top, own, udp, hearer = -1;
 static uint8_t datagram[2048];
 
 static void fail(const char *what, const char *why) {
@@ -148,23 +149,40 @@ static snc_address address_of(const snc_router *router, uint64_t id) {
     return address;
 }
 
-static void meet_neighbours(const snc_router *router) {
-    must(snc_router_neighbours(router, ids, MAX_NEIGHBOURS, &neighbour_count, &error));
-    for (size_t i = 0; i < neighbour_count; i++) addresses[i] = address_of(router, ids[i]);
+/* Returns -1 on failure. */
+static int open_socket(uint16_t port, int is_shared) {
+    struct sockaddr_in6 any = to_system((snc_address){.port = port});
+    int on = 1, off = 0, size = SOCKET_BUFFER, v4 = IP_PMTUDISC_PROBE, v6 = IPV6_PMTUDISC_PROBE;
+    int fd = socket(AF_INET6, SOCK_DGRAM | SOCK_NONBLOCK, 0);
+    setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &off, sizeof off);
+    setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &is_shared, sizeof is_shared);
+    setsockopt(fd, SOL_SOCKET, SO_BROADCAST, &on, sizeof on);
+    setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &size, sizeof size);
+    /* QUIC must not have fragments: it finds a path's MTU by seeing which datagrams arrive. */
+    setsockopt(fd, IPPROTO_IP, IP_MTU_DISCOVER, &v4, sizeof v4);
+    setsockopt(fd, IPPROTO_IPV6, IPV6_MTU_DISCOVER, &v6, sizeof v6);
+    if (fd >= 0 && bind(fd, (struct sockaddr *)&any, sizeof any)) return close(fd), -1;
+    return fd;
 }
 
-static void open_socket(const snc_router *router) {
-    uint64_t me;
-    must(snc_router_get(router, SNC_ROUTER_ID, &me, &error));
-    struct sockaddr_in6 any = to_system((snc_address){.port = address_of(router, me).port});
-    int off = 0, size = SOCKET_BUFFER, v4 = IP_PMTUDISC_PROBE, v6 = IPV6_PMTUDISC_PROBE;
-    udp = socket(AF_INET6, SOCK_DGRAM | SOCK_NONBLOCK, 0);
-    setsockopt(udp, IPPROTO_IPV6, IPV6_V6ONLY, &off, sizeof off);
-    setsockopt(udp, SOL_SOCKET, SO_RCVBUF, &size, sizeof size);
-    /* QUIC must not have fragments: it finds a path's MTU by seeing which datagrams arrive. */
-    setsockopt(udp, IPPROTO_IP, IP_MTU_DISCOVER, &v4, sizeof v4);
-    setsockopt(udp, IPPROTO_IPV6, IPV6_MTU_DISCOVER, &v6, sizeof v6);
-    if (udp < 0 || bind(udp, (struct sockaddr *)&any, sizeof any)) fail("cannot listen", strerror(errno));
+/* A router that cannot join is served on its own link, and its neighbour's log says so. A broadcast needs no joining. */
+static void join(snc_address group) {
+    struct ipv6_mreq v6 = {to_system(group).sin6_addr, 0};
+    struct ip_mreqn v4 = {.imr_ifindex = 0};
+    memcpy(&v4.imr_multiaddr, group.ip + 12, 4);
+    if (hearer < 0) hearer = open_socket(group.port, true);
+    if (IN6_IS_ADDR_V4MAPPED(&v6.ipv6mr_multiaddr)) setsockopt(hearer, IPPROTO_IP, IP_ADD_MEMBERSHIP, &v4, sizeof v4);
+    else setsockopt(hearer, IPPROTO_IPV6, IPV6_JOIN_GROUP, &v6, sizeof v6);
+}
+
+static void meet_neighbours(const snc_router *router) {
+    must(snc_router_neighbours(router, ids, MAX_NEIGHBOURS, &neighbour_count, &error));
+    for (size_t i = 0; i < neighbour_count; i++) {
+        snc_groups groups;
+        addresses[i] = address_of(router, ids[i]);
+        must(snc_router_groups(router, ids[i], &groups, &error));
+        if (groups.incoming.port) join(groups.incoming);
+    }
 }
 
 /* The router. */
@@ -187,11 +205,11 @@ static snc_router *start(char **paths) {
     return router;
 }
 
-static void receive_burst(snc_router *router) {
+static void receive_burst(snc_router *router, int fd) {
     for (int taken = 0; taken < MAX_BURST; taken++) {
         struct sockaddr_in6 sender;
         socklen_t size = sizeof sender;
-        ssize_t len = recvfrom(udp, datagram, sizeof datagram, 0, (struct sockaddr *)&sender, &size);
+        ssize_t len = recvfrom(fd, datagram, sizeof datagram, 0, (struct sockaddr *)&sender, &size);
         if (len < 0) return;
         snc_address from = from_system(&sender);
         uint64_t via = 0;
@@ -237,7 +255,9 @@ int main(int argc, char **argv) {
     sigaction(SIGINT, &action, NULL);
     sigaction(SIGTERM, &action, NULL);
     snc_router *router = start(argv + 1);
-    open_socket(router);
+    uint64_t me;
+    must(snc_router_get(router, SNC_ROUTER_ID, &me, &error));
+    if ((udp = open_socket(address_of(router, me).port, false)) < 0) fail("cannot listen", strerror(errno));
     meet_neighbours(router);
     for (int i = 5; i < argc; i++) {
         file item = read_file(argv[i]);
@@ -248,9 +268,10 @@ int main(int argc, char **argv) {
     while (!stopping) {
         uint64_t timeout, now = now_ms();
         must(snc_router_get(router, SNC_ROUTER_TIMEOUT, &timeout, &error));
-        struct pollfd waiting = {.fd = udp, .events = POLLIN};
-        poll(&waiting, 1, timeout <= now ? 0 : timeout - now > LONGEST_WAIT_MS ? LONGEST_WAIT_MS : (int)(timeout - now));
-        receive_burst(router);
+        struct pollfd waiting[2] = {{.fd = udp, .events = POLLIN}, {.fd = hearer, .events = POLLIN}};
+        poll(waiting, 2, timeout <= now ? 0 : timeout - now > LONGEST_WAIT_MS ? LONGEST_WAIT_MS : (int)(timeout - now));
+        for (int i = 0; i < 2; i++)
+            if (waiting[i].revents) receive_burst(router, waiting[i].fd);
         transmit(router);
     }
     snc_router_free(router);

@@ -6,7 +6,9 @@
 #include <snc.h>
 
 #include <errno.h>
+#include <ifaddrs.h>
 #include <inttypes.h>
+#include <net/if.h>
 #include <netdb.h>
 #include <netinet/in.h>
 #include <poll.h>
@@ -20,11 +22,11 @@
 #include <unistd.h>
 
 enum { MAX_NEIGHBOURS = 512, MAX_BURST = 1024, MAX_UDP = 65507, MAX_TEXT = 256, SOCKET_BUFFER = 4 << 20, LOOKUP_SECONDS = 2 };
-enum { CALLERS = 1024, RECHECK_MS = 1000, QUIC_BIT = 0x40 };
+enum { CALLERS = 1024, RECHECK_MS = 1000, GROUP_PORTS = 8, QUIC_BIT = 0x40 };
 
 typedef struct { uint8_t *bytes; size_t len; } file;
 typedef union { struct sockaddr any; struct sockaddr_in v4; struct sockaddr_in6 v6; } socket_address;
-typedef struct { uint64_t id; char name[MAX_TEXT], written[MAX_TEXT]; snc_address address; bool is_down; } neighbour;
+typedef struct { uint64_t id; char name[MAX_TEXT], written[MAX_TEXT]; snc_address address; bool is_down, has_warned; } neighbour;
 
 static volatile sig_atomic_t stopping, reporting;
 static snc_error error;
@@ -32,8 +34,12 @@ static neighbour neighbours[MAX_NEIGHBOURS];
 static size_t neighbour_count;
 /* Guards each neighbour's `address` and `is_down`, which the lookup threads share. */
 static pthread_mutex_t lookups = PTHREAD_MUTEX_INITIALIZER;
-/* IPv4 and IPv6. poll ignores one that is -1. */
-static struct pollfd sockets[2] = {{.fd = -1, .events = POLLIN}, {.fd = -1, .events = POLLIN}};
+/* IPv4, IPv6, and then those that hear groups. poll ignores one that is -1. */
+static struct pollfd sockets[2 + GROUP_PORTS] = {{.fd = -1, .events = POLLIN}, {.fd = -1, .events = POLLIN}};
+static uint16_t hearer_ports[GROUP_PORTS];
+static size_t hearer_count;
+/* The socket that sends to the node's own group. */
+static int speaker = -1;
 /* The node's own address as it was written, where that is now, and what a socket is tied to: port 0 for nothing. */
 static char own_written[MAX_TEXT];
 static snc_address own, bound;
@@ -284,6 +290,79 @@ static void send_one(const snc_address *to, size_t len) {
     if (sendmsg(sockets[ipv6].fd, &message, MSG_DONTWAIT) < 0 && errno != EAGAIN && errno != EMSGSIZE) callers[slot].sender.port = 0;
 }
 
+/* Groups. Their sockets are IPv6 ones, which on Linux serve IPv4 too. Without them, each child is served on its own link. */
+
+static struct sockaddr_in6 to_ipv6(snc_address address) {
+    struct sockaddr_in6 to = {.sin6_family = AF_INET6, .sin6_port = htons(address.port), .sin6_scope_id = address.scope};
+    memcpy(&to.sin6_addr, address.ip, sizeof address.ip);
+    return to;
+}
+
+static int group_socket(uint16_t port) {
+    struct sockaddr_in6 any = to_ipv6((snc_address){.port = port});
+    int fd = socket(AF_INET6, SOCK_DGRAM | SOCK_NONBLOCK, 0), on = 1, off = 0, size = SOCKET_BUFFER;
+    setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &off, sizeof off);
+    setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
+    setsockopt(fd, SOL_SOCKET, SO_BROADCAST, &on, sizeof on);
+    setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &size, sizeof size);
+    if (fd >= 0 && bind(fd, (struct sockaddr *)&any, sizeof any)) return close(fd), -1;
+    return fd;
+}
+
+/* The interface that leads to an address: the one with the source address that the system would use. 0 if there is none. */
+static int interface_towards(snc_address address) {
+    struct sockaddr_in6 to = to_ipv6(address), from;
+    socklen_t size = sizeof from;
+    struct ifaddrs *all;
+    int fd = group_socket(0), index = 0;
+    bool is_routed = address.port && !connect(fd, (struct sockaddr *)&to, sizeof to) && !getsockname(fd, (struct sockaddr *)&from, &size);
+    if (fd >= 0) close(fd);
+    if (address.scope || !is_routed || getifaddrs(&all)) return (int)address.scope;
+    for (struct ifaddrs *it = all; it && !index; it = it->ifa_next) {
+        void *own = it->ifa_addr;
+        int family = own ? it->ifa_addr->sa_family : AF_UNSPEC;
+        bool is_v4 = family == AF_INET && IN6_IS_ADDR_V4MAPPED(&from.sin6_addr) &&
+                     !memcmp(&((struct sockaddr_in *)own)->sin_addr, from.sin6_addr.s6_addr + 12, 4);
+        bool is_v6 = family == AF_INET6 && !memcmp(&((struct sockaddr_in6 *)own)->sin6_addr, &from.sin6_addr, 16);
+        if (is_v4 || is_v6) index = (int)if_nametoindex(it->ifa_name);
+    }
+    freeifaddrs(all);
+    return index;
+}
+
+static bool join(snc_address group, int interface) {
+    size_t at = 0;
+    while (at < hearer_count && hearer_ports[at] != group.port) at++;
+    if (at == GROUP_PORTS) return errno = EMFILE, false;
+    if (at == hearer_count) {
+        sockets[2 + at] = (struct pollfd){.fd = group_socket(group.port), .events = POLLIN};
+        if (sockets[2 + at].fd < 0) return false;
+        hearer_ports[hearer_count++] = group.port;
+    }
+    struct ipv6_mreq v6 = {to_ipv6(group).sin6_addr, (unsigned)interface};
+    struct ip_mreqn v4 = {.imr_ifindex = interface};
+    memcpy(&v4.imr_multiaddr, group.ip + sizeof IPV4_PREFIX, 4);
+    int fd = sockets[2 + at].fd, failure = 0;
+    if (is_ipv6(&group)) failure = setsockopt(fd, IPPROTO_IPV6, IPV6_JOIN_GROUP, &v6, sizeof v6);
+    else if (IN_MULTICAST(ntohl(v4.imr_multiaddr.s_addr))) failure = setsockopt(fd, IPPROTO_IP, IP_ADD_MEMBERSHIP, &v4, sizeof v4);
+    return !failure || errno == EADDRINUSE;
+}
+
+static bool speak_on(int interface) {
+    struct ip_mreqn v4 = {.imr_ifindex = interface};
+    uint32_t for_broadcasts = htonl((uint32_t)interface);
+    if (speaker < 0 && (speaker = group_socket(0)) < 0) return false;
+    setsockopt(speaker, IPPROTO_IP, IP_MULTICAST_IF, &v4, sizeof v4);
+    setsockopt(speaker, IPPROTO_IP, IP_UNICAST_IF, &for_broadcasts, sizeof for_broadcasts);
+    setsockopt(speaker, IPPROTO_IPV6, IPV6_MULTICAST_IF, &interface, sizeof interface);
+    return true;
+}
+
+static void send_to_group(snc_address group, size_t len) {
+    struct sockaddr_in6 to = to_ipv6(group);
+    sendto(speaker, datagram, len, 0, (struct sockaddr *)&to, sizeof to);
+}
+
 /* The node. */
 
 static uint64_t link_figure(const snc_node *node, uint64_t id, snc_link_property property) {
@@ -312,6 +391,20 @@ static void meet_neighbours(const snc_node *node) {
         it->address = look_up(it->written, AI_NUMERICHOST, 0, own.scope);
         if (!it->written[0]) fprintf(stderr, "router: %s has no address, so it must call this node\n", it->name);
         else if (!it->address.port && pthread_create(&thread, NULL, follow_name, it)) fail(it->name, "cannot start a thread");
+    }
+}
+
+/* Joins the parents' groups, and chooses the interface for the node's own. */
+static void follow_groups(const snc_node *node) {
+    for (size_t i = 0; i < neighbour_count; i++) {
+        neighbour *it = &neighbours[i];
+        snc_groups groups;
+        ok(snc_node_groups(node, it->id, &groups, &error));
+        if (!groups.incoming.port && !groups.outgoing.port) continue;
+        int interface = interface_towards(it->address.port ? it->address : own);
+        if ((groups.incoming.port ? join(groups.incoming, interface) : speak_on(interface)) || it->has_warned) continue;
+        fprintf(stderr, "router: %s: cannot use the group: %s; trying on\n", it->name, strerror(errno));
+        it->has_warned = true;
     }
 }
 
@@ -347,6 +440,7 @@ static snc_node *start(char **paths, const char *listen_address) {
     ok(snc_options_set_log(options, on_log, stderr, &error));
     ok(snc_node_new(manifest, key, options, &node, &error));
     meet_neighbours(node);
+    follow_groups(node);
 
     snc_options_free(options), snc_key_free(key), snc_manifest_free(manifest);
     free(signed_manifest.bytes), free(authority.bytes), free(pem.bytes);
@@ -373,7 +467,8 @@ static void transmit(snc_node *node) {
     while (ok(snc_node_poll_transmit_to(node, now, &to, &address, datagram, sizeof datagram, &len, &error))) {
         for (size_t i = 0; i < neighbour_count && !address.port; i++)
             if (neighbours[i].id == to) address = neighbours[i].address;
-        if (address.port) send_one(&address, len);
+        if (to == SNC_BROADCAST) send_to_group(address, len);
+        else if (address.port) send_one(&address, len);
     }
 }
 
@@ -416,9 +511,9 @@ int main(int argc, char **argv) {
         uint64_t timeout, now = now_ms();
         ok(snc_node_get(node, SNC_NODE_TIMEOUT, &timeout, &error));
         /* The cap bounds the delay of a signal that comes just before poll. */
-        poll(sockets, 2, timeout <= now ? 0 : timeout - now > 200 ? 200 : (int)(timeout - now));
+        poll(sockets, 2 + hearer_count, timeout <= now ? 0 : timeout - now > 200 ? 200 : (int)(timeout - now));
         pthread_mutex_lock(&lookups);
-        for (int i = 0; i < 2; i++)
+        for (size_t i = 0; i < 2 + hearer_count; i++)
             if (sockets[i].revents) receive_burst(node, sockets[i].fd);
         transmit(node);
         for (size_t i = 0; i < neighbour_count; i++) {
@@ -426,6 +521,7 @@ int main(int argc, char **argv) {
             if (neighbours[i].is_down && recheck_at <= now) {
                 recheck_at = now + RECHECK_MS;
                 follow_interfaces();
+                follow_groups(node);
             }
         }
         pthread_mutex_unlock(&lookups);

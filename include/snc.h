@@ -380,7 +380,7 @@ enum snc_option
      */
     SNC_OPTION_MEMORY_BUDGET = 1,
     /**
-     * The most rounds in flight on a link: 1 to 256. Left at 64, it lets a node whose links are all QUIC go up to 256.
+     * The most rounds in flight on a link: 1 to 256. Left at 64, it lets a node whose links are all QUIC go up to 512.
      */
     SNC_OPTION_MAX_ROUNDS = 2,
     /**
@@ -392,7 +392,8 @@ enum snc_option
      */
     SNC_OPTION_LOWEST_TRANSMISSION = 4,
     /**
-     * 1 if the carrier reaches all children with one datagram. A broadcast node then sends to SNC_BROADCAST.
+     * 1 if the carrier reaches all children on plain links with one datagram. A broadcast node then sends their frames
+     * to SNC_BROADCAST. QUIC links need a group instead, and no option: see snc_groups. The log warns if this has no effect.
      */
     SNC_OPTION_BROADCAST_MEDIUM = 5,
     /**
@@ -749,6 +750,10 @@ enum snc_link_property
      * Of what this node has sent, how much was lost, in millionths.
      */
     SNC_LINK_LOSS_PPM = 6,
+    /**
+     * 1 if its frames go by the parent's group.
+     */
+    SNC_LINK_IS_IN_GROUP = 7,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -1182,6 +1187,24 @@ typedef struct snc_router_event {
 } snc_router_event;
 
 /**
+ * The groups of one link. A port of 0 means that there is none.
+ *
+ * A datagram for the node's own group has the receiver SNC_BROADCAST, and the group's address. If the program does
+ * not carry groups, each child is served on its own link, and the parent's log says so.
+ */
+typedef struct snc_groups {
+    /**
+     * The neighbour sends to this multicast or broadcast address. Listen there, on the interface that leads to the
+     * neighbour, and pass on what comes like any other datagram.
+     */
+    struct snc_address incoming;
+    /**
+     * This node sends to this address. The datagrams must leave by the interface that leads to the neighbour.
+     */
+    struct snc_address outgoing;
+} snc_groups;
+
+/**
  * The result of a check.
  */
 typedef struct snc_verdict {
@@ -1580,6 +1603,15 @@ snc_result snc_router_neighbours(const struct snc_router *router,
                                  struct snc_error *error);
 
 /**
+ * Writes the groups of the link with a neighbour. Ask again after SNC_ROUTER_NEW_EPOCH.
+ */
+SNC_MUST_USE
+snc_result snc_router_groups(const struct snc_router *router,
+                             uint64_t neighbour,
+                             struct snc_groups *groups,
+                             struct snc_error *error);
+
+/**
  * Says whether a neighbour has lately been heard.
  */
 SNC_MUST_USE
@@ -1913,6 +1945,15 @@ snc_result snc_key_public_pem(const struct snc_key *key,
  * Frees the key.
  */
 void snc_key_free(struct snc_key *key);
+
+/**
+ * Writes the groups of the link with a neighbour. Ask again after a new epoch, or a new link.
+ */
+SNC_MUST_USE
+snc_result snc_node_groups(const struct snc_node *node,
+                           uint64_t neighbour,
+                           struct snc_groups *groups,
+                           struct snc_error *error);
 
 /**
  * Reads an snc_link_property of the link with a neighbour.

@@ -202,6 +202,7 @@ struct Node : detail::Owner<snc_node, snc_node_free> {
     Result<uint64_t> link(uint64_t neighbour, snc_link_property which) const {
         return detail::get<uint64_t>(snc_node_link, get(), neighbour, which);
     }
+    Result<snc_groups> groups(uint64_t neighbour) const { return detail::get<snc_groups>(snc_node_groups, get(), neighbour); }
     Status set_paused(bool is_paused) { return detail::run(snc_node_set_paused, get(), is_paused); }
     Status set_rewindable(bool can_rewind) { return detail::run(snc_node_set_rewindable, get(), can_rewind); }
     Status set_flush_after(uint32_t milliseconds) { return detail::run(snc_node_set_flush_after, get(), milliseconds); }
@@ -250,6 +251,7 @@ struct Router : detail::Owner<snc_router, snc_router_free> {
     Result<Bytes> read(const char *origin, const char *name) { return detail::fill(snc_router_read, get(), origin, name); }
     Result<uint64_t> property(snc_router_property which) const { return detail::get<uint64_t>(snc_router_get, get(), which); }
     Result<std::vector<uint64_t>> neighbours() const { return detail::fill<std::vector<uint64_t>>(snc_router_neighbours, get()); }
+    Result<snc_groups> groups(uint64_t neighbour) const { return detail::get<snc_groups>(snc_router_groups, get(), neighbour); }
     Result<bool> is_up(uint64_t neighbour) const { return detail::get<bool>(snc_router_is_up, get(), neighbour); }
     Result<std::string> name(uint64_t id) const { return detail::fill<std::string>(snc_router_name, get(), id); }
     Result<std::string> address(uint64_t id) const { return detail::fill<std::string>(snc_router_address, get(), id); }

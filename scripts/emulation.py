@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from cluster import ROOT, node_names, run
 
-LINK = ROOT / "target/link"
+LINK, MEDIUM = ROOT / "target/link", ROOT / "target/medium"
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,15 @@ def prepare() -> None:
     if run("ip", "-brief", "address", "show", "up").strip():
         raise SystemExit("This needs a network namespace of its own; run `make bench-links`.")
     run("mount", "-t", "tmpfs", "tmpfs", "/run")
-    run("cc", "-O2", "-Wall", "-Wextra", "-Werror", ROOT / "benches/links/link.c", "-o", LINK)
+    for emulator in [LINK, MEDIUM]:
+        run("cc", "-O2", "-Wall", "-Wextra", "-Werror", ROOT / f"benches/links/{emulator.name}.c", "-o", emulator)
+
+
+def start(*words: object) -> subprocess.Popen[str]:
+    emulator = subprocess.Popen(list(map(str, words)), stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    if not emulator.stdout or emulator.stdout.readline() != "up\n":
+        raise RuntimeError("the emulator did not come up")
+    return emulator
 
 
 def inside(host: str) -> list[str]:
@@ -48,11 +56,8 @@ class Hosts:
             run("ip", "-n", host, "link", "set", "lo", "up")
         for pair, link in self.links.items():
             one, other = pair.split(" -> ")
-            words = [LINK, f"{one}-{other}", f"{other}-{one}", link.mbit, link.delay_ms, link.loss, link.queue_ms]
-            emulator = subprocess.Popen(list(map(str, words)), stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-            self.emulators.append(emulator)
-            if not emulator.stdout or emulator.stdout.readline() != "up\n":
-                raise RuntimeError("the link did not come up")
+            ends = f"{one}-{other}", f"{other}-{one}"
+            self.emulators.append(start(LINK, *ends, link.mbit, link.delay_ms, link.loss, link.queue_ms))
             for host, peer in [(one, other), (other, one)]:
                 device = f"{host}-{peer}"
                 run("ip", "link", "set", device, "netns", host)
@@ -66,5 +71,29 @@ class Hosts:
             self.traffic.offered += offered
             self.traffic.overflowed += overflowed
             self.traffic.fragments += fragments
+        for host in self.ips:
+            run("ip", "netns", "delete", host)
+
+
+class Medium(Hosts):
+    """The same hosts on one bridge, whose rate they all share. Once the `with` block is left, `sent` has each one's bytes."""
+
+    def __init__(self, links: list[str], medium: Link) -> None:
+        super().__init__(dict.fromkeys(links, medium))
+        self.medium = medium
+        self.sent: dict[str, int] = {}
+
+    def __enter__(self) -> "Medium":
+        medium = self.medium
+        self.emulators.append(start(MEDIUM, medium.mbit, medium.delay_ms, medium.loss, medium.queue_ms, *self.ips))
+        for host, ip in self.ips.items():
+            run("ip", "netns", "add", host)
+            run("ip", "link", "set", host, "netns", host, "name", "air", "mtu", 1500, "txqueuelen", 10000, "up")
+            run("ip", "-n", host, "address", "add", f"{ip}/24", "dev", "air")
+            run("ip", "-n", host, "route", "add", "224.0.0.0/4", "dev", "air")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.sent = dict(zip(self.ips, map(int, self.emulators[0].communicate()[0].split()), strict=True))
         for host in self.ips:
             run("ip", "netns", "delete", host)

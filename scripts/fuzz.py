@@ -23,6 +23,7 @@ SEEDS = {
     "judge": [f"{VECTORS}.evidence"],
     "node": [],
     "link": [],
+    "group": ["tests/vectors/group/*"],
     "mesh_files": ["examples/*.graphml", "tests/vectors/mesh/mesh.toml", "tests/vectors/mesh/*.folder", "fuzz/maps/*"],
     "mesh_records": [
         f"tests/vectors/mesh/*.{kind}" for kind in ["snc", "item", "plan", "links", "holding", "evidence"]

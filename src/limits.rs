@@ -24,8 +24,10 @@ pub const BURST: usize = 64;
 pub const CONVICTIONS: usize = 64;
 /// Announced certificates that a node keeps.
 pub const CERTIFICATES: usize = 1024;
-/// Rounds that a node holds per lane, as frames or as open challenges.
+/// Rounds of a lane that one status can confirm out of order, and the most that `max_rounds` can ask for.
 pub const HELD_ROUNDS: usize = 256;
+/// Rounds that a node holds per lane, as frames or as open challenges. They fill a gigabit with a round trip of 80 ms.
+pub(crate) const WIDEST_WINDOW: usize = 512;
 /// Bytes in a name, an address or an attribute.
 pub const NAME: usize = 120;
 /// Attributes in a certificate, and attribute rules in a policy.

@@ -1,8 +1,11 @@
 import java.io.IOException;
+import java.net.DatagramSocket;
+import java.net.Inet4Address;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.net.NetworkInterface;
 import java.net.SocketOption;
+import java.net.StandardProtocolFamily;
 import java.net.StandardSocketOptions;
 import java.nio.ByteBuffer;
 import java.nio.channels.DatagramChannel;
@@ -17,6 +20,7 @@ import java.util.Map;
 import java.util.concurrent.ConcurrentHashMap;
 import snc.Datagram;
 import snc.Event;
+import snc.Groups;
 import snc.Key;
 import snc.Manifest;
 import snc.Node;
@@ -33,17 +37,18 @@ public final class Relay {
     private final Map<String, DatagramChannel> channels = new HashMap<>();
     private final Map<InetSocketAddress, DatagramChannel> called = new HashMap<>();
     private final Map<Long, InetSocketAddress> addresses = new ConcurrentHashMap<>();
+    /** By group: the socket that hears it, and sends to it if it is this node's own. */
+    private final Map<InetSocketAddress, DatagramChannel> groups = new HashMap<>();
     private final ByteBuffer buffer = ByteBuffer.allocate(65536);
     private final long start = System.nanoTime();
 
     private Relay(Node node, int port) throws IOException {
         this.node = node;
         // On every address, since the public one may belong to a NAT.
-        wildcard = open(new InetSocketAddress(port));
+        wildcard = open(DatagramChannel.open(), new InetSocketAddress(port));
     }
 
-    private DatagramChannel open(InetSocketAddress address) throws IOException {
-        DatagramChannel channel = DatagramChannel.open();
+    private DatagramChannel open(DatagramChannel channel, InetSocketAddress address) throws IOException {
         try {
             channel.setOption(StandardSocketOptions.SO_REUSEADDR, true).bind(address).configureBlocking(false);
         } catch (IOException failure) {
@@ -68,7 +73,32 @@ public final class Relay {
         called.values().removeIf(channel -> !channel.isOpen());
         for (Map.Entry<String, InetAddress> address : present.entrySet()) {
             if (channels.containsKey(address.getKey())) continue;
-            channels.put(address.getKey(), open(new InetSocketAddress(address.getValue(), wildcard.socket().getLocalPort())));
+            channels.put(address.getKey(), open(DatagramChannel.open(), new InetSocketAddress(address.getValue(), wildcard.socket().getLocalPort())));
+        }
+    }
+
+    private DatagramChannel channelOf(InetSocketAddress group) throws IOException {
+        if (!groups.containsKey(group)) {
+            StandardProtocolFamily family = group.getAddress() instanceof Inet4Address ? StandardProtocolFamily.INET : StandardProtocolFamily.INET6;
+            groups.put(group, open(DatagramChannel.open(family), new InetSocketAddress(group.getPort())));
+        }
+        return groups.get(group).setOption(StandardSocketOptions.SO_BROADCAST, true);
+    }
+
+    /** Joins the parents' groups, and chooses the interface for the node's own. Each is the one that leads to the neighbour. */
+    private void followGroups() throws Exception {
+        for (Map.Entry<Long, InetSocketAddress> neighbour : addresses.entrySet()) {
+            Groups link = node.groups(neighbour.getKey());
+            if (link.incoming == null && link.outgoing == null) continue;
+            try (DatagramSocket probe = new DatagramSocket()) {
+                probe.connect(neighbour.getValue());
+                NetworkInterface device = NetworkInterface.getByInetAddress(probe.getLocalAddress());
+                if (device == null) continue;
+                if (link.outgoing != null) channelOf(link.outgoing).setOption(StandardSocketOptions.IP_MULTICAST_IF, device);
+                if (link.incoming == null) continue;
+                DatagramChannel channel = channelOf(link.incoming);
+                if (link.incoming.getAddress().isMulticastAddress()) channel.join(link.incoming.getAddress(), device);
+            }
         }
     }
 
@@ -139,7 +169,7 @@ public final class Relay {
         for (Datagram datagram; (datagram = node.pollTransmit(now)) != null; ) {
             InetSocketAddress address = datagram.address != null ? datagram.address : addresses.get(datagram.to);
             try {
-                DatagramChannel channel = called.getOrDefault(address, wildcard);
+                DatagramChannel channel = (datagram.to == Datagram.GROUP ? groups : called).getOrDefault(address, wildcard);
                 allowFragments(channel, (datagram.bytes[0] & QUIC_BIT) == 0);
                 if (address != null) channel.send(ByteBuffer.wrap(datagram.bytes), address);
             } catch (IOException | UnsupportedAddressTypeException unsent) {
@@ -157,6 +187,7 @@ public final class Relay {
                 recheckAt = now() + LOOKUP_GAP_MS;
                 try {
                     followInterfaces();
+                    followGroups();
                 } catch (IOException notReady) {
                     // An address that is still being set up is tried again.
                 }

@@ -113,4 +113,10 @@ static inline jobject datagram_of(JNIEnv *env, uint64_t to, jbyteArray bytes, co
     return construct(env, "snc/Datagram", "(J[B[BII)V", (jlong)to, bytes, ip, (jint)address->scope, (jint)address->port);
 }
 
+static inline jobject groups_of(JNIEnv *env, const snc_groups *groups) {
+    jbyteArray incoming = array_of(env, groups->incoming.ip, sizeof groups->incoming.ip);
+    jbyteArray outgoing = array_of(env, groups->outgoing.ip, sizeof groups->outgoing.ip);
+    return construct(env, "snc/Groups", "([BI[BI)V", incoming, (jint)groups->incoming.port, outgoing, (jint)groups->outgoing.port);
+}
+
 void free_router(JNIEnv *env, jlong handle);

@@ -179,6 +179,12 @@ NATIVE(jboolean, routerIsUp, jlong router, jlong neighbour) {
     return TRY(snc_router_is_up(ROUTER(router), (uint64_t)neighbour, &is_up, &error)) && is_up;
 }
 
+NATIVE(jobject, routerGroups, jlong router, jlong neighbour) {
+    BEGIN;
+    snc_groups groups;
+    return TRY(snc_router_groups(ROUTER(router), (uint64_t)neighbour, &groups, &error)) ? groups_of(env, &groups) : NULL;
+}
+
 NATIVE(jlongArray, routerNeighbours, jlong router) {
     BEGIN;
     uint64_t found[MAX_ROUTERS];

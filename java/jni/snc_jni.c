@@ -149,6 +149,12 @@ NATIVE(jlong, nodeLink, jlong node, jlong neighbour, jint property) {
     return TRY(snc_node_link(AT(node), (uint64_t)neighbour, (uint32_t)property, &value, &error)) ? (jlong)value : 0;
 }
 
+NATIVE(jobject, nodeGroups, jlong node, jlong neighbour) {
+    BEGIN;
+    snc_groups groups;
+    return TRY(snc_node_groups(AT(node), (uint64_t)neighbour, &groups, &error)) ? groups_of(env, &groups) : NULL;
+}
+
 NATIVE(jlong, nodeFinding, jlong node, jint index, jint property) {
     BEGIN;
     uint64_t value;

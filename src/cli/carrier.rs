@@ -2,11 +2,12 @@
 
 use crate::addresses::Whereabouts;
 use crate::listener::{FIRST_LOOKUP, Listener};
+use crate::medium::Medium;
 use crate::nap::Nap;
 use crate::socket::{Socket, is_quic};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use snc::network::NodeId;
-use snc::node::Transmit;
+use snc::node::{Groups, Transmit};
 use snc::{Error, ErrorKind, Result};
 use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, Read, Write};
@@ -44,6 +45,7 @@ struct Waiting {
 
 struct Neighbour {
     whereabouts: Whereabouts,
+    groups: Groups,
     backlog: VecDeque<Waiting>,
     crowded_at: Option<Instant>,
     has_warned: bool,
@@ -89,6 +91,7 @@ impl Neighbour {
 pub struct Carrier {
     listener: Listener,
     neighbours: BTreeMap<NodeId, Neighbour>,
+    medium: Medium,
     has_plain_links: bool,
     bell: Bell,
     ear: UnixStream,
@@ -105,7 +108,15 @@ impl Carrier {
         let (bell, ear) = UnixStream::pair().map_err(failed)?;
         bell.set_nonblocking(true).and_then(|()| ear.set_nonblocking(true)).map_err(failed)?;
         let (listener, bell) = (Listener::new(bind, public)?, Bell(bell.into()));
-        Ok(Self { listener, neighbours: BTreeMap::new(), has_plain_links: true, bell, ear, nap: Nap::new() })
+        Ok(Self {
+            listener,
+            neighbours: BTreeMap::new(),
+            medium: Medium::default(),
+            has_plain_links: true,
+            bell,
+            ear,
+            nap: Nap::new(),
+        })
     }
 
     pub fn bell(&self) -> Bell {
@@ -118,18 +129,33 @@ impl Carrier {
     }
 
     /// Starts looking for the neighbours at these addresses. An empty one means that the neighbour must call.
-    pub fn connect(&mut self, addresses: &[(NodeId, &str)], has_plain_links: bool) {
+    pub fn connect(&mut self, addresses: &[(NodeId, &str)], groups: impl Fn(NodeId) -> Groups, has_plain_links: bool) {
         self.neighbours.clear();
+        self.medium = Medium::default();
         self.has_plain_links = has_plain_links;
         for (id, address) in addresses {
             let whereabouts = Whereabouts::new(address, self.listener.own);
-            self.neighbours
-                .insert(*id, Neighbour { whereabouts, backlog: VecDeque::new(), crowded_at: None, has_warned: false });
+            self.neighbours.insert(
+                *id,
+                Neighbour {
+                    whereabouts,
+                    groups: groups(*id),
+                    backlog: VecDeque::new(),
+                    crowded_at: None,
+                    has_warned: false,
+                },
+            );
         }
         let deadline = Instant::now() + FIRST_LOOKUP;
         for neighbour in self.neighbours.values_mut() {
             neighbour.whereabouts.settle(deadline);
         }
+        self.refresh_groups();
+    }
+
+    fn refresh_groups(&mut self) {
+        let links = self.neighbours.values().map(|neighbour| (neighbour.groups, neighbour.whereabouts.current));
+        self.medium.refresh(links, self.listener.own);
     }
 
     /// Follows names and interfaces that have come, gone or moved.
@@ -138,15 +164,19 @@ impl Carrier {
         for (id, neighbour) in &mut self.neighbours {
             neighbour.whereabouts.refresh(is_up(*id), self.listener.own);
         }
+        self.refresh_groups();
     }
 
     pub fn send(&mut self, batch: Transmit) {
+        self.nap.sent += batch.bytes().len().div_ceil(batch.segment_size().max(1)) as u32;
+        if batch.to() == NodeId::BROADCAST {
+            return self.medium.send(&batch);
+        }
         let Some(neighbour) = self.neighbours.get_mut(&batch.to()) else { return };
         let Some(address) = batch.address().or(neighbour.whereabouts.current) else { return };
         if neighbour.backlog.len() == BACKLOG {
             neighbour.backlog.pop_front();
         }
-        self.nap.sent += batch.bytes().len().div_ceil(batch.segment_size().max(1)) as u32;
         neighbour.backlog.push_back(Waiting { address, batch, sent: 0 });
         while neighbour.send_some(&mut self.listener) {}
     }
@@ -169,6 +199,7 @@ impl Carrier {
             let is_blocked = waiting.any(|first| first.address.is_ipv6() == socket.local.is_ipv6());
             watched.push(PollFd::new(socket, if is_blocked { PollFlags::IN | PollFlags::OUT } else { PollFlags::IN }));
         }
+        watched.extend(self.medium.listeners.values().map(|socket| PollFd::new(socket, PollFlags::IN)));
         match poll(&mut watched, Timespec::try_from(longest).ok().as_ref()) {
             Ok(_) if !watched[0].revents().is_empty() => (&self.ear).read(&mut [0; 256]).map(drop),
             Ok(_) | Err(rustix::io::Errno::INTR) => Ok(()),
@@ -197,7 +228,7 @@ impl Carrier {
             let known = neighbours.iter().find(|(_, neighbour)| neighbour.whereabouts.current == Some(from));
             take(known.map(|(id, _)| *id), from, datagram);
         };
-        for socket in &mut self.listener.sockets {
+        for socket in self.listener.sockets.iter_mut().chain(self.medium.listeners.values_mut()) {
             for _ in 0..CALLS_PER_TURN {
                 // An error here is about an earlier datagram, or says that none is waiting.
                 if !socket.receive(&mut take).unwrap_or(false) {

@@ -125,8 +125,13 @@ impl<'a> Daemon<'a> {
         let neighbours = node.neighbours().filter_map(|id| node.directory().member(id)).map(|member| &**member);
         let addresses =
             addresses::of_neighbours(node.member(), neighbours, &self.args.address, node.manifest().version())?;
-        self.carrier
-            .connect(&addresses, node.neighbours().any(|id| node.link_health(id).is_some_and(|link| !link.is_quic)));
+        let plain_links = || node.neighbours().filter_map(|id| node.link_health(id)).filter(|link| !link.is_quic);
+        if node.member().broadcast && plain_links().filter(|link| !link.is_parent).count() > 1 {
+            note!(
+                "warning: the tool sends each frame once for each child on a plain link; to send once for all, use QUIC and a group"
+            );
+        }
+        self.carrier.connect(&addresses, |id| node.groups(id), plain_links().next().is_some());
         Ok(())
     }
 

@@ -26,7 +26,7 @@ pub enum Described {
 pub fn network_or_mesh(path: &Path, weak: bool) -> Result<Described> {
     let origin = path.display().to_string();
     read(path, limits::NETWORK_FILE, |bytes| match MeshFile::is_mesh(bytes) {
-        true => MeshFile::parse(&origin, bytes).map(|file| Described::Mesh(file.into())),
+        true => parse_mesh(&origin, bytes).map(|file| Described::Mesh(file.into())),
         false => parse_network(&origin, bytes, weak).map(|network| Described::Network(network.into())),
     })
 }
@@ -38,6 +38,15 @@ pub fn parse_network(origin: &str, bytes: &[u8], weak: bool) -> Result<Network> 
         note!("warning: {warning}");
     }
     Ok(network)
+}
+
+/// Parses a mesh file, and prints its warnings.
+pub fn parse_mesh(origin: &str, bytes: &[u8]) -> Result<MeshFile> {
+    let file = MeshFile::parse(origin, bytes)?;
+    for warning in file.warnings() {
+        note!("warning: {warning}");
+    }
+    Ok(file)
 }
 
 /// A network with addresses is meant for UDP. One without may have another carrier, and gets a warning.

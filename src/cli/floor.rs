@@ -4,6 +4,7 @@ use crate::carrier::Carrier;
 use crate::signals::Signals;
 use crate::{args, files};
 use snc::Result;
+use snc::node::Groups;
 use snc::sim::Forwarder;
 use std::time::{Duration, Instant};
 
@@ -16,7 +17,11 @@ pub fn floor(args: &args::Daemon) -> Result<()> {
     let (mut forwarder, members) = (Forwarder::new(&manifest, &key)?, manifest.members());
     let own = members.iter().find(|member| member.key == *key.public()).map_or("", |member| &member.address);
     let (mut carrier, began) = (Carrier::bind(None, own)?, Instant::now());
-    carrier.connect(&Vec::from_iter(forwarder.neighbours().map(|id| (id, &members[id.index()].address[..]))), false);
+    carrier.connect(
+        &Vec::from_iter(forwarder.neighbours().map(|id| (id, &members[id.index()].address[..]))),
+        |_| Groups::default(),
+        false,
+    );
     while !signals.is_stopped() {
         let (wait, mut arrival) =
             (Duration::from_millis(forwarder.poll_timeout()).saturating_sub(began.elapsed()), None);

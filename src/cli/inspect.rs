@@ -67,6 +67,7 @@ impl Inspector {
         json!({
             "id": member.id.0, "name": member.name, "key": member.key.fingerprint(), "address": member.address,
             "attributes": member.attributes, "source": member.source, "sink": member.sink, "broadcast": member.broadcast,
+            "group": member.group.map(|group| group.to_string()),
             "protocol": if member.protocol == Protocol::Pip { "pip" } else { "log-pip" },
             "require": self.nodes(policy.require.iter().copied()), "at_least": policy.at_least,
             "at_least_with": policy.attributes.iter().cloned().collect::<Value>(), "covers": self.nodes(policy.covers.iter()),

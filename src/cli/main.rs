@@ -27,6 +27,7 @@ mod keys;
 mod listener;
 #[cfg(feature = "cli")]
 mod manual;
+mod medium;
 mod mesh;
 mod metrics;
 mod nap;

@@ -108,6 +108,11 @@ pub fn write(path: &Path, node: &Node) -> Result<()> {
         "The share that was lost of what this node sent.",
         each(&|_, health| health.loss_ppm as f64 / 1e6),
     );
+    page.family(
+        "link_in_group",
+        "Whether a link's frames go by a group.",
+        each(&|_, health| health.is_in_group.into()),
+    );
     for (counter, name, help) in TOTALS {
         page.family(&format!("link_{name}_total"), help, each(&|id, _| node.counter(id, *counter) as f64));
     }
@@ -126,6 +131,7 @@ pub fn link(health: &LinkHealth) -> Value {
     json!({
         "state": health.state.name(),
         "is_parent": health.is_parent,
+        "in_group": health.is_in_group,
         "mbit": health.rate as f64 / 1e6,
         "round_trip_ms": health.round_trip_ms,
         "loss": health.loss_ppm as f64 / 1e6,

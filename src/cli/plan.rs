@@ -39,7 +39,7 @@ fn read(args: &args::Plan, weak: bool) -> Result<Subject> {
         } else if args.save.is_some() {
             Err(invalid!("{origin}: --save is for GraphML and maps of meshes; this is a network or mesh file already"))
         } else if MeshFile::is_mesh(bytes) {
-            Ok(Subject::Mesh(MeshFile::parse(&origin, bytes)?.into(), from.map(String::from), Vec::new()))
+            Ok(Subject::Mesh(described::parse_mesh(&origin, bytes)?.into(), from.map(String::from), Vec::new()))
         } else if from.is_some() {
             Err(invalid!(
                 "{origin}: --source is for GraphML, and --from for meshes; a network file's sources are its nodes with no parent"

@@ -34,7 +34,17 @@ pub struct Socket {
 
 impl Socket {
     pub fn bind(address: SocketAddr) -> io::Result<Self> {
+        Self::open(address, false)
+    }
+
+    /// For a group's port, on which other nodes of this machine may listen too.
+    pub fn bind_shared(address: SocketAddr) -> io::Result<Self> {
+        Self::open(address, true)
+    }
+
+    fn open(address: SocketAddr, is_shared: bool) -> io::Result<Self> {
         let socket = socket2::Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
+        socket.set_reuse_address(is_shared)?;
         if address.is_ipv6() {
             socket.set_only_v6(true)?;
         }

@@ -1,8 +1,9 @@
 //! A node's links: addresses, and how each link is doing.
 
-use super::call::{call, constant, non_null, put};
+use super::call::{Buffer, Outcome, call, constant, non_null, nothing, put};
 use super::*;
 use crate::network::NodeId;
+use crate::node::{Groups, Transmit};
 use core::mem::MaybeUninit;
 use core::net::{Ipv6Addr, SocketAddr, SocketAddrV6};
 
@@ -33,6 +34,65 @@ impl snc_address {
     }
 }
 
+/// The groups of one link. A port of 0 means that there is none.
+///
+/// A datagram for the node's own group has the receiver SNC_BROADCAST, and the group's address. If the program does
+/// not carry groups, each child is served on its own link, and the parent's log says so.
+#[repr(C)]
+pub struct snc_groups {
+    /// The neighbour sends to this multicast or broadcast address. Listen there, on the interface that leads to the
+    /// neighbour, and pass on what comes like any other datagram.
+    pub incoming: snc_address,
+    /// This node sends to this address. The datagrams must leave by the interface that leads to the neighbour.
+    pub outgoing: snc_address,
+}
+
+impl snc_groups {
+    pub(super) fn new(groups: Groups) -> Self {
+        let [incoming, outgoing] =
+            [groups.incoming, groups.outgoing].map(|it| it.map(snc_address::new).unwrap_or_default());
+        Self { incoming, outgoing }
+    }
+}
+
+/// The datagram that did not fit the caller's buffer.
+#[derive(Default)]
+pub(super) struct Unsent(pub Option<Transmit>);
+
+impl Unsent {
+    /// Writes it out, or else the one that `next` gives.
+    pub fn hand_over(
+        &mut self,
+        next: impl FnOnce() -> crate::Result<Option<Transmit>>,
+        buffer: Buffer<u8>,
+        to: &mut MaybeUninit<u64>,
+        address: &mut MaybeUninit<snc_address>,
+    ) -> Outcome<()> {
+        if self.0.is_none() {
+            self.0 = next()?;
+        }
+        buffer.fill(self.0.as_ref().ok_or_else(nothing)?.bytes())?;
+        let transmit = self.0.take().ok_or_else(nothing)?;
+        put(address, transmit.address().map(snc_address::new).unwrap_or_default())?;
+        put(to, transmit.to().0)
+    }
+}
+
+/// Writes the groups of the link with a neighbour. Ask again after a new epoch, or a new link.
+#[must_use]
+#[unsafe(no_mangle)]
+pub extern "C" fn snc_node_groups(
+    node: Option<&snc_node>,
+    neighbour: u64,
+    groups: Option<&mut MaybeUninit<snc_groups>>,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    call(error, || {
+        non_null!(node, groups);
+        put(groups, snc_groups::new(node.node.groups(NodeId(neighbour))))
+    })
+}
+
 /// What snc_node_link reads. snc_node_counter has the counts.
 #[repr(u32)]
 #[non_exhaustive]
@@ -49,6 +109,8 @@ pub enum snc_link_property {
     SNC_LINK_ROUND_TRIP_MS = 5,
     /// Of what this node has sent, how much was lost, in millionths.
     SNC_LINK_LOSS_PPM = 6,
+    /// 1 if its frames go by the parent's group.
+    SNC_LINK_IS_IN_GROUP = 7,
 }
 
 /// Where a link stands. Later versions may add more.
@@ -93,6 +155,7 @@ pub extern "C" fn snc_node_link(
             (SNC_LINK_RATE as u32, link.rate),
             (SNC_LINK_ROUND_TRIP_MS as u32, link.round_trip_ms),
             (SNC_LINK_LOSS_PPM as u32, link.loss_ppm),
+            (SNC_LINK_IS_IN_GROUP as u32, link.is_in_group.into()),
         ];
         put(value, constant(property, &values, "property")?)
     })

@@ -1,18 +1,18 @@
 //! The node handle.
 
 use super::call::{Buffer, call, constant, non_null, nothing, present, put, slice};
+use super::link::Unsent;
 use super::manifest::member;
 use super::*;
 use crate::network::NodeId;
-use crate::node::{Counter, Event, Node, Transmit};
+use crate::node::{Counter, Event, Node};
 use core::ffi::c_char;
 use core::mem::MaybeUninit;
 
 /// Node level: a source, relay or sink that runs every check. It has no socket, clock or thread of its own.
 pub struct snc_node {
     pub(super) node: Node,
-    /// The datagram that did not fit the caller's buffer.
-    unsent: Option<Transmit>,
+    unsent: Unsent,
     /// The event that the caller is reading.
     event: Option<Event>,
 }
@@ -56,7 +56,7 @@ pub extern "C" fn snc_node_new(
     call(error, || {
         non_null!(manifest, key, out);
         let node = Node::new(manifest.0.clone(), &key.0, snc_options::or_default(options).for_node())?;
-        put(out, Box::new(snc_node { node, unsent: None, event: None }))
+        put(out, Box::new(snc_node { node, unsent: Unsent(None), event: None }))
     })
 }
 
@@ -74,7 +74,7 @@ pub extern "C" fn snc_node_update(
     call(error, || {
         non_null!(node, manifest);
         node.node.update(manifest.0.clone(), options.and_then(|options| options.certificate.as_deref()))?;
-        node.unsent = None;
+        node.unsent.0 = None;
         Ok(())
     })
 }
@@ -156,13 +156,7 @@ pub unsafe extern "C" fn snc_node_poll_transmit_to(
     call(error, || {
         non_null!(node, to, address);
         let buffer = unsafe { Buffer::new(out, capacity, len) }?;
-        if node.unsent.is_none() {
-            node.unsent = node.node.poll_transmit(now_ms)?;
-        }
-        buffer.fill(node.unsent.as_ref().ok_or_else(nothing)?.bytes())?;
-        let transmit = node.unsent.take().ok_or_else(nothing)?;
-        put(address, transmit.address().map(snc_address::new).unwrap_or_default())?;
-        put(to, transmit.to().0)
+        node.unsent.hand_over(|| node.node.poll_transmit(now_ms), buffer, to, address)
     })
 }
 
@@ -235,7 +229,7 @@ pub extern "C" fn snc_node_get(
     use snc_node_property::*;
     call(error, || {
         non_null!(node, value);
-        let (timeout, node) = (if node.unsent.is_some() { 0 } else { node.node.poll_timeout() }, &node.node);
+        let (timeout, node) = (if node.unsent.0.is_some() { 0 } else { node.node.poll_timeout() }, &node.node);
         let getters: [(u32, &dyn Fn() -> u64); 10] = [
             (SNC_NODE_ID as u32, &|| node.member().id.0),
             (SNC_NODE_TIMEOUT as u32, &|| timeout),

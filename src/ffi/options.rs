@@ -32,13 +32,14 @@ pub enum snc_option {
     /// The most bytes in a node's queues and caches. By default, frames in flight get 64 MiB besides the fixed needs,
     /// or under version 1 the whole node gets 8 MiB; either grows to what four rounds need. A node takes only what it uses.
     SNC_OPTION_MEMORY_BUDGET = 1,
-    /// The most rounds in flight on a link: 1 to 256. Left at 64, it lets a node whose links are all QUIC go up to 256.
+    /// The most rounds in flight on a link: 1 to 256. Left at 64, it lets a node whose links are all QUIC go up to 512.
     SNC_OPTION_MAX_ROUNDS = 2,
     /// Bytes of datagrams that the socket can hold. Parents then send no more than that at once.
     SNC_OPTION_RECEIVE_BUFFER = 3,
     /// The lowest transmission number to accept: a saved SNC_NODE_LOWEST_TRANSMISSION.
     SNC_OPTION_LOWEST_TRANSMISSION = 4,
-    /// 1 if the carrier reaches all children with one datagram. A broadcast node then sends to SNC_BROADCAST.
+    /// 1 if the carrier reaches all children on plain links with one datagram. A broadcast node then sends their frames
+    /// to SNC_BROADCAST. QUIC links need a group instead, and no option: see snc_groups. The log warns if this has no effect.
     SNC_OPTION_BROADCAST_MEDIUM = 5,
     /// 1 permits the paper suite (DSA-1024, SHA-1), which is only for reproducing the paper.
     SNC_TOO_WEAK_TO_DEPLOY = 6,

@@ -1,19 +1,18 @@
 //! The router handle.
 
 use super::call::{Buffer, c_str, call, constant, non_null, nothing, present, put, slice};
+use super::link::Unsent;
 use super::*;
 use crate::crypto::PublicKey;
 use crate::mesh::{self, Event, ItemKind, Label, MemoryStore, Mesh, Router, Store};
 use crate::network::NodeId;
-use crate::node::Transmit;
 use core::ffi::c_char;
 use core::mem::MaybeUninit;
 
 /// Mesh level: one router of a mesh, which sends, relays and receives items. It has no socket, file, clock or thread.
 pub struct snc_router {
     router: Router,
-    /// The datagram that did not fit the caller's buffer.
-    unsent: Option<Transmit>,
+    unsent: Unsent,
     /// The event that the caller is reading.
     event: Option<Event>,
 }
@@ -58,7 +57,7 @@ pub unsafe extern "C" fn snc_router_new(
             None => Box::new(MemoryStore::default()),
         };
         let router = Router::new(mesh, &key.0, store, snc_options::or_default(options).for_router())?;
-        put(out, Box::new(snc_router { router, unsent: None, event: None }))
+        put(out, Box::new(snc_router { router, unsent: Unsent(None), event: None }))
     })
 }
 
@@ -107,13 +106,7 @@ pub unsafe extern "C" fn snc_router_poll_transmit(
     call(error, || {
         non_null!(router, to, address);
         let buffer = unsafe { Buffer::new(out, capacity, len) }?;
-        if router.unsent.is_none() {
-            router.unsent = router.router.poll_transmit(now_ms)?;
-        }
-        buffer.fill(router.unsent.as_ref().ok_or_else(nothing)?.bytes())?;
-        let transmit = router.unsent.take().ok_or_else(nothing)?;
-        put(address, transmit.address().map(snc_address::new).unwrap_or_default())?;
-        put(to, transmit.to().0)
+        router.unsent.hand_over(|| router.router.poll_transmit(now_ms), buffer, to, address)
     })
 }
 
@@ -195,7 +188,7 @@ pub unsafe extern "C" fn snc_router_update(
         non_null!(router);
         // The update itself checks that the authority in force has signed it, or has handed over to its signer.
         router.router.update(Mesh::open_unpinned(unsafe { slice(manifest, manifest_len) }?)?)?;
-        router.unsent = None;
+        router.unsent.0 = None;
         Ok(())
     })
 }
@@ -213,7 +206,7 @@ pub extern "C" fn snc_router_get(
         use snc_router_property::*;
         non_null!(router, value);
         let (timeout, router) =
-            (if router.unsent.is_some() { 0 } else { router.router.poll_timeout() }, &router.router);
+            (if router.unsent.0.is_some() { 0 } else { router.router.poll_timeout() }, &router.router);
         let values = [
             (SNC_ROUTER_ID as u32, router.member().id.0),
             (SNC_ROUTER_TIMEOUT as u32, timeout),
@@ -237,6 +230,21 @@ pub unsafe extern "C" fn snc_router_neighbours(
     call(error, || {
         non_null!(router);
         unsafe { Buffer::new(out, capacity, len) }?.fill(&Vec::from_iter(router.router.neighbours().map(u64::from)))
+    })
+}
+
+/// Writes the groups of the link with a neighbour. Ask again after SNC_ROUTER_NEW_EPOCH.
+#[must_use]
+#[unsafe(no_mangle)]
+pub extern "C" fn snc_router_groups(
+    router: Option<&snc_router>,
+    neighbour: u64,
+    groups: Option<&mut MaybeUninit<snc_groups>>,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    call(error, || {
+        non_null!(router, groups);
+        put(groups, snc_groups::new(router.router.groups(NodeId(neighbour))))
     })
 }
 

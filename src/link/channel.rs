@@ -1,10 +1,11 @@
 //! One neighbour's connections: both ends dial, and the one that is proven first carries the link.
 
 use super::congestion::Factory;
+use super::group::{Hearer, Topic};
 use super::hello::Instance;
 use super::scope;
 use super::session::{Caller, Session, State};
-use super::{Batch, Class, Label, Notice, Origin, Readings, Terms, config};
+use super::{Batch, Class, LATEST_MS, Label, Notice, Origin, Readings, Terms, config};
 use crate::Result;
 use crate::bucket::Bucket;
 use crate::crypto::{Entropy, Rng};
@@ -17,6 +18,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
+use zeroize::Zeroizing;
 
 /// Stands for whichever address the carrier has for the neighbour. No host has one with this prefix (RFC 6666).
 const HOME: SocketAddr = SocketAddr::new(IpAddr::V6(Ipv6Addr::new(0x100, 0, 0, 0, 0, 0, 0, 1)), 1);
@@ -41,8 +43,6 @@ const BATCH: NonZeroUsize = NonZeroUsize::new(44).unwrap();
 const FULL_DATAGRAM: usize = 1200;
 /// Retries and farewells that may wait for the next turn.
 const REPLIES: usize = 16;
-/// A hundred years. The node's clock may jump further, and an `Instant` cannot.
-const LATEST_MS: u64 = 100 * 365 * 86_400_000;
 
 pub(crate) struct Channel {
     terms: Terms,
@@ -61,6 +61,7 @@ pub(crate) struct Channel {
     knocks: u32,
     notices: VecDeque<Notice>,
     replies: VecDeque<Batch>,
+    hearer: Hearer,
     readings: Readings,
     /// Packets of the connections that have ended: sent, and lost.
     earlier_packets: (u64, u64),
@@ -91,6 +92,7 @@ impl Channel {
             knocks: 0,
             notices: VecDeque::new(),
             replies: VecDeque::new(),
+            hearer: Hearer::default(),
             readings: Readings::default(),
             earlier_packets: (0, 0),
             timeout: now,
@@ -126,6 +128,29 @@ impl Channel {
         self.knocks = 0;
         self.timeout = now;
         true
+    }
+
+    /// Takes a datagram of a group, and says whether that is the neighbour's.
+    pub fn hear(&mut self, datagram: &[u8], now: u64) -> bool {
+        let is_ours = self.hearer.receive(datagram, now);
+        if is_ours {
+            self.timeout = self.timeout.min(if self.hearer.has_message() { now } else { self.hearer.timeout() });
+        }
+        is_ours
+    }
+
+    #[cfg(feature = "sim")]
+    pub fn group_key(&self) -> Option<&super::group::Key> {
+        self.hearer.key()
+    }
+
+    /// Has the channel take part in the neighbour's group, or not, as a new manifest says.
+    pub fn set_hears_group(&mut self, hears_group: bool) {
+        self.terms.hears_group = hears_group;
+        self.hearer = Hearer::default();
+        if hears_group {
+            self.send(Class::Control, &[], Hearer::greeting());
+        }
     }
 
     fn answer(&mut self, incoming: Incoming, origin: Origin, now: u64) {
@@ -171,8 +196,28 @@ impl Channel {
         if let Some(notice) = self.notices.pop_front() {
             return Ok(Some(notice));
         }
-        let session = self.active.as_mut().filter(|_| takes_messages);
-        Ok(session.and_then(|session| session.read(&self.terms, now)).map(Notice::Message))
+        Ok(if takes_messages { self.read(now) } else { None })
+    }
+
+    fn read(&mut self, now: u64) -> Option<Notice> {
+        let session = self.active.as_mut()?;
+        loop {
+            if let Some(message) = self.hearer.read() {
+                return Some(Notice::Message(message));
+            }
+            let message = session.read(&self.terms, now)?;
+            match Topic::of(&message) {
+                Topic::Other => return Some(Notice::Message(message)),
+                Topic::ForSpeaker => return Some(Notice::Feedback(message)),
+                Topic::ForHearer if !self.terms.hears_group => {}
+                Topic::ForHearer => {
+                    if self.hearer.take(&Zeroizing::new(message), now).is_err() {
+                        session.fail("the neighbour broke the rules of its group");
+                        return None;
+                    }
+                }
+            }
+        }
     }
 
     fn maintain(&mut self, now: u64) -> Result<()> {
@@ -195,6 +240,7 @@ impl Channel {
         if let Some(mut session) = self.active.take_if(|session| session.state == State::Ended) {
             self.notices.push_back(Notice::Disconnected(session.failure.take()));
             self.close(session, now);
+            self.hearer = Hearer::default();
         }
         for session in core::mem::take(&mut self.pending) {
             match session.state {
@@ -258,6 +304,7 @@ impl Channel {
         if let Some(old) = self.active.replace(new) {
             self.close(old, now);
         }
+        self.set_hears_group(self.terms.hears_group);
         self.notices.push_back(Notice::Connected);
     }
 
@@ -282,8 +329,11 @@ impl Channel {
         if let Some(reply) = self.replies.pop_front() {
             return Some(reply);
         }
+        if let Some(feedback) = self.hearer.feedback(now) {
+            self.send(Class::Control, &[], feedback);
+        }
         let (instant, mut bytes) = (self.instant(now), Vec::new());
-        let mut timeout = if self.is_dialling() { u64::MAX } else { self.dial_at() };
+        let mut timeout = self.hearer.timeout().min(if self.is_dialling() { u64::MAX } else { self.dial_at() });
         for session in self.active.iter_mut().chain(&mut self.pending) {
             session.write(now);
             let most = if session.may_probe { NonZeroUsize::MIN } else { BATCH };
@@ -305,6 +355,9 @@ impl Channel {
         let Readings { round_trip, read_at, touched_at, .. } = self.readings;
         let unconnected = Readings { round_trip, read_at, touched_at, ..Readings::default() };
         self.readings = self.active.as_mut().map_or(unconnected, Session::readings);
+        self.readings.hears_group = self.hearer.hears();
+        self.readings.read_at = self.readings.read_at.max(self.hearer.fed_at);
+        self.readings.touched_at = self.readings.touched_at.max(self.hearer.fed_at);
         // A handshake that is under way shows that the neighbour is there.
         let answered = self.pending.iter().filter(|session| !session.is_unanswered() && session.caller == Caller::Me);
         self.readings.touched_at = answered.map(|session| session.touched_at).fold(self.readings.touched_at, u64::max);

@@ -8,6 +8,13 @@ const LONG_HEADER: u8 = 0x80;
 /// A long header has its flags, its version and the id's length before the id.
 const LONG_HEADER_PREFIX: usize = 6;
 
+/// What a group's datagrams begin with. They have QUIC's bit, so that carriers do not let them go in fragments.
+pub(super) const GROUP_MARK: &[u8] = b"\x40snc2";
+
+pub(crate) fn is_for_group(datagram: &[u8]) -> bool {
+    datagram.starts_with(GROUP_MARK)
+}
+
 /// Whether the datagram claims to be QUIC.
 pub(crate) fn is_quic(datagram: &[u8]) -> bool {
     datagram.first().is_some_and(|flags| flags & FIXED_BIT != 0)

@@ -1,6 +1,7 @@
 //! QUIC links: the layer between a node's messages and its datagrams.
 //!
-//! A [`Channel`] keeps one authenticated connection to one neighbour. Like the node, it has no socket or thread.
+//! A [`Channel`] keeps one authenticated connection to one neighbour. A [`Speaker`] sends once to all the children that
+//! share a medium. Like the node, they have no socket or thread.
 
 #[cfg(not(feature = "quic"))]
 mod absent;
@@ -10,6 +11,8 @@ mod channel;
 mod config;
 #[cfg(feature = "quic")]
 mod congestion;
+#[cfg(feature = "quic")]
+mod group;
 #[cfg(feature = "quic")]
 mod hello;
 mod label;
@@ -23,10 +26,14 @@ mod stream;
 mod tls;
 
 #[cfg(not(feature = "quic"))]
-pub(crate) use absent::Channel;
+pub(crate) use absent::{Channel, Speaker};
 #[cfg(feature = "quic")]
 pub(crate) use channel::Channel;
-pub(crate) use label::{Label, is_quic};
+#[cfg(feature = "quic")]
+pub(crate) use group::Speaker;
+#[cfg(all(feature = "quic", feature = "sim"))]
+pub(crate) use group::{Header, Key};
+pub(crate) use label::{Label, is_for_group, is_quic};
 
 use crate::network::Member;
 use crate::protocol::Signer;
@@ -37,6 +44,12 @@ use std::sync::Arc;
 pub(crate) const STRANGER_WINDOW: usize = 64 << 10;
 /// The most memory that a channel takes besides the messages in it: handshakes under way, and records of packets.
 pub(crate) const CHANNEL_BYTES: usize = 1 << 20;
+
+/// The same for either end of a group: the bundles that it holds, and what their repair takes.
+pub(crate) const GROUP_BYTES: usize = 12 << 20;
+/// A hundred years. The node's clock may jump further, and an `Instant` cannot.
+#[cfg(feature = "quic")]
+const LATEST_MS: u64 = 100 * 365 * 86_400_000;
 
 /// What to tell the operator of [`Notice::TooNarrow`].
 pub(crate) const TOO_NARROW: &str = "its short datagrams arrive, but none of the 1200 bytes that QUIC needs; raise the path's MTU to 1280, or use transport = \"plain\"";
@@ -52,6 +65,8 @@ pub(crate) struct Terms {
     pub receive_window: usize,
     /// The stated rate towards the neighbour, in kbit/s.
     pub rate: Option<u32>,
+    /// Whether the neighbour has a group on which it may send to this node.
+    pub hears_group: bool,
 }
 
 /// The two streams in each direction. Control messages never wait behind bulk data.
@@ -59,6 +74,16 @@ pub(crate) struct Terms {
 pub(crate) enum Class {
     Control = 0,
     Bulk = 1,
+}
+
+/// The groups of one link, for a carrier that must join one and choose the interface for the other.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Groups {
+    /// The neighbour sends to this address. Listen there, on the interface that leads to the neighbour.
+    pub incoming: Option<SocketAddr>,
+    /// This node sends to this address. The datagrams must leave by the interface that leads to the neighbour.
+    pub outgoing: Option<SocketAddr>,
 }
 
 /// Where a datagram came from.
@@ -85,6 +110,8 @@ pub(crate) enum Notice {
     WrongKey,
     /// A whole message.
     Message(Vec<u8>),
+    /// What the neighbour has heard of this node's group, for the [`Speaker`].
+    Feedback(Vec<u8>),
 }
 
 /// Datagrams of one size for one address, end to end. The last may be shorter.
@@ -101,6 +128,12 @@ pub(crate) struct Readings {
     pub is_connected: bool,
     /// Whether the stack, too, has run out of data to send.
     pub is_idle: bool,
+    /// Whether a group carries the bulk messages to the neighbour, and those from it.
+    pub is_in_group: bool,
+    pub hears_group: bool,
+    /// The longest datagram that is known to get through.
+    #[cfg_attr(not(feature = "quic"), allow(dead_code))]
+    pub datagram: usize,
     pub round_trip: u64,
     /// Bytes a second that the neighbour has lately confirmed.
     pub rate: u64,

@@ -153,7 +153,7 @@ impl Session {
         None
     }
 
-    fn fail(&mut self, why: &str) {
+    pub fn fail(&mut self, why: &str) {
         if core::mem::replace(&mut self.state, State::Ended) != State::Ended {
             self.failure = Some(why.into());
         }
@@ -181,7 +181,7 @@ impl Session {
         let (path, bulk) = (self.connection.path_stats(PathId::ZERO).unwrap_or_default(), Class::Bulk as usize);
         Readings {
             is_connected: true,
-            is_idle: false,
+            datagram: self.connection.current_mtu().into(),
             round_trip: self.round_trip(),
             rate: path.bandwidth_estimate.unwrap_or(0) / 8,
             window: path.cwnd,
@@ -194,6 +194,7 @@ impl Session {
             // A probe that is too large for the path is meant to be lost.
             packets_sent: path.sent_packets.saturating_sub(path.sent_plpmtud_probes),
             packets_lost: path.lost_packets.saturating_sub(path.lost_plpmtud_probes),
+            ..Readings::default()
         }
     }
 }

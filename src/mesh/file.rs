@@ -4,6 +4,7 @@ use super::names::{check_router_name, fold};
 use super::topology::Wiring;
 use crate::codec::VERSION;
 use crate::crypto::Suite;
+use crate::network::group::read_group;
 use crate::network::settings::{PROTOCOLS, TOKENS, read_address, read_params};
 use crate::network::table::{Document, Table, Value, suggest};
 use crate::network::{Coefficients, NodeId, Params, Profile, Protocol, Tokens, Transport, normalize_name};
@@ -26,6 +27,7 @@ pub struct MeshFile {
     /// `source` says whether a router may send.
     pub(super) routers: Vec<Profile>,
     pub(super) wiring: Wiring,
+    warnings: Vec<String>,
 }
 
 /// A link as it stands in the file.
@@ -146,7 +148,8 @@ impl MeshFile {
         table.finish()?;
 
         let routers = name_routers(&links)?;
-        let mut mesh = Self { name, params, wiring: Wiring::new(routers.len(), BTreeMap::new()), routers };
+        let wiring = Wiring::new(routers.len(), BTreeMap::new());
+        let mut mesh = Self { name, params, wiring, routers, warnings: Vec::new() };
         let ids = BTreeMap::from_iter(mesh.routers.iter().map(|router| (router.name.clone(), router.id)));
         let ends = links.iter().map(|link| link.ends.each_ref().map(|name| ids[name]));
         let mut kbit = BTreeMap::from_iter(ends.flat_map(|[a, b]| [((a, b), 0), ((b, a), 0)]));
@@ -161,6 +164,11 @@ impl MeshFile {
         }
         mesh.read_nodes(nodes, protocol, &table.asked)?;
         Ok(mesh)
+    }
+
+    /// What the file says that is probably not what its author meant.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
     }
 
     /// The settings.
@@ -251,14 +259,37 @@ impl MeshFile {
                 return Err(entry.error(format_args!("the router {:?} has two tables", entry.key)));
             }
         }
+        let mut groups = Vec::new();
         for router in &mut self.routers {
             let mut table = given.remove(&router.id).unwrap_or_default();
             let has_many = self.wiring.graph().children(router.id).len() > FEW_NEIGHBOURS;
             router.address = table.read("address", read_address)?.unwrap_or_default();
             let chosen = table.read("protocol", |value| value.keyword(PROTOCOLS))?.unwrap_or(protocol);
             router.protocol = chosen.unwrap_or(if has_many { Protocol::LogPip } else { Protocol::Pip });
+            groups.extend(table.take("group").map(|value| (router.id, value)));
             table.refuse_strays(settings, "nodes")?;
             table.finish()?;
+        }
+        self.read_groups(&groups)
+    }
+
+    fn read_groups(&mut self, groups: &[(NodeId, Value)]) -> Result<()> {
+        for (id, value) in groups {
+            self.routers[id.index()].group = Some(read_group(*value, &self.routers)?);
+        }
+        self.wiring.add_groups(&Vec::from_iter(&self.routers));
+        let served = |id: NodeId| {
+            let neighbours = self.wiring.graph().children(id).iter().map(|link| link.node);
+            Vec::from_iter(neighbours.filter(|neighbour| self.wiring.is_shared(id, *neighbour)))
+        };
+        for (id, value) in groups {
+            // A leaf names the group so that its neighbour's serves it.
+            let group = self.routers[id.index()].group;
+            let is_served = |other: &NodeId| self.routers[other.index()].group == group && served(*other).len() > 1;
+            if served(*id).len() < 2 && !served(*id).iter().any(is_served) {
+                let why = format!("{:?} shares it with only one neighbour", self.routers[id.index()].name);
+                self.warnings.push(value.error(format_args!("the group has no effect: {why}")).to_string());
+            }
         }
         Ok(())
     }

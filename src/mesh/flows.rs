@@ -110,7 +110,12 @@ impl Flows {
         home.conduct.join(&mut flow);
         let inflow = plan.receivers.contains(&home.me).then(Inflow::default);
         let mut running = Running { plan: plan.clone(), routers, flow, began_at: home.now, inflow };
+        let served = Vec::from_iter(plan.shared_legs(&home.mesh).filter(|leg| leg.from == home.me).map(|leg| leg.to));
         for (id, neighbour) in neighbours {
+            // A lone child does better on its own link.
+            if served.len() > 1 && served.contains(id) {
+                neighbour.shared_flows.insert(plan.digest);
+            }
             running.measure(*id, neighbour, home.now);
         }
         self.running.insert(plan.digest, running);
@@ -122,7 +127,7 @@ impl Flows {
         self.plans.retain(|_, plan| plan.digest != *digest);
         self.ended.extend(self.running.remove(digest));
         for neighbour in neighbours.values_mut() {
-            neighbour.queue.retain(|flow| flow != digest);
+            neighbour.retain_flows(|flow| flow != digest);
         }
         self.share(home);
         home.wake();

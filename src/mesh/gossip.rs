@@ -27,7 +27,11 @@ impl Parts {
         while let Some(neighbour) = self.neighbours.get_mut(&id).filter(|_| Arc::ptr_eq(&mesh, &self.home.mesh)) {
             let (name, may_read) = (self.home.name(id), neighbour.allowance.has_any(now));
             neighbour.unread_until = (!may_read).then(|| neighbour.allowance.refilled_at());
-            match neighbour.channel.poll(now, may_read)? {
+            let notice = neighbour.channel.poll(now, may_read)?;
+            if let (Some(speaker), Some(notice)) = (&mut self.speaker, &notice) {
+                speaker.notice(id, notice, now);
+            }
+            match notice {
                 Some(Notice::Message(message)) => self.take_message(id, &message)?,
                 Some(Notice::Connected) => {
                     neighbour.reconnect(&self.home);
@@ -37,19 +41,36 @@ impl Parts {
                 Some(Notice::Disconnected(Some(why))) => {
                     self.home.note(format_args!("{name}: the connection was lost: {}", why.escape_debug()))
                 }
-                Some(Notice::Disconnected(None)) => {}
+                Some(Notice::Disconnected(None) | Notice::Feedback(_)) => {}
                 Some(Notice::WrongKey) => {
                     self.home.note(format_args!("{name}: the other end lacks the key that the manifest lists"))
                 }
                 Some(Notice::TooNarrow) => self.home.note(format_args!("{name}: {TOO_NARROW}")),
                 None => {
-                    neighbour.transmit(id, &mut self.out, now);
+                    neighbour.transmit(id, self.speaker.as_mut(), &mut self.out, now);
                     self.flows.measure(id, neighbour, now);
                     break;
                 }
             }
         }
         Ok(())
+    }
+
+    /// Lets the group send what it may, if that is due.
+    pub fn turn_group(&mut self) -> Result<()> {
+        let Self { home, speaker, neighbours, flows, out, .. } = self;
+        let Some(speaker) = speaker.as_mut().filter(|speaker| speaker.timeout() <= home.now) else { return Ok(()) };
+        let outcome = speaker.step(&mut home.entropy, &mut |batch| out.push_batch(NodeId::BROADCAST, batch), home.now);
+        for (id, neighbour) in neighbours {
+            speaker
+                .serve(*id, &mut neighbour.channel, &mut |line| home.note(format_args!("{}: {line}", home.name(*id))));
+            // A channel that is due may have something to read, and gets a whole turn.
+            if neighbour.timeout() > home.now {
+                neighbour.transmit(*id, Some(speaker), out, home.now);
+                flows.measure(*id, neighbour, home.now);
+            }
+        }
+        outcome
     }
 
     /// A message of an unknown kind is from a later release, and only shows that the neighbour is there.

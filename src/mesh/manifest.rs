@@ -9,6 +9,7 @@ use crate::network::signed::{self, SignedFile};
 use crate::network::{Coefficients, Graph, Layout, Manifest, Member, NodeId, Params, Profile, Rates, Transport};
 use crate::validity::{self, Scheme};
 use crate::{Result, limits};
+use core::net::SocketAddr;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -126,9 +127,10 @@ impl Mesh {
         let params = Params::read(reader)?;
         params.check(1)?;
         let routers = reader.list(limits::ROUTERS, "routers", |reader| Member::read(reader).map(Arc::new))?;
-        let wiring = read_wiring(reader, routers.len())?;
+        let mut wiring = read_wiring(reader, routers.len())?;
         reader.end(())?;
         check(&params, &routers)?;
+        wiring.add_groups(&Vec::from_iter(routers.iter().map(|router| &router.profile)));
         let (bytes, digest, schemes) = (bytes.to_vec(), file.digest, Mutex::default());
         Ok(Arc::new(Self {
             bytes,
@@ -205,6 +207,11 @@ impl Mesh {
     /// The links and their rates.
     pub fn wiring(&self) -> &Wiring {
         &self.wiring
+    }
+
+    /// The group on which the first router sends to the second.
+    pub(super) fn group(&self, from: NodeId, to: NodeId) -> Option<SocketAddr> {
+        self.routers.get(from.index())?.group.filter(|_| self.wiring.is_shared(from, to))
     }
 
     /// The manifest of a flow or a link, whose members are these routers, numbered anew.

@@ -6,7 +6,7 @@ use crate::Result;
 use crate::bucket::Bucket;
 use crate::crypto::{Digest, PublicKey};
 use crate::limits;
-use crate::link::{Channel, Class, Label, Readings, Terms};
+use crate::link::{Channel, Class, Label, Readings, Speaker, Terms};
 use crate::network::{Directory, NodeId};
 use crate::node::{Datagrams, Letter, Parcel, Side};
 use crate::protocol::Signer;
@@ -39,6 +39,9 @@ pub(super) struct Neighbour {
     /// What its datagrams carry.
     pub label: Label,
     pub queue: FairQueue,
+    /// The flows whose frames go by this router's group, and how that serves the neighbour.
+    pub shared_flows: BTreeSet<Digest>,
+    pub in_group: Readings,
     pub allowance: Bucket,
     /// While the channel holds messages that the allowance did not cover: when it will.
     pub unread_until: Option<u64>,
@@ -59,13 +62,22 @@ impl Neighbour {
         let signer = Signer::new(&Directory::new(manifest.clone()), &home.key)?;
         let peer = manifest.members()[1 - signer.member().id.index()].clone();
         let (label, rate) = (Label::of(&manifest, peer.id), home.mesh.wiring().rate(home.me, id));
-        let terms = Terms { signer, peer, largest: limits::MESH_MESSAGE, receive_window: RECEIVE_WINDOW, rate };
+        let terms = Terms {
+            signer,
+            peer,
+            largest: limits::MESH_MESSAGE,
+            receive_window: RECEIVE_WINDOW,
+            rate,
+            hears_group: false,
+        };
         Ok(Self {
             key,
             rate,
             channel: Channel::new(terms, &mut home.entropy, home.now)?,
             label,
             queue: FairQueue::default(),
+            shared_flows: BTreeSet::new(),
+            in_group: Readings::default(),
             allowance: Bucket::new(CHECKS_AT_ONCE, CHECKS_PER_SECOND),
             unread_until: None,
             heard_at: None,
@@ -162,11 +174,17 @@ impl Neighbour {
         }
     }
 
+    /// Drops what waits of the flows that `keeps` refuses.
+    pub fn retain_flows(&mut self, keeps: impl Fn(&Digest) -> bool) {
+        self.shared_flows.retain(&keeps);
+        self.queue.retain(keeps);
+    }
+
     /// Takes a message of one of `source`'s flows.
     pub fn send(&mut self, source: NodeId, flow: Digest, parcel: Parcel, now: u64) {
         let urgent: Option<Letter> = match parcel.class {
             Class::Control => Some(parcel.letter),
-            Class::Bulk => self.queue.push(source, flow, parcel.letter, now),
+            Class::Bulk => self.queue.push(source, flow, (parcel.letter, parcel.made_at), now),
         };
         self.has_new_frames = true;
         if let Some(letter) = urgent {
@@ -178,31 +196,38 @@ impl Neighbour {
         }
     }
 
-    /// Keeps the channel supplied with frames, and takes the datagrams that it makes.
-    pub fn transmit(&mut self, id: NodeId, out: &mut Datagrams, now: u64) {
+    /// Keeps the channel and the group supplied with frames, and takes the datagrams that the channel makes.
+    pub fn transmit(&mut self, id: NodeId, mut speaker: Option<&mut Speaker>, out: &mut Datagrams, now: u64) {
         self.has_new_frames = false;
         loop {
             while let Some(batch) = self.channel.transmit(now) {
                 self.bytes_sent += batch.bytes.len() as u64;
                 out.push_batch(id, batch);
             }
-            let Readings { backlog, window, is_connected, .. } = self.channel.readings();
-            let mut room = (LEAST_BACKLOG + window as usize / 2).saturating_sub(backlog);
-            if room == 0 || !is_connected || self.queue.lines() == 0 {
+            let own = self.channel.readings();
+            self.in_group = speaker.as_mut().map_or(own, |speaker| speaker.measure(id, own));
+            let window = if self.shared_flows.is_empty() { own.window } else { own.window.max(self.in_group.window) };
+            let mut room = (LEAST_BACKLOG + window as usize / 2).saturating_sub(self.in_group.backlog);
+            if room == 0 || !own.is_connected || self.queue.lines() == 0 {
                 return;
             }
             while room > 0
-                && let Some((flow, letter)) = self.queue.pop()
+                && let Some((flow, letter, made_at)) = self.queue.pop()
             {
                 room = room.saturating_sub(letter.as_ref().len());
-                self.channel.send(Class::Bulk, &[&[TO_CHILD][..], &flow.0].concat(), letter);
+                let head = [&[TO_CHILD][..], &flow.0].concat();
+                match speaker.as_mut().filter(|speaker| speaker.has(id) && self.shared_flows.contains(&flow)) {
+                    Some(speaker) => speaker.send(id, &head, letter, made_at),
+                    None => self.channel.send(Class::Bulk, &head, letter),
+                }
             }
         }
     }
 
     /// The link as one flow sees it: its own backlog, and its share of the rate.
     pub fn readings(&self, source: NodeId, flow: &Digest) -> Readings {
-        let (whole, sharers) = (self.channel.readings(), self.queue.lines().max(1) as u64);
+        let whole = if self.shared_flows.contains(flow) { self.in_group } else { self.channel.readings() };
+        let sharers = self.queue.lines().max(1) as u64;
         Readings {
             is_connected: whole.is_connected && self.unsent.is_some(),
             backlog: self.queue.backlog(source, flow),

@@ -14,7 +14,7 @@ use super::shelf::Shelf;
 use super::store::load;
 use super::uploads::Uploads;
 use crate::crypto::Digest;
-use crate::link::Batch;
+use crate::link::{Batch, Speaker};
 use crate::network::NodeId;
 use crate::node::{self, Datagrams, Reception};
 use crate::{Result, text};
@@ -32,6 +32,7 @@ const LONGEST_GREETING_GAP_MS: u64 = 600_000;
 pub(super) struct Parts {
     pub home: Home,
     pub neighbours: Neighbours,
+    pub speaker: Option<Speaker>,
     pub shelf: Shelf,
     pub uploads: Uploads,
     pub flows: Flows,
@@ -53,6 +54,7 @@ impl Parts {
         let mut parts = Self {
             home,
             neighbours,
+            speaker: None,
             shelf,
             uploads,
             flows,
@@ -74,12 +76,21 @@ impl Parts {
         home.change_topology();
         home.post(Key::Manifest, (NodeId::BROADCAST, mesh.params().epoch), mesh.bytes().into(), home.me);
         let mut old = Vec::from_iter(core::mem::take(&mut self.neighbours).into_values());
+        // A new group has a new key, which a router that has left does not get.
+        self.speaker = mesh.router(home.me)?.group.and_then(|group| Speaker::new(group, mesh.stall()));
         for link in mesh.wiring().graph().children(home.me) {
             let rate = mesh.wiring().rate(home.me, link.node);
             let kept =
                 old.iter().position(|known| known.key == mesh.routers()[link.node.index()].key && known.rate == rate);
             let mut neighbour = kept.map_or_else(|| Neighbour::new(home, link.node), |at| Ok(old.swap_remove(at)))?;
-            neighbour.queue.retain(|_| false);
+            neighbour.retain_flows(|_| false);
+            neighbour.channel.set_hears_group(mesh.group(link.node, home.me).is_some());
+            if let Some(speaker) = self.speaker.as_mut().filter(|_| mesh.wiring().is_shared(home.me, link.node)) {
+                speaker.add(link.node, rate);
+                if neighbour.channel.readings().is_connected {
+                    speaker.invite(link.node);
+                }
+            }
             self.neighbours.insert(link.node, neighbour);
         }
         self.links_said_at = None;
@@ -117,6 +128,9 @@ impl Parts {
         home.post(Key::Conviction(router), (NodeId::BROADCAST, 0), conviction.evidence.clone(), from);
         home.known.convictions.insert(router, conviction);
         home.change_topology();
+        if let Some(speaker) = &mut self.speaker {
+            speaker.remove(router);
+        }
     }
 
     /// Judges evidence as anyone else would, and acts on it. Returns whether it proves anything.

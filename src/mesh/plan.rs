@@ -77,6 +77,11 @@ impl Plan {
         inputs
     }
 
+    /// The legs that their sender's group serves.
+    pub fn shared_legs(&self, mesh: &Mesh) -> impl Iterator<Item = &Leg> {
+        self.legs.iter().filter(|leg| mesh.wiring().is_shared(leg.from, leg.to))
+    }
+
     fn check(&self, mesh: &Mesh) -> Result<()> {
         let is_ordered =
             self.receivers.is_sorted_by(|a, b| a < b) && self.legs.is_sorted_by(|a, b| (a.from, a.to) < (b.from, b.to));
@@ -88,6 +93,10 @@ impl Plan {
             let is_sound = is_fed && leg.to != self.source && leg.lanes > 0 && (1..=DEEPEST).contains(&leg.level);
             ensure!(is_sound, Malformed, "a plan has a leg that nothing feeds, or that leads to its source");
         }
+        // One frame serves them all, so all must be owed the same.
+        let shared = Vec::from_iter(self.shared_legs(mesh));
+        let is_level = shared.windows(2).all(|pair| pair[0].from != pair[1].from || pair[0].level == pair[1].level);
+        ensure!(is_level, Malformed, "a plan gives the links of one group different levels");
         let most = mesh.params().max_inputs as usize;
         ensure!(inputs.values().all(|(lanes, _)| *lanes <= most), Limit, "a plan gives a router over {most} inputs");
         let reaches_all = self.receivers.iter().all(|id| inputs.contains_key(id));
@@ -111,7 +120,8 @@ impl Plan {
         let ends = |leg: &Leg| (ids[&leg.from], ids[&leg.to]);
         let graph =
             Graph::new(routers.len(), self.legs.iter().flat_map(|leg| core::iter::repeat_n(ends(leg), leg.lanes)));
-        let layout = Layout::with_levels(routers.len(), self.legs.iter().map(|leg| (ends(leg), leg.level)).collect());
+        let levels = self.legs.iter().map(|leg| (ends(leg), leg.level)).collect();
+        let layout = Layout::with_levels(routers.len(), levels, &Vec::from_iter(self.shared_legs(mesh).map(ends)));
         let rank = self
             .receivers
             .iter()
@@ -133,5 +143,37 @@ impl Plan {
             });
         }
         mesh.derive(self.digest, params, members, (graph, layout))
+    }
+}
+
+#[cfg(all(test, feature = "sim"))]
+mod tests {
+    use super::*;
+    use crate::crypto::Rng;
+    use crate::mesh::MeshFile;
+    use crate::sim::MeshKeys;
+
+    /// `s` sends to `a`, which has `b` and `c` in its group, and a wire to `d`.
+    fn plan(level_of_c: u32) -> Result<(Plan, Arc<Mesh>)> {
+        let groups = ["a", "b", "c"].map(|name| format!("nodes.{name}.group = '239.77.0.1:7401'\n")).concat();
+        let text = format!("version = 2\nsuite = 'ed25519'\nlinks = ['s -- a -- b', 'c -- a -- d']\n{groups}");
+        let keys = MeshKeys::new(&MeshFile::parse("", text.as_bytes())?, &mut Rng::seeded(1))?;
+        let [a, b, c, d, s] = [1, 2, 3, 4, 5].map(NodeId);
+        let legs = [(a, b, 2), (a, c, level_of_c), (a, d, 3), (s, a, 1)];
+        let legs = legs.map(|(from, to, level)| Leg { from, to, lanes: 1, level });
+        Ok((Plan::sign(&keys.mesh, (s, &keys.keys["s"]), 1, &[0; 16], &[b, c, d], &legs)?, keys.mesh))
+    }
+
+    #[test]
+    fn the_links_of_one_group_must_have_one_level() {
+        assert!(plan(3).unwrap_err().to_string().contains("different levels"));
+    }
+
+    #[test]
+    fn a_child_on_a_wire_refuses_a_frame_that_was_made_for_the_group() {
+        let (plan, mesh) = plan(2).unwrap();
+        let (manifest, [a, b, d]) = (plan.manifest(&mesh).unwrap(), [1, 2, 4].map(NodeId::at));
+        assert!(manifest.is_for(a, NodeId::BROADCAST, b) && manifest.is_for(a, d, d));
+        assert!(!manifest.is_for(a, NodeId::BROADCAST, d));
     }
 }

@@ -6,7 +6,7 @@
 use super::plan::{DEEPEST, Leg};
 use super::topology::Wiring;
 use crate::crypto::Rng;
-use crate::network::{Flow, Link, NodeId};
+use crate::network::NodeId;
 use crate::order::sort_by_key;
 
 /// The most lanes that a receiver gets. Each adds to the tokens downstream.
@@ -41,11 +41,14 @@ impl Span {
         Self { rows: core::array::from_fn(|row| core::array::from_fn(|at| u32::from(at == row))), rank }
     }
 
-    /// Adds up to `lanes` random combinations of `other`, and returns how many were new.
-    fn take(&mut self, other: &Self, lanes: usize, rng: &mut Rng) -> usize {
-        for taken in 0..lanes {
-            let random = |sum: Vector, row| mix(1, &sum, 1 + rng.below(PRIME as usize - 1) as u32, row);
-            let mut vector = other.rows[..other.rank].iter().fold(Vector::default(), random);
+    fn combinations(&self, count: usize, rng: &mut Rng) -> Vec<Vector> {
+        let mut random = |sum: Vector, row| mix(1, &sum, 1 + rng.below(PRIME as usize - 1) as u32, row);
+        (0..count).map(|_| self.rows[..self.rank].iter().fold(Vector::default(), &mut random)).collect()
+    }
+
+    /// Adds vectors for as long as they are new, and returns how many were.
+    fn take(&mut self, vectors: &[Vector]) -> usize {
+        for (taken, mut vector) in vectors.iter().copied().enumerate() {
             for row in &self.rows[..self.rank] {
                 let lead = row.iter().position(|entry| *entry != 0).unwrap_or(0);
                 vector = mix(row[lead], &vector, PRIME as u32 - vector[lead], row);
@@ -56,15 +59,15 @@ impl Span {
             self.rows[self.rank] = vector;
             self.rank += 1;
         }
-        lanes
+        vectors.len()
     }
 }
 
-#[derive(Clone, Copy)]
+/// One transmission: a link, or all the links of a group.
 struct Candidate {
     from: NodeId,
-    to: NodeId,
-    lanes: usize,
+    /// Who hears it, and on how many lanes.
+    ends: Vec<(NodeId, usize)>,
     /// The rank that its sender must have before it is taken.
     needs: usize,
 }
@@ -96,6 +99,22 @@ impl Task<'_> {
         ((self.wiring.capacity(from, to) / unit) as usize).min(self.most_rank)
     }
 
+    fn are_one_transmission(&self, one: (NodeId, NodeId), other: (NodeId, NodeId)) -> bool {
+        one.0 == other.0 && self.wiring.is_shared(one.0, one.1) && self.wiring.is_shared(other.0, other.1)
+    }
+
+    fn candidates(&self, unit: u32) -> Vec<Candidate> {
+        let is_of_use = |(from, to): &(NodeId, NodeId)| self.lanes(*from, *to, unit) > 0 && *to != self.source;
+        let mut links = Vec::from_iter(self.wiring.links().filter(is_of_use));
+        sort_by_key(&mut links, |(from, to)| (*from, !self.wiring.is_shared(*from, *to), *to));
+        let candidate = |links: &[(NodeId, NodeId)]| Candidate {
+            from: links[0].0,
+            ends: links.iter().map(|(from, to)| (*to, self.lanes(*from, *to, unit))).collect(),
+            needs: 1,
+        };
+        links.chunk_by(|one, other| self.are_one_transmission(*one, *other)).map(candidate).collect()
+    }
+
     /// The rate that one lane stands for, and the lanes that every receiver can then get.
     fn choose_unit(&self) -> (u32, usize) {
         let mut weakest = Vec::from_iter(
@@ -104,9 +123,7 @@ impl Task<'_> {
         sort_by_key(&mut weakest, |(kbit, _)| *kbit);
         let weakest = Vec::from_iter(weakest.into_iter().map(|(_, id)| id));
         let cut = |unit: u32, receivers: &[NodeId]| {
-            let flow = Flow::weighted(self.wiring.graph(), [self.source].into_iter(), &|from, link: &Link| {
-                self.lanes(from, link.node, unit)
-            });
+            let flow = self.wiring.flow(self.source, &|from, to| self.lanes(from, to, unit));
             receivers.iter().fold(self.most_rank, |cut, id| flow.clone().saturate_up_to(*id, cut))
         };
         let mut rates = Vec::from_iter(self.wiring.links().map(|(from, to)| self.wiring.capacity(from, to)));
@@ -136,20 +153,28 @@ impl Task<'_> {
         while level <= DEEPEST {
             let (before, taken) = (spans.clone(), legs.len());
             unused.retain(|at| {
-                let Candidate { from, to, lanes, needs } = candidates[*at];
-                let (known, wanted) = (&before[from.index()], lanes.min(rank - spans[to.index()].rank));
-                if wanted == 0 || known.rank < if is_stuck { 1 } else { needs } {
-                    return wanted > 0;
+                let Candidate { from, ref ends, needs } = candidates[*at];
+                let wanted = |(to, lanes): &(NodeId, usize)| (rank - spans[to.index()].rank).min(*lanes);
+                let (known, most) = (&before[from.index()], ends.iter().map(wanted).max().unwrap_or(0));
+                if most == 0 || known.rank < if is_stuck { 1 } else { needs } {
+                    return most > 0;
+                }
+                let (sent, mut gains, mut is_full) = (known.combinations(most, rng), Vec::new(), true);
+                for end @ (to, _) in ends {
+                    let mut grown = spans[to.index()];
+                    let lanes = grown.take(&sent[..wanted(end)]);
+                    is_full &= lanes == wanted(end);
+                    gains.extend((lanes > 0).then_some((Leg { from, to: *to, lanes, level }, grown)));
                 }
                 // A link has one level, so it waits until it can fill its lanes, unless nothing else moves.
-                let mut grown = spans[to.index()];
-                let lanes = grown.take(known, wanted, rng);
-                let is_taken = lanes == wanted || (lanes > 0 && is_stuck);
-                if is_taken {
-                    spans[to.index()] = grown;
-                    legs.push((Leg { from, to, lanes, level }, *at, known.rank));
+                if gains.is_empty() || !(is_full || is_stuck) {
+                    return true;
                 }
-                !is_taken
+                for (leg, grown) in gains {
+                    spans[leg.to.index()] = grown;
+                    legs.push((leg, *at, known.rank));
+                }
+                false
             });
             if legs.len() == taken && is_stuck {
                 break;
@@ -187,8 +212,13 @@ impl Task<'_> {
         spans[self.source.index()] = Span::whole(rank);
         for level in legs.chunk_by(|a, b| a.level == b.level) {
             let known = Vec::from_iter(level.iter().map(|leg| spans[leg.from.index()]));
-            for (leg, known) in level.iter().zip(&known) {
-                spans[leg.to.index()].take(known, leg.lanes, rng);
+            let mut sent = Vec::new();
+            for (at, (leg, known)) in level.iter().zip(&known).enumerate() {
+                if at == 0 || !self.are_one_transmission((level[at - 1].from, level[at - 1].to), (leg.from, leg.to)) {
+                    sent.clear();
+                }
+                sent.extend(known.combinations(leg.lanes.saturating_sub(sent.len()), rng));
+                spans[leg.to.index()].take(&sent[..leg.lanes]);
             }
         }
         self.receivers.iter().map(|id| spans[id.index()].rank).min().unwrap_or(0)
@@ -216,9 +246,7 @@ impl Task<'_> {
 
     /// The shallowest legs that it finds which bring every receiver `rank` lanes.
     fn search(&self, unit: u32, rank: usize, rng: &mut Rng) -> Option<Vec<Leg>> {
-        let candidate = |(from, to)| Candidate { from, to, lanes: self.lanes(from, to, unit), needs: 1 };
-        let mut candidates =
-            Vec::from_iter(self.wiring.links().map(candidate).filter(|it| it.lanes > 0 && it.to != self.source));
+        let mut candidates = self.candidates(unit);
         let (mut repairs, mut least_lacking) = (0, usize::MAX);
         for _ in 0..(EFFORT / candidates.len().max(1)).clamp(REPAIRS, MOST_PLAYS) {
             let play = self.play(&candidates, rank, rng);

@@ -14,7 +14,8 @@ const SMALL_PER_SECOND: u64 = 2;
 
 #[derive(Default)]
 struct Line {
-    letters: VecDeque<Letter>,
+    /// Each with the time at which its round was coded.
+    letters: VecDeque<(Letter, u64)>,
     bytes: usize,
     /// The bytes that it has been served, counted from where the others stood when it began to wait.
     served: u64,
@@ -35,7 +36,7 @@ pub(super) struct FairQueue {
 
 impl FairQueue {
     /// Queues a message, or gives it back if it is to pass the queue.
-    pub fn push(&mut self, source: NodeId, flow: Digest, letter: Letter, now: u64) -> Option<Letter> {
+    pub fn push(&mut self, source: NodeId, flow: Digest, (letter, made_at): (Letter, u64), now: u64) -> Option<Letter> {
         let new = || Turn { lines: BTreeMap::new(), served: 0, small: Bucket::new(SMALL_AT_ONCE, SMALL_PER_SECOND) };
         let (turn, len) = (self.sources.entry(source).or_insert_with(new), letter.as_ref().len());
         if len <= SMALL_BYTES && !turn.lines.contains_key(&flow) && turn.small.take(now) {
@@ -45,14 +46,14 @@ impl FairQueue {
         let served = turn.lines.values().map(|line| line.served).min().unwrap_or(0);
         let line = turn.lines.entry(flow).or_insert_with(|| Line { served, ..Line::default() });
         line.bytes += len;
-        line.letters.push_back(letter);
+        line.letters.push_back((letter, made_at));
         None
     }
 
-    pub fn pop(&mut self) -> Option<(Digest, Letter)> {
+    pub fn pop(&mut self) -> Option<(Digest, Letter, u64)> {
         let turn = self.sources.values_mut().filter(|turn| !turn.lines.is_empty()).min_by_key(|turn| turn.served)?;
         let (&flow, line) = turn.lines.iter_mut().min_by_key(|(_, line)| line.served)?;
-        let letter = line.letters.pop_front()?;
+        let (letter, made_at) = line.letters.pop_front()?;
         let len = letter.as_ref().len();
         self.clock = turn.served;
         line.bytes -= len;
@@ -61,7 +62,7 @@ impl FairQueue {
         if line.letters.is_empty() {
             turn.lines.remove(&flow);
         }
-        Some((flow, letter))
+        Some((flow, letter, made_at))
     }
 
     pub fn backlog(&self, source: NodeId, flow: &Digest) -> usize {
@@ -89,7 +90,7 @@ mod tests {
         let mut queue = FairQueue::default();
         for (source, flow) in [(1, 1), (1, 2), (1, 3), (2, 4)] {
             for _ in 0..100 {
-                queue.push(NodeId(source), Digest([flow; 32]), Letter::of(vec![0; 2 * SMALL_BYTES]), 0);
+                queue.push(NodeId(source), Digest([flow; 32]), (Letter::of(vec![0; 2 * SMALL_BYTES]), 0), 0);
             }
         }
         let served = Vec::from_iter((0..60).map(|_| queue.pop().unwrap().0.0[0]));

@@ -12,7 +12,7 @@ use super::status::Status;
 use super::store::{Store, load};
 use crate::Result;
 use crate::crypto::SecretKey;
-use crate::link::{self, Origin, is_quic};
+use crate::link::{self, Groups, Origin, Speaker, is_for_group, is_quic};
 use crate::network::{Member, NodeId};
 use crate::node::Transmit;
 use core::net::SocketAddr;
@@ -88,6 +88,12 @@ impl Router {
         if let Some((id, neighbour)) = neighbours.iter_mut().find(|(_, neighbour)| Some(neighbour.label) == label) {
             neighbour.bytes_received += datagram.len() as u64;
             neighbour.channel.receive(if via == Some(*id) { Origin::Home } else { from }, datagram, home.now);
+        } else if is_for_group(datagram) {
+            if let Some(neighbour) =
+                neighbours.values_mut().find_map(|it| it.channel.hear(datagram, home.now).then_some(it))
+            {
+                neighbour.bytes_received += datagram.len() as u64;
+            }
         } else if is_greeting(datagram)
             && let Some(manifest) = self.greetings.take(datagram, &home.mesh.digest().0, home.now)
         {
@@ -96,6 +102,15 @@ impl Router {
     }
 
     fn turn_links(&mut self) -> Result<()> {
+        self.turn_channels()?;
+        if self.parts.speaker.is_some() {
+            self.parts.turn_group()?;
+            self.turn_channels()?;
+        }
+        Ok(())
+    }
+
+    fn turn_channels(&mut self) -> Result<()> {
         let is_due = |neighbour: &Neighbour| neighbour.timeout() <= self.parts.home.now;
         let due =
             Vec::from_iter(self.parts.neighbours.iter().filter(|(_, neighbour)| is_due(neighbour)).map(|(id, _)| *id));
@@ -135,8 +150,9 @@ impl Router {
 
     /// When to call [`Router::poll_transmit`] again if nothing arrives.
     pub fn poll_timeout(&self) -> u64 {
-        let Parts { home, neighbours, flows, out, .. } = &self.parts;
-        let at = neighbours.values().map(Neighbour::timeout).fold(home.due_at.min(flows.timeout()), u64::min);
+        let Parts { home, neighbours, speaker, flows, out, .. } = &self.parts;
+        let links = neighbours.values().map(Neighbour::timeout).chain(speaker.iter().map(Speaker::timeout));
+        let at = links.fold(home.due_at.min(flows.timeout()), u64::min);
         let at = if out.is_empty() { at.clamp(home.now, home.now + home.mesh.stall()) } else { home.now };
         self.origin.map_or(0, |origin| origin.saturating_add(at))
     }
@@ -205,6 +221,12 @@ impl Router {
     /// Its neighbours.
     pub fn neighbours(&self) -> impl Iterator<Item = NodeId> {
         self.parts.neighbours.keys().copied()
+    }
+
+    /// The groups of the link with this neighbour. Pass what comes to a group's address to [`Router::receive`] as usual.
+    pub fn groups(&self, neighbour: NodeId) -> Groups {
+        let (mesh, me) = (self.mesh(), self.parts.home.me);
+        Groups { incoming: mesh.group(neighbour, me), outgoing: mesh.group(me, neighbour) }
     }
 
     /// Whether this neighbour has lately been heard.

@@ -35,11 +35,13 @@ pub struct NeighbourStatus {
     pub id: NodeId,
     /// Whether it has lately been heard.
     pub is_up: bool,
+    /// Whether this router's group serves it.
+    pub is_in_group: bool,
     /// The round trip in milliseconds, or zero while the link is down.
     pub round_trip_ms: u64,
     /// Of the packets that this router has sent, how many were lost, in millionths.
     pub loss_ppm: u64,
-    /// The bytes of all datagrams to it.
+    /// The bytes of all datagrams to it alone.
     pub bytes_sent: u64,
     /// The bytes of all datagrams from it.
     pub bytes_received: u64,
@@ -130,6 +132,7 @@ impl Parts {
             neighbours.push(NeighbourStatus {
                 id: *id,
                 is_up,
+                is_in_group: is_up && neighbour.in_group.is_in_group,
                 round_trip_ms: if is_up { readings.round_trip } else { 0 },
                 loss_ppm: readings.packets_lost.saturating_mul(1_000_000) / readings.packets_sent.max(1),
                 bytes_sent: neighbour.bytes_sent,

@@ -1,7 +1,8 @@
 //! Links with their rates, and what can flow over them.
 
-use crate::network::{Flow, Graph, Link, NodeId};
-use std::collections::{BTreeMap, VecDeque};
+use crate::network::group::audience;
+use crate::network::{Flow, Graph, Link, NodeId, Profile};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 /// What each link counts as, in kbit/s, where no rates are stated.
 const NOMINAL_KBIT: u32 = 1000;
@@ -12,6 +13,8 @@ pub struct Wiring {
     graph: Graph,
     /// Zero where no rates are stated.
     kbit: BTreeMap<(NodeId, NodeId), u32>,
+    /// The links that their sender's group serves. One transmission is enough for all of them.
+    shared: BTreeSet<(NodeId, NodeId)>,
 }
 
 /// The shortest paths from one router.
@@ -34,7 +37,31 @@ impl Paths {
 
 impl Wiring {
     pub(super) fn new(routers: usize, kbit: BTreeMap<(NodeId, NodeId), u32>) -> Self {
-        Self { graph: Graph::new(routers, kbit.keys().copied()), kbit }
+        Self { graph: Graph::new(routers, kbit.keys().copied()), kbit, shared: BTreeSet::new() }
+    }
+
+    /// Marks the links that the routers' groups serve.
+    pub(super) fn add_groups(&mut self, routers: &[&Profile]) {
+        for router in routers {
+            let neighbours = self.graph.children(router.id).iter().map(|link| routers[link.node.index()]);
+            self.shared.extend(audience(router, neighbours).into_iter().map(|neighbour| (router.id, neighbour)));
+        }
+    }
+
+    /// Whether the first router's group serves the second.
+    pub fn is_shared(&self, from: NodeId, to: NodeId) -> bool {
+        self.shared.contains(&(from, to))
+    }
+
+    /// The flow network in which each link has this capacity, and the links of a group share one transmission.
+    pub(super) fn flow(&self, source: NodeId, capacity: &dyn Fn(NodeId, NodeId) -> usize) -> Flow {
+        let own = |from, link: &Link| if self.is_shared(from, link.node) { 0 } else { capacity(from, link.node) };
+        let mut flow = Flow::weighted(&self.graph, [source].into_iter(), &own);
+        let shared = Vec::from_iter(self.shared.iter().filter(|(from, to)| self.has(*from, *to)));
+        for links in shared.chunk_by(|a, b| a.0 == b.0) {
+            flow.add_medium(links[0].0, &Vec::from_iter(links.iter().map(|(from, to)| (*to, capacity(*from, *to)))));
+        }
+        flow
     }
 
     /// The links, one for each direction.
@@ -68,13 +95,12 @@ impl Wiring {
     pub fn only(&self, keeps: impl Fn(NodeId, NodeId) -> bool) -> Self {
         let mut kbit = self.kbit.clone();
         kbit.retain(|(from, to), _| keeps(*from, *to));
-        Self::new(self.graph.nodes().len(), kbit)
+        Self { shared: self.shared.clone(), ..Self::new(self.graph.nodes().len(), kbit) }
     }
 
     /// The max-flow from `source` to each of `sinks`, in kbit/s.
     pub fn max_flows(&self, source: NodeId, sinks: &[NodeId]) -> Vec<u64> {
-        let capacity = |from, link: &Link| self.capacity(from, link.node) as usize;
-        let flow = Flow::weighted(&self.graph, [source].into_iter(), &capacity);
+        let flow = self.flow(source, &|from, to| self.capacity(from, to) as usize);
         sinks.iter().map(|sink| flow.min_cut(*sink) as u64).collect()
     }
 

@@ -32,7 +32,7 @@ pub struct Network {
     /// Which sizes the file left to the shape of the network.
     chooses_generation: bool,
     chooses_window: bool,
-    warnings: Vec<String>,
+    pub(super) warnings: Vec<String>,
 }
 
 /// A link as it stands in the file.

@@ -9,6 +9,8 @@ pub struct Flow {
     /// Target and capacity. Arc i ^ 1 is the reverse of arc i, and arc 2n lies within node n.
     arcs: Vec<(usize, usize)>,
     leaving: Vec<Vec<usize>>,
+    /// The vertex that feeds the sources.
+    start: usize,
 }
 
 impl Flow {
@@ -31,7 +33,7 @@ impl Flow {
         capacity: &dyn Fn(NodeId, &Link) -> usize,
     ) -> Self {
         let start = 2 * graph.nodes().len();
-        let mut flow = Self { arcs: Vec::new(), leaving: vec![Vec::new(); start + 1] };
+        let mut flow = Self { arcs: Vec::new(), leaving: vec![Vec::new(); start + 1], start };
         let within = graph.nodes().map(|node| (2 * node.index(), 2 * node.index() + 1, Self::UNLIMITED));
         let links = graph.nodes().flat_map(|node| graph.children(node).iter().map(move |link| (node, link)));
         let links = links.map(|(from, link)| (2 * from.index() + 1, 2 * link.node.index(), capacity(from, link)));
@@ -58,6 +60,16 @@ impl Flow {
         flow
     }
 
+    /// Adds one transmission from `sender` that these nodes all hear, each up to its capacity.
+    pub(crate) fn add_medium(&mut self, sender: NodeId, hearers: &[(NodeId, usize)]) {
+        let medium = self.leaving.len();
+        self.leaving.push(Vec::new());
+        self.add(2 * sender.index() + 1, medium, hearers.iter().map(|(_, capacity)| *capacity).max().unwrap_or(0));
+        for (hearer, capacity) in hearers {
+            self.add(medium, 2 * hearer.index(), *capacity);
+        }
+    }
+
     pub(crate) fn limited(mut self, node: NodeId, frames: usize) -> Self {
         let capacity = &mut self.arcs[2 * node.index()].1;
         *capacity = frames.min(*capacity);
@@ -71,7 +83,7 @@ impl Flow {
 
     /// As [`Flow::saturate`], but stops at `enough`.
     pub(crate) fn saturate_up_to(&mut self, sink: NodeId, enough: usize) -> usize {
-        let (start, end, mut total) = (self.leaving.len() - 1, 2 * sink.index(), 0);
+        let (start, end, mut total) = (self.start, 2 * sink.index(), 0);
         while total < enough {
             let (mut came_by, mut queue) = (vec![None; self.leaving.len()], VecDeque::from([start]));
             while let Some(at) = queue.pop_front().filter(|_| came_by[end].is_none()) {

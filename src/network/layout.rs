@@ -23,6 +23,8 @@ pub(crate) struct Layout {
     is_busy: Vec<bool>,
     /// In a mesh's flow: the level of each link.
     levels: SmallMap<(NodeId, NodeId), u32>,
+    /// In a mesh's flow: the links on which a router sends the same frames. They have one level.
+    shared: SmallMap<(NodeId, NodeId), ()>,
 }
 
 fn lane_rate(rates: &Rates, from: NodeId, link: &Link) -> u32 {
@@ -52,12 +54,16 @@ impl Layout {
     }
 
     /// For a flow of a mesh, whose links may form cycles.
-    pub fn with_levels(nodes: usize, levels: SmallMap<(NodeId, NodeId), u32>) -> Self {
+    pub fn with_levels(nodes: usize, mut levels: SmallMap<(NodeId, NodeId), u32>, shared: &[(NodeId, NodeId)]) -> Self {
         let mut depths = vec![0; nodes];
         for ((_, to), level) in levels.iter() {
             depths[to.index()] = depths[to.index()].max(u64::from(*level));
         }
-        Self { deepest: depths.iter().copied().max().unwrap_or(0), depths, levels, ..Self::default() }
+        for link in shared {
+            levels.insert((link.0, NodeId::BROADCAST), levels.get(link).copied().unwrap_or(0));
+        }
+        let shared = shared.iter().map(|link| (*link, ())).collect();
+        Self { deepest: depths.iter().copied().max().unwrap_or(0), depths, levels, shared, ..Self::default() }
     }
 
     /// Finds the highest pace at which every sink still has `min_cut` lanes.
@@ -120,6 +126,10 @@ impl Layout {
     /// Whether what `node` gets from `parent` is owed to `child`. With levels, only lower links feed a link.
     pub fn feeds(&self, parent: NodeId, node: NodeId, child: NodeId) -> bool {
         !self.has_levels() || self.levels.get(&(parent, node)) < self.levels.get(&(node, child))
+    }
+
+    pub fn is_shared(&self, from: NodeId, to: NodeId) -> bool {
+        self.shared.contains_key(&(from, to))
     }
 
     pub fn has_standby(&self) -> bool {

@@ -245,6 +245,20 @@ impl Manifest {
         self.rates.of(from, to).map(|rate| rate.min(most))
     }
 
+    /// Whom a parent's frames for this child are addressed to: the child, or all that get the same frames.
+    pub(crate) fn addressee(&self, parent: &Member, child: NodeId) -> NodeId {
+        let is_shared = parent.broadcast || self.layout.get().is_some_and(|layout| layout.is_shared(parent.id, child));
+        if is_shared { NodeId::BROADCAST } else { child }
+    }
+
+    /// Whether a frame of this parent with this addressee may be an input of the child.
+    pub(crate) fn is_for(&self, parent: NodeId, addressee: NodeId, child: NodeId) -> bool {
+        // In a mesh one router can have both kinds of link. A token could not show its frame for the other kind, and
+        // the child would be convicted of a forged input.
+        addressee == child
+            || (addressee == NodeId::BROADCAST && (!self.has_levels() || self.layout().is_shared(parent, child)))
+    }
+
     /// The transport between two nodes.
     pub(crate) fn transport(a: &Member, b: &Member) -> Transport {
         if a.transport == b.transport { a.transport } else { Transport::Plain }

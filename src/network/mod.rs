@@ -6,6 +6,7 @@ mod duty;
 mod file;
 mod flow;
 mod graph;
+pub(crate) mod group;
 mod layout;
 mod manifest;
 mod node_table;

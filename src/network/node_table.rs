@@ -1,5 +1,6 @@
 //! The `[nodes.NAME]` tables of a network file: each node's settings and policy.
 
+use super::group::read_group;
 use super::settings::{Defaults, PROTOCOLS, read_address, read_require_all, since_version_2};
 use super::table::{Table, Value, same_keyword};
 use super::{Network, NodeId, Policy, Profile, Protocol, SourceSet, Transport};
@@ -20,11 +21,14 @@ impl Network {
         }
         let mut tables: Vec<Table> = self.graph().nodes().map(|id| given.remove(&id).unwrap_or_default()).collect();
         let (version, transport) = (self.params().version, self.params().transport);
+        let mut broadcasts = Vec::new();
         for (id, table) in self.graph().nodes().zip(&mut tables) {
             let automatic = if self.graph().inputs(id) > 3 { Protocol::LogPip } else { Protocol::Pip };
             let node = &mut self.nodes[id.index()];
             node.address = table.read("address", read_address)?.unwrap_or_default();
-            node.broadcast = table.read("broadcast", Value::flag)?.unwrap_or_default();
+            let broadcast = table.take("broadcast");
+            node.broadcast = broadcast.map(Value::flag).transpose()?.unwrap_or_default();
+            broadcasts.push(broadcast);
             let attributes = table.read("attributes", |value| value.list(limits::ATTRIBUTES))?.unwrap_or_default();
             node.attributes = attributes.into_iter().map(Value::name).collect::<Result<_>>()?;
             let chosen = table.read("protocol", |value| value.keyword(PROTOCOLS))?.unwrap_or(defaults.protocol);
@@ -32,14 +36,44 @@ impl Network {
             let own = since_version_2(version, table.take("transport"), |value| value.keyword(Transport::NAMES))?;
             node.transport = own.unwrap_or(transport);
         }
-        // Policies come second, since they count the attributes of other nodes.
-        for (id, mut table) in self.graph().nodes().zip(tables) {
+        // Groups and policies come second, since they depend on other nodes' settings.
+        for ((id, mut table), broadcast) in self.graph().nodes().zip(tables).zip(broadcasts) {
+            self.read_medium(id, since_version_2(version, table.take("group"), Ok)?, broadcast)?;
             self.nodes[id.index()].policy = self.read_policy(id, &mut table, defaults)?;
             if !table.entries.iter().any(|entry| table.asked.iter().any(|key| same_keyword(key, entry.key))) {
                 table.refuse_strays(settings, "nodes")?;
             }
             table.finish()?;
         }
+        Ok(())
+    }
+
+    /// Reads a node's `group`, and warns if that or its `broadcast` can save nothing.
+    fn read_medium(&mut self, id: NodeId, group: Option<Value>, broadcast: Option<Value>) -> Result<()> {
+        let (node, children) = (&self.nodes[id.index()], self.graph().children(id));
+        let is_quic = |node: &Profile| node.transport == Transport::Quic;
+        let on_quic = children.iter().filter(|link| is_quic(node) && is_quic(&self.nodes[link.node.index()])).count();
+        let Some(group) = group else {
+            if let Some(value) = broadcast.filter(|_| node.broadcast && on_quic > 1) {
+                let advice = "to send once for all children, add a line such as group = \"239.77.0.1:7401\"";
+                self.warnings
+                    .push(value.error(format_args!("broadcast saves no bytes on QUIC links; {advice}")).to_string());
+            }
+            return Ok(());
+        };
+        if let Some(value) = broadcast.filter(|_| !node.broadcast) {
+            return Err(value.error("a node with a group sends one frame for all children; remove broadcast = false"));
+        } else if node.attributes.len() == limits::ATTRIBUTES {
+            let most = limits::ATTRIBUTES - 1;
+            return Err(group.past_limit(format_args!("a node with a group has at most {most} attributes")));
+        }
+        if on_quic < 2 && !(self.params().dynamic && is_quic(node)) {
+            let why = format!("it needs two children or more on QUIC links, and {:?} has {on_quic}", node.name);
+            self.warnings.push(group.error(format_args!("the group has no effect: {why}")).to_string());
+        }
+        let address = read_group(group, &self.nodes)?;
+        self.nodes[id.index()].group = Some(address);
+        self.nodes[id.index()].broadcast = true;
         Ok(())
     }
 

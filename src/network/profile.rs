@@ -106,6 +106,8 @@ pub struct Profile {
     pub sink: bool,
     /// Whether it sends one frame for all children.
     pub broadcast: bool,
+    /// The multicast or broadcast address on which its children hear it.
+    pub group: Option<core::net::SocketAddr>,
     /// The token in its frames.
     pub protocol: Protocol,
     /// What it owes.
@@ -140,7 +142,7 @@ impl Member {
 
     pub(crate) fn write<'w>(writer: &'w mut Writer, member: &Self) -> &'w mut Writer {
         writer.uint(member.id).bytes(member.name.as_bytes()).bytes(member.key.der()).bytes(member.address.as_bytes());
-        writer.list(&member.attributes, |writer, attribute| writer.bytes(attribute.as_bytes()));
+        writer.list(&member.packed_attributes(), |writer, attribute| writer.bytes(attribute.as_bytes()));
         writer.uint(member.source).uint(member.sink).uint(member.broadcast).uint(member.protocol as u8);
         writer.list(&member.policy.require, |writer, id| writer.uint(*id)).uint(member.policy.at_least);
         writer.list(&member.policy.attributes, |writer, (name, count)| writer.bytes(name.as_bytes()).uint(*count));
@@ -162,6 +164,7 @@ impl Member {
             source: reader.flag()?,
             sink: reader.flag()?,
             broadcast: reader.flag()?,
+            group: None,
             protocol: reader.choice(&[Protocol::Pip, Protocol::LogPip])?,
             policy: Policy {
                 require: reader.list(limits::INPUTS, "required parents", NodeId::read)?,
@@ -175,6 +178,7 @@ impl Member {
         if reader.version > VERSION {
             profile.policy.accounts_for = reader.size(limits::INPUTS, "parents")? as u16;
             profile.transport = reader.choice(Transport::NAMES)?.1;
+            profile.unpack_group()?;
         }
         Ok(Self { profile, key })
     }

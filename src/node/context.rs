@@ -152,6 +152,11 @@ impl Context {
         }
     }
 
+    /// Whether a frame goes once to all the children on plain links. A group carries nothing that is not encrypted.
+    pub fn shares_plain_frames(&self) -> bool {
+        self.options.broadcast_medium && self.epoch.member().broadcast && self.epoch.member().group.is_none()
+    }
+
     /// Whether a local failure may be why a neighbour seems to fail.
     pub fn is_impaired(&self) -> bool {
         self.failed_at.is_some_and(|at| self.now < at + self.epoch.bounds.suspicion())

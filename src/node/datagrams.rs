@@ -18,13 +18,13 @@ pub struct Transmit {
 }
 
 impl Transmit {
-    /// The neighbour; or [`NodeId::BROADCAST`], on a broadcast medium only.
+    /// The neighbour; or [`NodeId::BROADCAST`], for the node's group or on a broadcast medium.
     pub fn to(&self) -> NodeId {
         self.to
     }
 
-    /// Where to send it, if not to the address that the carrier has for the neighbour. It is always one that
-    /// [`Node::receive_from`](super::Node::receive_from) was given.
+    /// Where to send it, if not to the address that the carrier has for the neighbour. It is the node's group, or
+    /// one that [`Node::receive_from`](super::Node::receive_from) was given.
     pub fn address(&self) -> Option<SocketAddr> {
         self.address
     }

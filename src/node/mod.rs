@@ -19,6 +19,7 @@ mod pace;
 mod roles;
 mod transport;
 
+pub use crate::link::Groups;
 #[cfg(feature = "sim")]
 pub(crate) use base::conduct::Conduct;
 pub use base::event::{Cause, Counter, Event, Reception};
@@ -219,6 +220,13 @@ impl Node {
         self.flow.neighbours()
     }
 
+    /// The groups of the link with this neighbour. Pass what comes to a group's address to [`Node::receive`] as usual.
+    pub fn groups(&self, neighbour: NodeId) -> Groups {
+        let Some(link) = self.link_health(neighbour).filter(|link| link.is_quic) else { return Groups::default() };
+        let incoming = self.directory().member(neighbour).and_then(|parent| parent.group).filter(|_| link.is_parent);
+        Groups { incoming, outgoing: self.member().group.filter(|_| !link.is_parent) }
+    }
+
     /// A count for one neighbour; for any other id, the count for all strangers together.
     pub fn counter(&self, neighbour: NodeId, counter: Counter) -> u64 {
         self.flow.counter(neighbour, counter)
@@ -286,6 +294,11 @@ impl Node {
         self.flow.context.epoch.signer.swap_key(key);
         self.carriers = Carriers::new(&mut self.flow.context)?;
         Ok(())
+    }
+
+    #[cfg(all(feature = "quic", feature = "sim"))]
+    pub(crate) fn channel(&mut self, neighbour: NodeId) -> Option<&mut crate::link::Channel> {
+        self.carriers.channel(neighbour)
     }
 
     #[cfg(feature = "sim")]

@@ -123,7 +123,7 @@ impl Verifier {
             frame.named_descriptors().filter(|(source, _)| helper.sources.includes(SourceSet::of(*source)));
         let input = FrameHead {
             from: parent.id,
-            to: if parent.broadcast { NodeId::BROADCAST } else { frame.from },
+            to: manifest.addressee(&parent, frame.from),
             lane: helper.input.lane,
             round: frame.round.minus(helper.lag.into()),
             sources: helper.sources,
@@ -214,12 +214,14 @@ fn check_packet(
 
 /// Whether the sender has such a link.
 pub(super) fn is_route(manifest: &Manifest, sender: &Member, to: NodeId, lane: u8) -> bool {
-    let lanes = match (sender.broadcast, to) {
-        (true, NodeId::BROADCAST) => {
-            manifest.graph().children(sender.id).iter().map(|link| link.lanes).max().unwrap_or(1)
-        }
-        (true, _) | (_, NodeId::BROADCAST) => 0,
-        (false, to) => manifest.lanes(sender.id, to),
+    let lanes = if to == NodeId::BROADCAST {
+        let shared =
+            manifest.graph().children(sender.id).iter().filter(|link| manifest.addressee(sender, link.node) == to);
+        shared.map(|link| link.lanes).max().unwrap_or(sender.broadcast.into())
+    } else if manifest.addressee(sender, to) == to {
+        manifest.lanes(sender.id, to)
+    } else {
+        0
     };
     usize::from(lane) < lanes
 }

@@ -101,7 +101,7 @@ impl Verifier {
         for frame in &frames {
             let head = frame.head();
             ensure!(frame.is_under(&manifest), Invalid, "an input is from another manifest");
-            ensure!(head.to == node.id || head.to == NodeId::BROADCAST, Invalid, "an input was sent to another node");
+            ensure!(manifest.is_for(head.from, head.to, node.id), Invalid, "an input was sent to another node");
             let in_run = frame.descriptors.iter().all(|descriptor| descriptor.covers(round));
             let lag = round.since(head.round).filter(|lag| *lag <= manifest.params().max_lag.into() && in_run);
             helpers.push(frame.helper(lag.ok_or_else(|| error!(Policy, "an input is from the wrong round"))? as u8));

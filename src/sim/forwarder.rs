@@ -34,7 +34,14 @@ impl Forwarder {
         let (me, block) = (signer.member().id, manifest.params().block_size as usize);
         let open = |id: NodeId| -> Result<End> {
             let peer = manifest.members()[id.index()].clone();
-            let terms = Terms { signer: signer.clone(), peer, largest: block, receive_window: BUFFER, rate: None };
+            let terms = Terms {
+                signer: signer.clone(),
+                peer,
+                largest: block,
+                receive_window: BUFFER,
+                rate: None,
+                hears_group: false,
+            };
             Ok(End { id, label: Label::of(manifest, id), channel: Channel::new(terms, &mut OsEntropy, 0)? })
         };
         Ok(Self {

@@ -18,6 +18,13 @@ struct Place {
     due_at: u64,
 }
 
+/// A router that a datagram is for.
+struct Hearer {
+    name: String,
+    stated_kbit: Option<u32>,
+    is_on_medium: bool,
+}
+
 /// A running mesh. Routers are given by name.
 pub struct MeshWorld {
     places: BTreeMap<String, Place>,
@@ -132,21 +139,41 @@ impl MeshWorld {
         self.wires.insert((other.into(), one.into()), wire);
     }
 
-    fn carry(&mut self, link: (String, String), stated_kbit: Option<u32>, bytes: &[u8]) {
-        let mut wire = self.wires.get(&link).copied().unwrap_or(self.wire);
-        wire.rate = wire.rate.or(stated_kbit.map(|kbit| f64::from(kbit) / 1000.0));
+    fn wire_of(&self, link: &(String, String), stated_kbit: Option<u32>) -> Wire {
+        let wire = self.wires.get(link).copied().unwrap_or(self.wire);
+        Wire { rate: wire.rate.or(stated_kbit.map(|kbit| f64::from(kbit) / 1000.0)), ..wire }
+    }
+
+    /// When a datagram that is offered to this queue now arrives, if it does.
+    fn offer(&mut self, queue: (String, String), wire: &Wire, len: usize, loss: f64) -> Option<u64> {
+        match self.queues.entry(queue).or_default().offer(wire, len, loss, self.now, &mut self.rng) {
+            Fate::Arrives { at } => return Some(at),
+            Fate::Lost => {}
+            Fate::Overflows => self.overflowed += len as u64,
+        }
+        None
+    }
+
+    /// The links that a router's group serves are one medium, with one queue.
+    fn send(&mut self, from: &str, hearers: Vec<Hearer>, bytes: &[u8]) {
         self.bytes += bytes.len() as u64;
-        let at = match self.queues.entry(link.clone()).or_default().offer(
-            &wire,
-            bytes.len(),
-            self.faults.loss,
-            self.now,
-            &mut self.rng,
-        ) {
-            Fate::Arrives { at } => at,
-            Fate::Lost => return,
-            Fate::Overflows => return self.overflowed += bytes.len() as u64,
-        };
+        let mut airtime = 0;
+        if let Some(first) = hearers.first().filter(|hearer| hearer.is_on_medium) {
+            let wire = self.wire_of(&(from.into(), first.name.clone()), first.stated_kbit).without_losses();
+            let Some(at) = self.offer((from.into(), String::new()), &wire, bytes.len(), 0.0) else { return };
+            airtime = at - self.now;
+        }
+        for Hearer { name, stated_kbit, is_on_medium } in hearers {
+            let link = (from.to_owned(), name);
+            let mut wire = self.wire_of(&link, stated_kbit);
+            wire.rate = wire.rate.filter(|_| !is_on_medium);
+            if let Some(at) = self.offer(link.clone(), &wire, bytes.len(), self.faults.loss) {
+                self.deliver(link, bytes, at.saturating_add(airtime));
+            }
+        }
+    }
+
+    fn deliver(&mut self, link: (String, String), bytes: &[u8], at: u64) {
         let Some(place) = self.places.get_mut(&link.1).filter(|place| place.router.is_some()) else { return };
         for (delay, bytes) in self.faults.spoil(bytes.to_vec(), &mut self.rng) {
             self.datagrams += 1;
@@ -164,12 +191,17 @@ impl MeshWorld {
         }
         loop {
             while let Some(transmit) = router.poll_transmit(now)? {
-                let (mesh, to) = (router.mesh(), transmit.to());
-                sent.push((
-                    mesh.routers()[to.index()].name.clone(),
-                    mesh.wiring().rate(router.member().id, to),
-                    transmit,
-                ));
+                let (mesh, me) = (router.mesh(), router.member().id);
+                let hears = |id: &NodeId| match transmit.to() {
+                    NodeId::BROADCAST => mesh.wiring().is_shared(me, *id),
+                    to => to == *id,
+                };
+                let hearer = |id: NodeId| Hearer {
+                    name: mesh.routers()[id.index()].name.clone(),
+                    stated_kbit: mesh.wiring().rate(me, id),
+                    is_on_medium: mesh.wiring().is_shared(me, id),
+                };
+                sent.push((Vec::from_iter(router.neighbours().filter(hears).map(hearer)), transmit));
             }
             *due_at = router.poll_timeout();
             if *due_at > now {
@@ -177,8 +209,8 @@ impl MeshWorld {
             }
         }
         self.events.extend(core::iter::from_fn(|| router.poll_event()).map(|event| (now, name.to_owned(), event)));
-        for (to, stated_kbit, transmit) in sent {
-            self.carry((name.to_owned(), to), stated_kbit, transmit.bytes());
+        for (hearers, transmit) in sent {
+            self.send(name, hearers, transmit.bytes());
         }
         Ok(())
     }

@@ -8,6 +8,8 @@ mod mesh_cheat;
 mod mesh_keys;
 mod mesh_world;
 mod report;
+#[cfg(feature = "quic")]
+mod sibling;
 mod testbed;
 mod throughput;
 mod wire;
@@ -21,6 +23,9 @@ pub use forwarder::Forwarder;
 pub use mesh_keys::MeshKeys;
 pub use mesh_world::MeshWorld;
 pub use report::Report;
+#[cfg(feature = "quic")]
+#[doc(hidden)]
+pub use sibling::{Shard, Sibling};
 pub use testbed::Testbed;
 pub use throughput::{Experiment, Ranks, Spread};
 pub use wire::{Faults, Wire};

@@ -33,6 +33,11 @@ impl Wire {
     pub fn new(rate: f64, delay_ms: u64) -> Self {
         Self { rate: Some(rate), delay_ms, mtu: 1500, ..Self::default() }
     }
+
+    /// Its rate and queue alone.
+    pub(super) fn without_losses(self) -> Self {
+        Self { delay_ms: 0, loss: 0.0, ..self }
+    }
 }
 
 pub(super) enum Fate {

@@ -275,15 +275,34 @@ impl World {
         wire
     }
 
-    fn carry(&mut self, from: &str, via: NodeId, to: NodeId, mut bytes: Vec<u8>) -> Result<()> {
-        let (loss, wire) = (self.faults.loss, self.wire_between(via, to));
+    /// Has the datagram wait for its turn on the sender's medium. Returns how long that takes, unless it finds no room.
+    fn take_airtime(&mut self, sender: NodeId, child: NodeId, len: usize) -> Option<u64> {
+        let wire = self.wire_between(sender, child).without_losses();
+        let queue = self.queues.entry((sender, NodeId::BROADCAST)).or_default();
+        let Fate::Arrives { at } = queue.offer(&wire, len, 0.0, self.now, &mut self.rng) else {
+            self.report.overflowed += len as u64;
+            return None;
+        };
+        Some(at - self.now)
+    }
+
+    /// With `airtime`, the datagram has had its turn on a medium, and meets no further queue.
+    fn carry(
+        &mut self,
+        (from, via): (&str, NodeId),
+        to: NodeId,
+        mut bytes: Vec<u8>,
+        airtime: Option<u64>,
+    ) -> Result<()> {
+        let (loss, mut wire) = (self.faults.loss, self.wire_between(via, to));
+        wire.rate = wire.rate.filter(|_| airtime.is_none());
         let Some(name) = self.names.get(&to).cloned() else { return Ok(()) };
         if !self.tap.as_mut().is_none_or(|tap| tap(from, &name, &mut bytes)) {
             return Ok(());
         }
         let queue = self.queues.entry((via, to)).or_default();
         let travel = match queue.offer(&wire, bytes.len(), loss, self.now, &mut self.rng) {
-            Fate::Arrives { at } => at - self.now,
+            Fate::Arrives { at } => (at - self.now).saturating_add(airtime.unwrap_or(0)),
             Fate::Lost => return Ok(()),
             Fate::Overflows => {
                 self.report.overflowed += bytes.len() as u64;
@@ -317,10 +336,25 @@ impl World {
         let Some(node) = &place.node else { return Ok(()) };
         let me = node.member().id;
         let neighbours = if sent.is_empty() { Vec::new() } else { node.neighbours().collect() };
+        // The links that a group serves are one medium.
+        let served = Vec::from_iter(
+            neighbours.iter().filter(|id| node.member().group.is_some() && node.groups(**id).outgoing.is_some()),
+        );
         for transmit in sent {
-            self.report.bytes += transmit.bytes().len() as u64;
+            let (len, is_for_group) =
+                (transmit.bytes().len(), transmit.to() == NodeId::BROADCAST && !served.is_empty());
+            self.report.bytes += len as u64;
+            let mut airtime = None;
+            if is_for_group || served.contains(&&transmit.to()) {
+                airtime = self.take_airtime(me, *served[0], len);
+                if airtime.is_none() {
+                    continue;
+                }
+            }
             for to in neighbours.iter().filter(|id| [**id, NodeId::BROADCAST].contains(&transmit.to())) {
-                self.carry(name, me, *to, transmit.bytes().to_vec())?;
+                if !is_for_group || served.contains(&to) {
+                    self.carry((name, me), *to, transmit.bytes().to_vec(), airtime)?;
+                }
             }
         }
         for event in events {

@@ -1,7 +1,7 @@
 """Both promises, against each released commit. Each check is also shown something that it must refuse."""
 
 from base import STRICT, Case, data
-from cluster import BUILD, ROOT, SNC, Cluster
+from cluster import BUILD, ROOT, SNC, Cluster, free_addresses
 from released import FOLDERS, build_all
 from rust_api import Api
 
@@ -120,6 +120,18 @@ class Files(Case):
                 cluster.tool("S", "send", self.write("file", data(900_000)))
                 self.assertEqual(cluster.report("S")["convictions"] + cluster.report("D")["convictions"], [])
                 self.assertEqual(cluster.output("D").read_bytes(), data(900_000))
+
+    def test_a_child_of_the_second_release_is_served_on_its_own_link_beside_a_group(self):
+        group = free_addresses("G")["G"].replace("127.0.0.1", "239.77.0.1")
+        with Cluster(["S -> D1", "S -> D2", "S -> D3"], f'suite = "ed25519"\nnodes.S.group = "{group}"') as cluster:
+            cluster.tools["D3"] = SECOND_TOOL
+            cluster.recv("D1"), cluster.recv("D2"), cluster.recv("D3")
+            cluster.tool("S", "send", self.write("file", data(900_000)))
+            report = cluster.report("S")
+            self.assertEqual((report["convictions"], report["links"]["D3"]["in_group"]), ([], False))
+            for sink in ["D1", "D3"]:
+                cluster.wait(sink)
+                self.assertEqual(cluster.output(sink).read_bytes(), data(900_000))
 
     def test_an_exchange_that_cannot_work_is_noticed(self):
         with Cluster(["S -> D"], 'suite = "ed25519"\ngive_up_ms = 4000') as cluster:

@@ -8,6 +8,7 @@ mod field;
 #[path = "../common/flood.rs"]
 mod flood;
 mod floods;
+mod groups;
 mod header;
 mod honest;
 mod imports;

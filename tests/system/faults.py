@@ -12,7 +12,7 @@ import unittest
 from itertools import product
 
 from base import Case, data, partial_size
-from cluster import BUILD, BUTTERFLY, ROOT, Cluster, node_names, run, until
+from cluster import BUILD, BUTTERFLY, ROOT, Cluster, Mesh, node_names, run, until
 
 DIAMOND = ["S -> A -> N -> D", "S -> B -> N"]
 SIZE = 6_000_000
@@ -33,7 +33,7 @@ def loss(percent):
 
 
 @contextlib.contextmanager
-def network(links, settings="", percent=1, addresses=None):
+def network(links, settings="", percent=1, addresses=None, kind=Cluster):
     """The rate keeps a transfer going long enough to disturb it. `addresses` replace those in the network file."""
     settings += "" if "version = 1" in settings else "\nrates = { default = 20 }"
     hosts = {name: f"10.77.0.{index + 1}" for index, name in enumerate(node_names(links))}
@@ -45,7 +45,7 @@ def network(links, settings="", percent=1, addresses=None):
         inside(name, "ip", "link", "set", "wire", "mtu", 1500, "up")
         drop(name, loss(percent))
     try:
-        with Cluster(
+        with kind(
             links, settings, {name: f"{host}:7000" for name, host in hosts.items()} | (addresses or {})
         ) as cluster:
             cluster.prefixes = {name: ["ip", "netns", "exec", name] for name in hosts}
@@ -263,6 +263,50 @@ class Connections(Case):
                 continue
             with self.subTest(program=program, family=family, listed=listed, mishap=mishap, victim=victim):
                 self.survives(program, family, listed, mishap, victim)
+
+
+class Groups(Case):
+    STAR = ("S -> N -> D1", "N -> D2", "N -> D3")
+
+    def sent_by(self, name):
+        return int(inside(name, "cat", "/sys/class/net/wire/statistics/tx_bytes"))
+
+    def test_each_kind_of_address_serves_three_children_for_the_bytes_of_one(self):
+        groups = ["239.77.0.1:7401", "[ff02::77]:7401", "[ff05::77]:7401", "10.77.0.255:7401", "255.255.255.255:7401"]
+        for group, relay in product(groups, ["tool", "C"]):
+            with self.subTest(group=group, relay=relay), network(self.STAR, f'nodes.N.group = "{group}"') as cluster:
+                # A new interface needs this long before it may use its IPv6 address.
+                time.sleep(2.5 * ("[" in group))
+                start(cluster, "D1", "D2", "D3")
+                cluster.router("N") if relay == "C" else cluster.tool("N", "relay")
+                start(cluster, "S")
+                cluster.wait("S")
+                self.assertEqual(cluster.output("D3").read_bytes(), data(SIZE))
+                self.assertLess(self.sent_by("N"), 1.4 * SIZE, cluster.log("N"))
+
+    def test_a_child_behind_a_switch_that_drops_multicast_falls_back_and_the_log_says_so(self):
+        with network(self.STAR, 'nodes.N.group = "239.77.0.1:7401"') as cluster:
+            drop("D2", "ip daddr 224.0.0.0/4 drop")
+            start(cluster, "D1", "D2", "D3", "N", "S")
+            self.assertEqual(cluster.report("S")["blamed"], [])
+            self.assertEqual(cluster.output("D2").read_bytes(), data(SIZE))
+            self.assertRegex(cluster.log("N"), "D2: it hears nothing from the group")
+            self.assertLess(self.sent_by("N"), 2.6 * SIZE)
+
+    def test_the_c_mesh_router_speaks_to_a_group_and_hears_one(self):
+        groups = "".join(f'nodes.{name}.group = "239.77.0.1:7401"\n' for name in "abc")
+        with network(["a -- b -- c -- a"], groups, kind=Mesh) as mesh:
+            inside("a", "ip", "route", "add", "224.0.0.0/4", "dev", "wire")
+            mesh.store("a").mkdir(parents=True)
+            mesh.daemons("bc")
+            file, other = mesh.folder / "file", self.write("other", data(SIZE // 2))
+            mesh.start("a", BUILD / "c_examples/mesh", mesh.manifest, mesh.authority, mesh.key("a"), mesh.store("a"), file)
+            until(lambda: mesh.has("b", "a", file) and mesh.has("c", "a", file))
+            self.assertLess(self.sent_by("a"), 1.5 * SIZE)
+            before = self.sent_by("b")
+            mesh.wait(mesh.push("b", other))
+            self.assertTrue(mesh.has("a", "b", other))
+            self.assertLess(self.sent_by("b") - before, 1.5 * SIZE / 2)
 
 
 if __name__ == "__main__":

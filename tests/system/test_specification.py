@@ -88,6 +88,29 @@ class Specification(Case):
             n.symbols, [(x * p + y * q) % ORDER for p, q in zip(inputs[0].symbols, inputs[1].symbols, strict=True)]
         )
 
+    def test_a_groups_datagrams_follow_the_text(self):
+        folder = VECTORS.with_name("group")
+        offer, reference = (Reader((folder / f"{name}.message").read_bytes()[1:]) for name in ["offer", "reference"])
+        _, label, key = offer.uint(), offer.read(4), offer.read(32)
+        number, shards, shard_len, digest = reference.uint(), reference.uint(), reference.uint(), reference.read(32)
+        bundle = b""
+        for index in range(shards):
+            datagram = (folder / f"{index}.datagram").read_bytes()
+            clear, sealed, tag = datagram[:15], datagram[15:-16], datagram[-16:]
+            self.assertEqual(clear[:9], b"\x40snc2" + label)
+            # RFC 8439: block 0 of the stream keys the tag, and the text starts at block 1.
+            counter_and_nonce = bytes(4) + clear[9:] + bytes(6)
+            cipher = ["-chacha20", "-K", key.hex(), "-iv", counter_and_nonce.hex()]
+            self.call("openssl", "enc", *cipher, "-in", self.write("sealed", bytes(64) + sealed), "-out", "plain")
+            stream = (self.folder / "plain").read_bytes()
+            covered = b"".join(part + bytes(-len(part) % 16) for part in [clear, sealed])
+            covered += b"".join(len(part).to_bytes(8, "little") for part in [clear, sealed])
+            mac = ["-macopt", f"hexkey:{stream[:32].hex()}", "-in", self.write("covered", covered), "POLY1305"]
+            self.assertEqual(bytes.fromhex(self.call("openssl", "mac", *mac)), tag)
+            self.assertEqual(stream[66:74], number.to_bytes(6, "little") + index.to_bytes(2, "little"))
+            bundle += stream[74:]
+        self.assertEqual((len(bundle), tagged("bundle", bundle)), (shards * shard_len, digest))
+
     def test_openssl_reads_our_keys_and_accepts_our_seals(self):
         for suite in ["ed25519", "dsa"]:
             self.snc("keygen", suite, "--suite", suite)

@@ -1,12 +1,13 @@
 package snc;
 
-import java.net.Inet6Address;
-import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.net.UnknownHostException;
 
 /** Bytes to send to the neighbour {@link #to}. */
 public final class Datagram {
+    /** The value of {@link #to} for the node's group, which is at {@link #address}. */
+    public static final long GROUP = 0;
+
     public final long to;
     public final byte[] bytes;
     /** Where the neighbour is, if not at the address that you have for it; or null. */
@@ -15,7 +16,6 @@ public final class Datagram {
     Datagram(long to, byte[] bytes, byte[] ip, int scope, int port) throws UnknownHostException {
         this.to = to;
         this.bytes = bytes;
-        this.address = port == 0 ? null
-                : new InetSocketAddress(scope == 0 ? InetAddress.getByAddress(ip) : Inet6Address.getByAddress(null, ip, scope), port);
+        this.address = Native.address(ip, scope, port);
     }
 }

@@ -6,7 +6,7 @@ public final class Link {
     public static final int DOWN = 1, UP = 2, ABSENT = 3, LAGGING = 4, CONVICTED = 5, CUT_OFF = 6;
 
     public final int state;
-    public final boolean isParent, isQuic;
+    public final boolean isParent, isQuic, isInGroup;
     public final long bitsPerSecond, roundTripMs;
     /** The share that was lost of what this node has sent. */
     public final double loss;
@@ -19,6 +19,7 @@ public final class Link {
         state = (int) Native.nodeLink(node, neighbour, 1);
         isParent = Native.nodeLink(node, neighbour, 2) != 0;
         isQuic = Native.nodeLink(node, neighbour, 3) != 0;
+        isInGroup = Native.nodeLink(node, neighbour, 7) != 0;
         bitsPerSecond = Native.nodeLink(node, neighbour, 4);
         roundTripMs = Native.nodeLink(node, neighbour, 5);
         loss = Native.nodeLink(node, neighbour, 6) / 1e6;

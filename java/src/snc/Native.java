@@ -1,7 +1,9 @@
 package snc;
 
 import java.net.Inet6Address;
+import java.net.InetAddress;
 import java.net.InetSocketAddress;
+import java.net.UnknownHostException;
 import java.nio.charset.StandardCharsets;
 
 /** The calls of snc.h. Text crosses as UTF-8 bytes, since JNI's own encoding differs from it. */
@@ -34,6 +36,12 @@ final class Native {
         return ip;
     }
 
+    /** An {@code snc_address}, or null if its port is 0. */
+    static InetSocketAddress address(byte[] ip, int scope, int port) throws UnknownHostException {
+        if (port == 0) return null;
+        return new InetSocketAddress(scope == 0 ? InetAddress.getByAddress(ip) : Inet6Address.getByAddress(null, ip, scope), port);
+    }
+
     static int scope(InetSocketAddress address) {
         return address.getAddress() instanceof Inet6Address ? ((Inet6Address) address.getAddress()).getScopeId() : 0;
     }
@@ -59,6 +67,7 @@ final class Native {
     static native long nodeGet(long node, int property) throws SncException;
     static native long nodeCounter(long node, long neighbour, int counter) throws SncException;
     static native long nodeLink(long node, long neighbour, int property) throws SncException;
+    static native Groups nodeGroups(long node, long neighbour) throws SncException;
     static native long nodeFinding(long node, int index, int property) throws SncException;
     static native long[] nodeNeighbours(long node) throws SncException;
     static native byte[] nodeText(long node, long id, boolean address) throws SncException;
@@ -88,6 +97,7 @@ final class Native {
     static native long routerPush(long router, byte[] names, int kind, byte[] bytes) throws SncException;
     static native byte[] routerRead(long router, byte[] origin, byte[] name) throws SncException;
     static native long routerGet(long router, int property) throws SncException;
+    static native Groups routerGroups(long router, long neighbour) throws SncException;
     static native boolean routerIsUp(long router, long neighbour) throws SncException;
     static native long[] routerNeighbours(long router) throws SncException;
     static native byte[] routerText(long router, long id, boolean address) throws SncException;

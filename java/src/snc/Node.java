@@ -33,6 +33,13 @@ public final class Node extends Handle {
         }
     }
 
+    /** The groups of the link with a neighbour. Ask again in a new epoch. */
+    public Groups groups(long neighbour) throws SncException {
+        synchronized (lock) {
+            return Native.nodeGroups(pointer(), neighbour);
+        }
+    }
+
     /** At a sink: while paused, the node hands over no data and acknowledges none that it has not yet. */
     public void setPaused(boolean isPaused) throws SncException {
         synchronized (lock) {

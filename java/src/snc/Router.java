@@ -81,6 +81,13 @@ public final class Router extends Handle {
         }
     }
 
+    /** The groups of the link with a neighbour. Ask again in a new epoch. */
+    public Groups groups(long neighbour) throws SncException {
+        synchronized (lock) {
+            return Native.routerGroups(pointer(), neighbour);
+        }
+    }
+
     /** Whether a neighbour has lately been heard. */
     public boolean isUp(long neighbour) throws SncException {
         synchronized (lock) {

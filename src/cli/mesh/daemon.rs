@@ -43,6 +43,7 @@ impl Daemon<'_> {
         let neighbours = router.neighbours().map(|id| &*router.mesh().routers()[id.index()]);
         self.carrier.connect(
             &addresses::of_neighbours(router.member(), neighbours, &self.args.address, LATEST_VERSION)?,
+            |id| router.groups(id),
             false,
         );
         Ok(())

@@ -61,7 +61,7 @@ pub fn item(mesh: &Mesh, status: &ItemStatus) -> Value {
 pub fn status(mesh: &Mesh, me: &str, status: &Status, evidence: &Path) -> Value {
     let neighbours = status.neighbours.iter().map(|link| {
         let about = json!({
-            "state": if link.is_up { "up" } else { "down" }, "round_trip_ms": link.round_trip_ms,
+            "state": if link.is_up { "up" } else { "down" }, "in_group": link.is_in_group, "round_trip_ms": link.round_trip_ms,
             "loss": link.loss_ppm as f64 / 1e6, "bytes_sent": link.bytes_sent, "bytes_received": link.bytes_received,
         });
         (name(mesh, link.id), about)

@@ -70,7 +70,7 @@ pub fn status(store: &Path, json: bool) -> Result<()> {
         let loss = format!("{:.1}%", 100.0 * number(&link["loss"]));
         vec![
             name.clone(),
-            text(&link["state"]).into(),
+            format!("{}{}", text(&link["state"]), if link["in_group"] == true { ", in the group" } else { "" }),
             link["round_trip_ms"].to_string(),
             loss,
             megabytes("bytes_sent"),

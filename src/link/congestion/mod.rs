@@ -5,6 +5,7 @@
 //! off as Cubic's does, so it shares a link with TCP.
 
 mod drain;
+mod group;
 mod loss;
 mod rate;
 
@@ -12,6 +13,7 @@ use core::any::Any;
 use core::sync::atomic::{AtomicBool, Ordering};
 use core::time::Duration;
 use drain::Drain;
+pub(super) use group::{GroupPace, Sample};
 use loss::{Loss, TALLY_PACKETS};
 use noq_proto::RttEstimator;
 use noq_proto::congestion::{Controller, ControllerFactory, ControllerMetrics};
@@ -34,8 +36,10 @@ const QUEUE_SHARE: f64 = 0.2;
 const QUEUE_PACKETS: f64 = 3.0;
 /// Each share of loss adds this many, since lost packets and lost acknowledgements leave gaps in the flow.
 const QUEUE_PACKETS_PER_LOSS: f64 = 10.0;
-/// A queue this long is congestion even if it drops nothing. It would hold up the node's statuses.
-const LONGEST_QUEUE: f64 = 0.5;
+/// A queue this long is congestion even if it drops nothing. It would hold up the node's statuses, and other traffic.
+const LONGEST_QUEUE: f64 = 0.12;
+/// The same while data runs both ways. The round trip then has the neighbour's queue in it too.
+const LONGEST_TWO_WAY_QUEUE: f64 = 0.5;
 /// What is left of the window after congestion, as in Cubic.
 const BACK_OFF: f64 = 0.7;
 /// The start doubles the window each round trip, and learns a round trip late that it went too far.
@@ -63,19 +67,7 @@ pub(super) struct Factory {
 
 impl ControllerFactory for Factory {
     fn build(self: Arc<Self>, now: Instant, mtu: u16) -> Box<dyn Controller> {
-        Box::new(Window {
-            bytes: FIRST_PACKETS * f64::from(mtu),
-            mtu: mtu.into(),
-            shared: self,
-            is_starting: true,
-            last_sent: 0,
-            cut_after: 0,
-            delay: Delay::default(),
-            round: Round::new(now),
-            loss: Loss::default(),
-            drain: Drain::due_at(now),
-            rate: Rate::new(now),
-        })
+        Box::new(Window::new(self, now, mtu))
     }
 }
 
@@ -140,6 +132,36 @@ struct Window {
 }
 
 impl Window {
+    fn new(shared: Arc<Factory>, now: Instant, mtu: u16) -> Self {
+        Self {
+            bytes: FIRST_PACKETS * f64::from(mtu),
+            mtu: mtu.into(),
+            shared,
+            is_starting: true,
+            last_sent: 0,
+            cut_after: 0,
+            delay: Delay::default(),
+            round: Round::new(now),
+            loss: Loss::default(),
+            drain: Drain::due_at(now),
+            rate: Rate::new(now),
+        }
+    }
+
+    fn confirm(&mut self, now: Instant, sent: Instant, bytes: u64, packet: u64) {
+        self.rate.confirm(bytes, sent);
+        self.loss.note(false);
+        self.round.just_acked += bytes as f64;
+        self.round.acked += bytes as f64;
+        if packet > self.cut_after {
+            self.loss.acked += 1.0;
+        }
+        if self.is_starting && self.queue() <= self.allowed_queue() && self.is_used(0.4) {
+            self.bytes += bytes as f64 / (1.0 - self.loss.usual);
+        }
+        self.sample(now, now.saturating_duration_since(sent).as_secs_f64().max(TICK), packet);
+    }
+
     fn queue(&self) -> f64 {
         self.delay.current - self.delay.least
     }
@@ -150,6 +172,11 @@ impl Window {
         let packet_time = self.delay.current * self.mtu / self.bytes;
         let noise = (SHORTEST_QUEUE + QUEUE_PER_LOSS * self.loss.usual).min(LOSSY_QUEUE);
         noise.max(self.delay.least * QUEUE_SHARE).max(packets * packet_time)
+    }
+
+    fn longest_queue(&self) -> f64 {
+        let is_two_way = self.shared.is_two_way.load(Ordering::Relaxed);
+        self.allowed_queue().max(if is_two_way { LONGEST_TWO_WAY_QUEUE } else { LONGEST_QUEUE })
     }
 
     fn has_standing_queue(&self, now: Instant) -> bool {
@@ -212,7 +239,7 @@ impl Window {
         self.round.batches += 1.0;
         if self.is_starting && self.has_standing_queue(now) && self.is_used(0.25) {
             self.cut(AFTER_START);
-        } else if self.queue() > LONGEST_QUEUE.max(self.allowed_queue()) && packet > self.cut_after {
+        } else if self.queue() > self.longest_queue() && packet > self.cut_after {
             self.back_off();
         }
     }
@@ -244,17 +271,7 @@ impl Controller for Window {
     }
 
     fn on_ack(&mut self, now: Instant, sent: Instant, bytes: u64, packet: u64, _: bool, _: &RttEstimator) {
-        self.rate.confirm(bytes, sent);
-        self.loss.note(false);
-        self.round.just_acked += bytes as f64;
-        self.round.acked += bytes as f64;
-        if packet > self.cut_after {
-            self.loss.acked += 1.0;
-        }
-        if self.is_starting && self.queue() <= self.allowed_queue() && self.is_used(0.4) {
-            self.bytes += bytes as f64 / (1.0 - self.loss.usual);
-        }
-        self.sample(now, now.saturating_duration_since(sent).as_secs_f64().max(TICK), packet);
+        self.confirm(now, sent, bytes, packet);
     }
 
     fn on_end_acks(&mut self, now: Instant, in_flight: u64, is_idle: bool, largest: Option<u64>) {

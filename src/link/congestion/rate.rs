@@ -3,7 +3,7 @@
 //! Acknowledgements then wait in the neighbour's queue. Both ends see the queue that either builds, and windows alone
 //! would leave one direction idle while the other is full.
 
-use super::{LONGEST_QUEUE, Window};
+use super::{LONGEST_TWO_WAY_QUEUE, Window};
 use core::sync::atomic::Ordering;
 use core::time::Duration;
 use std::time::Instant;
@@ -66,7 +66,7 @@ impl Window {
     /// In bytes a second. `None` while data runs one way, or the window is busy finding something out.
     pub(super) fn two_way_pace(&self) -> Option<f64> {
         let is_usual = !self.is_starting && self.loss.trial.is_none() && self.drain.before.is_none();
-        if !is_usual || !self.shared.is_two_way.load(Ordering::Relaxed) || self.queue() > LONGEST_QUEUE {
+        if !is_usual || !self.shared.is_two_way.load(Ordering::Relaxed) || self.queue() > LONGEST_TWO_WAY_QUEUE {
             return None;
         }
         let excess = self.queue() - self.allowed_queue();

@@ -239,8 +239,11 @@ impl Bounds {
     }
 
     /// Rounds that fill a burst. Several bursts must fit in each window, or filling would stop the flow.
-    pub fn full_burst(&self) -> usize {
-        (self.window.min(self.open_rounds) / 4).min(FULL_BURST_BYTES / self.block).clamp(1, self.burst)
+    ///
+    /// A link that stands by keeps each round until the sinks have it. With one, the window must hold a burst for
+    /// each of the `spanned_hops` to them, and as much again for their reports.
+    pub fn full_burst(&self, spanned_hops: usize) -> usize {
+        (self.window.min(self.open_rounds) / (2 * spanned_hops.max(2))).min(FULL_BURST_BYTES / self.block).clamp(1, self.burst)
     }
 
     // Sources and sinks.

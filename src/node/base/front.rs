@@ -1,5 +1,6 @@
 //! The newest rounds that have come from anybody.
 
+use crate::limits;
 use crate::wire::Round;
 use std::collections::BTreeMap;
 
@@ -16,7 +17,7 @@ pub(crate) struct Front {
 
 impl Front {
     /// Four times the largest window.
-    const KEPT: usize = 1024;
+    const KEPT: usize = 4 * limits::WIDEST_WINDOW;
     /// The pace is the mean over about this many rounds.
     const MEAN_OVER: u64 = 256;
 

@@ -43,6 +43,8 @@ pub struct LinkHealth {
     pub is_parent: bool,
     /// Whether the link is QUIC. A plain one needs IP fragments.
     pub is_quic: bool,
+    /// Whether its frames go by the parent's group.
+    pub is_in_group: bool,
     /// Where the link stands.
     pub state: LinkState,
     /// Frames over the last second or so, in bits a second.

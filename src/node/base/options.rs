@@ -2,7 +2,7 @@
 
 use super::bounds::{Room, open_generations};
 use crate::crypto::{Entropy, OsEntropy};
-use crate::link::CHANNEL_BYTES;
+use crate::link::{CHANNEL_BYTES, GROUP_BYTES};
 use crate::network::{Manifest, Member, NodeId, Protocol, Transport};
 use crate::protocol::Verifier;
 use crate::validity::Point;
@@ -30,13 +30,13 @@ pub struct Options {
     ///
     /// Zero means 8 MiB under version 1 and 64 MiB for frames in flight under version 2, or what four rounds need.
     pub memory_budget: usize,
-    /// The most rounds in flight on a link. Left at 64, it lets a node whose links are all QUIC go up to 256.
+    /// The most rounds in flight on a link. Left at 64, it lets a node whose links are all QUIC go up to 512.
     pub max_rounds: usize,
     /// Bytes that the carrier can hold for this node, so that plain links do not overrun it. Zero means any amount.
     pub receive_buffer: usize,
     /// The lowest transmission number to accept: what [`Node::lowest_transmission`](crate::node::Node::lowest_transmission) gave.
     pub lowest_transmission: u64,
-    /// Whether the carrier can reach all children with one datagram.
+    /// Whether the carrier can reach all children on plain links with one datagram. QUIC links need a `group` instead.
     pub broadcast_medium: bool,
     /// Off, the node drops invalid packets but checks no token and convicts nobody. This is for demonstrations.
     pub verify: bool,
@@ -88,6 +88,9 @@ impl Options {
             true => (0, true),
             false => (neighbours.iter().filter(|id| is_quic(id)).count() as u64, !neighbours.iter().all(is_quic)),
         };
+        let with_group =
+            graph.parents(node.id).iter().map(|link| &*manifest.members()[link.node.index()]).chain([node]);
+        let groups = with_group.filter(|member| member.group.is_some()).count() as u64;
         // A router owns the channels, and gives each flow room for a few rounds whatever its budget.
         let is_routed = manifest.has_levels();
         let bytes = |size: usize| size as u64;
@@ -107,7 +110,7 @@ impl Options {
         let fixed = bytes(Verifier::max_bytes(manifest))
             + (inputs + outputs) * (bytes(sizes.evidence + 2 * sizes.datagram) + 64 * authors)
             + authors * bytes(sizes.ack + if params.version == VERSION { 0 } else { Account::most_bytes(&sizes) })
-            + if is_routed { 0 } else { channels * bytes(CHANNEL_BYTES) }
+            + if is_routed { 0 } else { channels * bytes(CHANNEL_BYTES) + groups * bytes(GROUP_BYTES) }
             + MULTIPLICATION_BYTES;
 
         // With a sink's record of its elimination. Besides those that are open, one is being cut up or decoded.
@@ -143,7 +146,7 @@ impl Options {
         if has_plain && self.receive_buffer > 0 {
             rounds = rounds.min((bytes(self.receive_buffer) / (inputs * bytes(sizes.frame)).max(1)).max(1));
         }
-        let most = if self.max_rounds == USUAL_ROUNDS && !has_plain { most } else { self.max_rounds };
+        let most = if self.max_rounds == USUAL_ROUNDS && !has_plain { limits::WIDEST_WINDOW } else { self.max_rounds };
         Ok(Room { rounds: rounds.min(bytes(most)) as usize, generations })
     }
 }

@@ -53,6 +53,8 @@ pub(crate) struct Parcel {
     pub side: Side,
     pub class: Class,
     pub letter: Letter,
+    /// For a bulk message: when its round was coded.
+    pub made_at: u64,
 }
 
 #[derive(Default)]
@@ -69,18 +71,24 @@ impl Outbox {
         Letter::Own(cell)
     }
 
-    pub fn send(&mut self, Peer { id: to, side }: Peer, class: Class, letter: Letter) {
+    /// Sends a control message.
+    pub fn send(&mut self, Peer { id: to, side }: Peer, letter: Letter) {
+        self.parcels.push(Parcel { to, side, class: Class::Control, letter, made_at: 0 });
+    }
+
+    /// Sends a frame, or the descriptor before one.
+    pub fn send_bulk(&mut self, Peer { id: to, side }: Peer, letter: Letter, made_at: u64) {
         let is_same =
             |other: &Parcel| matches!((&other.letter, &letter), (Letter::Own(a), Letter::Own(b)) if Arc::ptr_eq(a, b));
         if to != NodeId::BROADCAST || !self.parcels.iter().any(is_same) {
-            self.parcels.push(Parcel { to, side, class, letter });
+            self.parcels.push(Parcel { to, side, class: Class::Bulk, letter, made_at });
         }
     }
 
     /// Seals and sends a control message.
     pub fn post(&mut self, to: Peer, message: Unsealed) {
         let letter = self.write(to.id, message);
-        self.send(to, Class::Control, letter);
+        self.send(to, letter);
     }
 
     /// Seals what the step has made. If that fails, the messages stay for the next step.

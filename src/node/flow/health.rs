@@ -35,6 +35,7 @@ impl Flow {
         Some(LinkHealth {
             is_parent: parent.is_some(),
             is_quic: link.is_reliable(),
+            is_in_group: if parent.is_some() { link.path.readings.hears_group } else { link.path.readings.is_in_group },
             state,
             rate,
             round_trip_ms,

@@ -82,7 +82,7 @@ impl Flow {
             _ if is_misrouted => Err(Counter::Unreadable),
             Kind::Frame => {
                 let (head, body) = FrameHead::parse(&envelope).map_err(|_| Counter::Unreadable)?;
-                let is_mine = head.to == self.context.epoch.me || head.to == NodeId::BROADCAST;
+                let is_mine = self.context.epoch.manifest.is_for(from, head.to, self.context.epoch.me);
                 let parent = self.parents.get_mut(&from).filter(|_| is_mine).ok_or(Counter::Unreadable)?;
                 parent.screen(&self.context, head.lane, head.round, self.relays.lowest_held_of(from))?;
                 let attested = self.context.epoch.verifier.attest(&bytes, envelope, (head, body)).map_err(reason)?;

@@ -5,7 +5,6 @@ use super::ledger::Dispatch;
 use super::link::Link;
 use crate::Result;
 use crate::crypto::Digest;
-use crate::link::Class;
 use crate::network::NodeId;
 use crate::node::base::bounds::{ALLOWANCE_PER_FRAME, REPAIRS_PER_FRAME};
 use crate::node::base::event::Counter;
@@ -78,6 +77,8 @@ pub(crate) enum Standing {
 pub(crate) struct Child {
     pub link: Link,
     pub lanes: usize,
+    /// Whom its frames are addressed to.
+    pub addressee: NodeId,
     pub answers: Answers,
     pub standing: Standing,
     /// Whether the link is too thin to be waited for.
@@ -108,6 +109,7 @@ impl Child {
         Ok(Self {
             link: Link::new(context, Peer { id, side: Side::Child })?,
             lanes,
+            addressee: context.epoch.manifest.addressee(context.epoch.member(), id),
             answers: Answers::default(),
             standing: if stands_by { Standing::Slow { until: u64::MAX } } else { Standing::Awaited },
             stands_by,
@@ -295,7 +297,7 @@ impl Child {
         for told in self.descriptors.values_mut().filter(|told| told.is_asked_for) {
             told.is_asked_for = false;
             if self.link.repairs.take(context.now) {
-                context.outbox.send(self.link.peer(), Class::Control, told.letter.clone());
+                context.outbox.send(self.link.peer(), told.letter.clone());
             }
         }
         while self.descriptors.len() > context.bounds().remembered() * context.epoch.manifest.shape().sources {
@@ -306,11 +308,10 @@ impl Child {
 
     fn send_frames(&mut self, context: &mut Context) {
         let (id, now, readings) = (self.link.id(), context.now, self.link.path.readings);
-        let is_shared =
-            context.options.broadcast_medium && context.epoch.member().broadcast && !self.link.is_reliable();
+        let is_shared = context.shares_plain_frames() && !self.link.is_reliable();
         let target = self.target(context).filter(|_| self.link.is_reliable());
         let (mut backlog, limit, peer) = (readings.backlog, self.limit, self.link.peer());
-        for (key, Queued { frame, state, .. }) in self.queue.range_mut(..(limit, 0)) {
+        for (key, Queued { frame, state, since }) in self.queue.range_mut(..(limit, 0)) {
             let is_repair = *state == State::Lost;
             if !is_repair && *state != State::Unsent {
                 continue;
@@ -327,7 +328,7 @@ impl Child {
             }
             for (digest, letter) in frame.descriptors.iter() {
                 if !self.descriptors.contains_key(digest) {
-                    context.outbox.send(peer, Class::Bulk, letter.clone());
+                    context.outbox.send_bulk(peer, letter.clone(), *since);
                 }
                 let new = || Told { letter: letter.clone(), round: frame.round, is_asked_for: false };
                 let told = self.descriptors.entry(*digest).or_insert_with(new);
@@ -337,7 +338,7 @@ impl Child {
                 self.answers.insert(*key, frame.statement, commitment);
             }
             let to = if is_shared && !is_repair { Peer { id: NodeId::BROADCAST, ..peer } } else { peer };
-            context.outbox.send(to, Class::Bulk, frame.letter.clone());
+            context.outbox.send_bulk(to, frame.letter.clone(), *since);
             self.link.counters.count(if is_repair { Counter::Repairs } else { Counter::Sent });
             self.link.repairs.earn(if is_repair { 0 } else { REPAIRS_PER_FRAME });
             self.link.path.pace(frame.len, now);

@@ -4,6 +4,7 @@ use super::child::{Child, Descriptors, Outgoing, Standing};
 use crate::Result;
 use crate::network::NodeId;
 use crate::node::context::Context;
+use crate::order::sort_by_key;
 use crate::protocol::{Draft, Target};
 use crate::wire::Round;
 use std::collections::BTreeMap;
@@ -26,17 +27,22 @@ pub(crate) fn have_room(context: &Context, children: &[&mut Child], round: Round
 }
 
 /// The frames that the children want of a round, in order.
-pub(crate) fn targets(context: &Context, children: &[&mut Child], round: Round) -> Vec<Target> {
+pub(crate) fn targets(children: &[&mut Child], round: Round) -> Vec<Target> {
     let mut targets = Vec::new();
     for child in children {
-        let to = if context.epoch.member().broadcast { NodeId::BROADCAST } else { child.link.id() };
-        for lane in (0..child.lanes as u8).filter(|lane| child.wants(*lane, round)) {
-            if targets.last() < Some(&Target { to, lane }) {
-                targets.push(Target { to, lane });
-            }
-        }
+        let lanes = (0..child.lanes as u8).filter(|lane| child.wants(*lane, round));
+        targets.extend(lanes.map(|lane| Target { to: child.addressee, lane }));
     }
+    sort_by_key(&mut targets, |target| *target);
+    targets.dedup();
     targets
+}
+
+/// The frames in one round, if the children want them all.
+pub(crate) fn frames_per_round(children: &[&mut Child]) -> usize {
+    let is_shared = |child: &&&mut Child| child.addressee == NodeId::BROADCAST;
+    let own: usize = children.iter().filter(|child| !is_shared(child)).map(|child| child.lanes).sum();
+    own + children.iter().filter(is_shared).map(|child| child.lanes).max().unwrap_or(0)
 }
 
 /// Has `code` make one round's frames, and queues them. They list the `absent` parents.
@@ -47,28 +53,24 @@ pub(crate) fn send_round(
     descriptors: &Descriptors,
     mut code: impl FnMut(&mut Context, Target) -> Result<Draft>,
 ) -> Result<()> {
-    let (broadcast, mut shared) = (context.epoch.member().broadcast, Vec::<Outgoing>::new());
+    let (targets, mut frames) = (targets(children, round), Vec::new());
+    for target in &targets {
+        let Draft { head, body, commitment } = code(context, *target)?;
+        let message = head.encode_without(&context.epoch.manifest, &body, absent)?;
+        let (statement, len, descriptors) = (message.statement(), message.len(), descriptors.clone());
+        let letter = context.outbox.write(target.to, message);
+        frames.push(Outgoing { round, lane: target.lane, letter, len, statement, descriptors, commitment });
+    }
     for child in children {
         child.ledger.note_ready(round);
         for lane in 0..child.lanes as u8 {
-            if !child.wants(lane, round) {
-                child.ledger.note_confirmed(round);
-                child.declined_at = Some(context.now);
-                continue;
-            } else if let Some(frame) = shared.iter().find(|frame| frame.lane == lane) {
-                child.push(context, frame.clone());
-                continue;
+            match targets.binary_search(&Target { to: child.addressee, lane }) {
+                Ok(at) if child.wants(lane, round) => child.push(context, frames[at].clone()),
+                _ => {
+                    child.ledger.note_confirmed(round);
+                    child.declined_at = Some(context.now);
+                }
             }
-            let target = Target { to: if broadcast { NodeId::BROADCAST } else { child.link.id() }, lane };
-            let Draft { head, body, commitment } = code(context, target)?;
-            let message = head.encode_without(&context.epoch.manifest, &body, absent)?;
-            let (statement, len, descriptors) = (message.statement(), message.len(), descriptors.clone());
-            let letter = context.outbox.write(target.to, message);
-            let frame = Outgoing { round, lane, letter, len, statement, descriptors, commitment };
-            if broadcast {
-                shared.push(frame.clone());
-            }
-            child.push(context, frame);
         }
     }
     Ok(())

@@ -1,5 +1,6 @@
 //! Which rounds have come from a parent.
 
+use crate::limits;
 use crate::wire::{LaneStatus, Round};
 use std::collections::BTreeSet;
 
@@ -37,7 +38,8 @@ impl Lane {
 
     pub fn status(&self, floor: Round, window: usize) -> LaneStatus {
         let (base, mut bitmap) = (self.base(floor), Vec::new());
-        for bit in self.arrived.range(base..base.plus(window)).filter_map(|round| round.since(base)) {
+        let end = base.plus(window.min(limits::HELD_ROUNDS));
+        for bit in self.arrived.range(base..end).filter_map(|round| round.since(base)) {
             bitmap.resize(bit as usize / 8 + 1, 0);
             bitmap[bit as usize / 8] |= 1 << (bit % 8);
         }

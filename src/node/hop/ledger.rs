@@ -109,7 +109,7 @@ impl Intake {
     pub fn open(&mut self, first: Round) {
         if self.end.is_none() {
             self.end = Some(first);
-            self.skips_from = first.plus(if first.index > 0 { limits::HELD_ROUNDS } else { 0 });
+            self.skips_from = first.plus(if first.index > 0 { limits::WIDEST_WINDOW } else { 0 });
         }
     }
 
@@ -141,7 +141,7 @@ impl Intake {
         let start = rounds.start.max(self.skips_from).max(end);
         let Some(passed) = rounds.end.since(start) else { return };
         // Nothing can have come from further ahead than a window.
-        let near = passed.min(limits::HELD_ROUNDS as u64) as usize;
+        let near = passed.min(limits::WIDEST_WINDOW as u64) as usize;
         let skipped = passed - (0..near).filter(|ahead| !is_wanted(start.plus(*ahead))).count() as u64;
         if skipped > 0 {
             self.figures.skipped = self.figures.skipped.saturating_add(skipped);

@@ -6,7 +6,6 @@ use super::notes::Notes;
 use super::path::Path;
 use crate::Result;
 use crate::bucket::Bucket;
-use crate::link::Class;
 use crate::network::{Manifest, NodeId, Transport};
 use crate::node::base::bounds::LONGEST_ROUND_TRIP;
 use crate::node::base::health::Meter;
@@ -219,7 +218,7 @@ impl Link {
             if let Some(certificate) = context.epoch.verifier.directory().certificates().get(&id)
                 && self.repairs.take(context.now)
             {
-                context.outbox.send(self.peer(), Class::Control, Letter::of(certificate.bytes().to_vec()));
+                context.outbox.send(self.peer(), Letter::of(certificate.bytes().to_vec()));
             }
         }
     }
@@ -311,7 +310,7 @@ impl Link {
             context.outbox.post(self.peer(), status.encode(&context.epoch.manifest, context.epoch.me)?);
             return Ok(());
         }
-        context.outbox.send(self.peer(), Class::Control, Letter::of(status.encode_bare(&context.epoch.manifest)));
+        context.outbox.send(self.peer(), Letter::of(status.encode_bare(&context.epoch.manifest)));
         if self.notes.has_unsent() {
             self.send_by(context.now);
             context.wake();

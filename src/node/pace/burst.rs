@@ -7,8 +7,9 @@ use crate::node::hop::parent::Parents;
 
 /// Whether to check the frames that wait. Each burst has a fixed cost, so one of bulk data fills for a while.
 pub(crate) fn is_due(context: &mut Context, parents: &Parents) -> bool {
-    let bounds = context.bounds();
-    let fill = bounds.fill_at(context.now - context.epoch.board.began_at, context.epoch.layout().deepest());
+    let (bounds, layout) = (context.bounds(), context.epoch.layout());
+    let fill = bounds.fill_at(context.now - context.epoch.board.began_at, layout.deepest());
+    let full_burst = bounds.full_burst(if layout.has_standby() { layout.deepest() as usize } else { 1 });
     let (mut oldest, mut latest, mut is_filling) = (u64::MAX, 0, true);
     for parent in parents.values() {
         let ready = || parent.waiting.values().filter(|waiting| waiting.is_ready(context.epoch.knowledge));
@@ -19,7 +20,7 @@ pub(crate) fn is_due(context: &mut Context, parents: &Parents) -> bool {
                 known.length as usize == context.epoch.manifest.params().generation_bytes()
                     && !(known.last && known.end() <= head.round.plus(1))
             });
-        is_filling &= is_bulk && ready().count() < bounds.full_burst() * parent.lanes();
+        is_filling &= is_bulk && ready().count() < full_burst * parent.lanes();
         oldest = ready().map(|waiting| waiting.since).fold(oldest, u64::min);
         latest = latest.max(newest.since).max(parent.link.path.readings.touched_at);
     }

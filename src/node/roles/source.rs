@@ -310,8 +310,7 @@ impl Source {
     }
 
     fn send(&mut self, context: &mut Context, children: &mut [&mut Child]) -> Result<()> {
-        let lanes = children.iter().map(|child| child.lanes);
-        let lanes = if context.epoch.member().broadcast { lanes.max().unwrap_or(1) } else { lanes.sum() };
+        let lanes = children::frames_per_round(children);
         let (leader, ready) = (self.leader(context), self.ready(context));
         let sent =
             self.others(context).map(|other| other.map_or(0, |other| other.next_round)).min().unwrap_or(u64::MAX);
@@ -327,7 +326,7 @@ impl Source {
             }
             let Some(run) = &mut self.schedule.run else { return Ok(()) };
             let (round, descriptor) = (self.schedule.next_round, run.descriptor.clone());
-            let targets = children::targets(context, children, round);
+            let targets = children::targets(children, round);
             let code = |_: &mut Context, target| run.code(&self.publisher, round, target, &targets);
             for child in children.iter_mut() {
                 child.ledger.note_whole(round);

@@ -2,6 +2,7 @@
 
 mod delivery;
 mod files;
+mod groups;
 mod promises;
 mod rates;
 mod trust;
