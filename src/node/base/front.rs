@@ -61,9 +61,4 @@ impl Front {
     pub fn reward(&self) -> u64 {
         2 * self.time * MICROSECONDS / self.rounds.max(1)
     }
-
-    /// The same where it takes two thirds of the leader's pace.
-    pub fn strict_reward(&self) -> u64 {
-        self.reward() * 3 / 4
-    }
 }

@@ -131,7 +131,6 @@ impl Flow {
                 .as_ref()
                 .and_then(|sink| sink.wants_from())
                 .map_or(to_code, |wanted| wanted.min(to_code)),
-            passed: self.sink.as_ref().and_then(|sink| sink.passed(context)),
             ..Outlook::of(context, &self.parents)
         }
     }

@@ -216,11 +216,12 @@ impl Parent {
     }
 
     /// Records a frame that passed every check.
-    pub fn credit(&mut self, context: &Context, frame: &VerifiedFrame) {
+    pub fn credit(&mut self, context: &Context, frame: &VerifiedFrame, is_too_late: bool) {
         let (round, id) = (frame.head().round, self.link.id());
         let lists = frame.absent().iter().any(|absent| !context.epoch.layout().is_spare(*absent, id));
         // A frame that its sender will not answer for may hold nothing new.
-        self.ledger.note_frame(round, self.is_present() && !self.challenges.is_stonewalled(), lists);
+        let is_of_use = self.is_present() && !is_too_late && !self.challenges.is_stonewalled();
+        self.ledger.note_frame(round, is_of_use, lists);
         self.delivered_at = context.now;
         self.bad_excuse.take_if(|cause| *cause == Cause::FalseExcuse);
         self.newest_generation = self.newest_generation.max(Some((round.transmission, frame.generation())));

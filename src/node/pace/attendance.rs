@@ -58,9 +58,7 @@ impl Attendance {
         let is_waited_for = parent.is_present() && !outlook.is_blocked;
         let late_at = seen_at.map(|at| at + context.bounds().grace()).filter(|_| is_waited_for);
         self.patience.count(now, late_at.is_some_and(|at| at <= now));
-        // Half the pace is enough only while its frames are of use, so that one just under it is left in bounded time.
-        let reward = if parent.newest_generation < outlook.passed { front.strict_reward() } else { front.reward() };
-        self.patience.earn(reward.saturating_mul(came * context.bounds().sharers) / parent.lanes() as u64);
+        self.patience.earn(front.reward().saturating_mul(came * context.bounds().sharers) / parent.lanes() as u64);
         context.wake_at(Timer::Standing(parent.link.id()), late_at.unwrap_or(0));
     }
 

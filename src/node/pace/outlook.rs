@@ -16,8 +16,6 @@ pub(crate) struct Outlook {
     pub is_blocked: bool,
     /// The first round that the node can still use.
     pub useful_from: Round,
-    /// At a sink: the transmission and generation below which frames come too late to count towards its rank.
-    pub passed: Option<(u64, u64)>,
 }
 
 impl Outlook {

@@ -58,12 +58,14 @@ pub(crate) struct Gauge {
     tallies: BTreeMap<u64, Tally>,
     /// The rounds of the generations that have left `tallies`.
     rounds: u64,
+    /// The sink has had to make up, in later rounds, for the frames below this one that have not come.
+    pub late_below: Round,
 }
 
 impl Gauge {
     pub fn new(width: usize) -> Self {
-        let (sample, not_before, tallies) = Default::default();
-        Self { width, sample, not_before, rate: 0, first_round: Echelon::new(width), tallies, rounds: 0 }
+        let (sample, not_before, tallies, late_below) = Default::default();
+        Self { width, sample, not_before, rate: 0, first_round: Echelon::new(width), tallies, rounds: 0, late_below }
     }
 
     /// Sees a frame of a generation of `blocks` blocks.
@@ -109,6 +111,9 @@ impl Gauge {
             let is_closed = first.get().is_complete && first.get().useful.iter().all(|round| *round <= mark);
             if !is_closed && *first.key() >= oldest {
                 break;
+            }
+            if !is_closed {
+                self.late_below = first.get().useful.iter().copied().fold(self.late_below, Round::max);
             }
             self.rounds += first.remove().rounds(field, self.width);
         }

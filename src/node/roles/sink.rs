@@ -175,10 +175,9 @@ impl Sink {
         Some(lacking.flat_map(|open| open.descriptors.values()).map(|run| run.first).fold(current.horizon, Round::min))
     }
 
-    /// The transmission, and the generation that is a whole window behind the one that it lacks.
-    pub fn passed(&self, context: &Context) -> Option<(u64, u64)> {
-        let current = self.current.as_ref().filter(|_| context.epoch.has_reports())?;
-        Some((current.transmission, current.next.checked_sub(context.bounds().generations)?))
+    /// Whether a frame of this round comes too late to count towards the sink's rank.
+    pub fn has_passed(&self, round: Round) -> bool {
+        self.current.as_ref().is_some_and(|current| round < current.gauge.late_below)
     }
 
     /// Has the next step acknowledge again, as after a change of manifest.
