@@ -24,6 +24,9 @@ const SMALL_BLOCKS: u64 = 3;
 const WORTH_A_NEW_PLAN: f64 = 1.3;
 /// A flow is also planned again when it has yet to send more than one in this many of the item's chunks to nobody's use.
 const WASTED_SHARE: u32 = 32;
+/// A flow from a holder has this many generations on their way, and what it delivers in this many stalls.
+const HOLDERS_LEAD: u64 = 2;
+const HOLDERS_STALLS: u64 = 4;
 /// Findings that a router remembers for its status.
 const FINDINGS_KEPT: usize = 1024;
 
@@ -102,7 +105,11 @@ impl Sending {
         let generation = context.epoch.manifest.params().generation_bytes() as u64;
         let paced_at =
             self.pace_kbit.map_or(0, |kbit| running.began_at + self.written.saturating_sub(2 * generation) * 8 / kbit);
-        while !self.is_ended && home.is_due(paced_at) {
+        // A holder often serves a receiver behind a thin link. What waited in front of that link would only have taken
+        // the links before it from the origin's flow.
+        let (age, is_origin) = (home.now - running.began_at, self.item.origin() == home.my_name());
+        let most_open = HOLDERS_LEAD + source.progress().0 * HOLDERS_STALLS * home.mesh.stall() / age.max(1);
+        while !self.is_ended && home.is_due(paced_at) && (is_origin || source.progress().1 < most_open) {
             if source.sign_some(context) {
                 home.is_due(home.now + 1);
                 break;

@@ -66,9 +66,10 @@ impl Keeping {
             Standing::Stalled { until } if child.confirmed_at.is_some_and(|at| now < at + bounds.grace()) => {
                 Standing::Slow { until }
             }
+            // An empty queue is not enough: frames that the child has declined may still fill its link.
             Standing::Slow { until }
                 if until <= now
-                    && child.lowest().is_none_or(|lowest| child.has_room(context, lowest.plus(bounds.window / 2))) =>
+                    && child.has_room(context, child.lowest().unwrap_or_default().plus(bounds.window / 2)) =>
             {
                 Standing::Awaited
             }

@@ -68,6 +68,11 @@ impl Source {
         self.generations.is_idle() && self.generations.input != Input::Rewinding
     }
 
+    /// How many generations every sink has, and how many are on their way.
+    pub fn progress(&self) -> (u64, u64) {
+        (self.generations.oldest(), self.generations.open.len() as u64)
+    }
+
     pub fn is_unused(&self) -> bool {
         self.generations.is_unused()
     }
