@@ -25,6 +25,25 @@ fn a_return_path_a_hundred_times_thinner_leaves_most_of_the_rate() {
 }
 
 #[test]
+fn a_deep_buffer_on_a_slow_link_is_not_filled() {
+    for (mbit, most_ms) in [(2.0, 150), (0.25, 4 * 48)] {
+        let mut wire = Wire::new(mbit, 20);
+        wire.queue_ms = 5000;
+        let (mut trial, mut round_trips) = (Trial::wired(HOP, wire), Vec::new());
+        let sink = trial.world.testbed().id("D").unwrap();
+        trial.send_file("S", data((mbit * 3e6) as usize));
+        for _ in 0..100 {
+            trial.run_for(200);
+            round_trips.push(trial.world.node("S").unwrap().link_health(sink).unwrap().round_trip_ms);
+        }
+        round_trips.sort();
+        let without_queue = 2 * 20 + (12.0 / mbit) as u64;
+        assert!(round_trips[50] <= without_queue + most_ms, "{round_trips:?}");
+        assert!(trial.run().rate_of("D") > 0.85 * mbit, "{}", trial.rate_of("D"));
+    }
+}
+
+#[test]
 fn data_flows_within_five_long_round_trips() {
     let mut trial = Trial::wired(HOP, Wire::new(10.0, 300));
     trial.send_file("S", data(1000)).run();

@@ -26,6 +26,8 @@ const UNREPORTED_WINDOWS: f64 = 4.0;
 const FIRST_PAUSE_GAP_MS: u64 = 500;
 const LONGEST_PAUSE_GAP_MS: u64 = 32_000;
 const LONGEST_PAUSE_MS: f64 = 300.0;
+/// The window grows once in this many round trips. A queue shows late, and quicker steps would swing around it.
+const ROUND_TRIPS_PER_STEP: f64 = 2.5;
 /// Before there is any feedback.
 const FIRST_ROUND_TRIP: f64 = 0.1;
 /// The share of a stated rate that the group takes. The rest is for what the children's own links carry beside it.
@@ -56,8 +58,9 @@ pub(in crate::link) struct GroupPace {
     /// Bytes that may go out. Below zero, it is in debt.
     credit: f64,
     credited_at: u64,
-    /// Whether datagrams have waited for the pace since the last sample.
+    /// Whether datagrams have waited for the pace in this round.
     was_busy: bool,
+    round_ends_at: u64,
     /// When the next pause is due, and the gap after that.
     pause_at: Option<u64>,
     pause_gap: u64,
@@ -76,6 +79,7 @@ impl GroupPace {
             credit: 0.0,
             credited_at: 0,
             was_busy: false,
+            round_ends_at: 0,
             pause_at: None,
             pause_gap: FIRST_PAUSE_GAP_MS,
         }
@@ -100,6 +104,7 @@ impl GroupPace {
         self.pause_if_due(sample.link_round_trip_ms, now);
         let sent_at = self.zero + Duration::from_millis(now.min(crate::link::LATEST_MS));
         let (at, mut last_lost) = (sent_at + Duration::from_secs_f64(self.round_trip), None);
+        let tally = (self.window.loss.acked, self.window.loss.lost);
         for serial in self.reported + 1..=sample.latest {
             self.lost += sample.loss;
             if self.lost >= 1.0 {
@@ -111,18 +116,29 @@ impl GroupPace {
             }
         }
         self.reported = sample.latest;
+        // Behind a queue, losses may be the group's own doing. They must not pass for what the medium loses anyway.
+        if sample.queue_ms / 1000.0 > self.window.allowed_queue() {
+            (self.window.loss.acked, self.window.loss.lost) = tally;
+        }
         // A sample is the least delay of many datagrams, so one shows that a queue has stood.
         if self.window.is_starting && sample.queue_ms / 1000.0 > self.window.allowed_queue() {
             self.window.cut(AFTER_START);
         }
+        if self.window.is_starting || self.round_ends_at <= now {
+            self.end_round(at, now);
+        }
+        if let Some(serial) = last_lost {
+            self.window.on_congestion_event(at, sent_at, false, false, 0, serial);
+        }
+    }
+
+    fn end_round(&mut self, at: Instant, now: u64) {
         let is_limited = core::mem::take(&mut self.was_busy) && (self.rate() as f64) < self.stated - 1.0;
         let in_flight = if is_limited { self.window.bytes as u64 } else { 0 };
         // A link's controller speeds up while all is calm. A group would learn too late that it had gone too far.
         self.window.round.calm = 0;
-        self.window.on_end_acks(at, in_flight, !is_limited, Some(sample.latest));
-        if let Some(serial) = last_lost {
-            self.window.on_congestion_event(at, sent_at, false, false, 0, serial);
-        }
+        self.window.on_end_acks(at, in_flight, !is_limited, Some(self.reported));
+        self.round_ends_at = now + (ROUND_TRIPS_PER_STEP * self.round_trip * 1000.0) as u64;
     }
 
     /// A child tells a queue by comparing delays, and cannot see one that has always stood. So now and then the group

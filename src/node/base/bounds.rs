@@ -63,6 +63,7 @@ pub(crate) struct Bounds {
     open_rounds: usize,
     burst: usize,
     block: usize,
+    generation_bytes: usize,
     is_first_version: bool,
     pub retry: u64,
     pub wait: u64,
@@ -86,6 +87,7 @@ impl Bounds {
             open_rounds: generations as usize * manifest.width().div_ceil(params.min_cut.max(1) as usize),
             burst: params.burst as usize,
             block: params.block_size as usize,
+            generation_bytes: params.generation_bytes(),
             is_first_version: params.version == VERSION,
             retry: params.retry_ms.into(),
             wait: params.wait_ms.into(),
@@ -243,14 +245,17 @@ impl Bounds {
     /// A link that stands by keeps each round until the sinks have it. With one, the window must hold a burst for
     /// each of the `spanned_hops` to them, and as much again for their reports.
     pub fn full_burst(&self, spanned_hops: usize) -> usize {
-        (self.window.min(self.open_rounds) / (2 * spanned_hops.max(2))).min(FULL_BURST_BYTES / self.block).clamp(1, self.burst)
+        (self.window.min(self.open_rounds) / (2 * spanned_hops.max(2)))
+            .min(FULL_BURST_BYTES / self.block)
+            .clamp(1, self.burst)
     }
 
     // Sources and sinks.
 
     /// Generations that a source makes before its links have taken them: enough for a burst, which shares a seal.
     pub fn generations_ahead(&self) -> usize {
-        (self.burst * self.generations as usize).div_ceil(self.open_rounds) + 1
+        let for_a_burst = (self.burst * self.generations as usize).div_ceil(self.open_rounds);
+        for_a_burst.min(FULL_BURST_BYTES.div_ceil(self.generation_bytes)) + 1
     }
 
     /// The gap between beacons, and so between a sink's signs of life.
