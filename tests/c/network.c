@@ -164,18 +164,14 @@ static void a_trickle_goes_out_by_itself(void) {
     net_free(network);
 }
 
-/* With "brief" it plays one suite, since checking DSA parameters takes minutes under valgrind. */
-int main(int argc, char **argv) {
+int main(void) {
 #ifndef HAS_QUIC
     a_build_without_quic_says_so();
 #endif
     version_2_goes_on_without_a_dead_relay();
     a_trickle_goes_out_by_itself();
-    data_arrives_in(SNC_SUITE_ED25519, "ed25519");
-    if (argc < 2 || strcmp(argv[1], "brief")) {
-        data_arrives_in(SNC_SUITE_DSA, "dsa"), data_arrives_in(SNC_SUITE_PAPER, "paper");
-        data_arrives_in(SNC_SUITE_BFKW, "bfkw");
-    }
+    data_arrives_in(SNC_SUITE_ED25519, "ed25519"), data_arrives_in(SNC_SUITE_DSA, "dsa");
+    data_arrives_in(SNC_SUITE_PAPER, "paper"), data_arrives_in(SNC_SUITE_BFKW, "bfkw");
     a_new_epoch_loses_no_data();
     parents_come_and_go();
     two_sources_share_frames_over_lanes_and_a_broadcast();

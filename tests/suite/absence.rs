@@ -310,7 +310,7 @@ fn relays(network: &Network) -> Vec<NodeId> {
 /// `SNC_EVERY_RELAY=1` tries them all.
 #[test]
 fn real_topologies_survive_a_silent_relay_and_loss() {
-    each_topology(std::env::var_os("SNC_EVERY_RELAY").is_some(), |name, links, _| {
+    each_topology(|name, links, _| {
         let testbed = testbed(&format!("{SECOND}\n{links}"));
         let relays = relays(&testbed.network);
         let step = if std::env::var_os("SNC_EVERY_RELAY").is_some() {

@@ -5,15 +5,11 @@ use snc::node::{Cause, Counter, Event};
 use snc::sim::{Faults, Flow, World};
 use snc::wire::Kind;
 
-/// The largest has 197 nodes. Tests that are not `with_largest` play it only under `SNC_SEEDS`.
-pub fn each_topology(with_largest: bool, mut check: impl FnMut(&str, &str, &serde_json::Value)) {
+pub fn each_topology(mut check: impl FnMut(&str, &str, &serde_json::Value)) {
     let Some(folder) = topologies() else { return };
     let cuts: serde_json::Value =
         serde_json::from_slice(&std::fs::read(folder.join("min-cuts.json")).unwrap()).unwrap();
     for (name, cuts) in cuts.as_object().unwrap() {
-        if name == "cogentco" && !with_largest && std::env::var_os("SNC_SEEDS").is_none() {
-            continue;
-        }
         check(name, &std::fs::read_to_string(folder.join(format!("{name}.toml"))).unwrap(), cuts);
     }
 }
@@ -27,7 +23,7 @@ fn transfer(text: &str, faults: Faults, len: usize) -> Trial {
 }
 
 fn reaches_min_cuts(suite: &str) {
-    each_topology(suite == "ed25519", |name, links, cuts| {
+    each_topology(|name, links, cuts| {
         for protocol in ["pip", "log-pip"] {
             let text = format!("suite = '{suite}'\nprotocol = '{protocol}'\nblock_size = 256\n{links}");
             let mut trial = transfer(&text, Faults::default(), 6000);
@@ -61,7 +57,7 @@ fn assert_loss_is_cheap(name: &str, text: &str, len: usize) {
 
 #[test]
 fn loss_on_real_topologies_costs_at_most_half_again() {
-    each_topology(false, |name, links, _| {
+    each_topology(|name, links, _| {
         assert_loss_is_cheap(name, &format!("suite = 'ed25519'\nprotocol = 'auto'\nblock_size = 2048\n{links}"), 70_000)
     });
 }

@@ -227,7 +227,7 @@ fn the_four_promises_hold_whatever_faulty_nodes_send() {
     assert!(count < 24 || tested.iter().all(|cases| *cases > 0), "{tested:?}");
 }
 
-/// Hard cases, each with the seeds that draw it. Without `SNC_SEEDS` only the first of each is played.
+/// Hard cases, each with the seeds that draw it.
 const SCENARIOS: &[(&str, &[u64])] = &[
     ("a needed grandparent crashes and is back", &[462]),
     ("a grandparent is late for a while", &[602]),
@@ -253,9 +253,8 @@ const SCENARIOS: &[(&str, &[u64])] = &[
 
 #[test]
 fn the_four_promises_hold_in_each_hard_scenario() {
-    let is_wide = std::env::var_os("SNC_SEEDS").is_some();
     for (scenario, seeds) in SCENARIOS {
-        for seed in seeds.iter().take(if is_wide { usize::MAX } else { 1 }) {
+        for seed in *seeds {
             assert_eq!(check(*seed, &mut [0; 4]), [""; 0], "{scenario}");
         }
     }

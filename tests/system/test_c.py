@@ -32,7 +32,7 @@ class C(Case):
                 f"--suppressions={ROOT}/tests/c/valgrind.supp",
                 "--child-silent-after-fork=yes",
                 BUILD / program,
-                "brief",
+                "checked",
             )
 
     def test_they_are_clean_under_asan_in_every_suite(self):
