@@ -31,16 +31,24 @@ impl<K: Ord, V> SmallMap<K, V> {
         self.find(key).ok().map(|at| &self.0[at].1)
     }
 
-    /// The key's value, which is the default if the key is new.
+    pub fn get_mut(&mut self, key: &K) -> Option<&mut V> {
+        self.find(key).ok().map(|at| &mut self.0[at].1)
+    }
+
+    /// The key's value, which `new` makes if the key is new.
+    pub fn or_insert_with(&mut self, key: K, new: impl FnOnce() -> V) -> &mut V {
+        let at = self.find(&key).unwrap_or_else(|at| {
+            self.0.insert(at, (key, new()));
+            at
+        });
+        &mut self.0[at].1
+    }
+
     pub fn or_default(&mut self, key: K) -> &mut V
     where
         V: Default,
     {
-        let at = self.find(&key).unwrap_or_else(|at| {
-            self.0.insert(at, (key, V::default()));
-            at
-        });
-        &mut self.0[at].1
+        self.or_insert_with(key, V::default)
     }
 
     pub fn insert(&mut self, key: K, value: V) -> Option<V> {
@@ -63,6 +71,14 @@ impl<K: Ord, V> SmallMap<K, V> {
         self.0.drain(..end)
     }
 
+    pub fn first(&self) -> Option<(&K, &V)> {
+        self.0.first().map(|(key, value)| (key, value))
+    }
+
+    pub fn clear(&mut self) {
+        self.0.clear();
+    }
+
     pub fn retain(&mut self, keeps: impl Fn(&K, &V) -> bool) {
         self.0.retain(|(key, value)| keeps(key, value));
     }
@@ -71,12 +87,20 @@ impl<K: Ord, V> SmallMap<K, V> {
         self.0.iter().map(|(key, value)| (key, value))
     }
 
-    pub fn keys(&self) -> impl Iterator<Item = &K> {
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = (&K, &mut V)> {
+        self.0.iter_mut().map(|(key, value)| (&*key, value))
+    }
+
+    pub fn keys(&self) -> impl DoubleEndedIterator<Item = &K> {
         self.0.iter().map(|(key, _)| key)
     }
 
-    pub fn values(&self) -> impl Iterator<Item = &V> {
+    pub fn values(&self) -> impl DoubleEndedIterator<Item = &V> {
         self.0.iter().map(|(_, value)| value)
+    }
+
+    pub fn values_mut(&mut self) -> impl Iterator<Item = &mut V> {
+        self.0.iter_mut().map(|(_, value)| value)
     }
 }
 
@@ -107,9 +131,10 @@ mod tests {
                 }
                 1..4 => assert_eq!(ours.remove(&key), standard.remove(&key)),
                 4..8 => assert_eq!(ours.or_default(key), standard.entry(key).or_default()),
+                8 => assert_eq!(ours.get_mut(&key), standard.get_mut(&key)),
                 _ => assert_eq!(ours.insert(key, value), standard.insert(key, value)),
             }
-            assert!(ours.iter().eq(&standard));
+            assert!(ours.iter().eq(&standard) && ours.first() == standard.first_key_value());
         }
     }
 }

@@ -2,8 +2,9 @@
 
 use super::merkle::{self, Tree};
 use super::{Digest, PublicKey, SecretKey, Signature, Suite};
+use crate::small_map::SmallMap;
 use crate::{Result, limits};
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 
 /// A signature on the root of a tree of statements, and the path from one of them.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -47,7 +48,7 @@ impl Seal {
 /// The roots whose signatures have been checked, per signer, so that no signer can push out another's.
 #[derive(Debug, Default)]
 pub struct SealCache {
-    signers: BTreeMap<u64, Checked>,
+    signers: SmallMap<u64, Checked>,
     /// Counts lookups, to date each signer's last use.
     lookups: u64,
     misses: u64,
@@ -131,7 +132,7 @@ impl SealCache {
         {
             self.signers.remove(&idle);
         }
-        let known = self.signers.entry(signer).or_default();
+        let known = self.signers.or_default(signer);
         known.roots.truncate(Self::PER_SIGNER - 1);
         known.roots.push_front(entry);
         known.used_at = self.lookups;

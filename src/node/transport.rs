@@ -10,6 +10,7 @@ use crate::link::{
     Channel, Class, Label, Notice, Origin, STRANGER_WINDOW, Speaker, TOO_NARROW, Terms, is_for_group, is_quic,
 };
 use crate::network::{Manifest, NodeId, Transport};
+use crate::small_map::SmallMap;
 use core::net::SocketAddr;
 use std::collections::BTreeMap;
 
@@ -31,7 +32,7 @@ impl Quic {
 pub(super) struct Carriers {
     quic: BTreeMap<NodeId, Quic>,
     /// Where each plain neighbour's latest status came from, if that is not its usual address.
-    moved: BTreeMap<NodeId, SocketAddr>,
+    moved: SmallMap<NodeId, SocketAddr>,
     speaker: Option<Speaker>,
     pub out: Datagrams,
 }

@@ -5,8 +5,8 @@ use crate::field::{Element, Field};
 use crate::node::base::event::Reception;
 use crate::order::sort_by_key;
 use crate::protocol::VerifiedFrame;
+use crate::small_map::SmallMap;
 use crate::wire::Round;
-use std::collections::BTreeMap;
 
 /// One round in this many has its rank measured.
 const SAMPLE_GAP: usize = 16;
@@ -55,7 +55,7 @@ pub(crate) struct Gauge {
     /// The rank that a round brings, or zero if it is not known.
     pub rate: usize,
     first_round: Echelon,
-    tallies: BTreeMap<u64, Tally>,
+    tallies: SmallMap<u64, Tally>,
     /// The rounds of the generations that have left `tallies`.
     rounds: u64,
     /// The sink has had to make up, in later rounds, for the frames below this one that have not come.
@@ -87,7 +87,7 @@ impl Gauge {
     pub fn tally(&mut self, frame: &VerifiedFrame, is_new: bool, completes: bool) {
         let (round, generation) = (frame.head().round, frame.generation());
         if is_new {
-            self.tallies.entry(generation).or_default().useful.push(round);
+            self.tallies.or_default(generation).useful.push(round);
         }
         if let Some(tally) = self.tallies.get_mut(&generation) {
             tally.is_complete |= completes;
@@ -107,15 +107,16 @@ impl Gauge {
             }
             self.not_before = self.not_before.max(round.plus(SAMPLE_GAP));
         }
-        while let Some(first) = self.tallies.first_entry() {
-            let is_closed = first.get().is_complete && first.get().useful.iter().all(|round| *round <= mark);
-            if !is_closed && *first.key() >= oldest {
+        while let Some((&generation, tally)) = self.tallies.first() {
+            let is_closed = tally.is_complete && tally.useful.iter().all(|round| *round <= mark);
+            if !is_closed && generation >= oldest {
                 break;
             }
             if !is_closed {
-                self.late_below = first.get().useful.iter().copied().fold(self.late_below, Round::max);
+                self.late_below = tally.useful.iter().copied().fold(self.late_below, Round::max);
             }
-            self.rounds += first.remove().rounds(field, self.width);
+            self.rounds += tally.rounds(field, self.width);
+            self.tallies.remove(&generation);
         }
     }
 

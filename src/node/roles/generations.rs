@@ -4,9 +4,9 @@ use crate::Result;
 use crate::crypto::Digest;
 use crate::node::context::Context;
 use crate::protocol::{Generation, Publisher};
+use crate::small_map::SmallMap;
 use crate::validity::SignedBlocks;
 use crate::wire::Round;
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 /// Where a generation starts.
@@ -67,7 +67,7 @@ pub(crate) struct Generations {
     pub made: u64,
     /// The content of the last generation.
     pub ending: Option<Digest>,
-    pub open: BTreeMap<u64, Open>,
+    pub open: SmallMap<u64, Open>,
 }
 
 impl Generations {
@@ -169,9 +169,7 @@ impl Generations {
     }
 
     pub fn close_below(&mut self, generation: u64) {
-        while self.open.first_key_value().is_some_and(|(first, _)| *first < generation) {
-            self.open.pop_first();
-        }
+        self.open.retain(|number, _| *number >= generation);
     }
 
     /// Has every open generation go out again in full.

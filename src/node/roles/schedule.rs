@@ -154,7 +154,8 @@ impl Schedule {
             return Ok(());
         }
         let (many_rounds, gap) = bounds.walk(manifest.width());
-        for (number, open) in generations.open.range_mut(..ready.min(audience.room_until())) {
+        let end = ready.min(audience.room_until());
+        for (number, open) in generations.open.iter_mut().take_while(|(number, _)| **number < end) {
             let Some(want) = open.wanted else { continue };
             if open.rounds_sent >= many_rounds && now < open.sent_at + gap {
                 context.wake_at(Timer::Run, open.sent_at + gap);

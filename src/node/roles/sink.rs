@@ -10,6 +10,7 @@ use crate::node::base::event::{Cause, Event, Reception};
 use crate::node::base::timers::Timer;
 use crate::node::context::Context;
 use crate::protocol::{KnownDescriptor, VerifiedFrame};
+use crate::small_map::SmallMap;
 use crate::wire::{Ack, Descriptor, Round};
 use std::collections::{BTreeMap, VecDeque};
 
@@ -41,7 +42,7 @@ struct Taken {
 struct Receiving {
     transmission: u64,
     streams: Vec<Stream>,
-    open: BTreeMap<u64, Open>,
+    open: SmallMap<u64, Open>,
     /// The first generation that is not decoded.
     next: u64,
     taken: Taken,
@@ -67,7 +68,7 @@ impl Receiving {
         Self {
             transmission,
             streams: vec![Stream::default(); manifest.shape().sources],
-            open: BTreeMap::new(),
+            open: SmallMap::default(),
             next: 0,
             taken: Taken::default(),
             is_aborted: false,
@@ -250,7 +251,7 @@ impl Sink {
         }
         let new =
             || Open { decoder: Decoder::new(manifest.width()), descriptors: BTreeMap::new(), blocks: manifest.width() };
-        let open = current.open.entry(known.generation).or_insert_with(new);
+        let open = current.open.or_insert_with(known.generation, new);
         let Some(held) = open.descriptors.get_mut(&known.source()) else {
             // The blocks that a short generation does not have are known: they are zero.
             for unused in manifest.segment(known.source()).skip(manifest.params().blocks_for(known.length as usize)) {
