@@ -67,14 +67,12 @@ mutants:
 
 lint:
 	@test -x "$(LINTERS)/bin/ruff" || $(PIP) "$(LINTERS)" 'ruff==0.14.*' 'mypy==1.18.*'
-	cargo fmt --check
-	cargo fmt --check --manifest-path fuzz/Cargo.toml
+	cargo fmt --check --all
 	cargo fmt --check --manifest-path tests/kernels/Cargo.toml
-	cargo clippy --locked --all-targets $(FEATURES) -- -D warnings
+	cargo clippy --locked --workspace --all-targets $(FEATURES) -- -D warnings
 	cargo clippy --locked --no-default-features -- -D warnings
 	cargo clippy --locked --no-default-features --features router-tool -- -D warnings
-	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir target --no-default-features $(FEATURES:vendored-openssl=snc/vendored-openssl) -- -D warnings
-	cc -std=c99 -Wall -Wextra -Werror -pedantic -Iinclude -fsyntax-only benches/timing.c benches/links/link.c
+	cc -std=c99 -Wall -Wextra -Werror -pedantic -Iinclude -fsyntax-only benches/*.c benches/links/*.c
 	"$(LINTERS)/bin/ruff" check --no-cache scripts tests
 	"$(LINTERS)/bin/ruff" format --no-cache --check scripts tests
 	PYTHONPATH="$(LINTERS)" $(PYTHON) -m mypy --strict --ignore-missing-imports --follow-imports=silent --cache-dir target/mypy scripts

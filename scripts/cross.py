@@ -9,7 +9,9 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import cross_tool
 from cluster import BUTTERFLY, ROOT, Cluster, run
+from cross_tool import rust_for
 
 MIB = 1 << 20
 
@@ -40,20 +42,6 @@ BUILDS = {
     "mips-plain": Build("mips", "mips-linux-gnu", "mips-unknown-linux-gnu", quic=False),
 }
 PACKAGES = "qemu-user gcc-{mips-linux-gnu,arm-linux-gnueabihf,aarch64-linux-gnu} libc6-dev-{mips,armhf,arm64}-cross"
-
-
-def rust_for(triple: str) -> tuple[str, str, bool]:
-    """A cargo and rustc that can build for the target, and whether they must build its standard library."""
-    found = [
-        (str(Path(rustc).with_name("cargo")), rustc) for rustc in [shutil.which("rustc"), "/usr/bin/rustc"] if rustc
-    ]
-    for part, from_source in [(triple, False), ("src/rust/library", True)]:
-        for cargo, rustc in found:
-            if Path(rustc).exists() and Path(run(rustc, "--print", "sysroot").strip(), "lib/rustlib", part).is_dir():
-                return cargo, rustc, from_source
-    sys.exit(
-        f"No Rust for {triple}: add the target or rust-src with rustup, or install rustc-web cargo-web rust-web-src"
-    )
 
 
 def relay_between_native_nodes(router: Path, build: Build) -> None:
@@ -118,5 +106,5 @@ def build_and_test(name: str) -> None:
 
 
 if __name__ == "__main__":
-    for chosen in sys.argv[1:] or BUILDS:
-        build_and_test(chosen)
+    for chosen in sys.argv[1:] or [*BUILDS, *cross_tool.MACHINES]:
+        (build_and_test if chosen in BUILDS else cross_tool.build_and_test)(chosen)

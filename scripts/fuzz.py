@@ -45,6 +45,7 @@ def fuzz(target: str) -> bool:
         (corpus / f"seed-{index}").write_bytes(seed)
     # The targets reach no unsafe code but the vector kernel, so runs per second are worth more than a sanitizer.
     command = ["cargo", "fuzz", "run", "--sanitizer=none", "--debug-assertions", "--release", "--no-trace-compares"]
+    command += ["--features=libfuzzer"]
     limits = [f"-max_total_time={os.environ.get('FUZZ_SECONDS', '600')}", "-timeout=20", "-rss_limit_mb=1024"]
     done = subprocess.run([*command, target, "--", *limits], cwd=ROOT, stderr=subprocess.PIPE, text=True, check=False)
     summary = re.search(r"Done \d+ runs in \d+ second", done.stderr)
