@@ -76,7 +76,7 @@ class Hosts:
 
 
 class Medium(Hosts):
-    """The same hosts on one bridge, whose rate they all share. Once the `with` block is left, `sent` has each one's bytes."""
+    """The same hosts on one bridge, whose rate they all share. After the `with` block, `sent` has each one's bytes."""
 
     def __init__(self, links: list[str], medium: Link) -> None:
         super().__init__(dict.fromkeys(links, medium))

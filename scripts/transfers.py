@@ -82,7 +82,7 @@ def finish_tcp(hops: list[subprocess.Popen[str]], seconds: float) -> float:
 
 
 def beside_cubic(hosts: Hosts, sink: str, mbit: float, settings: str = "") -> Figures:
-    """Shares of a link of `mbit` that a Cubic flow has filled before snc joins. Cubic's bytes count only while snc runs."""
+    """Shares of a link that a Cubic flow has filled before snc joins. Cubic's bytes count only while snc runs."""
     marks: list[tuple[float, int]] = []
 
     def mark() -> None:

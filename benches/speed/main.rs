@@ -27,6 +27,9 @@ use snc::sim::Testbed;
 use std::path::Path;
 use std::time::Instant;
 
+/// The target for a row's time over its floor's.
+const MOST_COST: f64 = 1.3;
+
 /// N has three parents with three of their own. Two more lanes to D let a generation pass in six rounds.
 fn tree() -> String {
     let links = (0..9).map(|i| format!("S -> G{i} -> P{}", i / 3)).chain((0..3).map(|i| format!("P{i} -> N")));
@@ -92,21 +95,23 @@ impl Bench {
 
     fn record(&mut self, row: &str, [ours, baseline]: [f64; 2], target: Option<f64>, unit: &str, note: &str) {
         let ratio = ours / baseline;
-        let target =
-            target.map_or(String::new(), |target| format!("{target}{}", if ratio < target { " MISSED" } else { "" }));
+        let target = target
+            .map_or(String::new(), |target| format!("{target:.1}{}", if ratio < target { " MISSED" } else { "" }));
         println!("{row:<28} {ours:>9.1} {baseline:>9.1} {ratio:>7.2}  {target:<10} {unit}{note}");
         self.rows[row] = json!({"ours": ours, "baseline": baseline, "ratio": ratio, "unit": unit});
     }
 
-    /// `cost` is the row's time over its floor's.
-    fn record_with_floor(&mut self, row: &str, [ours, baseline, cost]: [f64; 3], target: f64, unit: &str, note: &str) {
+    /// `cost` is the row's time over its floor's. A row with no `target` of its own has the floor's.
+    fn record_with_floor(&mut self, row: &str, figures: [f64; 3], target: Option<f64>, unit: &str, note: &str) {
+        let [ours, baseline, cost] = figures;
         let floor = ours * cost;
+        let target = target.unwrap_or(floor / MOST_COST / baseline);
         let note = format!("{note}; floor {floor:.0}, {cost:.2} times its cost");
         self.record(row, [ours, baseline], Some(target), unit, &note);
         self.rows[row]["floor"] = json!(floor);
     }
 
-    fn node_row(&mut self, row: &str, target: f64) {
+    fn node_row(&mut self, row: &str, target: Option<f64>) {
         let parts: Vec<_> = row.split('/').collect();
         let (suite, block) = (if parts[1] == "dsa" { Suite::Dsa } else { Suite::Ed25519 }, parts[2].parse().unwrap());
         let rounds = if row.ends_with("single") { 1 } else { 64 };
@@ -143,28 +148,28 @@ impl Bench {
             let (floor, ours) = (ROUNDS as f64 / seconds_per_call(&mut floor), 1.0 / recording.check_tokens());
             [ours, 1.0 / seconds_per_call(&mut paper) / inputs as f64, floor / ours]
         });
-        self.record_with_floor(row, figures, 5.0, "tokens/s", "");
+        self.record_with_floor(row, figures, Some(5.0), "tokens/s", "");
     }
 
     fn targets(&mut self) {
         println!("{:<28} {:>9} {:>9} {:>7}  {:<10}", "row", "ours", "baseline", "ratio", "target");
-        // Each with its target under AVX2, and under AVX-512 IFMA.
+        // Some with a target of their own under AVX-512 IFMA.
         let rows = [
-            ("relay/dsa/8192", 33.0, 44.0),
-            ("relay/ed25519/8192", 45.0, 60.0),
-            ("relay/dsa/32768", 70.0, 95.0),
-            ("relay/ed25519/32768", 80.0, 110.0),
-            ("relay/ed25519/1024", 12.0, 16.0),
-            ("relay/ed25519/8192/single", 3.5, 3.5),
-            ("link/dsa/32768", 45.0, 60.0),
-            ("source/dsa/8192", 15.0, 15.0),
-            ("source/dsa/32768", 70.0, 95.0),
-            ("sink/dsa/8192", 15.0, 15.0),
-            ("sink/dsa/32768", 55.0, 75.0),
+            ("relay/dsa/8192", Some(44.0)),
+            ("relay/ed25519/8192", Some(85.0)),
+            ("relay/dsa/32768", Some(100.0)),
+            ("relay/ed25519/32768", Some(140.0)),
+            ("relay/ed25519/1024", Some(26.0)),
+            ("relay/ed25519/8192/single", None),
+            ("link/dsa/32768", Some(70.0)),
+            ("source/dsa/8192", None),
+            ("source/dsa/32768", Some(90.0)),
+            ("sink/dsa/8192", None),
+            ("sink/dsa/32768", Some(78.0)),
         ];
-        for (row, usual, with_ifma) in rows {
+        for (row, with_ifma) in rows {
             if self.wants(row) {
-                self.node_row(row, if Kernel::available()[0] == Kernel::Avx512Ifma { with_ifma } else { usual });
+                self.node_row(row, with_ifma.filter(|_| Kernel::available()[0] == Kernel::Avx512Ifma));
             }
         }
         for inputs in [3, 10, 50] {

@@ -300,7 +300,9 @@ class Groups(Case):
             mesh.store("a").mkdir(parents=True)
             mesh.daemons("bc")
             file, other = mesh.folder / "file", self.write("other", data(SIZE // 2))
-            mesh.start("a", BUILD / "c_examples/mesh", mesh.manifest, mesh.authority, mesh.key("a"), mesh.store("a"), file)
+            mesh.start(
+                "a", BUILD / "c_examples/mesh", mesh.manifest, mesh.authority, mesh.key("a"), mesh.store("a"), file
+            )
             until(lambda: mesh.has("b", "a", file) and mesh.has("c", "a", file))
             self.assertLess(self.sent_by("a"), 1.5 * SIZE)
             before = self.sent_by("b")

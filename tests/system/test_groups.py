@@ -10,7 +10,9 @@ SIZE = 1_500_000
 
 def group_of(*names):
     port = free_addresses("G")["G"].partition(":")[2]
-    return 'suite = "ed25519"\nrates.default = 10\n' + "".join(f'nodes.{it}.group = "239.77.0.1:{port}"\n' for it in names)
+    return 'suite = "ed25519"\nrates.default = 10\n' + "".join(
+        f'nodes.{it}.group = "239.77.0.1:{port}"\n' for it in names
+    )
 
 
 class Groups(Case):
@@ -18,7 +20,9 @@ class Groups(Case):
         """N hears the group of S, and speaks to its own on the same address."""
         with Cluster(["S -> N -> D1", "N -> D2", "S -> D3"], group_of("S", "N")) as cluster:
             if program:
-                cluster.start("N", *program, cluster.manifest, cluster.authority, cluster.key("N"), *["N"] * ("java" in program))
+                cluster.start(
+                    "N", *program, cluster.manifest, cluster.authority, cluster.key("N"), *["N"] * ("java" in program)
+                )
             else:
                 cluster.tool("N", "relay")
             for sink in ["D1", "D2", "D3"]:
@@ -47,7 +51,9 @@ class Groups(Case):
             self.skipTest("no JDK")
         jar = BUILD / "java/snc.jar"
         self.call("javac", "-cp", jar, "-d", ".", ROOT / "java/examples/Relay.java")
-        self.relays_from_group_to_group("java", f"-Djava.library.path={BUILD}/java", "-cp", f"{jar}:{self.folder}", "Relay")
+        self.relays_from_group_to_group(
+            "java", f"-Djava.library.path={BUILD}/java", "-cp", f"{jar}:{self.folder}", "Relay"
+        )
 
     def test_daemons_that_share_a_group_are_served_together(self):
         with Mesh(["a -- b -- c -- a", "a -- d"], group_of(*"abcd")) as mesh:
