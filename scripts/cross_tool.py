@@ -23,6 +23,10 @@ class Machine:
     zig: str
     emulator: str
 
+    def command(self) -> list[str]:
+        """qemu-user leaves the sizes of offloaded datagrams in the wrong byte order."""
+        return ["env", "SNC_OFFLOAD=0", self.emulator]
+
 
 MACHINES = {
     "tool-mips": Machine("mips-unknown-linux-musl", "mips-linux-musleabi", "qemu-mips"),
@@ -70,7 +74,7 @@ def build(machine: Machine, folder: Path) -> Path:
 def work_in_a_mesh(machine: Machine, tool: Path) -> None:
     """All that reaches `far` passes the emulated router `r`, which is also the only child of the cheat `x`."""
     with Mesh(["a -- r -- far", "a -- x -- r"], SETTINGS) as mesh:
-        mesh.prefixes["r"], mesh.tools["r"] = [machine.emulator], tool
+        mesh.prefixes["r"], mesh.tools["r"] = machine.command(), tool
         file = mesh.folder / "file"
         file.write_bytes(random.Random(1).randbytes(600_000))
         mesh.daemon("x", "--cheat", "pollute")
@@ -88,7 +92,7 @@ def count_instructions(machine: Machine, tool: Path) -> None:
     plugin = tool.with_name("instructions.so")
     run("cc", "-O2", "-shared", "-fPIC", ROOT / "benches/instructions.c", "-o", plugin)
     with Mesh(["a -- r -- far"], SETTINGS) as mesh:
-        mesh.prefixes["r"], mesh.tools["r"] = [machine.emulator, "-plugin", plugin], tool
+        mesh.prefixes["r"], mesh.tools["r"] = [*machine.command(), "-plugin", plugin], tool
         (mesh.folder / "file").write_bytes(random.Random(1).randbytes(COUNTED_BYTES))
         mesh.daemons(["a", "r", "far"])
         mesh.wait(mesh.push("a", mesh.folder / "file", "--to", "far"), seconds=900)

@@ -22,9 +22,15 @@ pub fn is_quic(datagram: &[u8]) -> bool {
     datagram.first().is_some_and(|flags| flags & 0x40 != 0)
 }
 
+/// Whether the system may cut and join datagrams. `SNC_OFFLOAD=0` is for drivers and emulators that get that wrong.
+fn may_offload() -> bool {
+    std::env::var_os("SNC_OFFLOAD").is_none_or(|value| value != "0")
+}
+
 pub struct Socket {
     socket: UdpSocket,
     state: UdpSocketState,
+    may_offload: bool,
     pub local: SocketAddr,
     slots: Vec<u8>,
     may_fragment: bool,
@@ -53,14 +59,25 @@ impl Socket {
         _ = socket.set_send_buffer_size(BUFFER_BYTES);
         let socket = UdpSocket::from(socket);
         let (state, local) = (UdpSocketState::new((&socket).into())?, socket.local_addr()?);
-        Ok(Self {
+        let opened = Self {
             socket,
             state,
+            may_offload: may_offload(),
             local,
             slots: vec![0; SLOTS * SLOT_BYTES],
             may_fragment: false,
             called: BTreeMap::new(),
-        })
+        };
+        opened.limit_joining();
+        Ok(opened)
+    }
+
+    /// Each new `state` has the system join datagrams.
+    fn limit_joining(&self) {
+        #[cfg(any(target_os = "linux", target_os = "android"))]
+        if !self.may_offload {
+            self.set_option(libc::SOL_UDP, libc::UDP_GRO, 0);
+        }
     }
 
     /// Bytes of datagrams that fit the receive buffer. The kernel's bookkeeping takes more than half of it.
@@ -98,7 +115,8 @@ impl Socket {
     /// Sends the first datagrams of `bytes`, which have `segment` bytes each, in one call. Returns how many bytes that was.
     pub fn send(&mut self, destination: SocketAddr, bytes: &[u8], segment: usize) -> io::Result<usize> {
         self.allow_fragments(!is_quic(bytes));
-        let contents = &bytes[..bytes.len().min(segment.max(1) * self.state.max_gso_segments().get())];
+        let segments = if self.may_offload { self.state.max_gso_segments().get() } else { 1 };
+        let contents = &bytes[..bytes.len().min(segment.max(1) * segments)];
         let (segment_size, src_ip) =
             ((segment < contents.len()).then_some(segment), self.called.get(&destination).copied());
         let transmit = noq_udp::Transmit { destination, ecn: None, contents, segment_size, src_ip };
@@ -112,6 +130,7 @@ impl Socket {
                 // That address is gone. The batched calls take such an error for a lack of offloading, so they start afresh.
                 self.called.remove(&destination);
                 self.state = UdpSocketState::new((&self.socket).into())?;
+                self.limit_joining();
                 self.may_fragment = false;
                 self.send(destination, bytes, segment)
             }
@@ -143,5 +162,22 @@ impl Socket {
 impl AsFd for Socket {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.socket.as_fd()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn without_offloading_each_datagram_has_a_call_of_its_own() {
+        let bind = || Socket::bind(SocketAddr::from(([127, 0, 0, 1], 0))).unwrap();
+        let (mut sender, mut receiver) = (bind(), bind());
+        sender.may_offload = false;
+        assert_eq!(sender.send(receiver.local, &[0x40; 300], 100).unwrap(), 100);
+        poll(&mut [PollFd::new(&receiver, PollFlags::IN)], Some(&Timespec { tv_sec: 10, tv_nsec: 0 })).unwrap();
+        let mut lengths = Vec::new();
+        receiver.receive(&mut |_, datagram| lengths.push(datagram.len())).unwrap();
+        assert_eq!(lengths, [100]);
     }
 }
