@@ -20,6 +20,7 @@ PATHS = {
     "mesh": Link(20, 3, 0.1),
     "bad-mesh": Link(5, 5, 0.3),
     "radio": Link(0.25, 20, 0.02, queue_ms=500),
+    "short-queue": Link(20, 20, queue_ms=5),
 }
 CHAIN = ["S -> R", "R -> D"]
 BUTTERFLY = ["S -> A", "S -> B", "A -> N", "B -> N", "N -> M", "A -> D1", "B -> D2", "M -> D1", "M -> D2"]

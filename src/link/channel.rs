@@ -356,6 +356,7 @@ impl Channel {
         let unconnected = Readings { round_trip, read_at, touched_at, ..Readings::default() };
         self.readings = self.active.as_mut().map_or(unconnected, Session::readings);
         self.readings.hears_group = self.hearer.hears();
+        self.readings.group_busy_at = self.hearer.heard_at;
         self.readings.read_at = self.readings.read_at.max(self.hearer.fed_at);
         self.readings.touched_at = self.readings.touched_at.max(self.hearer.fed_at);
         // A handshake that is under way shows that the neighbour is there.

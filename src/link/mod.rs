@@ -149,6 +149,8 @@ pub(crate) struct Readings {
     pub read_at: u64,
     /// When a datagram last came.
     pub touched_at: u64,
+    /// When its group last carried data, for any child. A sibling can forge that, so it only lets a burst fill.
+    pub group_busy_at: u64,
     /// How long the latest long message took to come, from its first byte to its last.
     pub message_time: u64,
     pub packets_sent: u64,

@@ -54,6 +54,23 @@ fn a_short_queue_is_not_overrun() {
 }
 
 #[test]
+fn ends_that_nap_do_not_overrun_a_short_queue() {
+    let mut wire = Wire::new(20.0, 20);
+    wire.queue_ms = 5;
+    let mut trial = Trial::wired(&format!("{DEFAULTS}\nlinks = ['S -> D']"), wire);
+    trial.send_file("S", data(20_000_000));
+    while trial.world.is_sending() {
+        for (name, period) in [("S", 4), ("D", 5)] {
+            if trial.world.now() % period == 1 {
+                trial.world.pause(name, period - 2).unwrap();
+            }
+        }
+        trial.run_for(1);
+    }
+    assert!(trial.rate_of("D") >= 14.5, "{}", trial.rate_of("D"));
+}
+
+#[test]
 fn a_long_round_trip_needs_no_setting() {
     assert_fills(4.0, 300, 0.005, 300, 60.0, 0.7);
 }

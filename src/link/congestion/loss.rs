@@ -9,8 +9,9 @@ const EXCESS_LOSS: f64 = 0.02;
 /// A usual loss above this is tested again after this many tallies, in case the window has come to cause it.
 pub(super) const DOUBTFUL_LOSS: f64 = 0.04;
 const TALLIES_BETWEEN_TRIALS: u32 = 40;
-/// Lost packets that may wait for their repair. The stack closes a connection whose stream has over 1,024 gaps.
-const MOST_GAPS: f64 = 400.0;
+/// Lost packets that may wait for their repair. The stack closes a connection whose stream has over 1,024 gaps,
+/// and a gap lasts for two or three windows.
+const MOST_GAPS: f64 = 250.0;
 /// The packets over which the recent loss is a mean. One burst from a full queue leaves one gap, and must not count much.
 const RECENT_PACKETS: f64 = 2048.0;
 
@@ -33,9 +34,14 @@ impl Loss {
         self.recent += (f64::from(u8::from(is_lost)) - self.recent) / RECENT_PACKETS;
     }
 
+    /// Unlike `usual`, this counts a loss that is too slight for a trial.
+    pub fn lately(&self) -> f64 {
+        self.recent.max(self.usual)
+    }
+
     /// The largest window whose losses the neighbour can keep track of.
     pub fn most_packets(&self) -> f64 {
-        MOST_GAPS / self.recent.max(self.usual).max(f64::EPSILON)
+        MOST_GAPS / self.lately().max(f64::EPSILON)
     }
 }
 

@@ -1,8 +1,8 @@
 //! A congestion controller for links that lose packets at random.
 //!
 //! A loss means congestion only if a queue stands in front of it, or if losses fall when the window does. While no
-//! queue stands, the window grows by what would build a short one. Behind a queue it grows as Reno's does and backs
-//! off as Cubic's does, so it shares a link with TCP.
+//! queue stands, the window grows by what would build a short one. Behind a queue it grows and backs off much as
+//! Cubic's does on a short path, so it shares a link with TCP.
 
 mod drain;
 mod group;
@@ -28,7 +28,7 @@ const TICK: f64 = 0.001;
 /// A shorter delay is noise: either end may pause that long to check a burst.
 const SHORTEST_QUEUE: f64 = 0.008;
 /// On a lossy link each loss is a chance to mistake noise for a queue, so the margin grows, up to a limit.
-const QUEUE_PER_LOSS: f64 = 0.2;
+const QUEUE_PER_LOSS: f64 = 1.5;
 const LOSSY_QUEUE: f64 = 0.02;
 /// On long paths, the queue may be this share of the round trip.
 const QUEUE_SHARE: f64 = 0.2;
@@ -42,11 +42,15 @@ const LONGEST_QUEUE: f64 = 0.12;
 const LONGEST_TWO_WAY_QUEUE: f64 = 0.5;
 /// What is left of the window after congestion, as in Cubic.
 const BACK_OFF: f64 = 0.7;
+/// Packets that each round trip adds behind a queue. With so mild a back-off, Reno's one would crowd TCP out.
+const QUEUED_GROWTH: f64 = 0.7;
 /// The start doubles the window each round trip, and learns a round trip late that it went too far.
 const AFTER_START: f64 = 0.6;
 /// The pace over the window per round trip, in the start and after it.
 const START_PACE: f64 = 2.0;
 const PACE: f64 = 1.25;
+/// What may be in flight, over the window, while the pace alone sets the rate.
+const PACED_WINDOW: f64 = 1.5;
 /// A queue counts once it has stood this long. A pause at either end delays packets too, but they all come at its end.
 const STANDING: Duration = Duration::from_millis(20);
 /// A round lasts at least this long, so that one pause at either end does not pass for an empty queue.
@@ -162,6 +166,12 @@ impl Window {
         self.sample(now, now.saturating_duration_since(sent).as_secs_f64().max(TICK), packet);
     }
 
+    /// Whether the pace alone sets the rate. A sender that acknowledgements release sends in bursts, since either end
+    /// naps, and those overrun a short buffer.
+    fn is_paced(&self) -> bool {
+        !self.is_starting && self.loss.ceiling > 0.0
+    }
+
     fn queue(&self) -> f64 {
         self.delay.current - self.delay.least
     }
@@ -170,7 +180,7 @@ impl Window {
     fn allowed_queue(&self) -> f64 {
         let packets = QUEUE_PACKETS + QUEUE_PACKETS_PER_LOSS * self.loss.usual;
         let packet_time = self.delay.current * self.mtu / self.bytes;
-        let noise = (SHORTEST_QUEUE + QUEUE_PER_LOSS * self.loss.usual).min(LOSSY_QUEUE);
+        let noise = (SHORTEST_QUEUE + QUEUE_PER_LOSS * self.loss.lately()).min(LOSSY_QUEUE);
         noise.max(self.delay.least * QUEUE_SHARE).max(packets * packet_time)
     }
 
@@ -257,7 +267,8 @@ impl Window {
         if self.bytes < PACE * self.loss.ceiling {
             share = 0.0;
         }
-        self.bytes += (self.bytes * share.min(0.5)).max(self.mtu * (seconds / round_trip).clamp(1.0, 4.0));
+        let packets = if queue >= allowed { QUEUED_GROWTH } else { 1.0 };
+        self.bytes += (self.bytes * share.min(0.5)).max(packets * self.mtu * (seconds / round_trip).clamp(1.0, 4.0));
     }
 }
 
@@ -337,7 +348,8 @@ impl Controller for Window {
     }
 
     fn window(&self) -> u64 {
-        let paced = self.two_way_pace().map_or(0.0, |pace| TWO_WAY_WINDOW * pace * self.delay.current);
+        let one_way = if self.is_paced() { PACED_WINDOW * self.bytes } else { 0.0 };
+        let paced = self.two_way_pace().map_or(one_way, |pace| TWO_WAY_WINDOW * pace * self.delay.current);
         self.bytes.max(paced.min(self.loss.most_packets() * self.mtu)) as u64
     }
 
@@ -346,7 +358,11 @@ impl Controller for Window {
         metrics.congestion_window = self.window();
         metrics.bandwidth_estimate = Some(8 * self.rate.per_second);
         if self.delay.current > 0.0 {
-            let gain = if self.is_starting { START_PACE } else { PACE };
+            let gain = match () {
+                _ if self.is_starting => START_PACE,
+                _ if self.is_paced() => 1.0,
+                _ => PACE,
+            };
             let rate = self.bytes / self.delay.current;
             metrics.pacing_rate = Some(self.two_way_pace().map_or(gain * rate, |pace| pace.max(rate)) as u64);
         }

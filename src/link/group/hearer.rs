@@ -74,6 +74,8 @@ pub(in crate::link) struct Hearer {
     settled_bytes: usize,
     /// When a shard last brought something that this child was referred to.
     pub fed_at: u64,
+    /// When any shard last came. Repairs for others lie between this child's own.
+    pub heard_at: u64,
 }
 
 impl Hearer {
@@ -138,6 +140,7 @@ impl Hearer {
             && self.count(header, datagram.last_chunk().copied().unwrap_or_default(), now)
             && !shard.is_empty()
         {
+            self.heard_at = now;
             self.keep(header, shard, now);
         }
         true

@@ -22,7 +22,8 @@ pub(crate) fn is_due(context: &mut Context, parents: &Parents) -> bool {
             });
         is_filling &= is_bulk && ready().count() < full_burst * parent.lanes();
         oldest = ready().map(|waiting| waiting.since).fold(oldest, u64::min);
-        latest = latest.max(newest.since).max(parent.link.path.readings.touched_at);
+        let readings = &parent.link.path.readings;
+        latest = latest.max(newest.since).max(readings.touched_at).max(readings.group_busy_at);
     }
     if oldest == u64::MAX {
         return false;
