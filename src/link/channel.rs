@@ -30,6 +30,9 @@ const REDIAL_MS: u64 = 1000;
 const UNANSWERED_MS: u64 = 2500;
 /// Knocks in a row, with none of the calls that went with them, that show a narrow path.
 const KNOCKS: u32 = 2;
+/// A repair of up to this many bytes goes twice. With little else on the link its loss would be found late, and at 30%
+/// loss a series of such losses would often hold up all control messages for seconds.
+const SHORT_REPAIR: usize = 1000;
 /// Handshakes under way from the neighbour's address, and as many from all others.
 const HANDSHAKES: usize = 2;
 /// Handshakes accepted at once and per second, likewise. Each costs a signature with the node key.
@@ -341,7 +344,11 @@ impl Channel {
                 timeout = now;
             } else if let Some(transmit) = session.connection.poll_transmit(instant, most, &mut bytes) {
                 session.may_probe &= transmit.size < FULL_DATAGRAM;
-                return Some(batch(transmit, bytes));
+                let mut batch = batch(transmit, bytes);
+                if batch.bytes.len() <= SHORT_REPAIR && session.has_new_losses() {
+                    batch.bytes.extend_from_within(..);
+                }
+                return Some(batch);
             }
             if let Some(at) = session.connection.poll_timeout() {
                 timeout = timeout.min(at.saturating_duration_since(self.zero).as_micros().div_ceil(1000) as u64);

@@ -48,6 +48,8 @@ pub(super) struct Session {
     outgoing: [Outgoing; 2],
     incoming: [Incoming; 2],
     wrote_at: u64,
+    /// The packets that had been lost at the last call of `has_new_losses`.
+    losses_seen: u64,
 }
 
 impl Session {
@@ -66,6 +68,7 @@ impl Session {
             outgoing,
             incoming,
             wrote_at: now,
+            losses_seen: 0,
         }
     }
 
@@ -175,6 +178,12 @@ impl Session {
 
     pub fn round_trip(&self) -> u64 {
         self.connection.rtt(PathId::ZERO).map_or(0, |time| time.as_millis() as u64)
+    }
+
+    /// Whether a packet has been found lost since the last call. The next datagram then carries its repair.
+    pub fn has_new_losses(&mut self) -> bool {
+        let lost = self.readings().packets_lost;
+        core::mem::replace(&mut self.losses_seen, lost) < lost
     }
 
     pub fn readings(&mut self) -> Readings {

@@ -38,7 +38,7 @@ fn assert_nobody_is_held_to_account(trial: &Trial) {
 
 #[test]
 fn each_frame_goes_once_and_one_repair_serves_all_who_lost_something() {
-    for (children, loss, most) in [(3, 0.0, 1.2), (10, 0.0, 1.2), (10, 0.1, 1.4), (3, 0.3, 2.0)] {
+    for (children, loss, most) in [(3, 0.0, 1.2), (10, 0.0, 1.2), (10, 0.1, 1.4), (3, 0.3, 2.0), (10, 0.3, 2.0)] {
         let mut trial = Trial::wired(&star(children, ""), medium(loss));
         trial.run_for(3000);
         let before = trial.world.report.bytes as f64 / FILE as f64;

@@ -59,6 +59,27 @@ fn heavy_loss_on_a_long_fast_path_does_not_end_the_connection() {
 }
 
 #[test]
+fn a_short_repair_goes_twice_and_nothing_else_does() {
+    let [clean, lossy] = [0.0, 0.3].map(|loss| {
+        let mut trial = Trial::wired(HOP, Wire::new(2.0, 5));
+        trial.run_for(1000).world.wire.loss = loss;
+        let repeats = std::rc::Rc::new(std::cell::Cell::new(0));
+        let (counted, mut previous) = (repeats.clone(), Vec::new());
+        trial.world.tap = Some(Box::new(move |_, _, bytes| {
+            if previous == *bytes {
+                assert!(bytes.len() <= 1000);
+                counted.set(counted.get() + 1);
+            }
+            previous = bytes.to_vec();
+            true
+        }));
+        trial.send_file("S", data(1_000_000)).run().assert_delivered();
+        repeats.get()
+    });
+    assert!(clean == 0 && lossy > 0, "{clean}, {lossy}");
+}
+
+#[test]
 fn a_path_too_narrow_for_quic_is_named() {
     let journal = Journal::default();
     let mut trial = journal.trial(HOP, Wire::new(10.0, 5));
