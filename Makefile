@@ -87,6 +87,7 @@ bench:
 	$(SPEED)
 
 bench-links: all matplotlib libtorrent
+	cargo build --locked --profile router --bin snc --no-default-features --features router-tool
 	unshare --map-root-user --net --mount $(PYTHON) scripts/links.py $(ROWS)
 	$(PYTHON) scripts/plots.py
 

@@ -202,9 +202,10 @@ def idle() -> Figures:
         }
 
 
-def memory() -> Figures:
+def memory(tool: Path) -> Figures:
     """The most that any of five routers has resident while three push. Each has four links of 20 Mbit/s."""
     with laid_out(CLIQUE, mbit=20) as (mesh, _):
+        mesh.tools = dict.fromkeys(routers(CLIQUE), tool)
         mesh.daemons(routers(CLIQUE))
         files, began = {origin: make_file(mesh, origin, 10) for origin in ["n0", "n1", "n2"]}, time.monotonic()
         for origin, file in files.items():
@@ -241,6 +242,7 @@ ROWS: dict[str, Callable[[], Figures]] = {
     "origins": three_origins,
     "small-push": small_push,
     "idle": idle,
-    "memory": memory,
+    "memory": functools.partial(memory, SNC),
+    "router-memory": functools.partial(memory, ROOT / "target/router/snc"),
     "large": large,
 }
