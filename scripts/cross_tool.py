@@ -11,7 +11,8 @@ from cluster import ROOT, Mesh, run, until
 
 MOST_BYTES = 7 << 19
 COUNTED_BYTES = 12_000_000
-SETTINGS = 'suite = "ed25519"\nstall_ms = 10000\ngive_up_ms = 90000'
+# What the manual advises for a slow processor.
+SETTINGS = 'suite = "ed25519"\nblock_size = 8192\nstall_ms = 10000\ngive_up_ms = 90000'
 
 STATIC = ["-Ctarget-feature=+crt-static", "-Clink-self-contained=no", "-Crelocation-model=static"]
 STATIC += ["-Cforce-unwind-tables=no", "-Clink-arg=-Wl,-T,cmake/static-tool.ld"]
