@@ -48,11 +48,14 @@ def bound(edges: Edges) -> float:
 
 @contextlib.contextmanager
 def laid_out(
-    edges: Edges, loss: float = 0, thin: tuple[int, int] | None = None, mbit: float = MBIT
+    edges: Edges, loss: float = 0, thin: tuple[int, int] | None = None, mbit: float = MBIT, settings: str = ""
 ) -> Iterator[tuple[Mesh, Hosts]]:
     """The `thin` link has a tenth of the rate. No rate is stated."""
     links = {f"n{a} -> n{b}": Link(mbit / (10 if (a, b) == thin else 1), DELAY_MS, loss, QUEUE_MS) for a, b in edges}
-    with Hosts(links) as hosts, Mesh(written(edges), "", {it: f"{ip}:7000" for it, ip in hosts.ips.items()}) as mesh:
+    with (
+        Hosts(links) as hosts,
+        Mesh(written(edges), settings, {name: f"{ip}:7000" for name, ip in hosts.ips.items()}) as mesh,
+    ):
         mesh.prefixes = {name: inside(name) for name in hosts.ips}
         yield mesh, hosts
 
@@ -202,9 +205,9 @@ def idle() -> Figures:
         }
 
 
-def memory(tool: Path) -> Figures:
+def memory(tool: Path, settings: str) -> Figures:
     """The most that any of five routers has resident while three push. Each has four links of 20 Mbit/s."""
-    with laid_out(CLIQUE, mbit=20) as (mesh, _):
+    with laid_out(CLIQUE, mbit=20, settings=settings) as (mesh, _):
         mesh.tools = dict.fromkeys(routers(CLIQUE), tool)
         mesh.daemons(routers(CLIQUE))
         files, began = {origin: make_file(mesh, origin, 10) for origin in ["n0", "n1", "n2"]}, time.monotonic()
@@ -242,7 +245,7 @@ ROWS: dict[str, Callable[[], Figures]] = {
     "origins": three_origins,
     "small-push": small_push,
     "idle": idle,
-    "memory": functools.partial(memory, SNC),
-    "router-memory": functools.partial(memory, ROOT / "target/router/snc"),
+    "memory": functools.partial(memory, SNC, ""),
+    "router-memory": functools.partial(memory, ROOT / "target/router/snc", 'suite = "ed25519"'),
     "large": large,
 }

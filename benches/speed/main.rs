@@ -29,6 +29,8 @@ use std::time::Instant;
 
 /// The target for a row's time over its floor's.
 const MOST_COST: f64 = 1.3;
+/// After this many rounds, bursts of 64 at each of four hops add no more than an eighth to a transmission's time.
+const YOUNG_ROUNDS: u64 = 64 * 4 * 8;
 
 /// N has three parents with three of their own. Two more lanes to D let a generation pass in six rounds.
 fn tree() -> String {
@@ -126,6 +128,11 @@ impl Bench {
             name,
             rounds,
         );
+        // Here bursts form by the clock, and they are short while a transmission is young.
+        let mut frames = 0;
+        while parts[0] == "link" && frames < lanes * YOUNG_ROUNDS {
+            frames += live.run_bursts(1).frames;
+        }
         let mut baseline = baseline::relay(block);
         let mut floor = floor::burst(live.manifest(), self.authorities[suite as usize - 1].clone(), parts[0], rounds);
         let [ours, baseline, cost, burst] = median(|| {

@@ -14,7 +14,7 @@ use crate::{Result, limits};
 /// A bundle takes about this long to send, up to these many bytes. The repairs of a longer one are spread more evenly
 /// over the children, but its first message waits for its last.
 const BUNDLE_MS: u64 = 100;
-const BUNDLE_BYTES: usize = 128 << 10;
+const BUNDLE_BYTES: usize = 256 << 10;
 /// While a child waits and nothing else goes out, probes do. They show it which shards are lost, and not just late.
 const PROBE_MS: u64 = FEEDBACK_MS / 2;
 /// What waiting for a feedback adds to a round trip: its gap, and now and then its repair.
