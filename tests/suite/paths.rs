@@ -62,7 +62,8 @@ fn heavy_loss_on_a_long_fast_path_does_not_end_the_connection() {
 fn a_short_repair_goes_twice_and_nothing_else_does() {
     let [clean, lossy] = [0.0, 0.3].map(|loss| {
         let mut trial = Trial::wired(HOP, Wire::new(2.0, 5));
-        trial.run_for(1000).world.wire.loss = loss;
+        trial.run_for(1000);
+        trial.world.wire.loss = loss;
         let repeats = std::rc::Rc::new(std::cell::Cell::new(0));
         let (counted, mut previous) = (repeats.clone(), Vec::new());
         trial.world.tap = Some(Box::new(move |_, _, bytes| {
