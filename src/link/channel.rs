@@ -345,7 +345,7 @@ impl Channel {
             } else if let Some(transmit) = session.connection.poll_transmit(instant, most, &mut bytes) {
                 session.may_probe &= transmit.size < FULL_DATAGRAM;
                 let mut batch = batch(transmit, bytes);
-                if batch.bytes.len() <= SHORT_REPAIR && session.has_new_losses() {
+                if batch.bytes.len() <= SHORT_REPAIR && session.has_risky_repair() {
                     batch.bytes.extend_from_within(..);
                 }
                 return Some(batch);

@@ -12,6 +12,9 @@ const SPARE_BYTES: u64 = 8 << 10;
 /// Control messages may take this much more, so that bulk data cannot block them.
 const CONTROL_BYTES: u64 = 256 << 10;
 
+/// Under this share, losses are seldom several in a row, and may come from a full queue.
+const HEAVY_LOSS: f64 = 0.15;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum State {
     Handshaking,
@@ -48,7 +51,7 @@ pub(super) struct Session {
     outgoing: [Outgoing; 2],
     incoming: [Incoming; 2],
     wrote_at: u64,
-    /// The packets that had been lost at the last call of `has_new_losses`.
+    /// The packets that had been lost at the last call of `has_risky_repair`.
     losses_seen: u64,
 }
 
@@ -180,10 +183,11 @@ impl Session {
         self.connection.rtt(PathId::ZERO).map_or(0, |time| time.as_millis() as u64)
     }
 
-    /// Whether a packet has been found lost since the last call. The next datagram then carries its repair.
-    pub fn has_new_losses(&mut self) -> bool {
-        let lost = self.readings().packets_lost;
-        core::mem::replace(&mut self.losses_seen, lost) < lost
+    /// Whether the link is very lossy, and has lost a packet since the last call. The next datagram has its repair.
+    pub fn has_risky_repair(&mut self) -> bool {
+        let Readings { packets_lost, packets_sent, .. } = self.readings();
+        let is_new = core::mem::replace(&mut self.losses_seen, packets_lost) < packets_lost;
+        is_new && packets_lost as f64 >= HEAVY_LOSS * packets_sent as f64
     }
 
     pub fn readings(&mut self) -> Readings {

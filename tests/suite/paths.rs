@@ -63,6 +63,7 @@ fn a_short_repair_goes_twice_and_nothing_else_does() {
     let [clean, lossy] = [0.0, 0.3].map(|loss| {
         let mut trial = Trial::wired(HOP, Wire::new(2.0, 5));
         trial.run_for(1000);
+        trial.world.wire.queue_ms = 10_000;
         trial.world.wire.loss = loss;
         let repeats = std::rc::Rc::new(std::cell::Cell::new(0));
         let (counted, mut previous) = (repeats.clone(), Vec::new());

@@ -44,6 +44,8 @@ const LONGEST_TWO_WAY_QUEUE: f64 = 0.5;
 const BACK_OFF: f64 = 0.7;
 /// Packets that each round trip adds behind a queue. With so mild a back-off, Reno's one would crowd TCP out.
 const QUEUED_GROWTH: f64 = 0.6;
+/// A smaller window still adds a whole packet, or it would take several round trips to grow at all.
+const SMALL_WINDOW_PACKETS: f64 = 16.0;
 /// The start doubles the window each round trip, and learns a round trip late that it went too far.
 const AFTER_START: f64 = 0.6;
 /// The pace over the window per round trip, in the start and after it.
@@ -267,7 +269,8 @@ impl Window {
         if self.bytes < PACE * self.loss.ceiling {
             share = 0.0;
         }
-        let packets = if queue >= allowed { QUEUED_GROWTH } else { 1.0 };
+        let is_gentle = queue >= allowed && self.bytes >= SMALL_WINDOW_PACKETS * self.mtu;
+        let packets = if is_gentle { QUEUED_GROWTH } else { 1.0 };
         self.bytes += (self.bytes * share.min(0.5)).max(packets * self.mtu * (seconds / round_trip).clamp(1.0, 4.0));
     }
 }

@@ -1,5 +1,6 @@
 //! What goes out to the group next, and how fast.
 
+use super::roll::OUTLIER;
 use super::{Errand, Speaker, median};
 use crate::crypto::Entropy;
 use crate::link::Batch;
@@ -64,7 +65,12 @@ impl Speaker {
     }
 
     pub(super) fn bundle_bytes(&self) -> usize {
-        ((self.pace.rate() * BUNDLE_MS / 1000) as usize).clamp(1, BUNDLE_BYTES)
+        // Each bundle waits for its neediest child, so beside an outlier they are shorter.
+        let usual = self.datagrams_per_shard();
+        let has_outlier =
+            self.members.values().any(|member| OUTLIER * usual * (1.0 - member.reception.loss.get()) < 1.0);
+        let most = if has_outlier { BUNDLE_BYTES / 2 } else { BUNDLE_BYTES };
+        ((self.pace.rate() * BUNDLE_MS / 1000) as usize).clamp(1, most)
     }
 
     fn make_bundle(&mut self, child: NodeId, now: u64) {
