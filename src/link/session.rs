@@ -13,7 +13,7 @@ const SPARE_BYTES: u64 = 8 << 10;
 const CONTROL_BYTES: u64 = 256 << 10;
 
 /// Under this share, losses are seldom several in a row, and may come from a full queue.
-const HEAVY_LOSS: f64 = 0.15;
+const HEAVY_LOSS: f64 = 0.07;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum State {
@@ -183,7 +183,7 @@ impl Session {
         self.connection.rtt(PathId::ZERO).map_or(0, |time| time.as_millis() as u64)
     }
 
-    /// Whether the link is very lossy, and has lost a packet since the last call. The next datagram has its repair.
+    /// Whether the link is lossy, and has lost a packet since the last call. The next datagram has its repair.
     pub fn has_risky_repair(&mut self) -> bool {
         let Readings { packets_lost, packets_sent, .. } = self.readings();
         let is_new = core::mem::replace(&mut self.losses_seen, packets_lost) < packets_lost;
