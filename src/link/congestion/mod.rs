@@ -43,9 +43,9 @@ const LONGEST_TWO_WAY_QUEUE: f64 = 0.5;
 /// What is left of the window after congestion, as in Cubic.
 const BACK_OFF: f64 = 0.7;
 /// Packets that each round trip adds behind a queue. With so mild a back-off, Reno's one would crowd TCP out.
-const QUEUED_GROWTH: f64 = 0.6;
+const QUEUED_GROWTH: f64 = 0.53;
 /// A smaller window still adds a whole packet, or it would take several round trips to grow at all.
-const SMALL_WINDOW_PACKETS: f64 = 14.0;
+const SMALL_WINDOW_PACKETS: f64 = 16.0;
 /// The start doubles the window each round trip, and learns a round trip late that it went too far.
 const AFTER_START: f64 = 0.6;
 /// The pace over the window per round trip, in the start and after it.

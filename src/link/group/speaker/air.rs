@@ -1,6 +1,5 @@
 //! What goes out to the group next, and how fast.
 
-use super::roll::OUTLIER;
 use super::{Errand, Speaker, median};
 use crate::crypto::Entropy;
 use crate::link::Batch;
@@ -15,7 +14,7 @@ use crate::{Result, limits};
 /// A bundle takes about this long to send, up to these many bytes. The repairs of a longer one are spread more evenly
 /// over the children, but its first message waits for its last.
 const BUNDLE_MS: u64 = 100;
-const BUNDLE_BYTES: usize = 256 << 10;
+const BUNDLE_BYTES: usize = 128 << 10;
 /// While a child waits and nothing else goes out, probes do. They show it which shards are lost, and not just late.
 const PROBE_MS: u64 = FEEDBACK_MS / 2;
 /// What waiting for a feedback adds to a round trip: its gap, and now and then its repair.
@@ -65,12 +64,7 @@ impl Speaker {
     }
 
     pub(super) fn bundle_bytes(&self) -> usize {
-        // Each bundle waits for its neediest child, so beside an outlier they are shorter.
-        let usual = self.datagrams_per_shard();
-        let has_outlier =
-            self.members.values().any(|member| OUTLIER * usual * (1.0 - member.reception.loss.get()) < 1.0);
-        let most = if has_outlier { BUNDLE_BYTES / 2 } else { BUNDLE_BYTES };
-        ((self.pace.rate() * BUNDLE_MS / 1000) as usize).clamp(1, most)
+        ((self.pace.rate() * BUNDLE_MS / 1000) as usize).clamp(1, BUNDLE_BYTES)
     }
 
     fn make_bundle(&mut self, child: NodeId, now: u64) {

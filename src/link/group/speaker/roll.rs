@@ -9,7 +9,7 @@ use crate::link::group::message::{Feedback, Message};
 use crate::network::NodeId;
 
 /// A child that needs this many times the datagrams of the middle one, for a quarter of a stall, leaves the group.
-pub(super) const OUTLIER: f64 = 1.5;
+const OUTLIER: f64 = 1.5;
 
 impl Speaker {
     pub(super) fn take_feedback(
