@@ -47,9 +47,11 @@ struct Sending {
     unwritten: Vec<u8>,
     written: u64,
     is_ended: bool,
+    /// Whether every receiver has had its first generation.
+    is_under_way: bool,
     /// Whether a receiver has said something new since the last look at what they want.
     has_news: bool,
-    /// Only the first flow of an item gives way to less being wanted, or a receiver could keep the source planning.
+    /// Only the first flow of an item gives way to what its receivers say, or a receiver could keep the source planning.
     is_first: bool,
     /// The plan's rate, if rates are stated. Paths then stay in step, whichever is the slowest.
     pace_kbit: Option<u64>,
@@ -98,10 +100,24 @@ pub(super) fn vacate(home: &mut Home, flows: &mut Flows, neighbours: &mut Neighb
 }
 
 impl Sending {
+    /// Hears that a router asks this one for the item, or does not.
+    fn hear(&mut self, router: NodeId, asks: bool) {
+        self.has_news = true;
+        // One that asks for a flow which has already reached it has lost its place there, as in a restart.
+        let has_dropped_out = asks && self.is_under_way && self.receivers.contains(&router);
+        if has_dropped_out && self.is_first {
+            // The others ask again too, and one new flow serves all.
+            self.receivers.clear();
+        } else if has_dropped_out || !asks {
+            self.receivers.remove(&router);
+        }
+    }
+
     /// Gives the flow what it has room for. Signing takes long, so the links get a turn after each part of that.
     fn feed(&mut self, home: &mut Home, slot: &mut Slot, running: &mut Running) -> Result<()> {
         running.flow.context.now = home.now;
         let (source, context) = running.flow.source()?;
+        self.is_under_way = source.progress().0 > 0;
         let generation = context.epoch.manifest.params().generation_bytes() as u64;
         let paced_at =
             self.pace_kbit.map_or(0, |kbit| running.began_at + self.written.saturating_sub(2 * generation) * 8 / kbit);
@@ -192,9 +208,8 @@ impl Server {
         };
         let mut is_served = false;
         for sending in self.sending.values_mut().filter(|sending| sending.item.slot() == slot) {
+            sending.hear(router, asked.is_some());
             is_served |= sending.receivers.contains(&router);
-            sending.has_news = true;
-            sending.receivers.retain(|id| *id != router || asked.is_some());
         }
         let requests = self.requests.entry(slot).or_default();
         let at = requests.remove(&router).map_or(home.now, |earlier| earlier.at);
@@ -368,6 +383,7 @@ impl Server {
             next: 0,
             written: 0,
             is_ended: false,
+            is_under_way: false,
             has_news: false,
             is_first: self.planned.insert(item.slot()),
             pace_kbit: wiring.has_rates().then_some(design.kbit),

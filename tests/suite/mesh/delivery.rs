@@ -64,24 +64,22 @@ fn one_changed_bit_costs_under_a_twentieth_of_the_file() {
 #[test]
 fn whoever_loses_power_the_transfer_resumes_and_little_comes_twice() {
     const LEN: usize = 2_000_000;
+    let mut calm = Trial::small("links = ['a -- b -- c']", &[]);
+    let bytes = calm.push("a", "image", LEN);
+    calm.deliver(&names(&["b", "c"]), ("a", "image"), &bytes);
+    let (usual_bytes, usual_time) = (calm.bytes_received_by("c"), calm.world.now());
     for (victim, pause) in [("a", 500), ("b", 500), ("c", 500), ("b", 8000)] {
         let mut trial = Trial::small("links = ['a -- b -- c']", &[]);
-        let bytes = trial.push("a", "image", LEN);
+        trial.push("a", "image", LEN);
         trial.run_until_held("c", LEN as u64 / 2);
         let before = if victim == "c" { trial.bytes_received_by("c") } else { 0 };
         trial.world.stop(victim);
         trial.run_for(pause);
         trial.world.start(victim).unwrap();
         trial.deliver(&names(&["b", "c"]), ("a", "image"), &bytes);
-        let resumed = before + trial.bytes_received_by("c");
-        let mut calm = Trial::small("links = ['a -- b -- c']", &[]);
-        calm.push("a", "image", LEN);
-        calm.deliver(&names(&["b", "c"]), ("a", "image"), &bytes);
-        assert!(
-            resumed < calm.bytes_received_by("c") + LEN as u64 / 10,
-            "{victim}: {resumed} and {}",
-            calm.bytes_received_by("c")
-        );
+        let (resumed, time) = (before + trial.bytes_received_by("c"), trial.world.now() - pause);
+        assert!(resumed < usual_bytes + LEN as u64 / 10, "{victim}: {resumed} and {usual_bytes} bytes");
+        assert!(time < usual_time * 4 / 3, "{victim}: {time} and {usual_time} ms");
         assert_eq!(trial.world.store("c").list().unwrap().len(), 4, "{victim}");
     }
 }
