@@ -91,7 +91,7 @@ pub(super) struct Member {
     heard_at: u64,
     told_at: u64,
     pub trouble: Option<Trouble>,
-    /// Bytes that its own link may take while the group is busy, if it is lossy. Below zero, it is in debt.
+    /// Bytes that its own link may take, if it is lossy. Below zero, it is in debt.
     credit: f64,
     lapses: u32,
     retry_at: u64,
@@ -167,9 +167,16 @@ impl Member {
         }
     }
 
-    /// The next letter for its own link. A lossy child would take the medium from the others, so it yields to them.
-    pub fn release(&mut self, is_group_busy: bool) -> Option<Letter> {
-        if self.trouble != Some(Trouble::Lossy) || !is_group_busy {
+    /// The group is idle. A lossy child's link may take the medium, in steps so short that the group can take it back.
+    pub fn earn_while_idle(&mut self, bytes: usize) {
+        if self.link.backlog == 0 {
+            self.credit = self.credit.max(bytes as f64);
+        }
+    }
+
+    /// The next letter for its own link. A lossy child would take the medium from the others, so it needs credit.
+    pub fn release(&mut self) -> Option<Letter> {
+        if self.trouble != Some(Trouble::Lossy) {
             return self.pop();
         } else if self.credit <= 0.0 {
             return None;
@@ -227,8 +234,9 @@ impl Member {
     /// Returns whether that ends some trouble.
     pub fn admit(&mut self, least_share: f64) -> Result<bool, Trouble> {
         let was_lossy = self.trouble == Some(Trouble::Lossy);
-        let heard = self.reception.latest.saturating_sub(self.term_after);
-        if self.state != State::Trying || heard == 0 || (was_lossy && (heard as f64) < BENEFIT_OF_DOUBT) {
+        let has_heard = self.reception.latest > self.term_after;
+        let is_measured = self.reception.loss.weight() >= BENEFIT_OF_DOUBT;
+        if self.state != State::Trying || !has_heard || (was_lossy && !is_measured) {
             return Ok(false);
         } else if was_lossy && 1.0 - self.reception.loss.get() < least_share {
             return Err(Trouble::Lossy);
@@ -255,6 +263,40 @@ impl Member {
             State::Joined if self.told_at >= since + stall / 4 => self.told_at,
             State::Joined => since + stall + stall / 2,
             State::Outside | State::Apart => u64::MAX,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn lossy() -> Member {
+        Member { trouble: Some(Trouble::Lossy), ..Member::default() }
+    }
+
+    #[test]
+    fn a_child_that_was_lossy_returns_only_once_its_loss_is_measured() {
+        for (count, verdict) in [(560, Err(Trouble::Lossy)), (780, Ok(true))] {
+            let mut member = lossy();
+            member.begin_term(1, 0, 0);
+            member.take(&Feedback { latest: 400, count: 400, ..Feedback::default() }, 800, 0).unwrap();
+            assert_eq!(member.admit(0.6), Ok(false));
+            member.take(&Feedback { latest: 800, count, ..Feedback::default() }, 800, 0).unwrap();
+            assert_eq!(member.admit(0.6), verdict);
+        }
+    }
+
+    #[test]
+    fn an_idle_group_gives_a_lossy_childs_link_one_step_at_a_time() {
+        let mut member = lossy();
+        for _ in 0..10 {
+            member.push(Letter { head: vec![0; 1000], body: Default::default(), made_at: 0 });
+        }
+        for (backlog, released) in [(0, 3), (500, 0), (0, 3)] {
+            member.link.backlog = backlog;
+            member.earn_while_idle(3000);
+            assert_eq!(core::iter::from_fn(|| member.release()).count(), released);
         }
     }
 }

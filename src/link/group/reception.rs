@@ -26,6 +26,11 @@ impl Share {
         self.whole = self.whole * kept + whole;
     }
 
+    /// The datagrams that it rests on.
+    pub fn weight(&self) -> f64 {
+        self.whole
+    }
+
     pub fn get(&self) -> f64 {
         if self.whole > 0.0 { self.part / self.whole } else { 0.0 }
     }

@@ -14,14 +14,16 @@ use crate::{Result, limits};
 /// A bundle takes about this long to send, up to these many bytes. The repairs of a longer one are spread more evenly
 /// over the children, but its first message waits for its last.
 const BUNDLE_MS: u64 = 100;
-const BUNDLE_BYTES: usize = 128 << 10;
+const BUNDLE_BYTES: usize = 256 << 10;
 /// While a child waits and nothing else goes out, probes do. They show it which shards are lost, and not just late.
 const PROBE_MS: u64 = FEEDBACK_MS / 2;
 /// What waiting for a feedback adds to a round trip: its gap, and now and then its repair.
 const FEEDBACK_LAG_MS: f64 = 1.5 * FEEDBACK_MS as f64;
-/// The airtime that such children get together while the group is busy, over the group's own.
+/// The airtime that lossy children get together while the group is busy, over the group's own.
 const LOSSY_SHARE: f64 = 0.125;
 const BUSY_MS: u64 = 200;
+/// While it is idle, their links are topped up at this gap.
+const IDLE_STEP_MS: u64 = 10;
 /// Every path of QUIC's carries this much.
 const LEAST_DATAGRAM: usize = 1200;
 /// Datagrams per batch: as many as one system call can send.
@@ -30,7 +32,7 @@ const BATCH: usize = 44;
 impl Speaker {
     /// Refers each child to the bundles that have its letters, or hands those to its own link.
     fn route(&mut self, now: u64) {
-        let (has_company, is_busy) = (self.joined().nth(1).is_some(), now < self.busy_until);
+        let (has_company, bundle_bytes) = (self.joined().nth(1).is_some(), self.bundle_bytes());
         for (child, member) in self.members.iter_mut().filter(|(_, member)| !member.waiting.is_empty()) {
             let errands = self.errands.entry(*child).or_default();
             if member.state == State::Joined && has_company {
@@ -43,7 +45,10 @@ impl Speaker {
                     errands.push(Errand::Control(Message::Reference(Reference { bundle: number, shape, messages })));
                 }
             } else if member.holds_until <= now {
-                errands.extend(core::iter::from_fn(|| member.release(is_busy)).map(Errand::Bulk));
+                if self.busy_until <= now {
+                    member.earn_while_idle(bundle_bytes);
+                }
+                errands.extend(core::iter::from_fn(|| member.release()).map(Errand::Bulk));
             }
         }
     }
@@ -125,10 +130,12 @@ impl Speaker {
             }
             timeout = timeout.min(self.sent_at + self.pace.probe_gap(PROBE_MS));
         }
-        for member in self.members.values() {
-            let ends =
-                [member.holds_until, self.busy_until].into_iter().filter(|at| *at > now && !member.waiting.is_empty());
-            timeout = ends.fold(timeout, u64::min);
+        for member in self.members.values().filter(|member| !member.waiting.is_empty()) {
+            if member.holds_until > now {
+                timeout = timeout.min(member.holds_until);
+            } else if member.trouble == Some(Trouble::Lossy) {
+                timeout = timeout.min(self.busy_until.max(now + IDLE_STEP_MS));
+            }
         }
         if !self.bundles.by_number.is_empty() {
             timeout = timeout.min(now + self.stall);
