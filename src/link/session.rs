@@ -5,7 +5,7 @@ use super::stream::{Broken, Incoming, Outgoing};
 use super::{Class, Readings, Terms, config};
 use crate::Result;
 use bytes::Bytes;
-use noq_proto::{Connection, ConnectionError, ConnectionHandle, Dir, Event, PathId};
+use noq_proto::{Connection, ConnectionError, ConnectionHandle, Dir, Event, PathId, PathStats};
 
 /// Bulk bytes that the stack gets beyond its window, so that it never runs dry between two turns.
 const SPARE_BYTES: u64 = 8 << 10;
@@ -53,6 +53,12 @@ pub(super) struct Session {
     wrote_at: u64,
     /// The packets that had been lost at the last call of `has_risky_repair`.
     losses_seen: u64,
+}
+
+/// Those sent, and those lost. A probe that is too large for the path is meant to be lost, and is left out.
+fn packets(path: &PathStats) -> (u64, u64) {
+    let sent = path.sent_packets.saturating_sub(path.sent_plpmtud_probes);
+    (sent, path.lost_packets.saturating_sub(path.lost_plpmtud_probes))
 }
 
 impl Session {
@@ -185,13 +191,18 @@ impl Session {
 
     /// Whether the link is lossy, and has lost a packet since the last call. The next datagram has its repair.
     pub fn has_risky_repair(&mut self) -> bool {
-        let Readings { packets_lost, packets_sent, .. } = self.readings();
-        let is_new = core::mem::replace(&mut self.losses_seen, packets_lost) < packets_lost;
-        is_new && packets_lost as f64 >= HEAVY_LOSS * packets_sent as f64
+        let (sent, lost) = packets(&self.path());
+        let is_new = core::mem::replace(&mut self.losses_seen, lost) < lost;
+        is_new && lost as f64 >= HEAVY_LOSS * sent as f64
+    }
+
+    fn path(&mut self) -> PathStats {
+        self.connection.path_stats(PathId::ZERO).unwrap_or_default()
     }
 
     pub fn readings(&mut self) -> Readings {
-        let (path, bulk) = (self.connection.path_stats(PathId::ZERO).unwrap_or_default(), Class::Bulk as usize);
+        let (path, bulk) = (self.path(), Class::Bulk as usize);
+        let (packets_sent, packets_lost) = packets(&path);
         Readings {
             is_connected: true,
             datagram: self.connection.current_mtu().into(),
@@ -204,9 +215,8 @@ impl Session {
             read_at: self.incoming[bulk].read_at,
             touched_at: self.touched_at,
             message_time: self.incoming[bulk].message_time,
-            // A probe that is too large for the path is meant to be lost.
-            packets_sent: path.sent_packets.saturating_sub(path.sent_plpmtud_probes),
-            packets_lost: path.lost_packets.saturating_sub(path.lost_plpmtud_probes),
+            packets_sent,
+            packets_lost,
             ..Readings::default()
         }
     }

@@ -44,8 +44,6 @@ const LONGEST_TWO_WAY_QUEUE: f64 = 0.5;
 const BACK_OFF: f64 = 0.7;
 /// Packets that each round trip adds behind a queue. With so mild a back-off, Reno's one would crowd TCP out.
 const QUEUED_GROWTH: f64 = 0.53;
-/// A smaller window still adds a whole packet, or it would take several round trips to grow at all.
-const SMALL_WINDOW_PACKETS: f64 = 16.0;
 /// The start doubles the window each round trip, and learns a round trip late that it went too far.
 const AFTER_START: f64 = 0.6;
 /// The pace over the window per round trip, in the start and after it.
@@ -168,10 +166,19 @@ impl Window {
         self.sample(now, now.saturating_duration_since(sent).as_secs_f64().max(TICK), packet);
     }
 
-    /// Whether the pace alone sets the rate. A sender that acknowledgements release sends in bursts, since either end
-    /// naps, and those overrun a short buffer.
-    fn is_paced(&self) -> bool {
-        !self.is_starting && self.loss.ceiling > 0.0
+    /// The pace in bytes a second, and the bytes that it needs in flight.
+    fn pace(&self) -> (f64, f64) {
+        let rate = self.bytes / self.delay.current;
+        if let Some(pace) = self.two_way_pace() {
+            (pace.max(rate), TWO_WAY_WINDOW * pace * self.delay.current)
+        } else if self.is_starting {
+            (START_PACE * rate, self.bytes)
+        } else if self.loss.ceiling > 0.0 {
+            // The pace alone sets the rate. Acknowledgements would release bursts, which overrun a short buffer.
+            (rate, PACED_WINDOW * self.bytes)
+        } else {
+            (PACE * rate, self.bytes)
+        }
     }
 
     fn queue(&self) -> f64 {
@@ -269,8 +276,7 @@ impl Window {
         if self.bytes < PACE * self.loss.ceiling {
             share = 0.0;
         }
-        let is_gentle = queue >= allowed && self.bytes >= SMALL_WINDOW_PACKETS * self.mtu;
-        let packets = if is_gentle { QUEUED_GROWTH } else { 1.0 };
+        let packets = if queue >= allowed { QUEUED_GROWTH } else { 1.0 };
         self.bytes += (self.bytes * share.min(0.5)).max(packets * self.mtu * (seconds / round_trip).clamp(1.0, 4.0));
     }
 }
@@ -351,9 +357,8 @@ impl Controller for Window {
     }
 
     fn window(&self) -> u64 {
-        let one_way = if self.is_paced() { PACED_WINDOW * self.bytes } else { 0.0 };
-        let paced = self.two_way_pace().map_or(one_way, |pace| TWO_WAY_WINDOW * pace * self.delay.current);
-        self.bytes.max(paced.min(self.loss.most_packets() * self.mtu)) as u64
+        let (_, in_flight) = self.pace();
+        self.bytes.max(in_flight.min(self.loss.most_packets() * self.mtu)) as u64
     }
 
     fn metrics(&self) -> ControllerMetrics {
@@ -361,13 +366,7 @@ impl Controller for Window {
         metrics.congestion_window = self.window();
         metrics.bandwidth_estimate = Some(8 * self.rate.per_second);
         if self.delay.current > 0.0 {
-            let gain = match () {
-                _ if self.is_starting => START_PACE,
-                _ if self.is_paced() => 1.0,
-                _ => PACE,
-            };
-            let rate = self.bytes / self.delay.current;
-            metrics.pacing_rate = Some(self.two_way_pace().map_or(gain * rate, |pace| pace.max(rate)) as u64);
+            metrics.pacing_rate = Some(self.pace().0 as u64);
         }
         metrics
     }
