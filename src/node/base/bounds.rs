@@ -229,10 +229,10 @@ impl Bounds {
 
     // Bursts.
 
-    /// How long a burst may fill in a transmission of this age, on paths of this many hops. All hops together then
-    /// add an eighth to its time at most.
-    pub fn fill_at(&self, age: u64, hops: u64) -> u64 {
-        self.fill().min(age / (8 * hops.max(1)))
+    /// How long a burst may fill in a transmission of this age, on paths through this many relays. Together they then
+    /// add an eighth to its time at most. A node cannot know the data's length, but it is at least what has passed.
+    pub fn fill_at(&self, age: u64, relays: u64) -> u64 {
+        self.fill().min(age / (8 * relays.max(1)))
     }
 
     /// The longest that a burst of bulk data may fill. Version 1 checks at once.

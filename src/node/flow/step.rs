@@ -29,7 +29,7 @@ impl Flow {
         }
         self.follow_beacons();
         self.check_convictions();
-        if burst::is_due(&mut self.context, &self.parents) {
+        if burst::is_due(&mut self.context, &self.parents, self.children.is_empty()) {
             self.verify_burst()?;
             self.check_convictions();
         }

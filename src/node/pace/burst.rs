@@ -6,9 +6,11 @@ use crate::node::context::Context;
 use crate::node::hop::parent::Parents;
 
 /// Whether to check the frames that wait. Each burst has a fixed cost, so one of bulk data fills for a while.
-pub(crate) fn is_due(context: &mut Context, parents: &Parents) -> bool {
+pub(crate) fn is_due(context: &mut Context, parents: &Parents, is_leaf: bool) -> bool {
     let (bounds, layout) = (context.bounds(), context.epoch.layout());
-    let fill = bounds.fill_at(context.now - context.epoch.board.began_at, layout.deepest());
+    let age = context.now - context.epoch.board.began_at;
+    // A leaf checks the last frames at once and passes nothing on, so its filling adds no time.
+    let fill = if is_leaf { bounds.fill() } else { bounds.fill_at(age, layout.deepest().saturating_sub(1)) };
     let full_burst = bounds.full_burst(if layout.has_standby() { layout.deepest() as usize } else { 1 });
     let (mut oldest, mut latest, mut is_filling) = (u64::MAX, 0, true);
     for parent in parents.values() {
