@@ -89,6 +89,18 @@ fn blame_runs_upstream_to_the_first_link_that_failed() {
 }
 
 #[test]
+fn a_link_that_is_too_late_for_a_relay_which_need_not_wait_is_the_bottleneck() {
+    let mut trial =
+        Trial::second("links = ['S -> A -> N -> D', 'S -> B -> N -> D']\nnodes.N.at_least = 1\nwait_ms = 100");
+    trial.world.set_wire("S", "B", Wire::new(2.0, 300)).unwrap();
+    trial.send_file("S", data(FILE / 2)).run().assert_delivered().assert_nobody_accused();
+    let is_named = |it: &Finding| it.kind == FindingKind::Bottleneck && trial.world.name(it.felt_at.0) == "B";
+    let is_felt = |it: &Finding| is_named(it) && trial.world.name(it.felt_at.1) == "N";
+    assert!(trial.world.findings().iter().any(is_felt), "{:?}", trial.world.findings());
+    assert_eq!(trial.world.report.blamed, [].into());
+}
+
+#[test]
 fn require_all_keeps_the_strict_rule() {
     let mut trial = Trial::second(&format!("require = 'all'\ngive_up_ms = 8000\n{DIAMOND}"));
     trial.world.stop("A").unwrap();

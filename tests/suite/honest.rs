@@ -87,6 +87,11 @@ fn a_handshake_that_takes_many_tries_on_a_long_lossy_link_is_not_blamed() {
 }
 
 #[test]
+fn a_far_sink_whose_reports_come_with_gaps_is_not_given_up() {
+    assert!(check(7013231));
+}
+
+#[test]
 fn an_honest_network_is_never_blamed() {
     assert_eq!(Vec::from_iter(seeds(10).filter(|seed| !check(*seed))), [0; 0]);
 }

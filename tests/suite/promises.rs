@@ -5,7 +5,7 @@
 use crate::support::*;
 use snc::crypto::Rng;
 use snc::network::{Network, NodeId, Profile};
-use snc::node::{Cause, Event};
+use snc::node::{Cause, Event, Finding, FindingKind};
 use snc::sim::{Testbed, Wire, World};
 
 const STALL: u64 = 2000;
@@ -65,6 +65,8 @@ fn senders(network: &Network, faulty: &[NodeId]) -> Vec<NodeId> {
 #[derive(Clone, Copy)]
 enum Cast {
     Corrupted,
+    /// Corrupted, on links that lose nothing.
+    Lossless,
     Off,
     Honest,
 }
@@ -104,16 +106,19 @@ impl Scene {
     fn play(&self, cast: Cast) -> (Trial, String) {
         let (mut trial, mut tactics) =
             (Trial::of(World::new(self.testbed.clone(), self.seed, |_| {}).unwrap()), String::new());
-        // The source's links set the pace. A link that could not keep it would be at fault, and rightly blamed.
-        let (network, mut narrow) = (&self.testbed.network, self.wire);
-        narrow.rate = Some(0.15);
         trial.world.wire = self.wire;
+        if matches!(cast, Cast::Lossless) {
+            trial.world.wire.loss = 0.0;
+        }
+        // The source's links set the pace. A link that could not keep it would be at fault, and rightly blamed.
+        let (network, mut narrow) = (&self.testbed.network, trial.world.wire);
+        narrow.rate = Some(0.15);
         for link in network.graph().children(NodeId::at(0)) {
             trial.world.set_wire("N0", &network.nodes()[link.node.index()].name, narrow).unwrap();
         }
         for (node, seed) in &self.faulty {
             match cast {
-                Cast::Corrupted => {
+                Cast::Corrupted | Cast::Lossless => {
                     tactics += &format!("{}: {}\n", node.name, trial.world.corrupt(&node.name, *seed).unwrap())
                 }
                 Cast::Off => trial.world.stop(&node.name).unwrap(),
@@ -198,8 +203,13 @@ fn check(seed: u64, tested: &mut [usize; 4]) -> Vec<String> {
             if rounds > needed * 4 / 3 && trial.time_of(name) > 3 * STALL {
                 tested[2] += 1;
                 // Where a short path can finish a generation before a long one brings any of it, nobody is at fault.
-                let honestly = || scene.play(Cast::Honest).0.world.node(name).unwrap().reception().rounds as usize;
-                if !is_named && rounds > honestly() * 4 / 3 {
+                let rounds_in = |cast| scene.play(cast).0.world.node(name).unwrap().reception().rounds as usize;
+                // Repairs can leave a full link behind for good. If the faulty nodes cost nothing without them, that
+                // link is the cause, and must be found as a bottleneck whose shortfall is felt.
+                let is_felt = |it: &Finding| it.kind == FindingKind::Bottleneck && it.felt_at != (it.parent, it.child);
+                let is_lag =
+                    || trial.world.findings().iter().any(is_felt) && rounds_in(Cast::Lossless) <= needed * 4 / 3;
+                if !is_named && rounds > rounds_in(Cast::Honest) * 4 / 3 && !is_lag() {
                     broken.push(format!("blame: {name} needed {rounds} rounds and not {needed}, and nobody is named"));
                 }
             }
@@ -249,6 +259,7 @@ const SCENARIOS: &[(&str, &[u64])] = &[
     ("a faulty child complains just as a lossy link lags", &[823773]),
     ("a sink needs many rounds, and would with no fault", &[2000397]),
     ("a relay trickles while every path lags behind the source", &[3002775]),
+    ("repairs leave a link behind, above a relay that need not wait", &[7011264]),
 ];
 
 #[test]

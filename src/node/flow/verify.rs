@@ -81,7 +81,9 @@ impl Flow {
         if is_new_generation && context.epoch.manifest.params().dynamic && context.epoch.has_reports() {
             check_excuses(context, parent, &waiting.frame);
         }
-        parent.credit(context, &frame, self.sink.as_ref().is_some_and(|sink| sink.has_passed(round)));
+        let is_too_late =
+            self.relays.has_passed(context, id, round) || self.sink.as_ref().is_some_and(|sink| sink.has_passed(round));
+        parent.credit(context, &frame, is_too_late);
         context.conduct.observe(&context.epoch.verifier, &waiting.frame);
         let member = context.epoch.verifier.directory().member(id);
         if context.options.verify && member.is_some_and(|member| member.protocol == Protocol::LogPip && !member.source)

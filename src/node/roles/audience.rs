@@ -325,9 +325,9 @@ impl Audience {
                     || listener.next() < stage.oldest);
             let lacks = listener.next() < stage.ready || (stage.is_ended && slowest >= stage.ready);
             listener.owing_since = if lacks && !is_excused { listener.owing_since.or(Some(now)) } else { None };
-            // A frame may take a stall for each hop, while a sink's word is quick on any path.
-            let is_heard = context.epoch.has_reports() && !is_silent && listener.ack.is_some();
-            let hops = if is_heard { context.epoch.layout().depth(sink).saturating_sub(1) } else { 0 };
+            // A frame may take a stall for each hop. So may the sink's word, if it is lost and repaired on the way.
+            let hops =
+                if context.epoch.has_reports() { context.epoch.layout().depth(sink).saturating_sub(1) } else { 0 };
             let limit = context.bounds().give_up + hops * context.bounds().stall;
             let Some(give_up_at) = listener.owing_since.map(|since| since + limit) else { continue };
             context.wake_at(Timer::Sinks, give_up_at);

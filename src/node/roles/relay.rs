@@ -92,6 +92,11 @@ impl Relay {
         self.held.len()
     }
 
+    /// Whether a frame of this round comes too late to go into any of the relay's own.
+    pub fn has_passed(&self, context: &Context, round: Round) -> bool {
+        context.epoch.manifest.params().max_lag == 0 && self.coded.contains(&round)
+    }
+
     pub fn insert(&mut self, context: &Context, frame: Arc<VerifiedFrame>) {
         let round = frame.head().round;
         let is_forgotten =

@@ -46,6 +46,11 @@ impl Relays {
         Self(stages)
     }
 
+    /// Whether a relay that this parent feeds has coded the round without it.
+    pub fn has_passed(&self, context: &Context, parent: NodeId, round: Round) -> bool {
+        self.0.iter().any(|stage| has(&stage.parents, parent) && stage.relay.has_passed(context, round))
+    }
+
     pub fn insert(&mut self, context: &Context, frame: &Arc<VerifiedFrame>) {
         for stage in self.0.iter_mut().filter(|stage| has(&stage.parents, frame.head().from)) {
             stage.relay.insert(context, frame.clone());
