@@ -121,4 +121,4 @@ fuzz:
 	$(PYTHON) scripts/fuzz.py
 
 clean:
-	rm -rf target fuzz/target
+	rm -rf target

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from cluster import ROOT, run
-from cross_tool import rust_for
+from toolchain import rust_for
 
 FOLDER = ROOT / "target/cross/android"
 TRIPLE = "aarch64-linux-android"

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import cross_tool
 from cluster import BUTTERFLY, ROOT, Cluster, run
-from cross_tool import rust_for
+from toolchain import rust_for
 
 MIB = 1 << 20
 

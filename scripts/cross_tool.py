@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cluster import ROOT, Mesh, run, until
+from toolchain import rust_for
 
 MOST_BYTES = 7 << 19
 COUNTED_BYTES = 12_000_000
@@ -35,20 +36,6 @@ MACHINES = {
     "tool-armv7": Machine("armv7-unknown-linux-musleabihf", "arm-linux-musleabihf", "qemu-arm"),
     "tool-aarch64": Machine("aarch64-unknown-linux-musl", "aarch64-linux-musl", "qemu-aarch64"),
 }
-
-
-def rust_for(triple: str) -> tuple[str, str, bool]:
-    """A cargo and rustc that can build for the target, and whether they must build its standard library."""
-    found = [
-        (str(Path(rustc).with_name("cargo")), rustc) for rustc in [shutil.which("rustc"), "/usr/bin/rustc"] if rustc
-    ]
-    for part, from_source in [(triple, False), ("src/rust/library", True)]:
-        for cargo, rustc in found:
-            if Path(rustc).exists() and Path(run(rustc, "--print", "sysroot").strip(), "lib/rustlib", part).is_dir():
-                return cargo, rustc, from_source
-    sys.exit(
-        f"No Rust for {triple}: add the target or rust-src with rustup, or install rustc-web cargo-web rust-web-src"
-    )
 
 
 def build(machine: Machine, folder: Path) -> Path:
