@@ -16,7 +16,7 @@ export FEATURES := $(shell pkg-config --atleast-version=3 openssl 2>/dev/null ||
 PIP := PIP_ROOT_USER_ACTION=ignore $(PYTHON) -m pip install --quiet --disable-pip-version-check --upgrade --target
 SPEED := cargo bench --locked --no-default-features --features bfkw,quic,sim $(FEATURES) --bench speed
 
-.PHONY: all demo tested test release-test model mutants lint header install bench bench-links bench-more evaluate java android cross-test net-test soak fuzz cmake matplotlib libtorrent zig clean
+.PHONY: all demo tested test released release-test model mutants lint header install bench bench-links bench-more evaluate java android cross-test net-test soak fuzz cmake matplotlib libtorrent zig clean
 .NOTPARALLEL:
 
 all: cmake
@@ -40,7 +40,8 @@ demo: all
 	@$(PYTHON) scripts/demo.py
 
 TESTED := $(CURDIR)/target/tested
-CARGO_TEST := RUSTC_WORKSPACE_WRAPPER="$(CURDIR)/scripts/rustc-for-tests" cargo test --locked $(FEATURES)
+# With --workspace, the dependencies have the features that the linter gives them, and their C code compiles once.
+CARGO_TEST := RUSTC_WORKSPACE_WRAPPER="$(CURDIR)/scripts/rustc-for-tests" cargo test --locked --workspace $(FEATURES)
 
 # Builds the library once, for the Rust, C, Java and system tests.
 tested:
@@ -55,8 +56,11 @@ test: tested
 		SNC_BUILD="$(TESTED)/cmake" $(PYTHON) scripts/unit.py tests/system; system=$$?; \
 		wait $$rust; rust=$$?; cat "$(TESTED)/rust.log"; test $$system$$rust = 00
 
+released:
+	$(PYTHON) scripts/released.py
+
 # Installing, packaging, and compatibility with the released commits.
-release-test: tested
+release-test: tested released
 	SNC_BUILD="$(TESTED)/cmake" $(PYTHON) -m unittest discover --start-directory tests/release --verbose
 
 model:

@@ -17,6 +17,16 @@ QUICK_BUILD += os.environ.get("FEATURES", "").split()
 QUICK_ENVIRONMENT = os.environ | {"RUSTFLAGS": ""}
 
 
+def manifest(version: int) -> str:
+    """The release's own targets, with today's features and dependencies. Cargo then compiles those once for all."""
+    targets = (FOLDERS[version] / "Cargo.toml").read_text().partition("[features]")[0]
+    today = (ROOT / "Cargo.toml").read_text().partition("[features]")[2].partition("[dev-dependencies]")[0]
+    if version == 1:
+        today = today.replace('"dep:openssl-sys"', '"dep:openssl", "dep:openssl-sys"')
+        today += '[dependencies.openssl]\nversion = "0.10"\noptional = true\n'
+    return f"{targets}[features]{today}\n[workspace]\n"
+
+
 def build(version: int) -> None:
     folder = FOLDERS[version]
     archive = subprocess.run(["git", "archive", RELEASES[version]], cwd=ROOT, capture_output=True, check=False)
@@ -24,8 +34,9 @@ def build(version: int) -> None:
         raise RuntimeError("a released commit is not in this clone; run `git fetch --unshallow`")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder)
-    manifest = folder / "Cargo.toml"
-    manifest.write_text(f"{manifest.read_text().partition('[profile.')[0]}\n[workspace]\n")
+    (folder / "Cargo.toml").write_text(manifest(version))
+    shutil.copy(ROOT / "Cargo.lock", folder)
+    run("cargo", "update", "--workspace", cwd=folder)
     run("cargo", "build", "--bin", "snc", *QUICK_BUILD, cwd=folder, env=QUICK_ENVIRONMENT)
     shutil.move(QUICK_FOLDER / "debug/snc", folder / "snc")
 

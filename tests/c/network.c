@@ -18,7 +18,7 @@ static void finishes(net *network, size_t len) {
 
 static void data_arrives_in(uint32_t suite, const char *name) {
     char text[256];
-    if (!snc_has_suite(suite)) return;
+    if (!is_tested(suite)) return;
     net *network = net_new(suite, "SABND");
     snprintf(text, sizeof text, SIZES DIAMOND "suite = '%s'\ntoo_weak_to_deploy = true\nnodes.N.protocol = 'log-pip'", name);
     net_deploy(network, text, NULL);

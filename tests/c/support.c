@@ -5,6 +5,7 @@
 #include <valgrind/memcheck.h>
 #else
 #define VALGRIND_MAKE_MEM_DEFINED(bytes, len) 0
+#define RUNNING_ON_VALGRIND 0
 #endif
 enum { QUIC_BIT = 0x40 };
 
@@ -15,6 +16,8 @@ void check_at(bool holds, const char *what, const char *file, int line) {
     printf("%s:%d: failed: %s\nlast error: %s\n", file, line, what, error.message);
     exit(1);
 }
+
+bool is_tested(uint32_t suite) { return snc_has_suite(suite) && !(suite == SNC_SUITE_BFKW && RUNNING_ON_VALGRIND); }
 
 void declare_defined(const blob *datagram) {
     (void)VALGRIND_MAKE_MEM_DEFINED(datagram->bytes, 1);

@@ -28,6 +28,9 @@ snc_peer *vector_peer(const char *set, const snc_manifest *manifest, const char 
 /* A frame that has passed every check but a challenge. */
 snc_frame *accept_frame(snc_peer *peer, const blob *bytes);
 
+/* Whether the library has the suite. Pairings are left to the run under ASan, since valgrind is slow at them. */
+bool is_tested(uint32_t suite);
+
 /* Tells valgrind that a QUIC datagram is defined. valgrind.supp says why. */
 void declare_defined(const blob *datagram);
 

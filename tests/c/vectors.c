@@ -119,6 +119,6 @@ int main(void) {
     has_its_verdicts("ed25519"), is_made_again("ed25519");
     has_its_verdicts("dynamic"), is_made_again("dynamic");
     if (snc_has_suite(SNC_SUITE_DSA)) has_its_verdicts("dsa"), has_its_verdicts("paper");
-    if (snc_has_suite(SNC_SUITE_BFKW)) has_its_verdicts("bfkw");
+    if (is_tested(SNC_SUITE_BFKW)) has_its_verdicts("bfkw");
     return 0;
 }
