@@ -2,7 +2,7 @@
 
 use crate::Result;
 use crate::crypto::{Entropy, SecretKey};
-use crate::network::{Certificate, Generators, Manifest, Network, NodeId, Roster};
+use crate::network::{Certificate, Flow, Generators, Link, Manifest, Network, NodeId, Roster};
 use crate::node::{Node, Options};
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -28,6 +28,13 @@ impl Testbed {
     pub fn new(network: Network, entropy: &mut dyn Entropy) -> Result<Self> {
         let authority = SecretKey::generate(network.params().suite, None, entropy)?;
         Self::with_keys(network, authority, &BTreeMap::new(), entropy)
+    }
+
+    /// The rank that each round owes a sink: its min-cut, without the links that stand by.
+    pub fn owed_rank(&self, sink: NodeId) -> usize {
+        let (graph, layout) = (self.manifest.graph(), self.manifest.layout());
+        let lanes = |from, link: &Link| if layout.is_spare(from, link.node) { 0 } else { link.lanes };
+        Flow::weighted(graph, self.manifest.sources(), &lanes).min_cut(sink)
     }
 
     /// As [`Testbed::new`], but keeps the authority and the keys given, as a new epoch does.

@@ -68,7 +68,6 @@ enum Cast {
     /// Corrupted, on links that lose nothing.
     Lossless,
     Off,
-    Honest,
 }
 
 struct Scene {
@@ -122,7 +121,6 @@ impl Scene {
                     tactics += &format!("{}: {}\n", node.name, trial.world.corrupt(&node.name, *seed).unwrap())
                 }
                 Cast::Off => trial.world.stop(&node.name).unwrap(),
-                Cast::Honest => {}
             }
         }
         trial.send_file("N0", self.file.clone());
@@ -181,35 +179,30 @@ fn check(seed: u64, tested: &mut [usize; 4]) -> Vec<String> {
     let is_named = scene.faulty.iter().any(|(node, _)| trial.names(&node.name))
         || trial.world.node("N0").unwrap().convicted().next().is_some();
     let is_long = scene.file.len() >= LONG_FILE && scene.crash.is_none() && !scene.faulty.is_empty();
-    let without = is_long.then(|| scene.play(Cast::Off).0);
+    let without = std::cell::LazyCell::new(|| scene.play(Cast::Off).0);
     for sink in network.nodes().iter().filter(|node| node.sink && !is_faulty(&node.name)).filter(has_path) {
         let name = &sink.name;
         tested[0] += 1;
         if !trial.has_file(name) {
             broken.push(format!("delivery: {name} lacks the file; lost {:?}", report.lost));
-        } else if let Some(without) = &without {
+        } else if is_long {
             tested[1] += 1;
-            if trial.time_of(name) > 2 * without.time_of(name) + BOUNDED_TIME {
-                broken.push(format!(
-                    "pace: {name} took {} ms, and {} without them",
-                    trial.time_of(name),
-                    without.time_of(name)
-                ));
+            let time = trial.time_of(name);
+            if time > BOUNDED_TIME && time > 2 * without.time_of(name) + BOUNDED_TIME {
+                broken.push(format!("pace: {name} took {time} ms, and {} without them", without.time_of(name)));
             }
-            // A generation has six blocks, so a higher min-cut does not save rounds.
-            let needed =
-                scene.file.len().div_ceil(62 * 6) * 6usize.div_ceil(snc::sim::Flow::of(network).min_cut(sink.id));
-            let rounds = trial.world.node(name).unwrap().reception().rounds as usize;
-            if rounds > needed * 4 / 3 && trial.time_of(name) > 3 * STALL {
+            // A generation has six blocks, so a higher rank does not save rounds.
+            let needed = scene.file.len().div_ceil(62 * 6) * 6usize.div_ceil(scene.testbed.owed_rank(sink.id));
+            let rounds = |trial: &mut Trial| trial.world.node(name).unwrap().reception().rounds as usize;
+            let is_short = |trial: &mut Trial| rounds(trial) > needed * 4 / 3;
+            if is_short(&mut trial) && time > 3 * STALL {
                 tested[2] += 1;
-                // Where a short path can finish a generation before a long one brings any of it, nobody is at fault.
-                let rounds_in = |cast| scene.play(cast).0.world.node(name).unwrap().reception().rounds as usize;
                 // Repairs can leave a full link behind for good. If the faulty nodes cost nothing without them, that
                 // link is the cause, and must be found as a bottleneck whose shortfall is felt.
                 let is_felt = |it: &Finding| it.kind == FindingKind::Bottleneck && it.felt_at != (it.parent, it.child);
-                let is_lag =
-                    || trial.world.findings().iter().any(is_felt) && rounds_in(Cast::Lossless) <= needed * 4 / 3;
-                if !is_named && rounds > rounds_in(Cast::Honest) * 4 / 3 && !is_lag() {
+                let has_bottleneck = trial.world.findings().iter().any(is_felt);
+                if !is_named && (!has_bottleneck || is_short(&mut scene.play(Cast::Lossless).0)) {
+                    let rounds = rounds(&mut trial);
                     broken.push(format!("blame: {name} needed {rounds} rounds and not {needed}, and nobody is named"));
                 }
             }
@@ -257,7 +250,7 @@ const SCENARIOS: &[(&str, &[u64])] = &[
     ("a parent is slow to connect", &[513528]),
     ("a slow relay uses up its child's patience only slowly", &[821985]),
     ("a faulty child complains just as a lossy link lags", &[823773]),
-    ("a sink needs many rounds, and would with no fault", &[2000397]),
+    ("links that stand by bring a sink less than its min-cut", &[2000397]),
     ("a relay trickles while every path lags behind the source", &[3002775]),
     ("repairs leave a link behind, above a relay that need not wait", &[7011264]),
 ];
