@@ -186,7 +186,10 @@ impl Parts {
         home.wake();
         match key {
             // A restarted source never resumes a plan.
-            Key::Plan(_, slot) => vacate(home, &mut self.flows, &mut self.neighbours, slot),
+            Key::Plan(_, slot) => {
+                self.server.wait_for_new_asks(home);
+                vacate(home, &mut self.flows, &mut self.neighbours, slot)
+            }
             Key::Holding(slot, _) => {
                 self.fetcher.restate(&slot);
                 let said = home.holding(slot, home.me).cloned();

@@ -71,6 +71,8 @@ pub(super) struct Server {
     /// The slots whose item has had a flow.
     planned: BTreeSet<Digest>,
     avoidance: Avoidance,
+    /// No flow begins before this time.
+    waits_until: u64,
     /// The latest of each link and kind, in the mesh's ids.
     pub findings: BTreeMap<(NodeId, NodeId, FindingKind), Finding>,
 }
@@ -218,6 +220,11 @@ impl Server {
                 .filter(|_| !is_served)
                 .map(|chunks| (router, Request { chunks: chunks.clone(), at, is_assumed: false })),
         );
+    }
+
+    /// What the receivers asked of an earlier life is outdated. They ask again once they see its plan end.
+    pub fn wait_for_new_asks(&mut self, home: &Home) {
+        self.waits_until = home.now + home.mesh.stall() / 8;
     }
 
     /// Forgets what was asked of the item that this one replaces.
@@ -408,7 +415,7 @@ impl Server {
         for slot in Vec::from_iter(self.requests.keys().copied()) {
             let item = shelf.slots[&slot].item.clone();
             let has_room = (self.sending.len() as u64) < SLOTS && !home.is_convicted(home.me);
-            if has_room && self.has_gathered(home, &item, &self.requests[&slot]) {
+            if has_room && home.is_due(self.waits_until) && self.has_gathered(home, &item, &self.requests[&slot]) {
                 self.begin(home, &item, flows, neighbours)?;
             }
         }
