@@ -53,3 +53,32 @@ impl Lapses {
         now + bounds.time_out(earlier)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const CAPACITY: u64 = 750;
+
+    #[test]
+    fn short_waits_add_up_and_other_time_takes_half_as_much_off() {
+        let mut patience = Patience::default();
+        patience.count(0, true);
+        assert_eq!(patience.ends_at(CAPACITY), Some(750));
+        patience.count(400, false);
+        assert_eq!(patience.ends_at(CAPACITY), None);
+        patience.count(600, true);
+        assert_eq!(patience.ends_at(CAPACITY), Some(600 + 750 - 300));
+    }
+
+    #[test]
+    fn work_earns_time_back_and_saves_none_up() {
+        let mut patience = Patience::default();
+        patience.count(0, true);
+        patience.count(500, true);
+        patience.earn(200 * MICROSECONDS);
+        assert!(patience.is_within(300) && !patience.is_within(299));
+        patience.earn(10_000 * MICROSECONDS);
+        assert_eq!(patience.ends_at(CAPACITY), Some(500 + 750));
+    }
+}
