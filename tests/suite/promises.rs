@@ -199,8 +199,9 @@ fn check(seed: u64, tested: &mut [usize; 4]) -> Vec<String> {
                 tested[2] += 1;
                 // Repairs can leave a full link behind for good. If the faulty nodes cost nothing without them, that
                 // link is the cause, and must be found as a bottleneck whose shortfall is felt.
-                let is_felt = |it: &Finding| it.kind == FindingKind::Bottleneck && it.felt_at != (it.parent, it.child);
-                let has_bottleneck = trial.world.findings().iter().any(is_felt);
+                let is_felt = |it: &Finding| it.lacked > 0 || it.felt_at != (it.parent, it.child);
+                let has_bottleneck =
+                    trial.world.findings().iter().any(|it| it.kind == FindingKind::Bottleneck && is_felt(it));
                 if !is_named && (!has_bottleneck || is_short(&mut scene.play(Cast::Lossless).0)) {
                     let rounds = rounds(&mut trial);
                     broken.push(format!("blame: {name} needed {rounds} rounds and not {needed}, and nobody is named"));
@@ -252,7 +253,7 @@ const SCENARIOS: &[(&str, &[u64])] = &[
     ("a faulty child complains just as a lossy link lags", &[823773]),
     ("links that stand by bring a sink less than its min-cut", &[2000397]),
     ("a relay trickles while every path lags behind the source", &[3002775]),
-    ("repairs leave a link behind, above a relay that need not wait", &[7011264]),
+    ("repairs leave a link behind, above a relay that need not wait", &[7011264, 7016799]),
 ];
 
 #[test]
