@@ -11,7 +11,7 @@ use super::board::Board;
 use crate::crypto::SecretKey;
 use crate::network::{Duty, Layout, Manifest, Member, NodeId};
 use crate::protocol::{Signer, Verifier, judge};
-use crate::wire::{Round, Sizes, VERSION};
+use crate::wire::{Account, Round, Sizes, VERSION};
 use crate::{Result, limits};
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -93,6 +93,14 @@ impl Epoch {
 
     pub fn is_convicted(&self, node: NodeId) -> bool {
         self.verifier.convictions().contains_key(&node)
+    }
+
+    /// Seals the node's account and puts it on the board, in place of any that it gave before a restart.
+    pub fn post_own_account(&mut self, mut account: Account, now: u64) -> Result<()> {
+        account.serial = self.board.accounts().get(&self.me).map_or(0, |last| last.serial.saturating_add(1));
+        let bytes = self.signer.seal_one(account.cut_and_encode(&self.manifest, self.me)?)?;
+        self.board.post_account(self.me, account, bytes, self.me, now);
+        Ok(())
     }
 
     /// Works the duty out again. A dynamic network's manifest has no links, so there the node names its own `parents`.

@@ -141,6 +141,25 @@ impl Account {
         })
     }
 
+    /// Encodes as much as fits, and leaves out first the links that have least to tell.
+    pub(crate) fn cut_and_encode(&mut self, manifest: &Manifest, from: NodeId) -> Result<Unsealed> {
+        let sizes = Sizes::of(manifest);
+        loop {
+            let message = self.encode(manifest, from)?;
+            let is_listable = self.received.len().max(self.sent.len()) <= Self::MAX_LINKS;
+            if is_listable && message.len() + sizes.envelope <= Self::most_bytes(&sizes) {
+                return Ok(message);
+            }
+            let received = self.received.iter().enumerate().min_by_key(|(_, it)| (it.was_silent, it.shortfall()));
+            let sent = self.sent.iter().enumerate().min_by_key(|(_, it)| (it.was_silent, it.unconfirmed));
+            match (received, sent) {
+                (Some((at, _)), _) if self.received.len() >= self.sent.len() => _ = self.received.remove(at),
+                (_, Some((at, _))) => _ = self.sent.remove(at),
+                _ => return Ok(message),
+            }
+        }
+    }
+
     /// Reads it.
     pub fn parse(envelope: &Envelope) -> Result<Self> {
         let received = |reader: &mut Reader| {

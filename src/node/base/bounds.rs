@@ -296,6 +296,12 @@ impl Bounds {
         2 * self.stall + 4 * round_trip
     }
 
+    /// The same for a neighbour that was never heard. Nobody knows its round trip, and it may only be starting.
+    pub fn first_timeout(&self, is_live: bool) -> u64 {
+        let timeout = self.timeout(LONGEST_ROUND_TRIP.min(self.stall / 2));
+        if is_live { timeout.max(self.give_up / 2) } else { timeout }
+    }
+
     /// The gap between two accounts that differ only in their figures. It grows, so a lasting fault costs few seals.
     pub fn account_gap(&self, span: u64) -> u64 {
         (span / 4).clamp(self.stall, 8 * self.stall)

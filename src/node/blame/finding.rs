@@ -1,6 +1,10 @@
 //! What the accounts show about one link.
 
 use crate::network::NodeId;
+use crate::wire::{Received, Sent};
+
+/// A parent and its child.
+pub(super) type Link = (NodeId, NodeId);
 
 /// What is found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -64,4 +68,30 @@ pub struct Finding {
     pub listed: u64,
     /// The mean rate of the link's frames, in bits a second.
     pub rate: u64,
+}
+
+impl Finding {
+    pub(super) fn new(
+        kind: FindingKind,
+        (parent, child): Link,
+        felt_at: Link,
+        received: Option<&Received>,
+        sent: Option<&Sent>,
+    ) -> Self {
+        let (received, sent) = (received.copied().unwrap_or_default(), sent.copied().unwrap_or_default());
+        Self {
+            kind,
+            parent,
+            child,
+            felt_at,
+            owed: received.owed.max(sent.owed),
+            short: sent.short,
+            unready: sent.unready,
+            unconfirmed: sent.unconfirmed,
+            lacked: received.lacked,
+            skipped: received.skipped,
+            listed: received.listed,
+            rate: if received.kbit > 0 { received.kbit } else { sent.kbit }.saturating_mul(1000),
+        }
+    }
 }

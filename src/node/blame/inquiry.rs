@@ -1,25 +1,9 @@
 //! Turns accounts into findings. This has no clock and no state.
 
-use super::finding::{Finding, FindingKind};
+use super::finding::{Finding, FindingKind, Link};
 use crate::network::NodeId;
 use crate::small_map::SmallMap;
 use crate::wire::{Account, Received, Sent};
-
-/// A parent and its child.
-pub(super) type Link = (NodeId, NodeId);
-
-/// The model checker takes each of these away in turn, to show that it is needed.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Rule {
-    /// Two ends are compared only once the parent's account covers the rounds that the child speaks of.
-    SameRounds,
-    /// A parent answers for the rounds that it had no inputs for only through its own parents.
-    InputsExcuse,
-    /// Frames that list an absence count as a shortfall.
-    ListsCount,
-    /// A finding names the link where its shortfall was felt, too.
-    FeltAt,
-}
 
 pub(super) struct Inquiry<'a> {
     pub accounts: &'a SmallMap<NodeId, Account>,
@@ -27,14 +11,9 @@ pub(super) struct Inquiry<'a> {
     pub is_open: &'a dyn Fn(Link) -> bool,
     /// Whether what a node gets on the first link is owed on the second.
     pub feeds: &'a dyn Fn(Link, Link) -> bool,
-    pub without: Option<Rule>,
 }
 
 impl Inquiry<'_> {
-    fn follows(&self, rule: Rule) -> bool {
-        self.without != Some(rule)
-    }
-
     fn received(&self, (parent, child): Link) -> Option<&Received> {
         self.accounts.get(&child)?.from(parent)
     }
@@ -46,13 +25,12 @@ impl Inquiry<'_> {
     /// The parent's figures, if they cover all that the child says of it.
     fn answer(&self, link: Link) -> Option<&Sent> {
         let until = self.received(link).map_or(0, |received| received.until);
-        self.sent(link).filter(|sent| sent.owed >= until || !self.follows(Rule::SameRounds))
+        self.sent(link).filter(|sent| sent.owed >= until)
     }
 
     /// Blame rests only on what the link's own ends say, and on things that two honest ends never say of a working link.
-    pub fn blame(&self, link: Link) -> Option<FindingKind> {
+    fn blame(&self, link: Link) -> Option<FindingKind> {
         let (received, sent) = (self.received(link), self.sent(link));
-        let excused = |sent: &Sent| if self.follows(Rule::InputsExcuse) { sent.short } else { 0 };
         let contradicts =
             |(received, sent): (&Received, &Sent)| received.skipped > sent.unconfirmed || received.listed > sent.short;
         if received.zip(self.answer(link)).is_some_and(contradicts) {
@@ -60,12 +38,8 @@ impl Inquiry<'_> {
         } else if received.is_some_and(|it| it.was_silent) || sent.is_some_and(|it| it.was_silent) {
             Some(FindingKind::Silent)
         } else {
-            sent.is_some_and(|sent| sent.unready > excused(sent)).then_some(FindingKind::Withheld)
+            sent.is_some_and(|sent| sent.unready > sent.short).then_some(FindingKind::Withheld)
         }
-    }
-
-    fn falls_short(&self, received: &Received) -> bool {
-        received.falls_short() && (received.lacked > 0 || self.follows(Rule::ListsCount))
     }
 
     /// The link into `link`'s parent that accounts for at least half of what was `felt`: by lacking, or else by lagging.
@@ -74,8 +48,7 @@ impl Inquiry<'_> {
         let inputs = self.accounts.get(&link.0)?.received.iter();
         let inputs =
             inputs.filter(|input| (self.is_open)((input.parent, link.0)) && (self.feeds)((input.parent, link.0), link));
-        let lacking =
-            inputs.clone().filter(|input| self.falls_short(input) && input.shortfall() >= felt.shortfall() / 2);
+        let lacking = inputs.clone().filter(|input| input.falls_short() && input.shortfall() >= felt.shortfall() / 2);
         let lagging = inputs.filter(|input| felt.lacked > felt.listed && input.lag > felt.lag.midpoint(usual_lag));
         let cause = lacking.max_by_key(|input| input.shortfall()).or_else(|| lagging.max_by_key(|input| input.lag))?;
         Some((cause.parent, link.0))
@@ -113,23 +86,16 @@ impl Inquiry<'_> {
         link
     }
 
-    pub fn finding(&self, kind: FindingKind, link @ (parent, child): Link, felt_at: Link) -> Finding {
-        let received = self.received(link).copied().unwrap_or_default();
-        let sent = self.sent(link).copied().unwrap_or_default();
-        Finding {
-            kind,
-            parent,
-            child,
-            felt_at: if self.follows(Rule::FeltAt) { felt_at } else { link },
-            owed: received.owed.max(sent.owed),
-            short: sent.short,
-            unready: sent.unready,
-            unconfirmed: sent.unconfirmed,
-            lacked: received.lacked,
-            skipped: received.skipped,
-            listed: received.listed,
-            rate: if received.kbit > 0 { received.kbit } else { sent.kbit }.saturating_mul(1000),
+    /// What a link leads to: the kind of finding, and the link that it is about.
+    fn find(&self, link: Link, least_span: u64) -> Option<(FindingKind, Link)> {
+        if let Some(felt) = self.received(link).filter(|received| received.falls_short()) {
+            let cause = self.trace(link, felt);
+            let unclear = if self.answer(cause).is_some() { FindingKind::Bottleneck } else { FindingKind::Unaccounted };
+            return Some((self.blame(cause).unwrap_or(unclear), cause));
         }
+        let span = self.accounts.get(&link.0).map_or(0, |account| account.span_ms);
+        let is_busy = self.sent(link).is_some_and(|sent| span >= least_span && sent.busy_ms > span / 2);
+        Some((self.blame(link).or(is_busy.then_some(FindingKind::Bottleneck))?, link))
     }
 
     /// `least_span` is the shortest time over which a busy link counts as the bottleneck.
@@ -143,16 +109,8 @@ impl Inquiry<'_> {
         links.dedup();
         let mut findings = Vec::new();
         for link in links.into_iter().filter(|link| (self.is_open)(*link)) {
-            let span = self.accounts.get(&link.0).map_or(0, |account| account.span_ms);
-            if let Some(kind) = self.blame(link) {
-                findings.push(self.finding(kind, link, link));
-            } else if let Some(felt) = self.received(link).filter(|received| self.falls_short(received)) {
-                let cause = self.trace(link, felt);
-                let unclear =
-                    if self.answer(cause).is_some() { FindingKind::Bottleneck } else { FindingKind::Unaccounted };
-                findings.push(self.finding(self.blame(cause).unwrap_or(unclear), cause, link));
-            } else if self.sent(link).is_some_and(|sent| span >= least_span && sent.busy_ms > span / 2) {
-                findings.push(self.finding(FindingKind::Bottleneck, link, link));
+            if let Some((kind, cause)) = self.find(link, least_span) {
+                findings.push(Finding::new(kind, cause, link, self.received(cause), self.sent(cause)));
             }
         }
         findings
@@ -178,7 +136,7 @@ mod tests {
             accounts.or_default(NodeId(node)).span_ms = SPAN;
         }
         change(&mut accounts);
-        let inquiry = Inquiry { accounts: &accounts, is_open: &|_| true, feeds: &|_, _| true, without: None };
+        let inquiry = Inquiry { accounts: &accounts, is_open: &|_| true, feeds: &|_, _| true };
         let found = inquiry.findings(SPAN).into_iter().map(|it| (it.kind, it.parent.0, it.child.0));
         std::collections::BTreeSet::from_iter(found).into_iter().collect()
     }

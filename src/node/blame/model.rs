@@ -4,10 +4,11 @@
 //! account is lost or outdated, a bounded number of times in all. The one faulty node does anything on its links, and
 //! says anything of them. `docs/threat-model.md` has the bounds.
 
-use super::finding::Finding;
-use super::inquiry::{Inquiry, Link, Rule};
+use super::finding::{Finding, Link};
+use super::inquiry::Inquiry;
 use crate::network::NodeId;
 use crate::node::hop::ledger::{Dispatch, Intake};
+use crate::small_map::SmallMap;
 use crate::wire::{Account, Received, Round, Sent};
 use stateright::{Checker, Model, Property};
 use std::collections::BTreeMap;
@@ -33,6 +34,31 @@ impl Claims {
                 vec![0, 0b00011, 0b01001, 0b01100, 0b01101, 0b11000, 0b11001, 0b11101, Self::SILENT]
             }
             Self::Typical => vec![0, 0b01000, 0b10000, 0b10010, 0b10101, 0b11101, Self::SILENT],
+        }
+    }
+}
+
+/// The checker takes each of these away in turn, to show that it is needed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Rule {
+    /// Two ends are compared only once the parent's account covers the rounds that the child speaks of.
+    SameRounds,
+    /// A parent does not answer for the rounds that it had no inputs for.
+    InputsExcuse,
+    /// Frames that list an absence count as a shortfall.
+    ListsCount,
+    /// A finding names the link where its shortfall was felt, too.
+    FeltAt,
+}
+
+impl Rule {
+    /// Takes the rule away from the real inquiry, by cancelling the figure that it reads.
+    fn cancel(self, account: &mut Account) {
+        match self {
+            Self::SameRounds => account.received.iter_mut().for_each(|it| it.until = 0),
+            Self::InputsExcuse => account.sent.iter_mut().for_each(|it| it.unready += it.short),
+            Self::ListsCount => account.received.iter_mut().for_each(|it| it.listed = 0),
+            Self::FeltAt => {}
         }
     }
 }
@@ -122,17 +148,17 @@ impl Network {
         let (dispatch, intake) = &mut state.ledgers[at];
         intake.open(round(index));
         if is_ready && is_whole {
-            dispatch.note_whole(round(index));
+            dispatch.note(round(index)).is_whole = true;
         }
         if is_ready {
-            dispatch.note_ready(round(index));
+            dispatch.note(round(index)).is_ready = true;
         }
         state.brought[at] = !matches!(fate, Fate::Late | Fate::Dropped);
         if state.brought[at] {
             intake.note_frame(round(index), true, !is_whole);
         }
         if !matches!(fate, Fate::Unconfirmed | Fate::Dropped) {
-            dispatch.note_confirmed(round(index));
+            dispatch.note(round(index)).confirmed_lanes += 1;
         }
         dispatch.close(round(index + 1), 1);
         intake.note_floor(round(index)..round(index + 1), |_| fate == Fate::Dropped);
@@ -199,8 +225,11 @@ impl Network {
         if state.step < self.passes() + self.nodes + self.faulty_links().len() {
             return None;
         }
-        let accounts = &state.at_source.clone().into_iter().collect();
-        Some(Inquiry { accounts, is_open: &is_open, feeds: &|_, _| true, without: self.without }.findings(0))
+        let mut accounts = SmallMap::from_iter(state.at_source.clone());
+        if let Some(rule) = self.without {
+            accounts.values_mut().for_each(|account| rule.cancel(account));
+        }
+        Some(Inquiry { accounts: &accounts, is_open: &is_open, feeds: &|_, _| true }.findings(0))
     }
 
     fn is_fair(&self, state: &State) -> bool {
@@ -214,8 +243,9 @@ impl Network {
         let is_heard = |victim: &NodeId| {
             state.at_source.get(victim).is_some_and(|it| it.is_last) && state.restarted != Some(*victim)
         };
+        let is_felt = |it: &Finding| self.is_faulty(it.felt_at) && self.without != Some(Rule::FeltAt);
         !state.victims.iter().any(is_heard)
-            || findings.iter().any(|it| self.is_faulty((it.parent, it.child)) || self.is_faulty(it.felt_at))
+            || findings.iter().any(|it| self.is_faulty((it.parent, it.child)) || is_felt(it))
     }
 }
 

@@ -1,7 +1,7 @@
 //! Tells the application what the accounts show: at a source of every link, and elsewhere of the node's own.
 
-use super::finding::{Finding, FindingKind};
-use super::inquiry::{Inquiry, Link};
+use super::finding::{Finding, FindingKind, Link};
+use super::inquiry::Inquiry;
 use crate::network::NodeId;
 use crate::node::base::bounds::NAMED_LINKS;
 use crate::node::base::event::Event;
@@ -10,14 +10,14 @@ use crate::node::context::{Context, Epoch};
 use crate::small_map::SmallMap;
 use crate::wire::Account;
 
-fn inquire<T>(epoch: &Epoch, accounts: &SmallMap<NodeId, Account>, ask: impl FnOnce(&Inquiry) -> T) -> T {
+fn inquire(epoch: &Epoch, accounts: &SmallMap<NodeId, Account>) -> Vec<Finding> {
     let is_open = |(parent, child): Link| {
         epoch.manifest.lanes(parent, child) > 0 && !epoch.is_convicted(parent) && !epoch.is_convicted(child)
     };
     let feeds = |(parent, node): Link, (_, child): Link| {
         epoch.layout().feeds(parent, node, child) && !epoch.layout().is_spare(parent, node)
     };
-    ask(&Inquiry { accounts, is_open: &is_open, feeds: &feeds, without: None })
+    Inquiry { accounts, is_open: &is_open, feeds: &feeds }.findings(epoch.bounds.timeout(0))
 }
 
 /// The links whose child says in its report that it goes without the parent.
@@ -58,7 +58,7 @@ impl Verdicts {
             is_source || author == me || epoch.manifest.lanes(author, me) + epoch.manifest.lanes(me, author) > 0
         };
         if epoch.board.fresh.keys().any(|topic| matches!(topic, Topic::Account(author) if is_near(*author))) {
-            let findings = inquire(epoch, epoch.board.accounts(), |inquiry| inquiry.findings(u64::MAX));
+            let findings = inquire(epoch, epoch.board.accounts());
             self.heard_at = Some(context.now);
             self.lacks_account = findings.iter().any(|it| it.kind == FindingKind::Unaccounted);
             for finding @ Finding { kind, parent, child, .. } in findings {
@@ -97,17 +97,17 @@ impl Verdicts {
         let (epoch, mut found) = (&context.epoch, self.blamed.clone());
         let mut accounts = epoch.board.accounts().clone();
         accounts.insert(epoch.me, own);
-        inquire(epoch, &accounts, |inquiry| {
-            // A node of release 0.2 gives no account, so its complaint stays unexplained.
-            let unexplained = self
-                .missed
-                .keys()
-                .filter(|link| missed_by(epoch, link.1).any(|it| it == **link) && !accounts.contains_key(&link.1));
-            let unexplained = unexplained.map(|link| inquiry.finding(FindingKind::Unaccounted, *link, *link));
-            for finding in inquiry.findings(context.bounds().timeout(0)).into_iter().chain(unexplained) {
-                found.insert(((finding.parent, finding.child), finding.kind), finding);
+        let mut findings = inquire(epoch, &accounts);
+        // A node of release 0.2 gives no account, so its complaint stays unexplained.
+        for link @ (parent, child) in self.missed.keys().copied() {
+            if !accounts.contains_key(&child) && missed_by(epoch, child).any(|it| it == link) {
+                let sent = accounts.get(&parent).and_then(|account| account.to(child));
+                findings.push(Finding::new(FindingKind::Unaccounted, link, link, None, sent));
             }
-        });
+        }
+        for finding in findings {
+            found.insert(((finding.parent, finding.child), finding.kind), finding);
+        }
         found.values().copied().collect()
     }
 }

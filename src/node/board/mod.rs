@@ -78,6 +78,11 @@ impl Board {
         self.beacons.values().map(|posted| posted.beacon.transmission).max()
     }
 
+    /// The sum of their ticks. It never falls within a transmission, so it dates what a node says.
+    pub fn ticks(&self) -> u64 {
+        self.beacons().fold(0, |sum, (_, posted)| sum.saturating_add(posted.beacon.tick))
+    }
+
     /// The first round that some source has not sent.
     pub fn horizon(&self) -> Round {
         let next = |(_, posted): (_, &Posted)| Round {

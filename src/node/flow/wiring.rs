@@ -116,6 +116,7 @@ impl Flow {
         );
         let was_linked = self.parents.remove(&id).is_some() || self.children.remove(&id).is_some();
         self.pace.forget(id);
+        self.books.forget(id);
         ensure!(was_linked, Invalid, "node {} is not a neighbour", id.0);
         self.excused_at = None;
         self.context.wake();

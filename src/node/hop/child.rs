@@ -256,7 +256,7 @@ impl Child {
         self.queue.retain(|(round, lane), _| {
             let Some(lane) = status.lanes.get(usize::from(*lane)) else { return false };
             if lane.has(*round) {
-                self.ledger.note_confirmed(*round);
+                self.ledger.note(*round).confirmed_lanes += 1;
             }
             !lane.has(*round)
         });

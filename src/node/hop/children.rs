@@ -62,12 +62,12 @@ pub(crate) fn send_round(
         frames.push(Outgoing { round, lane: target.lane, letter, len, statement, descriptors, commitment });
     }
     for child in children {
-        child.ledger.note_ready(round);
+        child.ledger.note(round).is_ready = true;
         for lane in 0..child.lanes as u8 {
             match targets.binary_search(&Target { to: child.addressee, lane }) {
                 Ok(at) if child.wants(lane, round) => child.push(context, frames[at].clone()),
                 _ => {
-                    child.ledger.note_confirmed(round);
+                    child.ledger.note(round).confirmed_lanes += 1;
                     child.declined_at = Some(context.now);
                 }
             }

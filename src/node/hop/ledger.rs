@@ -8,16 +8,19 @@ use crate::small_map::SmallMap;
 use crate::wire::{Received, Round, Sent};
 use core::ops::Range;
 
-/// Removes the entries below `end`, and returns those of its transmission.
-fn take_below<T>(open: &mut SmallMap<Round, T>, end: Round) -> Vec<T> {
-    open.take_below(&end).filter(|(round, _)| round.transmission == end.transmission).map(|(_, marks)| marks).collect()
+/// Removes the entries below the end of `rounds`, and returns those within it.
+fn take<T>(open: &mut SmallMap<Round, T>, rounds: Range<Round>) -> Vec<T> {
+    open.take_below(&rounds.end).filter(|(round, _)| *round >= rounds.start).map(|(_, marks)| marks).collect()
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-struct Made {
-    is_whole: bool,
-    is_ready: bool,
-    confirmed_lanes: usize,
+pub(crate) struct Made {
+    /// Whether the node had every input of the round.
+    pub is_whole: bool,
+    /// Whether it has coded the round.
+    pub is_ready: bool,
+    /// The lanes that the child has, or has said that it does not want.
+    pub confirmed_lanes: usize,
 }
 
 /// The parent's end. It counts from round 0, so whatever it has forgotten in a restart counts as never sent.
@@ -29,45 +32,24 @@ pub(crate) struct Dispatch {
 }
 
 impl Dispatch {
-    fn marks(&mut self, round: Round) -> Option<&mut Made> {
-        (round >= self.end).then(|| self.open.or_default(round))
-    }
-
-    /// The node had every input of the round.
-    pub fn note_whole(&mut self, round: Round) {
-        if let Some(marks) = self.marks(round) {
-            marks.is_whole = true;
-        }
-    }
-
-    /// The node has coded the round.
-    pub fn note_ready(&mut self, round: Round) {
-        if let Some(marks) = self.marks(round) {
-            marks.is_ready = true;
-        }
-    }
-
-    /// The child has one lane of the round, or has said that it does not want it.
-    pub fn note_confirmed(&mut self, round: Round) {
-        if let Some(marks) = self.marks(round) {
-            marks.confirmed_lanes += 1;
-        }
+    /// What is noted of a round that is closed already never counts.
+    pub fn note(&mut self, round: Round) -> &mut Made {
+        self.open.or_default(round)
     }
 
     /// Closes the rounds below `floor`. Call it before the child is told of that floor.
     pub fn close(&mut self, floor: Round, lanes: usize) {
         if floor.transmission > self.end.transmission {
-            self.end = Round::first(floor.transmission);
-            self.figures = Sent::default();
+            (self.end, self.figures) = (Round::first(floor.transmission), Sent::default());
         }
-        let Some(rounds) = floor.since(self.end) else { return };
-        let closed = take_below(&mut self.open, floor);
+        let (start, end) = (self.end, self.end.max(floor));
+        let (closed, rounds) = (take(&mut self.open, start..end), end.index - start.index);
         let without = |has: &dyn Fn(&Made) -> bool| rounds - closed.iter().filter(|marks| has(marks)).count() as u64;
         self.figures.short += without(&|marks| marks.is_whole);
         self.figures.unready += without(&|marks| marks.is_ready);
         self.figures.unconfirmed += without(&|marks| marks.confirmed_lanes >= lanes);
-        self.figures.owed = floor.index;
-        self.end = floor;
+        self.figures.owed = end.index;
+        self.end = end;
     }
 
     /// Counts time in which ready rounds waited for this link.
@@ -115,8 +97,7 @@ impl Intake {
 
     fn follow(&mut self, transmission: u64) -> Option<Round> {
         if transmission > self.end?.transmission {
-            self.end = Some(Round::first(transmission));
-            self.figures = Received::default();
+            (self.end, self.figures) = (Some(Round::first(transmission)), Received::default());
         }
         self.end.filter(|end| end.transmission == transmission)
     }
@@ -153,7 +134,7 @@ impl Intake {
     /// Closes the rounds below `lowest`.
     pub fn close(&mut self, lowest: Round, lanes: usize) -> Option<Closed> {
         let start = self.follow(lowest.transmission).filter(|start| *start < lowest)?;
-        let (closed, rounds) = (take_below(&mut self.open, lowest), lowest.index - start.index);
+        let (closed, rounds) = (take(&mut self.open, start..lowest), lowest.index - start.index);
         self.figures.owed += rounds;
         self.figures.lacked += rounds - closed.iter().filter(|came| came.in_time >= lanes).count() as u64;
         self.end = Some(lowest);
@@ -178,9 +159,7 @@ mod tests {
         let mut dispatch = Dispatch::default();
         dispatch.close(round(2), 1);
         for index in 1..3 {
-            dispatch.note_whole(round(index));
-            dispatch.note_ready(round(index));
-            dispatch.note_confirmed(round(index));
+            *dispatch.note(round(index)) = Made { is_whole: true, is_ready: true, confirmed_lanes: 1 };
         }
         dispatch.close(round(1), 1);
         dispatch.close(round(3), 1);

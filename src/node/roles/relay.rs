@@ -94,14 +94,19 @@ impl Relay {
 
     /// Whether a frame of this round comes too late to go into any of the relay's own.
     pub fn has_passed(&self, context: &Context, round: Round) -> bool {
-        context.epoch.manifest.params().max_lag == 0 && self.coded.contains(&round)
+        context.epoch.manifest.params().max_lag == 0 && self.is_done_with(context, round)
+    }
+
+    /// Whether it has coded the round, or the round is so old that it no longer knows.
+    fn is_done_with(&self, context: &Context, round: Round) -> bool {
+        let is_forgotten =
+            self.coded.len() >= context.bounds().queued() && self.coded.first().is_some_and(|first| round < *first);
+        is_forgotten || self.coded.contains(&round)
     }
 
     pub fn insert(&mut self, context: &Context, frame: Arc<VerifiedFrame>) {
         let round = frame.head().round;
-        let is_forgotten =
-            self.coded.len() >= context.bounds().queued() && self.coded.first().is_some_and(|first| round < *first);
-        if is_forgotten || self.coded.contains(&round) {
+        if self.is_done_with(context, round) {
             self.remember(context, frame);
         } else {
             let held = self.held.entry(round).or_insert(Held { since: context.now, frames: Frames::new() });
@@ -218,7 +223,7 @@ impl Relay {
         self.vacancies = Vec::from_iter(inputs.absent.iter().copied().filter(|id| find(parents, *id).is_none()));
         if inputs.absent.iter().all(|id| epoch.layout().is_spare(*id, epoch.me)) {
             for child in children.iter_mut() {
-                child.ledger.note_whole(round);
+                child.ledger.note(round).is_whole = true;
             }
         }
         if context.conduct.withholds(&inputs) {

@@ -334,7 +334,7 @@ impl Source {
             let targets = children::targets(children, round);
             let code = |_: &mut Context, target| run.code(&self.publisher, round, target, &targets);
             for child in children.iter_mut() {
-                child.ledger.note_whole(round);
+                child.ledger.note(round).is_whole = true;
             }
             children::send_round(context, children, (round, &[]), &descriptor, code)?;
             if let Some(open) = self.generations.open.get_mut(&run.generation.number()) {
