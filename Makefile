@@ -56,7 +56,7 @@ test: tested
 		SNC_BUILD="$(TESTED)/cmake" $(PYTHON) scripts/unit.py tests/system; system=$$?; \
 		wait $$rust; rust=$$?; cat "$(TESTED)/rust.log"; test $$system$$rust = 00
 
-released:
+released: tested
 	$(PYTHON) scripts/released.py
 
 # Installing, packaging, and compatibility with the released commits.

@@ -2,6 +2,7 @@
 
 import io
 import os
+import platform
 import shutil
 import subprocess
 import tarfile
@@ -11,16 +12,25 @@ from cluster import ROOT, run
 RELEASES = {1: "927d3abad18ce902aea171a99f1d974c86879450", 2: "b7b5a4a538f2cf8018a5ad68c0d934be0cdc41c7"}
 FOLDERS = {version: ROOT / "target/released" / commit for version, commit in RELEASES.items()}
 QUICK_FOLDER = ROOT / "target/quick"
-QUICK_BUILD = ["--locked", f"--config={ROOT}/tests/release/quick.toml", f"--target-dir={QUICK_FOLDER}"]
-QUICK_BUILD += os.environ.get("FEATURES", "").split()
-# Cargo would otherwise take other flags in each folder, and compile the dependencies again.
-QUICK_ENVIRONMENT = os.environ | {"RUSTFLAGS": ""}
+FEATURES = os.environ.get("FEATURES", "").split()
+QUICK_BUILD = ["--locked", "--config=profile.dev.package.snc.opt-level=0", f"--target-dir={QUICK_FOLDER}", *FEATURES]
+# The flags of .cargo/config.toml. Cargo would otherwise take others in each folder, and compile the dependencies again.
+RUSTFLAGS = '--cfg curve25519_dalek_backend="avx512"' if platform.machine() == "x86_64" else ""
+QUICK_ENVIRONMENT = os.environ | {"RUSTFLAGS": os.environ.get("RUSTFLAGS", RUSTFLAGS)}
+
+
+def copy_dependencies() -> None:
+    """Starts the quick folder with what the tests have compiled. A build in theirs would replace their library."""
+    if not QUICK_FOLDER.exists():
+        for part in ["deps", "build", ".fingerprint"]:
+            own = shutil.ignore_patterns("snc-*", "libsnc*", "suite-*")
+            shutil.copytree(ROOT / "target/debug" / part, QUICK_FOLDER / "debug" / part, ignore=own)
 
 
 def manifest(version: int) -> str:
-    """The release's own targets, with today's features and dependencies. Cargo then compiles those once for all."""
+    """The release's own targets, with today's features, dependencies and profiles."""
     targets = (FOLDERS[version] / "Cargo.toml").read_text().partition("[features]")[0]
-    today = (ROOT / "Cargo.toml").read_text().partition("[features]")[2].partition("[dev-dependencies]")[0]
+    today = (ROOT / "Cargo.toml").read_text().partition("[features]")[2]
     if version == 1:
         today = today.replace('"dep:openssl-sys"', '"dep:openssl", "dep:openssl-sys"')
         today += '[dependencies.openssl]\nversion = "0.10"\noptional = true\n'
@@ -42,6 +52,7 @@ def build(version: int) -> None:
 
 
 def build_all() -> None:
+    copy_dependencies()
     for version, folder in FOLDERS.items():
         if not (folder / "snc").exists():
             build(version)

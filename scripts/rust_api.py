@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from cluster import run
-from released import QUICK_BUILD, QUICK_ENVIRONMENT, QUICK_FOLDER
+from cluster import ROOT, run
+from released import FEATURES, QUICK_ENVIRONMENT
 
 AUTO_TRAITS = {"Send", "Sync", "Unpin", "UnwindSafe", "RefUnwindSafe"}
 
@@ -25,9 +25,10 @@ def shape(value: Any) -> Any:
 class Api:
     def __init__(self, crate: Path) -> None:
         flags = ["--", "-Zunstable-options", "--output-format=json", "--document-hidden-items"]
-        command = ["cargo", "rustdoc", "--lib", "--no-default-features", "--features=bfkw,sim", *QUICK_BUILD]
+        # The linter has checked the same dependencies in this folder.
+        command = ["cargo", "rustdoc", "--lib", "--locked", f"--target-dir={ROOT}/target", *FEATURES]
         run(*command, *flags, cwd=crate, env=QUICK_ENVIRONMENT | {"RUSTC_BOOTSTRAP": "snc"})
-        document = json.loads((QUICK_FOLDER / "doc/snc.json").read_text())
+        document = json.loads((ROOT / "target/doc/snc.json").read_text())
         self.index: dict[str, Any] = document["index"]
         self.claims: set[str] = set()
         self.visit("snc", self.index[str(document["root"])])

@@ -8,7 +8,7 @@ import tarfile
 
 from base import VECTORS, Case
 from cluster import BUILD, ROOT, free_addresses
-from released import QUICK_BUILD, QUICK_ENVIRONMENT
+from released import FEATURES, QUICK_BUILD, QUICK_ENVIRONMENT
 
 PROJECT = """cmake_minimum_required(VERSION 3.18)
 project(user C)
@@ -134,9 +134,9 @@ class Install(Case):
             self.call("./both")
 
     def test_the_tool_installs_from_the_package_and_from_git(self):
-        url, features = self.repository(), os.environ.get("FEATURES", "").split()
+        url = self.repository()
         self.call(
-            "cargo", "package", "--no-verify", "--locked", *features, "--target-dir=../packed", cwd=self.folder / "snc"
+            "cargo", "package", "--no-verify", "--locked", *FEATURES, "--target-dir=../packed", cwd=self.folder / "snc"
         )
         with tarfile.open(next(self.folder.glob("packed/package/snc-*.crate"))) as crate:
             crate.extractall(self.folder / "package")

@@ -2,7 +2,7 @@
 
 import shutil
 
-from base import Case, data
+from base import STRICT, Case, data
 from cluster import BUILD, ROOT, Cluster, Mesh, free_addresses, until
 
 SIZE = 1_500_000
@@ -63,3 +63,28 @@ class Groups(Case):
             mesh.wait(mesh.push("a", file))
             self.assertTrue(all(mesh.has(name, "a", file) for name in "bcd"))
             self.assertLess(mesh.traffic("a", "sent"), SIZE / 4, "the links themselves carry no frames")
+
+
+class Bindings(Case):
+    """Only a and b have a group. Each program prints the ports of b's links: to a, and then to c."""
+
+    SETTINGS = 'suite = "ed25519"\nnodes.a.group = "239.77.0.1:7001"\nnodes.b.group = "239.77.0.1:7002"'
+    IN_A_MESH = "7001 7002\n0 7002\n"
+
+    def ports(self, link, program, *arguments):
+        with Cluster([f"a {link} b {link} c"], self.SETTINGS) as cluster:
+            return self.call(*program, cluster.manifest, cluster.authority, cluster.key("b"), *arguments)
+
+    def test_cpp_names_the_groups_of_each_link(self):
+        library = [BUILD / "libsnc.so", f"-Wl,-rpath,{BUILD}"]
+        self.call("c++", "-std=c++17", *STRICT, f"-I{ROOT}/include", ROOT / "tests/c/groups.cpp", *library)
+        self.assertEqual(self.ports("->", ["./a.out"]), "7001 0\n0 7002\n")
+        self.assertEqual(self.ports("--", ["./a.out"], "router"), self.IN_A_MESH)
+
+    def test_java_names_the_groups_of_each_link(self):
+        if not shutil.which("javac"):
+            self.skipTest("no JDK")
+        jar = BUILD / "java/snc.jar"
+        self.call("javac", "-Xlint:all", "-Werror", "-cp", jar, "-d", ".", ROOT / "java/test/GroupsTest.java")
+        java = ["java", f"-Djava.library.path={BUILD}/java", "-cp", f"{jar}:.", "GroupsTest"]
+        self.assertEqual(self.ports("--", java), self.IN_A_MESH)
