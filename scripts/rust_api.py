@@ -24,10 +24,9 @@ def shape(value: Any) -> Any:
 
 class Api:
     def __init__(self, crate: Path) -> None:
-        flags = ["--", "-Zunstable-options", "--output-format=json", "--document-hidden-items"]
         # The linter has checked the same dependencies in this folder.
         command = ["cargo", "rustdoc", "--lib", "--locked", f"--target-dir={ROOT}/target", *FEATURES]
-        run(*command, *flags, cwd=crate, env=QUICK_ENVIRONMENT | {"RUSTC_BOOTSTRAP": "snc"})
+        run(*command, cwd=crate, env=QUICK_ENVIRONMENT | {"RUSTDOC": str(ROOT / "scripts/rustdoc-json")})
         document = json.loads((ROOT / "target/doc/snc.json").read_text())
         self.index: dict[str, Any] = document["index"]
         self.claims: set[str] = set()
