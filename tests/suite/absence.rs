@@ -6,7 +6,7 @@ use crate::support::*;
 use snc::network::{Network, NodeId};
 use snc::node::{Cause, Counter, Event, Finding, FindingKind, Options};
 use snc::sim::{Cheat, Wire, World};
-use snc::wire::{Ack, Round, Status};
+use snc::wire::{Account, Ack, Round, Status};
 
 const PARALLEL: &str = "links = ['S -> A -> D', 'S -> B -> D']";
 const FILE: usize = 1_500_000;
@@ -98,6 +98,26 @@ fn a_link_that_is_too_late_for_a_relay_which_need_not_wait_is_the_bottleneck() {
     let is_felt = |it: &Finding| is_named(it) && trial.world.name(it.felt_at.1) == "N";
     assert!(trial.world.findings().iter().any(is_felt), "{:?}", trial.world.findings());
     assert_eq!(trial.world.report.blamed, [].into());
+}
+
+#[test]
+fn a_relay_that_never_started_is_blamed_while_a_stream_waits_for_data() {
+    let mut trial = Trial::second(DIAMOND);
+    trial.world.stop("A").unwrap();
+    let source = trial.world.node("S").unwrap();
+    source.write(b"tick").unwrap();
+    source.flush().unwrap();
+    trial.run_for(6000);
+    assert_eq!(trial.world.report.blamed, [("A".into(), "N".into())].into());
+}
+
+#[test]
+fn an_account_with_more_links_than_fit_keeps_the_silent_one() {
+    let links = Vec::from_iter((0..Account::MAX_LINKS + 2).map(|sink| format!("R -> D{sink}")));
+    let mut trial = Trial::second(&format!("give_up_ms = 8000\nlinks = ['S -> R', '{}']", links.join("', '")));
+    trial.world.stop("D0").unwrap();
+    trial.send_file("S", data(1000)).run();
+    assert_eq!(trial.world.report.blamed, [("R".into(), "D0".into())].into());
 }
 
 #[test]

@@ -53,9 +53,12 @@ impl Books {
         let (bounds, since) = (context.bounds(), link.touched_at().max(self.began_at));
         // A silence that began as the transmission ended has cost it nothing.
         let has_cost = is_needed && self.ended_at.is_none_or(|ended_at| since + bounds.stall <= ended_at);
-        let silent_at = match link.heard_at {
-            Some(_) => has_cost.then(|| since + bounds.timeout(link.delay())),
-            None => Some(since + bounds.first_timeout(self.ended_at.is_none())),
+        // A parent that was never heard may be starting. That excuse ends once other paths have brought everything.
+        let is_overtaken = link.peer().side == Side::Parent && context.epoch.board.awaits_data();
+        let silent_at = if link.heard_at.is_some() || is_overtaken {
+            has_cost.then(|| since + bounds.timeout(link.delay()))
+        } else {
+            Some(since + bounds.first_timeout(self.ended_at.is_none()))
         };
         let new = || Watch { bytes_before: link.meter.total, ..Watch::default() };
         let watch = self.watches.or_insert_with(link.peer(), new);

@@ -99,6 +99,12 @@ impl Board {
         self.leader().map(settled).unwrap_or_default()
     }
 
+    /// Whether a stream waits for more data, and all that it has had has arrived.
+    pub fn awaits_data(&self) -> bool {
+        let is_open = self.leader().is_some_and(|posted| !posted.beacon.ended);
+        is_open && self.horizon().index > 0 && self.settled() >= self.horizon()
+    }
+
     pub fn report(&self, author: NodeId) -> Option<&Report> {
         self.reports.get(&author)
     }
