@@ -28,6 +28,8 @@ struct Want {
     strikes: BTreeMap<NodeId, u32>,
     /// The topology in which the holder was last seen to have a path here.
     topology: u64,
+    /// The counter of the holder's newest plan, when this router last looked.
+    plan: Option<u64>,
 }
 
 #[derive(Default)]
@@ -95,6 +97,23 @@ impl Want {
         }
     }
 
+    /// Chooses again when the holder has a new plan and sends this router nothing. A second flow from there would share
+    /// the links of the first. The clock runs on, or two faulty holders could pass a router to and fro for ever.
+    fn follow_plans(&mut self, home: &mut Home, flows: &Flows, slot: &Slot) -> Result<()> {
+        let Some(holder) = self.holder.filter(|holder| *holder != home.me) else { return Ok(()) };
+        let newest = flows.plans.values().filter(|plan| plan.source == holder).map(|plan| plan.counter).max();
+        let is_new = core::mem::replace(&mut self.plan, newest) != newest;
+        let is_fed = flows.running.values().any(|running| running.plan.source == holder && running.inflow.is_some());
+        if is_new
+            && !is_fed
+            && let Some(other) = self.choose(home, flows, &slot.item).filter(|other| *other != holder)
+        {
+            self.holder = Some(other);
+            home.say(&slot.item, Holding::Asks(other, slot.lacking()))?;
+        }
+        Ok(())
+    }
+
     fn ask(&mut self, home: &mut Home, flows: &Flows, slot: &Slot) -> Result<()> {
         if home.conduct.boasts() {
             self.holder = Some(home.me);
@@ -120,12 +139,14 @@ impl Fetcher {
                 since: home.now,
                 strikes: BTreeMap::new(),
                 topology: 0,
+                plan: None,
             };
             let want = self.wants.entry(*key).or_insert_with(new);
             want.review(home, flows, &slot.item);
             if want.holder.is_none() && home.is_due(want.since + FIRST_ASK_MS) {
                 want.ask(home, flows, slot)?;
             }
+            want.follow_plans(home, flows, slot)?;
         }
         Ok(())
     }

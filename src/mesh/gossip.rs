@@ -185,7 +185,7 @@ impl Parts {
         home.count_past(counter);
         home.wake();
         match key {
-            // A restarted source never resumes a plan.
+            // A restarted source never resumes a plan, and what was asked of its earlier life is outdated.
             Key::Plan(_, slot) => {
                 self.server.wait_for_new_asks(home);
                 vacate(home, &mut self.flows, &mut self.neighbours, slot)

@@ -222,7 +222,7 @@ impl Server {
         );
     }
 
-    /// What the receivers asked of an earlier life is outdated. They ask again once they see its plan end.
+    /// Begins no flow until the receivers have seen the latest plan, since they may then ask otherwise.
     pub fn wait_for_new_asks(&mut self, home: &Home) {
         self.waits_until = home.now + home.mesh.stall() / 8;
     }
@@ -376,12 +376,16 @@ impl Server {
         let group = Vec::from_iter(askers.iter().zip(&bounds).filter(|(_, kbit)| **kbit > least).map(|(id, _)| *id));
         let chunks = chunks_of(&group);
         requests.retain(|id, request| !request.is_assumed && !group.contains(id));
+        let leaves_some_out = askers.iter().zip(&bounds).any(|(id, kbit)| *kbit > 0 && requests.contains_key(id));
         let params = home.mesh.params();
         let most_rank =
             (blocks(home, item, &chunks) / 2).clamp(1, params.max_inputs.min(params.generation_size).into()) as usize;
         let task = Task { wiring: &wiring, source: home.me, receivers: &group, most_rank: most_rank.min(MOST_RANK) };
         let Some(design) = task.design(&mut home.rng()?).filter(|_| !group.is_empty()) else { return Ok(()) };
         let digest = issue(home, flows, neighbours, slot, &group, &design.legs)?;
+        if leaves_some_out {
+            self.wait_for_new_asks(home);
+        }
         let sending = Sending {
             item: item.clone(),
             unwritten: header(item, &chunks),

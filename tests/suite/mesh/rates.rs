@@ -89,6 +89,16 @@ fn a_receiver_whose_links_turn_out_thin_is_left_to_a_neighbour() {
 }
 
 #[test]
+fn a_receiver_that_has_asked_and_is_left_out_of_the_plan_turns_to_a_neighbour() {
+    // Receivers ask for an item that replaces another, before they have seen a plan.
+    let mut trial = scaled("links = ['a -- b -- c -- a', 'c -- far']", |_| {});
+    let first = trial.push("a", "image", 100);
+    trial.deliver(&trial.others(&["a"]), ("a", "image"), &first);
+    assert!(share(&mut trial, &names(&["b", "c"]), 2.0) >= 0.7);
+    assert_eq!(trial.lacking_after(45_000, &names(&["far"]), ("a", "image"), &data(bytes_for(2.0))), [""; 0]);
+}
+
+#[test]
 fn three_origins_share_the_mesh() {
     let (mut trial, origins) = (scaled(SQUARE, |_| {}), ["a", "b", "c"]);
     // The fourth takes all three items over two links.
