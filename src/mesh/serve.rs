@@ -332,15 +332,20 @@ impl Server {
     }
 
     /// Whether every receiver that can be reached has said what it wants, or the first has waited long enough.
-    fn has_gathered(&self, home: &mut Home, item: &Item, requests: &BTreeMap<NodeId, Request>) -> bool {
+    fn has_gathered(&self, home: &mut Home, flows: &Flows, item: &Item, requests: &BTreeMap<NodeId, Request>) -> bool {
         let (slot, paths) = (item.slot(), home.usable().paths(home.me, true));
         let is_served = |id: &NodeId| {
             self.sending.values().any(|sending| sending.item.slot() == slot && sending.receivers.contains(id))
         };
         let has_answered = |id: &NodeId| {
-            let says = home.holding(slot, *id);
-            let wants_nothing =
-                says.is_some_and(|says| !matches!(says, Holding::Asks(holder, _) if *holder == home.me));
+            let wants_nothing = match home.holding(slot, *id) {
+                // One that another holder has left out of its plans may be about to turn to this one.
+                Some(Holding::Asks(holder, _)) if *holder != home.me => {
+                    flows.plans.values().any(|plan| plan.source == *holder && plan.receivers.contains(id))
+                }
+                Some(Holding::Asks(..)) | None => false,
+                Some(_) => true,
+            };
             *id == home.me || paths.hops(*id).is_none() || requests.contains_key(id) || wants_nothing || is_served(id)
         };
         let first_at =
@@ -419,7 +424,8 @@ impl Server {
         for slot in Vec::from_iter(self.requests.keys().copied()) {
             let item = shelf.slots[&slot].item.clone();
             let has_room = (self.sending.len() as u64) < SLOTS && !home.is_convicted(home.me);
-            if has_room && home.is_due(self.waits_until) && self.has_gathered(home, &item, &self.requests[&slot]) {
+            if has_room && home.is_due(self.waits_until) && self.has_gathered(home, flows, &item, &self.requests[&slot])
+            {
                 self.begin(home, &item, flows, neighbours)?;
             }
         }

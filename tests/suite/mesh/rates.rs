@@ -89,13 +89,16 @@ fn a_receiver_whose_links_turn_out_thin_is_left_to_a_neighbour() {
 }
 
 #[test]
-fn a_receiver_that_has_asked_and_is_left_out_of_the_plan_turns_to_a_neighbour() {
-    // Receivers ask for an item that replaces another, before they have seen a plan.
-    let mut trial = scaled("links = ['a -- b -- c -- a', 'c -- far']", |_| {});
+fn receivers_that_have_asked_and_are_left_out_of_the_plan_share_a_flow_from_a_neighbour() {
+    let mut trial = scaled("links = ['a -- b -- c -- a', 'c -- d -- e -- f']", |_| {});
+    // Receivers ask for an item that replaces another before they have seen a plan.
     let first = trial.push("a", "image", 100);
     trial.deliver(&trial.others(&["a"]), ("a", "image"), &first);
-    assert!(share(&mut trial, &names(&["b", "c"]), 2.0) >= 0.7);
-    assert_eq!(trial.lacking_after(45_000, &names(&["far"]), ("a", "image"), &data(bytes_for(2.0))), [""; 0]);
+    let began = trial.world.now();
+    assert!(share(&mut trial, &names(&["b", "c"]), 1.0) >= 1.3);
+    assert_eq!(trial.lacking_after(100_000, &names(&["d", "e", "f"]), ("a", "image"), &data(bytes_for(1.0))), [""; 0]);
+    let far = SECONDS * 1000.0 / (trial.world.now() - began) as f64;
+    assert!(far >= 0.65, "{far}");
 }
 
 #[test]
