@@ -1,5 +1,6 @@
 """Builds the tool of each released commit, for the compatibility tests."""
 
+import fcntl
 import io
 import os
 import platform
@@ -21,9 +22,13 @@ QUICK_ENVIRONMENT = os.environ | {"RUSTFLAGS": os.environ.get("RUSTFLAGS", RUSTF
 
 def copy_dependencies() -> None:
     """Starts the quick folder with what the tests have compiled. A build in theirs would replace their library."""
-    if not QUICK_FOLDER.exists():
+    if QUICK_FOLDER.exists():
+        return
+    own = shutil.ignore_patterns("snc-*", "libsnc*", "suite-*")
+    with open(ROOT / "target/debug/.cargo-lock") as lock:
+        # The linter may be writing there.
+        fcntl.flock(lock, fcntl.LOCK_EX)
         for part in ["deps", "build", ".fingerprint"]:
-            own = shutil.ignore_patterns("snc-*", "libsnc*", "suite-*")
             shutil.copytree(ROOT / "target/debug" / part, QUICK_FOLDER / "debug" / part, ignore=own)
 
 

@@ -1,6 +1,7 @@
 """A crate's public Rust API as claims, from rustdoc's JSON. A release must make every claim of an earlier one."""
 
 import json
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,8 @@ def shape(value: Any) -> Any:
 
 class Api:
     def __init__(self, crate: Path) -> None:
+        # Each release writes the same file. With pages of `cargo doc` beside it, cargo would take it for fresh.
+        shutil.rmtree(ROOT / "target/doc", ignore_errors=True)
         # The linter has checked the same dependencies in this folder.
         command = ["cargo", "rustdoc", "--lib", "--locked", f"--target-dir={ROOT}/target", *FEATURES]
         run(*command, cwd=crate, env=QUICK_ENVIRONMENT | {"RUSTDOC": str(ROOT / "scripts/rustdoc-json")})
