@@ -43,6 +43,11 @@ fn serves(home: &Home, item: &Item, router: NodeId) -> bool {
     home.holding(item.slot(), router).map_or(home.name(router) == item.origin(), |holding| *holding == Holding::Serves)
 }
 
+/// The holder's flows of which this router is a receiver.
+fn feeding(flows: &Flows, holder: NodeId) -> impl Iterator<Item = &Running> {
+    flows.running.values().filter(move |running| running.plan.source == holder && running.inflow.is_some())
+}
+
 fn brings(running: &Running, item: &Item) -> bool {
     running
         .inflow
@@ -86,9 +91,7 @@ impl Want {
         let is_cut_off = has_moved && home.usable().paths(home.me, false).hops(holder).is_none();
         let has_stopped = matches!(home.holding(item.slot(), holder), Some(Holding::HasStored | Holding::Refuses(_)));
         let patience = (PATIENT_STALLS * home.mesh.stall()) << self.strikes(holder).min(DOUBLINGS);
-        let feeding =
-            flows.running.values().filter(|running| running.plan.source == holder && running.inflow.is_some());
-        let fed_at = feeding.map(|running| running.flow.fed_at()).max().unwrap_or(0);
+        let fed_at = feeding(flows, holder).map(|running| running.flow.fed_at()).max().unwrap_or(0);
         if home.is_due(fed_at.clamp(self.since, self.since + WHILE_FRAMES_COME * patience) + patience) {
             *self.strikes.entry(holder).or_default() += 1;
             self.holder = None;
@@ -103,7 +106,7 @@ impl Want {
         let Some(holder) = self.holder.filter(|holder| *holder != home.me) else { return Ok(()) };
         let newest = flows.plans.values().filter(|plan| plan.source == holder).map(|plan| plan.counter).max();
         let is_new = core::mem::replace(&mut self.plan, newest) != newest;
-        let is_fed = flows.running.values().any(|running| running.plan.source == holder && running.inflow.is_some());
+        let is_fed = feeding(flows, holder).next().is_some();
         if is_new
             && !is_fed
             && let Some(other) = self.choose(home, flows, &slot.item).filter(|other| *other != holder)

@@ -98,7 +98,7 @@ impl Epoch {
     /// Seals the node's account and puts it on the board, in place of any that it gave before a restart.
     pub fn post_own_account(&mut self, mut account: Account, now: u64) -> Result<()> {
         account.serial = self.board.accounts().get(&self.me).map_or(0, |last| last.serial.saturating_add(1));
-        let bytes = self.signer.seal_one(account.cut_and_encode(&self.manifest, self.me)?)?;
+        let bytes = self.signer.seal_one(account.cut_and_encode(&self.manifest, &self.sizes, self.me)?)?;
         self.board.post_account(self.me, account, bytes, self.me, now);
         Ok(())
     }

@@ -142,12 +142,11 @@ impl Account {
     }
 
     /// Encodes as much as fits, and leaves out first the links that have least to tell.
-    pub(crate) fn cut_and_encode(&mut self, manifest: &Manifest, from: NodeId) -> Result<Unsealed> {
-        let sizes = Sizes::of(manifest);
+    pub(crate) fn cut_and_encode(&mut self, manifest: &Manifest, sizes: &Sizes, from: NodeId) -> Result<Unsealed> {
         loop {
             let message = self.encode(manifest, from)?;
             let is_listable = self.received.len().max(self.sent.len()) <= Self::MAX_LINKS;
-            if is_listable && message.len() + sizes.envelope <= Self::most_bytes(&sizes) {
+            if is_listable && message.len() + sizes.envelope <= Self::most_bytes(sizes) {
                 return Ok(message);
             }
             let received = self.received.iter().enumerate().min_by_key(|(_, it)| (it.was_silent, it.shortfall()));

@@ -40,7 +40,8 @@ impl Dispatch {
     /// Closes the rounds below `floor`. Call it before the child is told of that floor.
     pub fn close(&mut self, floor: Round, lanes: usize) {
         if floor.transmission > self.end.transmission {
-            (self.end, self.figures) = (Round::first(floor.transmission), Sent::default());
+            self.end = Round::first(floor.transmission);
+            self.figures = Sent::default();
         }
         let (start, end) = (self.end, self.end.max(floor));
         let (closed, rounds) = (take(&mut self.open, start..end), end.index - start.index);
@@ -97,7 +98,8 @@ impl Intake {
 
     fn follow(&mut self, transmission: u64) -> Option<Round> {
         if transmission > self.end?.transmission {
-            (self.end, self.figures) = (Some(Round::first(transmission)), Received::default());
+            self.end = Some(Round::first(transmission));
+            self.figures = Received::default();
         }
         self.end.filter(|end| end.transmission == transmission)
     }
