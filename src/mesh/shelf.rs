@@ -27,6 +27,8 @@ pub(super) enum Stage {
     /// The router looks for its chunks in what it has already, from this one on.
     Checking(u32),
     Fetching,
+    /// Every chunk has come. The router reads them back from this one on, since the store may have changed meanwhile.
+    Verifying(u32),
     Storing,
     Stored {
         serves: bool,
@@ -47,6 +49,8 @@ pub(super) struct Slot {
     /// An earlier item that is stored in full, with its id.
     kept: Option<(Arc<Item>, String)>,
     refusals: u32,
+    /// Whether it has been fetched again for damage. A store that damages it twice refuses it.
+    was_damaged: bool,
 }
 
 pub(super) fn data(id: &str) -> String {
@@ -78,7 +82,7 @@ impl Slot {
 
     /// Whether it has chunks to give, or will have.
     pub fn can_serve(&self) -> bool {
-        matches!(self.stage, Stage::Checking(_) | Stage::Fetching | Stage::Storing | Stage::Stored { serves: true })
+        !matches!(self.stage, Stage::Elsewhere | Stage::Refused { .. } | Stage::Stored { serves: false })
     }
 
     pub fn bytes_held(&self) -> u64 {
@@ -103,6 +107,7 @@ impl Slot {
         self.stage =
             Stage::Refused { retry_at: home.now + (u64::from(home.mesh.params().give_up_ms) << self.refusals.min(7)) };
         self.refusals += 1;
+        self.was_damaged = false;
         home.note(format_args!("cannot store {}/{}: {reason}", self.item.origin(), self.item.name()));
         home.notify(Event::Refused { item: self.item.clone(), router: home.my_name().into(), reason: reason.into() });
         home.say(&self.item, Holding::refusal(reason))
@@ -117,7 +122,7 @@ impl Slot {
         }
         self.has[chunk as usize] = true;
         if self.has[chunk as usize..].iter().chain(&self.has).all(|has| *has) {
-            self.stage = Stage::Storing;
+            self.stage = Stage::Verifying(0);
             home.wake();
         }
         Ok(())
@@ -153,10 +158,45 @@ impl Slot {
             chunk += 1;
         }
         if matches!(self.stage, Stage::Checking(_)) {
-            let done = if self.has.contains(&false) { Stage::Fetching } else { Stage::Storing };
+            let done = if self.has.contains(&false) { Stage::Fetching } else { Stage::Verifying(0) };
             self.stage = if chunk < self.item.chunks() { Stage::Checking(chunk) } else { done };
         }
         home.wake();
+        Ok(())
+    }
+
+    /// Reads the copy back, and has whatever is wrong in it fetched again.
+    fn verify(&mut self, home: &mut Home, first: u32) -> Result<()> {
+        home.wake();
+        let count = BYTES_PER_STEP.div_ceil(self.item.place(0).1.max(1)) as u32;
+        let end = self.item.chunks().min(first + count);
+        for chunk in first..end {
+            self.has[chunk as usize] = read_chunk(home, &self.id, &self.item, chunk).is_some();
+        }
+        if end < self.item.chunks() {
+            self.stage = Stage::Verifying(end);
+            return Ok(());
+        }
+        self.conclude(home)
+    }
+
+    /// Decides what follows once `has` says what is really in the store.
+    fn conclude(&mut self, home: &mut Home) -> Result<()> {
+        let is_too_long = home.store.read(&data(&self.id), self.item.size(), &mut [0]) != Ok(0);
+        if !is_too_long && !self.has.contains(&false) {
+            self.stage = Stage::Storing;
+            return Ok(());
+        }
+        if core::mem::replace(&mut self.was_damaged, true) {
+            return self.refuse(home, "the store does not keep what is written to it");
+        }
+        home.note(format_args!("its copy of {}/{} is damaged, and is mended", self.item.origin(), self.item.name()));
+        self.stage = Stage::Fetching;
+        if is_too_long {
+            // A store cannot shorten anything.
+            discard(home, &self.id);
+            self.stage = Stage::Refused { retry_at: home.now };
+        }
         Ok(())
     }
 
@@ -230,7 +270,8 @@ impl Shelf {
         }
         let stage = if item.is_for(home.my_name()) { Stage::Refused { retry_at: 0 } } else { Stage::Elsewhere };
         let key = item.slot();
-        self.slots.entry(key).or_insert(Slot { item, is_genuine: true, stage, id, has: Vec::new(), kept, refusals: 0 })
+        let slot = Slot { item, is_genuine: true, stage, id, has: Vec::new(), kept, refusals: 0, was_damaged: false };
+        self.slots.entry(key).or_insert(slot)
     }
 
     /// Whether the item is later than the one in its slot.
@@ -317,7 +358,7 @@ impl Shelf {
     /// Moves each item on that does not wait for chunks.
     pub fn step(&mut self, home: &mut Home) -> Result<()> {
         let is_busy = |slot: &Slot| {
-            slot.is_genuine && matches!(slot.stage, Stage::Checking(_) | Stage::Storing | Stage::Refused { .. })
+            slot.is_genuine && !matches!(slot.stage, Stage::Elsewhere | Stage::Fetching | Stage::Stored { .. })
         };
         let mut has_read = false;
         for key in Vec::from_iter(self.slots.iter().filter(|(_, slot)| is_busy(slot)).map(|(key, _)| *key)) {
@@ -335,6 +376,9 @@ impl Shelf {
                 }
                 (None, Stage::Checking(chunk)) if !core::mem::replace(&mut has_read, true) => {
                     slot.check(home, chunk)?
+                }
+                (None, Stage::Verifying(chunk)) if !core::mem::replace(&mut has_read, true) => {
+                    slot.verify(home, chunk)?
                 }
                 (None, Stage::Storing) => slot.store(home)?,
                 _ => {}

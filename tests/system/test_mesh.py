@@ -122,6 +122,22 @@ class Failures(Case):
                 self.assertTrue(mesh.has(name, "a", self.folder / "old/image"))
                 self.refuses(cause, "push", "image", "--store", mesh.store(name))
 
+    def test_a_push_fails_when_a_new_epoch_leaves_it_no_receiver(self):
+        cases = [("a", "renamed", []), ("b", "not in the mesh any more", ["--to", "b"])]
+        for renamed, cause, arguments in cases:
+            with Mesh(["a -- b"], ED25519) as mesh:
+                mesh.daemons("a")
+                push = mesh.push("a", self.write("file", "x"), "--wait", "--timeout", "20", *arguments)
+                until(lambda: mesh.status("a")["items"])
+                shutil.copy(mesh.folder / f"nodes/{renamed}.pub", mesh.folder / "nodes/z.pub")
+                self.write("net.toml", network_file(["a -- b".replace(renamed, "z")], f"epoch = 2\n{ED25519}", {}))
+                keys = ["--keys", mesh.folder / "nodes", "--authority", mesh.folder / "authority.key"]
+                self.snc("manifest", "net.toml", *keys, "--out", f"{renamed}.snc")
+                shutil.copy(self.folder / f"{renamed}.snc", mesh.manifest)
+                mesh.processes["a"].send_signal(signal.SIGHUP)
+                mesh.wait(push, status=1)
+                self.assertIn(cause, mesh.log(push))
+
     def test_bad_input_gets_its_cause(self):
         file = self.write("file", "x")
         with Mesh(["a -- b"], f'{ED25519}\nsenders = ["a"]') as mesh:

@@ -54,7 +54,8 @@ fn follow(args: &args::Push, connection: &mut Connection) -> (Value, Option<Stri
         if args.wait || receivers(&last).any(|(name, about)| about["state"] == "waiting" && !is_convicted(name)) {
             hoped_at = Instant::now();
         }
-        if stored + if args.wait { 0 } else { count("refused") } == all || hoped_at.elapsed() >= patience {
+        let hopeless = count("removed") + if args.wait { 0 } else { count("refused") };
+        if stored + hopeless == all || hoped_at.elapsed() >= patience {
             return (last, None);
         }
     }
@@ -72,10 +73,12 @@ pub fn push(args: &args::Push) -> Result<bool> {
         match (about["state"].as_str(), about["reason"].as_str()) {
             (_, Some(reason)) => note!("{name} cannot store it: {reason}"),
             (Some("unreachable"), _) => note!("{name} cannot be reached; it catches up when it is back"),
+            (Some("removed"), _) => note!("{name} is not in the mesh any more"),
             _ => note!("{name} has not stored it yet"),
         }
     }
-    let (all, has_arrived) = (receivers(&last).count(), lacking.is_empty());
+    let all = receivers(&last).count();
+    let has_arrived = all > 0 && lacking.is_empty();
     ended_by.iter().for_each(|cause| note!("{cause}"));
     note!(
         "{} of {all} routers have stored {} after {seconds:.2} s",

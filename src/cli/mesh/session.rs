@@ -42,11 +42,17 @@ impl Served {
     /// `None` until the push is signed.
     fn progress(&mut self, push: PushId) -> Result<Option<Value>> {
         let Some(item) = self.pushes.get(&push).cloned().flatten().transpose()? else { return Ok(None) };
+        if item.origin() != self.router.member().name {
+            return Err(invalid!("this router has been renamed, and the mesh takes nothing under its old name"));
+        }
         let status = self.router.status();
         let Some(found) = status.items.iter().find(|found| Arc::ptr_eq(&found.item, &item)) else {
             return Ok(Some(json!({"replaced": true})));
         };
         let mut progress = report::item(self.router.mesh(), found);
+        for name in item.label().receivers.iter().filter(|name| self.router.mesh().find(name).is_none()) {
+            progress["receivers"][name] = json!({"complete": false, "state": "removed", "reason": null});
+        }
         progress["convicted"] = status.convictions.iter().map(|it| it.name()).collect();
         progress["patience_ms"] = json!(5 * u64::from(self.router.mesh().params().stall_ms));
         Ok(Some(progress))

@@ -197,3 +197,25 @@ fn an_idle_link_carries_under_200_bytes_a_second() {
     // Half of it is left for the headers of IP and UDP.
     assert!(trial.world.bytes - before < 60 * 100, "{}", trial.world.bytes - before);
 }
+
+#[test]
+fn a_download_that_is_damaged_on_the_disk_is_mended_before_it_counts_as_stored() {
+    type Damage = fn(&mut MemoryStore, &str) -> snc::Result<()>;
+    let damages: [Damage; 3] = [
+        |store, name| store.write(name, 10, b"rot"),
+        |store, name| store.write(name, 300_000, b"more"),
+        |store, name| store.remove(name),
+    ];
+    for damage in damages {
+        let mut trial = Trial::small("links = ['a -- b']", &[]);
+        let bytes = trial.push("a", "image", 300_000);
+        trial.run_until_held("b", 100_000);
+        let store = trial.world.store("b");
+        let name = store.list().unwrap().into_iter().find(|name| name.starts_with("data-")).unwrap();
+        damage(store, &name).unwrap();
+        trial.deliver(&names(&["b"]), ("a", "image"), &bytes);
+        let mut copy = vec![0; 400_000];
+        let len = trial.world.store("b").read(&name, 0, &mut copy).unwrap();
+        assert!(copy[..len] == bytes);
+    }
+}
