@@ -16,7 +16,7 @@ export FEATURES := $(shell pkg-config --atleast-version=3 openssl 2>/dev/null ||
 PIP := PIP_ROOT_USER_ACTION=ignore $(PYTHON) -m pip install --quiet --disable-pip-version-check --upgrade --target
 SPEED := cargo bench --locked --no-default-features --features bfkw,quic,sim $(FEATURES) --bench speed
 
-.PHONY: all demo tested test released release-test model mutants lint header install bench bench-links bench-more evaluate java android cross-test net-test soak fuzz cmake matplotlib libtorrent zig clean
+.PHONY: all demo tested test release-test model mutants lint header install bench bench-links bench-more evaluate java android cross-test net-test soak fuzz cmake matplotlib libtorrent zig clean
 .NOTPARALLEL:
 
 all: cmake
@@ -56,11 +56,8 @@ test: tested
 		SNC_BUILD="$(TESTED)/cmake" $(PYTHON) scripts/unit.py tests/system; system=$$?; \
 		wait $$rust; rust=$$?; cat "$(TESTED)/rust.log"; test $$system$$rust = 00
 
-released: tested
-	$(PYTHON) scripts/released.py
-
-# Installing, packaging, and compatibility with the released commits.
-release-test: tested released
+# Installing and packaging.
+release-test: tested
 	SNC_BUILD="$(TESTED)/cmake" $(PYTHON) -m unittest discover --start-directory tests/release --verbose
 
 model:

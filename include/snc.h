@@ -376,7 +376,7 @@ enum snc_option
  {
     /**
      * The most bytes in a node's queues and caches. By default, frames in flight get 64 MiB besides the fixed needs,
-     * or under version 1 the whole node gets 8 MiB; either grows to what four rounds need. A node takes only what it uses.
+     * or what four rounds need. A node takes only what it uses.
      */
     SNC_OPTION_MEMORY_BUDGET = 1,
     /**
@@ -1328,7 +1328,7 @@ snc_result snc_node_poll_transmit(struct snc_node *node,
 /**
  * As snc_node_receive, with the sender's address.
  *
- * Under version 2 the node can then answer a neighbour that is behind NAT, has no address, or has moved. Use it with
+ * The node can then answer a neighbour that is behind NAT, has no address, or has moved. Use it with
  * snc_node_poll_transmit_to.
  */
 SNC_MUST_USE
@@ -1364,7 +1364,7 @@ SNC_MUST_USE snc_result snc_node_set_paused(struct snc_node *node, bool is_pause
 /**
  * At a source, before the first write: says whether you can write the data again, as from a file.
  *
- * Under version 2 a sink that is late, slow or restarted then still gets it, through SNC_EVENT_REWIND. Such data
+ * A sink that is late, slow or restarted then still gets it, through SNC_EVENT_REWIND. Such data
  * always goes in full generations, so flushing has no effect.
  */
 SNC_MUST_USE snc_result snc_node_set_rewindable(struct snc_node *node, bool can_rewind, struct snc_error *error);

@@ -73,10 +73,8 @@ def node_names(links: Sequence[str]) -> list[str]:
 
 
 def network_file(links: Sequence[str], settings: str, addresses: dict[str, str]) -> str:
-    """A network of version 2, unless the settings say otherwise."""
     tables = "".join(f'nodes.{name}.address = "{address}"\n' for name, address in addresses.items() if address)
-    version = "" if "version" in settings else "version = 2\n"
-    return f"{version}{settings}\nlinks = {json.dumps(list(links))}\n{tables}"
+    return f"version = 2\n{settings}\nlinks = {json.dumps(list(links))}\n{tables}"
 
 
 class Cluster:

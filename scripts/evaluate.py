@@ -42,6 +42,10 @@ class Measured:
     exchange_bytes: int
 
 
+# The paper's tokens and its strict rule.
+PAPERS_RULES = 'tokens = "points"\nrequire = "all"\ntransport = "plain"'
+
+
 def table(header: list[str], rows: Iterable[Iterable[object]]) -> str:
     return "".join(f"| {' | '.join(map(str, row))} |\n" for row in [header, ["---:"] * len(header), *rows])
 
@@ -53,8 +57,7 @@ def medians(output: str) -> list[float]:
 def measure(settings: str, parents: int, protocol: str, java: bool = False) -> Measured:
     links = [f"S -> P{index} -> N" for index in range(parents)] + ["N -> D"]
     with tempfile.TemporaryDirectory() as folder:
-        # Version 1 has the paper's tokens and its strict rule.
-        text = network_file(links, f'version = 1\n{settings}\nnodes.N.protocol = "{protocol}"', {})
+        text = network_file(links, f'{PAPERS_RULES}\n{settings}\nnodes.N.protocol = "{protocol}"', {})
         Path(folder, "net.toml").write_text(text)
         run(SNC, "setup", "net.toml", "--out", ".", "--too-weak-to-deploy", cwd=folder)
         found = {"C": medians(run(TOOLS / ("timing-bfkw" if "bfkw" in settings else "timing"), parents, cwd=folder))}

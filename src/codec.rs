@@ -3,10 +3,12 @@
 use crate::crypto::{Digest, Seal, Signature, Suite, merkle};
 use crate::{Result, limits, text};
 
-/// The first format version, which a network file with no `version` gets.
-pub const VERSION: u8 = 1;
-/// The newest format version. This library reads and writes every version up to it.
-pub const LATEST_VERSION: u8 = 2;
+/// The first format version. Its manifests, messages and evidence are still read and judged, and no node runs it.
+pub const VERSION_1: u8 = 1;
+/// The version of every format that has not changed since.
+pub const VERSION_2: u8 = 2;
+/// The newest format version. This library reads every version up to it.
+pub const LATEST_VERSION: u8 = VERSION_2;
 
 /// What a message or file is: its second byte.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,12 +44,12 @@ impl Kind {
             return Err(error!(Malformed, "{} bytes are too few for any snc format", bytes.len()));
         };
         ensure!(
-            (VERSION..=LATEST_VERSION).contains(&version),
+            (VERSION_1..=LATEST_VERSION).contains(&version),
             Unsupported,
-            "not an snc format, or version {version}; this build reads versions {VERSION} and {LATEST_VERSION}"
+            "not an snc format, or version {version}; this build reads versions {VERSION_1} and {LATEST_VERSION}"
         );
         let shared = [Frame, Descriptor, Challenge, Response, Status, Certificate, Manifest, Evidence];
-        let own: &[Kind] = if version == VERSION {
+        let own: &[Kind] = if version == VERSION_1 {
             &[Ack, Generators]
         } else {
             &[Beacon, Report, Account, Mesh, Plan, Item, Holding, Links, MeshEvidence]
@@ -106,11 +108,6 @@ impl Writer {
 
     pub fn digest(&mut self, digest: &Digest) -> &mut Self {
         self.raw(digest.bytes(self.suite))
-    }
-
-    /// From version 2 on, a sigma may be a vector, and so carries its length.
-    pub fn sigma(&mut self, sigma: &[u8]) -> &mut Self {
-        if self.version == VERSION { self.raw(sigma) } else { self.bytes(sigma) }
     }
 
     pub fn signature(&mut self, signature: &Signature) -> &mut Self {
@@ -197,7 +194,7 @@ impl<'a> Reader<'a> {
 
     pub fn sigma(&mut self) -> Result<Vec<u8>> {
         let len =
-            if self.version == VERSION { self.suite.sigma_len() } else { self.size(limits::SIGMA, "sigma bytes")? };
+            if self.version == VERSION_1 { self.suite.sigma_len() } else { self.size(limits::SIGMA, "sigma bytes")? };
         Ok(self.raw(len)?.to_vec())
     }
 

@@ -9,7 +9,7 @@ fn encode_again(envelope: &Envelope, manifest: &Manifest) -> snc::Result<Unseale
     match envelope.kind {
         Kind::Frame => {
             let (head, body) = FrameHead::parse(envelope)?;
-            let (body, absent) = FrameBody::parse_with_absent(envelope.version, envelope.suite, body)?;
+            let (body, absent) = FrameBody::parse(envelope.version, envelope.suite, body)?;
             head.encode_without(manifest, &body, &absent)
         }
         Kind::Descriptor => Descriptor::parse(envelope)?.encode(manifest, from),

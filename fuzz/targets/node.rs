@@ -17,10 +17,11 @@ static TESTBEDS: LazyLock<[Testbed; 8]> = LazyLock::new(|| {
     let kinds =
         ["", "protocol = 'log-pip'", "max_lag = 1\nnodes.X.broadcast = true", "dynamic = true\nprotocol = 'log-pip'"];
     core::array::from_fn(|i| {
-        let version =
-            if i < 4 { "nodes.N.at_least = 1" } else { "version = 2\ntransport = 'plain'\ntokens = 'vectors'" };
-        let text =
-            format!("{sizes}\n{}\nlinks = ['S -> X -> N -> D', 'S -> N']\nsinks = ['X', 'D']\n{version}", kinds[i % 4]);
+        let tokens = if i < 4 { "tokens = 'points'\nnodes.N.at_least = 1" } else { "tokens = 'vectors'" };
+        let text = format!(
+            "{sizes}\n{}\nlinks = ['S -> X -> N -> D', 'S -> N']\nsinks = ['X', 'D']\ntransport = 'plain'\n{tokens}",
+            kinds[i % 4]
+        );
         Testbed::new(Network::parse("", text.as_bytes(), false).unwrap(), &mut Rng::seeded(1)).unwrap()
     })
 });

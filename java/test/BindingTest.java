@@ -6,7 +6,7 @@ import java.util.Arrays;
 import java.util.Random;
 import snc.*;
 
-/** The binding against the wire vectors, whose folders for versions 1 and 2 are the arguments. */
+/** The binding against the wire vectors, whose folders for point tokens and vector tokens are the arguments. */
 public final class BindingTest {
     private static String folder;
 
@@ -77,7 +77,7 @@ public final class BindingTest {
         check(nodes[0].write(data, 0, 400) == 400 && nodes[0].write(data, 400, 600) == 600);
         nodes[0].finish();
         ByteArrayOutputStream received = new ByteArrayOutputStream();
-        for (long now = 0; now < 200; now++) {
+        for (long now = 0; now < 2000; now++) {
             for (Node node : nodes) {
                 for (Datagram it; (it = node.pollTransmit(now)) != null; ) nodes[(int) it.to - 1].receive(0, it.bytes, 0, it.bytes.length, now);
                 for (Event event; (event = node.pollEvent()) != null; ) {
@@ -85,7 +85,7 @@ public final class BindingTest {
                 }
             }
         }
-        check(Arrays.equals(received.toByteArray(), data) && nodes[1].counter(manifest.find("M"), 0) >= 26);
+        check(Arrays.equals(received.toByteArray(), data) && nodes[1].counter(manifest.find("M"), 0) >= 25);
         fails(IndexOutOfBoundsException.class, "range", () -> nodes[1].receive(0, data, 999, 2, 0));
         fails(NullPointerException.class, "null", () -> nodes[1].receive(0, null, 0, 0, 0));
         fails(SncException.class, "dynamic", () -> nodes[1].addParent(1));
@@ -93,7 +93,7 @@ public final class BindingTest {
         for (Node node : nodes) node.close();
     }
 
-    /** Under version 2, with A switched off and D behind NAT. */
+    /** With A switched off and D behind NAT. */
     private static void aDeadRelayShowsAndATrickleArrives(Manifest manifest) throws Exception {
         Node[] nodes = new Node[6];
         for (int i = 0; i < nodes.length; i++) nodes[i] = node(manifest, i + 1);

@@ -2,7 +2,7 @@
 
 use snc::Result;
 use snc::network::{Member, NodeId};
-use snc::wire::{Sizes, VERSION};
+use snc::wire::Sizes;
 use std::io;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::sync::mpsc::{self, Receiver};
@@ -28,33 +28,18 @@ pub fn of_neighbours<'a>(
     me: &Member,
     neighbours: impl Iterator<Item = &'a Member>,
     overrides: &'a [(String, String)],
-    version: u8,
-) -> Result<Vec<(NodeId, &'a str)>> {
+) -> Vec<(NodeId, &'a str)> {
     let (mut addresses, advice) =
         (Vec::new(), "put one such as address = \"127.0.0.1:7001\" in its table in the network file");
     for member in neighbours {
         let given = overrides.iter().rfind(|(name, _)| *name == member.name);
         let address = given.map_or(&member.address, |(_, address)| address);
-        if address.is_empty() && version == VERSION {
-            return Err(invalid!("{:?} has no address; {advice}", member.name));
-        } else if address.is_empty() && me.address.is_empty() {
+        if address.is_empty() && me.address.is_empty() {
             note!("warning: neither this node nor {:?} has an address, so neither can call; {advice}", member.name);
         }
         addresses.push((member.id, &address[..]));
     }
-    Ok(addresses)
-}
-
-pub fn warn_of_first_version<'a>(version: u8, mut addresses: impl Iterator<Item = &'a str>) {
-    let is_loopback =
-        |host: &str| host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.to_canonical().is_loopback());
-    if version == VERSION
-        && let Some(address) = addresses.find(|address| split(address).is_ok_and(|(host, _)| !is_loopback(host)))
-    {
-        note!(
-            "warning: {address} is not loopback, and version 1 is slow on real links; put the line `version = 2` at the top of the network file"
-        );
-    }
+    addresses
 }
 
 /// The host, with its scope and no brackets, and the port.

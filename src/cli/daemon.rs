@@ -37,7 +37,6 @@ fn read_certificate(path: &Path) -> Result<Vec<u8>> {
 fn read_epoch(args: &args::Daemon, authority: &PublicKey, weak: bool) -> Result<(Arc<Manifest>, Option<Vec<u8>>)> {
     let manifest = files::manifest(&args.manifest, Some(authority), weak)?;
     addresses::check_size(&Sizes::of(&manifest))?;
-    addresses::warn_of_first_version(manifest.version(), manifest.members().iter().map(|member| &member.address[..]));
     Ok((manifest, args.certificate.as_deref().map(read_certificate).transpose()?))
 }
 
@@ -67,10 +66,6 @@ impl<'a> Daemon<'a> {
         }
         let signer = Signer::new(&directory, &key).map_err(|cause| cause.at(args.key.display()))?;
         let member = signer.member();
-        if member.address.is_empty() && args.bind.is_none() && manifest.version() == snc::wire::VERSION {
-            let advice = "put one such as address = \"127.0.0.1:7001\" in its table in the network file";
-            return Err(invalid!("{:?} has no address; {advice}", member.name));
-        }
         let carrier = Carrier::bind(args.bind.as_deref(), &member.address)?;
 
         let mut options = Options::default();
@@ -123,8 +118,7 @@ impl<'a> Daemon<'a> {
         }
         let node = &self.node;
         let neighbours = node.neighbours().filter_map(|id| node.directory().member(id)).map(|member| &**member);
-        let addresses =
-            addresses::of_neighbours(node.member(), neighbours, &self.args.address, node.manifest().version())?;
+        let addresses = addresses::of_neighbours(node.member(), neighbours, &self.args.address);
         let plain_links = || node.neighbours().filter_map(|id| node.link_health(id)).filter(|link| !link.is_quic);
         if node.member().broadcast && plain_links().filter(|link| !link.is_parent).count() > 1 {
             note!(

@@ -1,6 +1,6 @@
 //! Reading network files and mesh files.
 
-use crate::addresses::{check_size, warn_of_first_version};
+use crate::addresses::check_size;
 use crate::files::read;
 use snc::mesh::MeshFile;
 use snc::network::Network;
@@ -57,6 +57,5 @@ pub fn check_network(network: &Network, path: &Path) -> Result<()> {
         }
         note!("warning: {}", cause.at(path.display()));
     }
-    warn_of_first_version(network.params().version, network.nodes().iter().map(|node| &node.address[..]));
     Ok(())
 }

@@ -100,7 +100,7 @@ impl Inspector {
     fn frame(&self, envelope: &Envelope) -> Result<Value> {
         let (head, rest) = FrameHead::parse(envelope)?;
         // Evidence may hold a frame whose fault is that its body cannot be read.
-        let body = FrameBody::parse_with_absent(self.version, self.suite, rest).map_or_else(|cause| json!({"unreadable": cause.to_string()}), |(body, absent)| {
+        let body = FrameBody::parse(self.version, self.suite, rest).map_or_else(|cause| json!({"unreadable": cause.to_string()}), |(body, absent)| {
             let token = match &body.token {
                 Token::Source => json!({"protocol": "source"}),
                 Token::Pip(helpers) => json!({"protocol": "pip", "inputs": helpers.iter().map(|helper| self.helper(helper)).collect::<Value>()}),
@@ -136,7 +136,7 @@ impl Inspector {
             "floor": round(status.floor), "limit": round(status.limit), "settled": round(status.settled),
             "lanes": status.lanes.iter().map(|lane| json!({"base": round(lane.base), "bitmap": hex(&lane.bitmap)})).collect::<Value>(),
             "convicted": self.nodes(status.convicted), "needs": status.needs.iter().map(need).collect::<Value>(),
-            "chunk": status.chunk.map(chunk), "acks": status.acks.iter().map(|ack| self.note(ack)).collect::<Value>(),
+            "chunk": status.chunk.map(chunk), "acks": status.notes.iter().map(|ack| self.note(ack)).collect::<Value>(),
         })
     }
 
@@ -149,13 +149,12 @@ impl Inspector {
     }
 
     fn report(&self, report: Report) -> Value {
-        let remark = |remark: &Remark| json!({"node": self.node(remark.node), "stance": format!("{:?}", remark.stance).to_lowercase(), "is_child": remark.is_child});
         json!({
             "transmission": report.transmission, "serial": report.serial, "lowest": report.lowest, "room": report.room,
             "echoes": report.echoes.iter().map(|echo| json!({"nonce": echo.nonce.to_string(), "tick": echo.tick})).collect::<Value>(),
             "ack": report.ack.map(ack), "paused": report.paused,
             "contents": report.contents.iter().map(|digest| self.digest(digest)).collect::<Value>(),
-            "remarks": report.remarks.iter().map(remark).collect::<Value>(),
+            "absent": self.nodes(report.absent),
         })
     }
 
@@ -194,7 +193,7 @@ impl Inspector {
             Kind::Beacon => beacon(Beacon::parse(&envelope)?),
             Kind::Account => self.account(&Account::parse(&envelope)?),
             Kind::Report => self.report(Report::parse(&envelope)?),
-            _ => ack(Ack::parse(&envelope)?),
+            _ => ack(Ack::parse_v1(&envelope)?),
         };
         let checked = self
             .verifier
@@ -249,6 +248,6 @@ impl Inspector {
 pub fn inspect(path: &Path, manifest: Option<&Path>) -> Result<()> {
     let verifier = manifest.map(|path| files::manifest(path, None, true)).transpose()?.map(Verifier::new);
     terminal::print_json(&files::load(path, limits::MANIFEST, |bytes| {
-        Inspector { suite: Suite::Ed25519, version: VERSION, verifier }.any(bytes)
+        Inspector { suite: Suite::Ed25519, version: VERSION_1, verifier }.any(bytes)
     })?)
 }

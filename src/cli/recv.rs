@@ -130,8 +130,7 @@ impl Receiver<'_> {
         let patience =
             self.args.timeout.map_or(if self.args.keep { 0 } else { give_up }, |seconds| 1000 * u64::from(seconds));
         // A source that is heard may have nothing to say, or may be serving other sinks first.
-        let is_promised =
-            self.args.timeout.is_none() && node.manifest().version() > snc::wire::VERSION && node.is_live();
+        let is_promised = self.args.timeout.is_none() && node.is_live();
         // A new epoch may still bring another path, so a sink that is cut off does not give up at once.
         if (self.hope_at.is_some() && (is_writing || (is_promised && !node.is_cut_off())))
             || (self.hope_at.is_none() && node.is_cut_off())
@@ -218,11 +217,8 @@ pub fn recv(args: &args::Receiver, weak: bool) -> Result<bool> {
         receiver.announce();
         // Nothing more is stored, so nothing more may be acknowledged.
         receiver.daemon.node.set_paused(true)?;
-        let has_children = !args.daemon.child.is_empty() || !manifest.graph().children(me.id).is_empty();
-        let params = manifest.params();
-        // Its last word must outlast an outage. A version 1 source may leave without confirming it.
-        let is_patient = has_children || manifest.version() > snc::wire::VERSION;
-        receiver.daemon.linger(transmission, if is_patient { params.give_up_ms } else { 2 * params.stall_ms })?;
+        // Its last word must outlast an outage.
+        receiver.daemon.linger(transmission, manifest.params().give_up_ms)?;
     }
     let fields = json!({
         "complete": outcome.is_ok(),

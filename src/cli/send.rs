@@ -90,8 +90,7 @@ pub fn send(args: &args::Sender, weak: bool) -> Result<bool> {
         }
     }
     let (bytes, seconds) = (sending.progress.bytes, sending.progress.seconds());
-    let is_first_version = manifest.version() == snc::wire::VERSION;
-    if sending.lost.is_some() && !is_first_version {
+    if sending.lost.is_some() {
         daemon.linger(sending.transmission, manifest.params().stall_ms / 4)?;
         daemon.settle()?;
     }
@@ -100,16 +99,6 @@ pub fn send(args: &args::Sender, weak: bool) -> Result<bool> {
     }
     for line in sending.lines.iter().chain(&daemon.findings.lines(None)) {
         note!("{line}");
-    }
-    if is_first_version
-        && sending
-            .sinks
-            .values()
-            .any(|sink| sink["complete"] == false && sink["reason"] == snc::node::Cause::Silent.reason())
-    {
-        note!(
-            "nodes ignore a transmission below one that they have seen; if this clock has gone back, give --transmission a number above the last one used"
-        );
     }
     match sending.lost {
         None => note!("stopped before every sink had the data"),

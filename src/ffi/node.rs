@@ -116,7 +116,7 @@ pub unsafe extern "C" fn snc_node_poll_transmit(
 
 /// As snc_node_receive, with the sender's address.
 ///
-/// Under version 2 the node can then answer a neighbour that is behind NAT, has no address, or has moved. Use it with
+/// The node can then answer a neighbour that is behind NAT, has no address, or has moved. Use it with
 /// snc_node_poll_transmit_to.
 #[must_use]
 #[unsafe(no_mangle)]
@@ -176,7 +176,7 @@ pub extern "C" fn snc_node_set_paused(
 
 /// At a source, before the first write: says whether you can write the data again, as from a file.
 ///
-/// Under version 2 a sink that is late, slow or restarted then still gets it, through SNC_EVENT_REWIND. Such data
+/// A sink that is late, slow or restarted then still gets it, through SNC_EVENT_REWIND. Such data
 /// always goes in full generations, so flushing has no effect.
 #[must_use]
 #[unsafe(no_mangle)]

@@ -30,7 +30,7 @@ pub struct snc_options {
 #[non_exhaustive]
 pub enum snc_option {
     /// The most bytes in a node's queues and caches. By default, frames in flight get 64 MiB besides the fixed needs,
-    /// or under version 1 the whole node gets 8 MiB; either grows to what four rounds need. A node takes only what it uses.
+    /// or what four rounds need. A node takes only what it uses.
     SNC_OPTION_MEMORY_BUDGET = 1,
     /// The most rounds in flight on a link: 1 to 256. Left at 64, it lets a node whose links are all QUIC go up to 512.
     SNC_OPTION_MAX_ROUNDS = 2,

@@ -2,7 +2,7 @@
 
 use super::manifest::Mesh;
 use super::plan::Plan;
-use crate::codec::{Kind, LATEST_VERSION, Reader, Writer};
+use crate::codec::{Kind, Reader, VERSION_2, Writer};
 use crate::network::NodeId;
 use crate::protocol::{self, Doubt, Fault, Reject, Verifier};
 use crate::{ErrorKind, Result, limits};
@@ -36,7 +36,7 @@ impl Conviction {
 
 /// `parts` is the evidence that a flow gave, or two descriptors.
 pub(super) fn pack(mesh: &Mesh, plan: &Plan, parts: &[&[u8]]) -> Vec<u8> {
-    let mut writer = Writer::new(LATEST_VERSION, Kind::MeshEvidence, mesh.suite());
+    let mut writer = Writer::new(VERSION_2, Kind::MeshEvidence, mesh.suite());
     writer.bytes(&plan.bytes).list(parts, |writer, part| writer.bytes(part));
     writer.out
 }

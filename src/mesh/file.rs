@@ -2,10 +2,9 @@
 
 use super::names::{check_router_name, fold};
 use super::topology::Wiring;
-use crate::codec::VERSION;
 use crate::crypto::Suite;
 use crate::network::group::read_group;
-use crate::network::settings::{PROTOCOLS, TOKENS, read_address, read_params};
+use crate::network::settings::{PROTOCOLS, TOKENS, USUAL_BLOCK, read_address, read_params};
 use crate::network::table::{Document, Table, Value, suggest};
 use crate::network::{Coefficients, NodeId, Params, Profile, Protocol, Tokens, Transport, normalize_name};
 use crate::{Result, limits, text};
@@ -98,13 +97,13 @@ fn name_routers(links: &[Entry]) -> Result<Vec<Profile>> {
 
 fn read_settings(table: &mut Table, origin: &str) -> Result<Params> {
     let mut params = read_params(table, true)?;
-    ensure!(params.version > VERSION, Invalid, "{origin}: a mesh needs the line version = 2 at the top of the file");
     let is_sound = matches!(params.suite, Suite::Dsa | Suite::Ed25519) && params.coefficients == Coefficients::Bound;
     let advice = "so it needs the suite dsa or ed25519, and bound coefficients";
     ensure!(is_sound, Invalid, "{origin}: a mesh does not trust its sources, {advice}");
     ensure!(!params.dynamic, Invalid, "{origin}: a mesh changes by new manifests, and cannot be dynamic");
     let or = |given: u32, usual: u32| if given == 0 { usual } else { given };
     params.generation_size = or(params.generation_size, USUAL_GENERATION);
+    params.block_size = or(params.block_size, USUAL_BLOCK);
     params.window = or(params.window, USUAL_WINDOW);
     params.max_inputs = or(params.max_inputs, USUAL_INPUTS);
     params.tokens = table.read("tokens", |value| value.keyword(TOKENS))?.flatten().unwrap_or(Tokens::Vectors);

@@ -2,7 +2,7 @@
 
 use super::manifest::Mesh;
 use super::names::{check_name, check_router_name, fold};
-use crate::codec::{Kind, LATEST_VERSION, Reader, Writer};
+use crate::codec::{Kind, Reader, VERSION_2, Writer};
 use crate::crypto::merkle::{Tree, join_digests};
 use crate::crypto::{Digest, Hasher, SecretKey, Suite};
 use crate::network::signed::{self, SignedFile};
@@ -87,7 +87,7 @@ impl Item {
         len: u64,
         hashes: &[Digest],
     ) -> Result<Arc<Self>> {
-        let mut writer = Writer::new(LATEST_VERSION, Kind::Item, mesh.suite());
+        let mut writer = Writer::new(VERSION_2, Kind::Item, mesh.suite());
         writer.digest(mesh.identity()).bytes(origin.as_bytes()).bytes(label.name.as_bytes()).uint(number);
         writer.uint(label.kind as u8).list(&label.receivers, |writer, name| writer.bytes(name.as_bytes()));
         hashes.iter().fold(writer.uint(len).digest(&root_of(hashes)), Writer::digest);

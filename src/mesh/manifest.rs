@@ -3,7 +3,7 @@
 use super::file::MeshFile;
 use super::names::{check_router_name, fold};
 use super::topology::Wiring;
-use crate::codec::{Kind, LATEST_VERSION, Reader, Writer};
+use crate::codec::{Kind, Reader, VERSION_2, Writer};
 use crate::crypto::{Digest, Hasher, KeyValidator, PublicKey, SecretKey, Signature, Suite};
 use crate::network::signed::{self, SignedFile};
 use crate::network::{Coefficients, Graph, Layout, Manifest, Member, NodeId, Params, Profile, Rates, Transport};
@@ -85,7 +85,7 @@ impl Mesh {
             let message = handover_message(&identity(suite, first, &file.name), handovers.len(), authority.public());
             handovers.push(Handover { to: authority.public().clone(), signature: former.sign(suite, &message)? });
         }
-        let mut writer = Writer::new(LATEST_VERSION, Kind::Mesh, suite);
+        let mut writer = Writer::new(VERSION_2, Kind::Mesh, suite);
         writer.bytes(file.name.as_bytes()).bytes(first.der());
         writer.list(&handovers, |writer, handover| writer.bytes(handover.to.der()).signature(&handover.signature));
         file.params.write(&mut writer);

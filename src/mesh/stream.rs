@@ -3,12 +3,12 @@
 use super::item::Item;
 use super::records::Chunks;
 use crate::Result;
-use crate::codec::{LATEST_VERSION, Reader, Writer};
+use crate::codec::{Reader, VERSION_2, Writer};
 use crate::crypto::{Digest, Suite};
 
 /// The header's length, in two little-endian bytes, the item's slot and digest, and the chunks.
 pub(super) fn header(item: &Item, chunks: &Chunks) -> Vec<u8> {
-    let mut writer = Writer::bare(LATEST_VERSION, Suite::Ed25519);
+    let mut writer = Writer::bare(VERSION_2, Suite::Ed25519);
     chunks.write(writer.digest(&item.slot()).digest(item.digest()));
     [&(writer.out.len() as u16).to_le_bytes()[..], &writer.out].concat()
 }
@@ -43,7 +43,7 @@ impl Inflow {
             && self.fill(bytes, 2)
             && self.fill(bytes, 2 + usize::from(u16::from_le_bytes([self.buffer[0], self.buffer[1]])))
         {
-            let mut reader = Reader { version: LATEST_VERSION, suite: Suite::Ed25519, rest: &self.buffer[2..] };
+            let mut reader = Reader { version: VERSION_2, suite: Suite::Ed25519, rest: &self.buffer[2..] };
             let header = Header { slot: reader.digest()?, item: reader.digest()?, chunks: Chunks::read(&mut reader)? };
             self.header = Some(reader.end(header)?);
             self.buffer.clear();

@@ -2,7 +2,7 @@
 
 use super::signed::{self, SignedFile};
 use super::{Certificate, Manifest, Member, Network, NodeId, Profile};
-use crate::codec::{Kind, VERSION, Writer};
+use crate::codec::{Kind, VERSION_1, Writer};
 use crate::crypto::{Entropy, KeyValidator, PublicKey, Rng, SecretKey};
 use crate::{Result, limits, validity};
 use std::collections::BTreeMap;
@@ -16,16 +16,16 @@ impl Generators {
     /// Derives the generators for this network's sizes from the source's secret key, and signs them.
     pub fn publish(network: &Network, source: &SecretKey) -> Result<Vec<u8>> {
         let params = network.params();
-        let mut writer = Writer::new(VERSION, Kind::Generators, params.suite);
+        let mut writer = Writer::new(VERSION_1, Kind::Generators, params.suite);
         writer.uint(params.block_size).uint(params.generation_size);
         writer.bytes(&validity::publish(params.suite, params.shape(1), source)?);
         signed::sign(writer, source)
     }
 
-    fn generation_size(bytes: &[u8]) -> Result<u32> {
+    /// The block size and the generation size that they were made for.
+    fn sizes(bytes: &[u8]) -> Result<(u32, u32)> {
         let mut reader = SignedFile::new(bytes, Kind::Generators, limits::MANIFEST)?.contents;
-        let _block_size: u32 = reader.uint()?;
-        reader.uint()
+        Ok((reader.uint()?, reader.uint()?))
     }
 
     fn open<'a>(bytes: &'a [u8], network: &Network, source: &PublicKey) -> Result<&'a [u8]> {
@@ -74,10 +74,10 @@ impl Roster {
 
     /// Records what [`Generators::publish`] made. It is checked when the manifest is signed.
     ///
-    /// If the file leaves `generation_size` open, the generators' is kept, so a new epoch needs no new ones.
+    /// If the file leaves a size open, the generators' is kept, so a new epoch needs no new ones.
     pub fn set_generators(&mut self, bytes: Vec<u8>) {
-        if let Ok(size) = Generators::generation_size(&bytes) {
-            self.network.keep_generation_size(size);
+        if let Ok((block_size, generation_size)) = Generators::sizes(&bytes) {
+            self.network.keep_sizes(block_size, generation_size);
         }
         self.generators = bytes;
     }

@@ -1,7 +1,7 @@
 //! What a node owes once convicted nodes are excused.
 
 use super::{Directory, Manifest, Member, NodeId, Profile, SourceSet};
-use crate::codec::VERSION;
+use crate::codec::VERSION_1;
 use std::sync::Arc;
 
 /// One input of a node: a parent and a lane.
@@ -49,7 +49,7 @@ impl Duty {
             accounts: Accounts::Count(usize::from(policy.accounts_for).saturating_sub(excused.len())),
         };
         let is_dynamic = manifest.params().dynamic;
-        if is_dynamic && manifest.version() > VERSION {
+        if is_dynamic && manifest.version() > VERSION_1 {
             // Nobody else knows which parents the node has, so each conviction that it names counts as one.
             duty.at_least = duty.at_least.saturating_sub(excused.len());
             for (_, count) in &mut duty.attributes {
@@ -136,7 +136,7 @@ impl Duty {
             let is_again = match manifest.version() {
                 _ if !manifest.params().dynamic => false,
                 // Released routers count such parents twice in good faith, and must not be convicted for it.
-                VERSION => node.is_some_and(|node| node.key == parent.key),
+                VERSION_1 => node.is_some_and(|node| node.key == parent.key),
                 _ => node.iter().chain(&parties).any(|other| other.is_same_party(parent)),
             };
             if !is_again {

@@ -1,9 +1,8 @@
 //! The network file: a network before it has keys.
 
-use super::settings::{Defaults, PROTOCOLS, TOKENS, read_params, read_require_all, since_version_2};
+use super::settings::{Defaults, PROTOCOLS, TOKENS, USUAL_BLOCK, read_params, read_require_all};
 use super::table::{Document, Value, normalize_name, suggest};
 use super::{Flow, Graph, NodeId, Params, Profile, Protocol, Rates, Tokens, Transport};
-use crate::codec::VERSION;
 use crate::crypto::{Suite, merkle};
 use crate::{Result, limits, text};
 use std::collections::{BTreeMap, BTreeSet};
@@ -15,9 +14,7 @@ const LARGEST_CUT: usize = 64;
 /// From this block size on no frame fits an MTU of 1500 anyway, and this many more bytes cost less than points do.
 const UNFITTED_BLOCK: usize = 1024;
 const LITTLE_BYTES: usize = 2048;
-/// Data that sources may keep open in version 1.
-const FIRST_WINDOW_BYTES: u64 = 2 << 20;
-/// The same in version 2: a quarter of a second at 1 Gbit/s. A source opens only what its links take.
+/// Data that sources may keep open: a quarter of a second at 1 Gbit/s. A source opens only what its links take.
 const WINDOW_BYTES: u64 = 32 << 20;
 
 /// A checked network file. Its nodes are numbered: sources, then sinks, then the rest.
@@ -30,6 +27,7 @@ pub struct Network {
     rates: Rates,
     publisher: bool,
     /// Which sizes the file left to the shape of the network.
+    chooses_block: bool,
     chooses_generation: bool,
     chooses_window: bool,
     pub(super) warnings: Vec<String>,
@@ -55,13 +53,11 @@ impl Network {
         let mut params = read_params(&mut table, too_weak_to_deploy)?;
         let protocol = table.read("protocol", |value| value.keyword(PROTOCOLS))?.unwrap_or(Some(Protocol::Pip));
         let publisher = table.read("generators", |value| value.keyword(&[("publisher", true), ("public", false)]))?;
-        let version = params.version;
-        let transport = since_version_2(version, table.take("transport"), |value| value.keyword(Transport::NAMES))?;
+        let transport = table.read("transport", |value| value.keyword(Transport::NAMES))?;
         params.transport = transport.unwrap_or(params.transport);
-        let tokens = since_version_2(version, table.take("tokens"), |value| value.keyword(TOKENS))?;
-        let tokens = tokens.unwrap_or((version == VERSION).then_some(Tokens::Points));
-        let requires_all = table.read("require", read_require_all)?.is_some() || version == VERSION;
-        let rates = since_version_2(version, table.take("rates"), Ok)?;
+        let tokens = table.read("tokens", |value| value.keyword(TOKENS))?.flatten();
+        let requires_all = table.read("require", read_require_all)?.is_some();
+        let rates = table.take("rates");
         let (links, sinks, tables) = (table.take("links"), table.take("sinks"), table.take("nodes"));
         table.finish()?;
         // A key that was meant for the top of the file may be missing there, so this is said first.
@@ -79,9 +75,23 @@ impl Network {
 
         let publisher = publisher.unwrap_or(sources == 1);
         let (chooses_generation, chooses_window) = (params.generation_size == 0, params.window == 0);
+        let chooses_block = params.block_size == 0;
+        if chooses_block {
+            params.block_size = USUAL_BLOCK;
+        }
         let (rates_table, rates, warnings) = (rates, Rates::default(), doubtful_names(&links));
-        let mut network =
-            Self { params, nodes, ids, graph, rates, publisher, chooses_generation, chooses_window, warnings };
+        let mut network = Self {
+            params,
+            nodes,
+            ids,
+            graph,
+            rates,
+            publisher,
+            chooses_block,
+            chooses_generation,
+            chooses_window,
+            warnings,
+        };
         network.check_links(&links)?;
         if let Some(rates) = rates_table {
             network.read_rates(rates)?;
@@ -101,20 +111,21 @@ impl Network {
     /// Takes the sizes that the file leaves open from the manifest in force, so that running nodes can move to the
     /// new one whatever has become of the min-cut.
     pub fn follow(&mut self, running: &Params) {
-        if running.version == self.params.version {
-            self.keep_generation_size(running.generation_size);
-            if self.chooses_window {
-                self.params.window = running.window;
-            }
+        self.keep_sizes(running.block_size, running.generation_size);
+        if self.chooses_window {
+            self.params.window = running.window;
         }
     }
 
-    pub(super) fn keep_generation_size(&mut self, size: u32) {
-        if self.chooses_generation
-            && self.params.version > VERSION
-            && (1..=limits::GENERATION_SIZE).contains(&(size as usize))
-        {
-            self.params.generation_size = size;
+    /// Takes these sizes where the file leaves them open.
+    pub(super) fn keep_sizes(&mut self, block_size: u32, generation_size: u32) {
+        if self.chooses_block && (1..=limits::BLOCK_SIZE).contains(&(block_size as usize)) {
+            self.params.block_size = block_size;
+            self.chooses_block = false;
+            self.choose_window();
+        }
+        if self.chooses_generation && (1..=limits::GENERATION_SIZE).contains(&(generation_size as usize)) {
+            self.params.generation_size = generation_size;
             self.chooses_generation = false;
             self.choose_window();
         }
@@ -261,15 +272,12 @@ impl Network {
         let spare = if self.params.dynamic && self.params.max_inputs == 0 { 8 } else { 0 };
         self.params.max_inputs = self.params.max_inputs.max(most_inputs).max(spare);
 
-        let is_first = self.params.version == VERSION;
-        if !is_first {
-            let from_rates = Some(self.params.min_cut as usize).filter(|cut| *cut > 0);
-            let (flow, mut cut) = (Flow::of(self), from_rates.unwrap_or(LARGEST_CUT).min(LARGEST_CUT));
-            for sink in self.nodes.iter().filter(|node| node.sink) {
-                cut = flow.clone().saturate_up_to(sink.id, cut);
-            }
-            self.params.min_cut = cut as u32;
+        let from_rates = Some(self.params.min_cut as usize).filter(|cut| *cut > 0);
+        let (flow, mut cut) = (Flow::of(self), from_rates.unwrap_or(LARGEST_CUT).min(LARGEST_CUT));
+        for sink in self.nodes.iter().filter(|node| node.sink) {
+            cut = flow.clone().saturate_up_to(sink.id, cut);
         }
+        self.params.min_cut = cut as u32;
         let params = &mut self.params;
         if params.generation_size == 0 {
             // A multiple of the min-cut, so that no round is partly wasted. A dynamic network's links may change.
@@ -285,8 +293,7 @@ impl Network {
         let params = &mut self.params;
         if self.chooses_window {
             let generation = u64::from(params.block_size) * u64::from(params.generation_size);
-            let bytes =
-                if params.version == VERSION { FIRST_WINDOW_BYTES } else { WINDOW_BYTES / params.sources as u64 };
+            let bytes = WINDOW_BYTES / params.sources as u64;
             params.window = (bytes / generation).clamp(2, 64) as u32;
         }
     }

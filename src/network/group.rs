@@ -6,7 +6,7 @@ use crate::Result;
 use core::net::{IpAddr, SocketAddr};
 
 /// In a manifest the group is the last attribute, and begins with this. No network file can give an attribute a
-/// leading space, and a node of release 0.2 passes it over and is served on its own link.
+/// leading space.
 const ATTRIBUTE: &str = " group=";
 
 fn parse(text: &str) -> core::result::Result<SocketAddr, &'static str> {

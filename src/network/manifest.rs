@@ -2,7 +2,7 @@
 
 use super::signed::{self, SignedFile};
 use super::{Graph, Layout, Member, NodeId, Params, Rates, Transport};
-use crate::codec::{Kind, VERSION, Writer};
+use crate::codec::{Kind, VERSION_1, Writer};
 use crate::crypto::{Digest, Hasher, PublicKey, SecretKey, Suite};
 use crate::field::Field;
 use crate::validity::{self, Group, Scheme, Shape};
@@ -38,9 +38,7 @@ impl Manifest {
         let mut writer = Writer::new(params.version, Kind::Manifest, params.suite);
         params.write(writer.bytes(authority.public().der()).raw(seed));
         writer.list(members, Member::write).list(links, |writer, (from, to)| writer.uint(*from).uint(*to));
-        if params.version > VERSION {
-            rates.write(&mut writer);
-        }
+        rates.write(&mut writer);
         writer.bytes(generators);
         Self::open_unpinned(&signed::sign(writer, authority)?)
     }
@@ -71,7 +69,7 @@ impl Manifest {
         let (seed, mut params) = (reader.array()?, Params::read(reader)?);
         let members = reader.list(limits::NODES, "nodes", |reader| Member::read(reader).map(Arc::new))?;
         let links = reader.list(limits::LINKS, "links", |reader| Ok((NodeId::read(reader)?, NodeId::read(reader)?)))?;
-        let rates = if params.version > VERSION { Rates::read(reader)? } else { Rates::default() };
+        let rates = if params.version > VERSION_1 { Rates::read(reader)? } else { Rates::default() };
         let generators = reader.bytes()?;
         reader.end(())?;
 
@@ -143,18 +141,24 @@ impl Manifest {
         })
     }
 
+    /// Fails for a manifest of version 1, which serves only to read and judge what was made under it.
+    pub(crate) fn check_runnable(&self) -> Result<()> {
+        let certificates = if self.params.dynamic { ", and certify each relay again with `snc certify`" } else { "" };
+        ensure!(
+            self.version() > VERSION_1,
+            Unsupported,
+            "the manifest has version 1, which nodes do not run; sign it again with the same keys: \
+             `snc manifest NETWORK.toml --keys nodes --authority authority.key --out NEW.snc`{certificates}"
+        );
+        Ok(())
+    }
+
     /// Fails unless a running node can move from this manifest to `next` and keep its data.
     pub fn check_successor(&self, next: &Self) -> Result<()> {
         let (epoch, next_epoch) = (self.params.epoch, next.params.epoch);
         ensure!(self.authority == next.authority, Untrusted, "the new manifest is from another authority");
         ensure!(next_epoch > epoch, Invalid, "the new manifest has epoch {next_epoch}; it must be above {epoch}");
-        let versions = (self.version(), next.version());
-        ensure!(
-            versions.0 == versions.1,
-            Invalid,
-            "the new manifest has version {}; restart the node to move to it",
-            versions.1
-        );
+        next.check_runnable()?;
         ensure!(
             self.suite() == next.suite(),
             Invalid,

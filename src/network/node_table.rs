@@ -1,7 +1,7 @@
 //! The `[nodes.NAME]` tables of a network file: each node's settings and policy.
 
 use super::group::read_group;
-use super::settings::{Defaults, PROTOCOLS, read_address, read_require_all, since_version_2};
+use super::settings::{Defaults, PROTOCOLS, read_address, read_require_all};
 use super::table::{Table, Value, same_keyword};
 use super::{Network, NodeId, Policy, Profile, Protocol, SourceSet, Transport};
 use crate::{Result, limits};
@@ -20,7 +20,7 @@ impl Network {
             }
         }
         let mut tables: Vec<Table> = self.graph().nodes().map(|id| given.remove(&id).unwrap_or_default()).collect();
-        let (version, transport) = (self.params().version, self.params().transport);
+        let transport = self.params().transport;
         let mut broadcasts = Vec::new();
         for (id, table) in self.graph().nodes().zip(&mut tables) {
             let automatic = if self.graph().inputs(id) > 3 { Protocol::LogPip } else { Protocol::Pip };
@@ -33,12 +33,12 @@ impl Network {
             node.attributes = attributes.into_iter().map(Value::name).collect::<Result<_>>()?;
             let chosen = table.read("protocol", |value| value.keyword(PROTOCOLS))?.unwrap_or(defaults.protocol);
             node.protocol = chosen.unwrap_or(automatic);
-            let own = since_version_2(version, table.take("transport"), |value| value.keyword(Transport::NAMES))?;
+            let own = table.read("transport", |value| value.keyword(Transport::NAMES))?;
             node.transport = own.unwrap_or(transport);
         }
         // Groups and policies come second, since they depend on other nodes' settings.
         for ((id, mut table), broadcast) in self.graph().nodes().zip(tables).zip(broadcasts) {
-            self.read_medium(id, since_version_2(version, table.take("group"), Ok)?, broadcast)?;
+            self.read_medium(id, table.take("group"), broadcast)?;
             self.nodes[id.index()].policy = self.read_policy(id, &mut table, defaults)?;
             if !table.entries.iter().any(|entry| table.asked.iter().any(|key| same_keyword(key, entry.key))) {
                 table.refuse_strays(settings, "nodes")?;

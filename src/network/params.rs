@@ -1,6 +1,6 @@
 //! The sizes and time limits that all nodes share.
 
-use crate::codec::{Reader, VERSION, Writer};
+use crate::codec::{Reader, VERSION_1, Writer};
 use crate::crypto::Suite;
 use crate::validity::Shape;
 use crate::{Result, limits};
@@ -57,7 +57,7 @@ impl Tokens {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Params {
-    /// The format version, which also sets the defaults.
+    /// The format version of its manifest and messages.
     pub version: u8,
     /// The algorithms.
     pub suite: Suite,
@@ -106,13 +106,13 @@ pub(crate) type Setting<'a> = (&'static str, &'a mut u32, u32, usize);
 
 impl Params {
     pub(crate) fn new(version: u8, suite: Suite) -> Self {
-        let first = Self {
+        Self {
             version,
             suite,
             epoch: 1,
             coefficients: Coefficients::Bound,
             dynamic: false,
-            block_size: 8192,
+            block_size: 32768,
             generation_size: 16,
             window: 0,
             burst: 64,
@@ -120,20 +120,16 @@ impl Params {
             challenges_ppm: 1_000_000,
             max_lag: 0,
             retry_ms: 20,
-            wait_ms: 50,
+            // Inputs come in bursts on real links, so an optional one needs this long to join its round.
+            wait_ms: 500,
             stall_ms: 2000,
             answer_ms: 2000,
             give_up_ms: 30_000,
-            transport: Transport::Plain,
+            transport: Transport::Quic,
             tokens: Tokens::Points,
             min_cut: 0,
             sources: 1,
-        };
-        if version == VERSION {
-            return first;
         }
-        // Inputs come in bursts on real links, so an optional one needs longer to join its round.
-        Self { block_size: 32768, wait_ms: 500, transport: Transport::Quic, ..first }
     }
 
     /// The whole-number settings, in their order in a manifest.
@@ -197,7 +193,7 @@ impl Params {
     /// Blocks in a source's generation of `length` bytes. Version 1 always uses all, and makes them shorter.
     pub(crate) fn blocks_for(&self, length: usize) -> usize {
         match self.version {
-            VERSION => self.generation_size as usize,
+            VERSION_1 => self.generation_size as usize,
             _ => length.div_ceil(self.block_size as usize).max(1),
         }
     }
@@ -222,9 +218,7 @@ impl Params {
         for (_, value) in self.numbers() {
             writer.uint(value);
         }
-        if self.version > VERSION {
-            writer.uint(self.transport as u8).uint(self.tokens as u8).uint(self.min_cut);
-        }
+        writer.uint(self.transport as u8).uint(self.tokens as u8).uint(self.min_cut);
     }
 
     pub(crate) fn read(reader: &mut Reader) -> Result<Self> {
@@ -238,7 +232,9 @@ impl Params {
         for (_, value, ..) in params.settings() {
             *value = reader.uint()?;
         }
-        if reader.version > VERSION {
+        if reader.version == VERSION_1 {
+            params.transport = Transport::Plain;
+        } else {
             params.transport = reader.choice(Transport::NAMES)?.1;
             params.tokens = reader.choice(Tokens::NAMES)?.1;
             params.min_cut = reader.uint()?;

@@ -1,7 +1,7 @@
 //! What the authority says about one node.
 
 use super::Transport;
-use crate::codec::{Reader, VERSION, Writer};
+use crate::codec::{Reader, VERSION_1, Writer};
 use crate::crypto::PublicKey;
 use crate::{Result, limits};
 
@@ -146,11 +146,7 @@ impl Member {
         writer.uint(member.source).uint(member.sink).uint(member.broadcast).uint(member.protocol as u8);
         writer.list(&member.policy.require, |writer, id| writer.uint(*id)).uint(member.policy.at_least);
         writer.list(&member.policy.attributes, |writer, (name, count)| writer.bytes(name.as_bytes()).uint(*count));
-        writer.uint(member.policy.covers.0);
-        if writer.version > VERSION {
-            writer.uint(member.policy.accounts_for).uint(member.transport as u8);
-        }
-        writer
+        writer.uint(member.policy.covers.0).uint(member.policy.accounts_for).uint(member.transport as u8)
     }
 
     pub(crate) fn read(reader: &mut Reader) -> Result<Self> {
@@ -175,7 +171,7 @@ impl Member {
             },
             transport: Transport::Plain,
         };
-        if reader.version > VERSION {
+        if reader.version > VERSION_1 {
             profile.policy.accounts_for = reader.size(limits::INPUTS, "parents")? as u16;
             profile.transport = reader.choice(Transport::NAMES)?.1;
             profile.unpack_group()?;

@@ -2,9 +2,14 @@
 
 use super::table::{Table, Value};
 use super::{Coefficients, Params, Protocol, Tokens};
-use crate::codec::{LATEST_VERSION, VERSION};
+use crate::codec::VERSION_2;
 use crate::crypto::Suite;
 use crate::{Result, limits};
+
+/// The latest version of network files and mesh files.
+const FILE_VERSION: u64 = 2;
+/// Data bytes in a frame, unless the file says otherwise.
+pub(crate) const USUAL_BLOCK: u32 = 32 << 10;
 
 /// `None` stands for `auto`.
 pub(crate) const PROTOCOLS: &[(&str, Option<Protocol>)] =
@@ -16,21 +21,6 @@ pub(crate) struct Defaults {
     pub protocol: Option<Protocol>,
     /// Whether a node with no policy may list no parent as absent.
     pub requires_all: bool,
-}
-
-/// Reads a key that version 1 lacks.
-pub(crate) fn since_version_2<'a, T>(
-    version: u8,
-    value: Option<Value<'a>>,
-    read: impl FnOnce(Value<'a>) -> Result<T>,
-) -> Result<Option<T>> {
-    match value {
-        Some(value) if version == VERSION => {
-            Err(value
-                .error(format_args!("{} needs the line version = 2 at the top of the file", value.key.escape_debug())))
-        }
-        value => value.map(read).transpose(),
-    }
 }
 
 pub(crate) fn read_require_all(value: Value) -> Result<()> {
@@ -48,12 +38,14 @@ pub(crate) fn read_address(value: Value) -> Result<String> {
 pub(crate) const TOKENS: &[(&str, Option<Tokens>)] =
     &[("points", Some(Tokens::Points)), ("vectors", Some(Tokens::Vectors)), ("auto", None)];
 pub(crate) fn read_params(table: &mut Table, too_weak_to_deploy: bool) -> Result<Params> {
-    let version = table.read("version", |value| value.whole(VERSION.into(), LATEST_VERSION.into()))?;
+    // A file of either version, or of none, runs today's protocol.
+    table.read("version", |value| value.whole(1, FILE_VERSION))?;
     let opted_in = table.read("too_weak_to_deploy", Value::flag)?.unwrap_or(false) || too_weak_to_deploy;
     let suite = table.read("suite", |value| value.keyword(Suite::NAMES))?.unwrap_or(Suite::Dsa);
-    let mut params = Params::new(version.map_or(VERSION, |version| version as u8), suite.permitted(opted_in)?);
+    let mut params = Params::new(VERSION_2, suite.permitted(opted_in)?);
     // Out of range, so that it shows whether the file gave them.
     params.generation_size = 0;
+    params.block_size = 0;
     let usual_wait = core::mem::replace(&mut params.wait_ms, u32::MAX);
     params.epoch = table.read("epoch", |value| value.whole(1, (1 << 53) - 1))?.unwrap_or(params.epoch);
     params.dynamic = table.read("dynamic", Value::flag)?.unwrap_or(params.dynamic);
@@ -71,7 +63,7 @@ pub(crate) fn read_params(table: &mut Table, too_weak_to_deploy: bool) -> Result
             table.read(name, |value| value.whole(min.into(), max as u64))?.map_or(*setting, |whole| whole as u32);
     }
     if params.wait_ms == u32::MAX {
-        params.wait_ms = if params.version == VERSION { usual_wait } else { usual_wait.min(params.stall_ms / 4) };
+        params.wait_ms = usual_wait.min(params.stall_ms / 4);
     }
     Ok(params)
 }

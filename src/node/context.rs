@@ -11,7 +11,7 @@ use super::board::Board;
 use crate::crypto::SecretKey;
 use crate::network::{Duty, Layout, Manifest, Member, NodeId};
 use crate::protocol::{Signer, Verifier, judge};
-use crate::wire::{Account, Round, Sizes, VERSION};
+use crate::wire::{Account, Round, Sizes};
 use crate::{Result, limits};
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -43,6 +43,7 @@ impl Epoch {
         certificate: Option<&[u8]>,
         options: &Options,
     ) -> Result<Self> {
+        manifest.check_runnable()?;
         let mut verifier = Verifier::new(manifest.clone());
         if let Some(bytes) = certificate {
             verifier.directory_mut().add(bytes)?;
@@ -77,18 +78,13 @@ impl Epoch {
         self.front.newest().map(|newest| newest.plus(1)).unwrap_or_default().max(self.board.horizon())
     }
 
-    /// Whether the network has beacons, reports and lists of absent parents.
-    pub fn has_reports(&self) -> bool {
-        self.manifest.version() > VERSION
-    }
-
     pub fn layout(&self) -> &Layout {
         self.manifest.layout()
     }
 
     /// Whether some link lags, so that its queue must often be told which rounds nobody waits for.
     pub fn has_laggards(&self) -> bool {
-        self.board.has_remarks() || self.layout().has_standby()
+        self.board.has_absences() || self.layout().has_standby()
     }
 
     pub fn is_convicted(&self, node: NodeId) -> bool {
@@ -106,7 +102,7 @@ impl Epoch {
     /// Works the duty out again. A dynamic network's manifest has no links, so there the node names its own `parents`.
     pub fn excuse(&mut self, parents: impl Iterator<Item = NodeId>) {
         let mut excused = self.verifier.excused_for(self.me);
-        if self.manifest.params().dynamic && self.has_reports() {
+        if self.manifest.params().dynamic {
             excused = parents.filter(|id| self.is_convicted(*id)).take(limits::CONVICTIONS).collect();
         }
         if excused != self.excused {
@@ -154,10 +150,7 @@ impl Context {
     /// Whether a transmission is under way, as far as this node knows.
     pub fn is_live(&self) -> bool {
         let since = self.now.saturating_sub(self.epoch.bounds.give_up);
-        match self.epoch.has_reports() {
-            true => self.epoch.board.beacons().any(|(_, posted)| !posted.beacon.over && posted.at >= since),
-            false => self.epoch.front.newest().and_then(|round| self.epoch.front.seen_at(round)) >= Some(since),
-        }
+        self.epoch.board.beacons().any(|(_, posted)| !posted.beacon.over && posted.at >= since)
     }
 
     /// Whether a frame goes once to all the children on plain links. A group carries nothing that is not encrypted.
@@ -178,9 +171,7 @@ impl Context {
 
     /// Queues an event of a kind that can repeat without end.
     pub fn notify(&mut self, event: Event) {
-        // Programs for version 1 networks know only the first eight kinds.
-        let is_known = self.epoch.has_reports() || matches!(event, Event::Suspicion { .. });
-        if is_known && self.events.len() < UNREAD_EVENTS {
+        if self.events.len() < UNREAD_EVENTS {
             self.events.push_back(event);
         }
     }

@@ -64,7 +64,7 @@ impl Node {
         self.carriers.receive(&mut self.flow, via, None, datagram);
     }
 
-    /// As [`Node::receive`], for a carrier that knows the sender's address. Under version 2 the node can then answer a
+    /// As [`Node::receive`], for a carrier that knows the sender's address. The node can then answer a
     /// neighbour that is behind NAT, has no address, or has moved: see [`Transmit::address`].
     pub fn receive_from(&mut self, via: Option<NodeId>, from: SocketAddr, datagram: &[u8], now: u64) {
         self.set_time(now);
@@ -126,7 +126,7 @@ impl Node {
 
     /// At a sink: while paused, the node hands over no data and acknowledges none that it has not yet.
     ///
-    /// Pause while data is on its way to the disk or a reader. Under version 2 the sources wait for as long as it takes.
+    /// Pause while data is on its way to the disk or a reader. The sources wait for as long as it takes.
     pub fn set_paused(&mut self, is_paused: bool) -> Result<()> {
         self.flow.set_paused(is_paused)
     }
@@ -144,7 +144,7 @@ impl Node {
 
     /// Says whether the application can write its data again, as from a file. Call it before the first write.
     ///
-    /// Under version 2 the source then leaves a slow or missing sink behind, and comes back for it with
+    /// The source then leaves a slow or missing sink behind, and comes back for it with
     /// [`Event::Rewind`]. Such data always goes in full generations, so flushing has no effect.
     pub fn set_rewindable(&mut self, can_rewind: bool) -> Result<()> {
         let (source, _) = self.flow.source()?;
@@ -263,7 +263,7 @@ impl Node {
         self.flow.lowest_transmission()
     }
 
-    /// Whether a transmission is under way: under version 2, whether its source has been heard within `give_up_ms`.
+    /// Whether a transmission is under way: whether its source has been heard within `give_up_ms`.
     pub fn is_live(&self) -> bool {
         self.flow.context.is_live()
     }

@@ -124,7 +124,7 @@ impl Carriers {
         } else if !flow.counters(peer).allowance.has_any(now) {
             flow.drop_message(peer, Counter::Throttled, 0);
         } else if let Some(sender) = flow.take_message(peer, Route::Plain, datagram.into()) {
-            match from.filter(|_| via.is_none() && flow.context.epoch.has_reports()) {
+            match from.filter(|_| via.is_none()) {
                 Some(address) => self.moved.insert(sender, address),
                 None => self.moved.remove(&sender),
             };
@@ -147,8 +147,7 @@ impl Carriers {
                 return Ok(());
             }
             // The label depends on the manifest, and a neighbour has no other reason to get it wrong.
-            let is_foreign =
-                via.is_some_and(|id| label != Label::of(&context.epoch.manifest, id)) && context.epoch.has_reports();
+            let is_foreign = via.is_some_and(|id| label != Label::of(&context.epoch.manifest, id));
             return Err(if is_foreign { Counter::OtherManifest } else { Counter::Unreadable });
         };
         let origin = if via == Some(*id) { Origin::Home } else { from.map_or(Origin::Unknown, Origin::At) };

@@ -3,7 +3,7 @@
 use super::verdict::require;
 use super::{CoefficientKey, Doubt, Fault, KnownDescriptor, Reject, Scope, SealedFrame, Verifier, inputs_tree};
 use crate::check::holds;
-use crate::codec::VERSION;
+use crate::codec::VERSION_1;
 use crate::coding::Packet;
 use crate::field::Element;
 use crate::network::{Coefficients, Directory, Duty, InputId, Manifest, Member, NodeId, Protocol, SourceSet};
@@ -79,7 +79,7 @@ impl Verifier {
     pub(super) fn open_body(&self, frame: &SealedFrame) -> Result<(FrameBody, Vec<NodeId>), Reject> {
         self.sender(frame)?;
         let (version, suite) = (self.manifest().version(), self.manifest().suite());
-        Ok(FrameBody::parse_with_absent(version, suite, frame.body()).map_err(|_| Fault::Malformed)?)
+        Ok(FrameBody::parse(version, suite, frame.body()).map_err(|_| Fault::Malformed)?)
     }
 
     /// The paper's VerifTest, up to its last equation, whose terms it returns.
@@ -173,7 +173,7 @@ fn coding_of_vector(
 /// Whether a source's coding vector is the derived one. In version 2 it stops at the generation's last block.
 fn is_source_vector(manifest: &Manifest, head: &FrameHead, coding: &[Element]) -> bool {
     let derived = CoefficientKey::source_vector(manifest, head);
-    let used = if manifest.version() == VERSION {
+    let used = if manifest.version() == VERSION_1 {
         coding.len()
     } else {
         coding.iter().rposition(|c| *c != Element::ZERO).map_or(1, |last| last + 1)

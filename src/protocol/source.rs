@@ -29,6 +29,7 @@ impl Publisher {
     /// Fails unless the signer is a source, and the manifest's generators are its own.
     pub fn new(signer: &Signer) -> Result<Self> {
         let (manifest, source) = (signer.manifest().clone(), signer.member().clone());
+        manifest.check_runnable()?;
         ensure!(source.source, State, "{:?} is not a source", source.name);
         Ok(Self { trapdoor: manifest.scheme().trapdoor(signer.key())?, manifest, source })
     }

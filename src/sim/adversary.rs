@@ -7,7 +7,7 @@ use crate::link::Class;
 use crate::network::NodeId;
 use crate::node::{Conduct, Flow, Letter, Parcel};
 use crate::protocol::{Draft, Inputs, SealedFrame, Signer, Target, Verifier};
-use crate::wire::{Account, Ack, Chunk, Envelope, Kind, Need, Remark, Report, Round, Stance, Status};
+use crate::wire::{Account, Ack, Chunk, Envelope, Kind, Need, Report, Round, Status};
 use std::collections::BTreeMap;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -192,15 +192,9 @@ impl Adversary {
             self.lie_in_ack(&mut report);
         }
         if self.uses(Tactic::LieInReports) {
-            const STANCES: [Stance; 4] = [Stance::Misses, Stance::Blames, Stance::Excuses, Stance::Disputes];
-            report.remarks.clear();
-            for node in self.signer.manifest().members().iter().map(|member| member.id).take(Report::MAX_REMARKS / 4) {
-                for stance in STANCES {
-                    if self.rng.chance([0.0, 0.3, 1.0][self.style % 3]) {
-                        report.remarks.push(Remark::new(node, stance, !self.parents.contains(&node)));
-                    }
-                }
-            }
+            let chance = [0.0, 0.3, 1.0][self.style % 3];
+            let nodes = self.signer.manifest().members().iter().map(|member| member.id).take(Report::MAX_ABSENT);
+            report.absent = nodes.filter(|_| self.rng.chance(chance)).collect();
         }
         self.signer.seal_one(report.encode(self.signer.manifest(), me)?)
     }
@@ -243,9 +237,9 @@ impl Adversary {
         let is_sealed = sealed.is_ok();
         let (mut status, me) = (sealed.or_else(|_| Status::parse_bare(bytes))?, self.signer.member().id);
         if self.uses(Tactic::Censor) {
-            status.acks.retain(|note| Envelope::parse(note).is_ok_and(|envelope| envelope.from == me));
+            status.notes.retain(|note| Envelope::parse(note).is_ok_and(|envelope| envelope.from == me));
         }
-        status.acks = status.acks.into_iter().map(|note| self.forge_note(note)).collect::<Result<_>>()?;
+        status.notes = status.notes.into_iter().map(|note| self.forge_note(note)).collect::<Result<_>>()?;
         if self.uses(Tactic::LieInStatuses) {
             self.lie_in_status(&mut status);
         }

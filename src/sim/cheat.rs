@@ -36,7 +36,7 @@ pub enum Cheat {
     Withhold,
     /// Holds everything that it sends to its children for a quarter longer than `stall_ms`.
     Delay,
-    /// Codes over one parent, and lists the others as absent. That needs version 2 and a node with no policy.
+    /// Codes over one parent, and lists the others as absent. That needs a node with no policy.
     Blame,
 }
 
@@ -80,7 +80,7 @@ impl Cheat {
         ensure!(
             self != Self::Blame || may_list,
             Invalid,
-            "{name:?} cannot list absences; that needs version = 2 and no policy"
+            "{name:?} cannot list absences; that needs a node with no policy"
         );
         let required = member.policy.require.last().or(parents.last().filter(|_| may_list)).copied();
         let stall = u64::from(manifest.params().stall_ms);

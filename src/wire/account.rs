@@ -102,7 +102,7 @@ impl Account {
     /// The most bytes of a sealed account. It fits a status beside the status's own fields.
     pub(crate) fn most_bytes(sizes: &Sizes) -> usize {
         const BYTES_PER_LINK: usize = 32;
-        sizes.ack.max((sizes.datagram / 2).min(sizes.envelope + 2 * Self::MAX_LINKS * BYTES_PER_LINK))
+        sizes.note.max((sizes.datagram / 2).min(sizes.envelope + 2 * Self::MAX_LINKS * BYTES_PER_LINK))
     }
 
     /// A later account of the same node compares greater.

@@ -16,8 +16,8 @@ pub struct Beacon {
     pub tick: u64,
     /// The first round that the source has not sent.
     pub next_round: u64,
-    /// Every round below this has got through to some child.
-    pub reached: u64,
+    /// The first round that can still be traced. Under the paper's check it means nothing.
+    pub open_from: u64,
     /// No sink that the source waits for expects frames of a round below this.
     pub settled: u64,
     /// How often the source has gone back for sinks that were left behind.
@@ -63,7 +63,7 @@ impl Beacon {
     pub fn encode(&self, manifest: &Manifest, source: NodeId) -> Result<Unsealed> {
         Unsealed::new(manifest, Kind::Beacon, source, |writer| {
             writer.uint(self.transmission).raw(&self.nonce.to_le_bytes()).uint(self.tick).uint(self.next_round);
-            writer.uint(self.reached).uint(self.settled).uint(self.pass).uint(self.oldest).uint(self.opened);
+            writer.uint(self.open_from).uint(self.settled).uint(self.pass).uint(self.oldest).uint(self.opened);
             writer.uint(self.rewinds).uint(self.ended).uint(self.over);
             writer.list(&self.plan, |writer, run| writer.uint(run.first).uint(run.rounds).uint(run.generation));
         })
@@ -77,7 +77,7 @@ impl Beacon {
             nonce: u64::from_le_bytes(reader.array()?),
             tick: reader.uint()?,
             next_round: reader.uint()?,
-            reached: reader.uint()?,
+            open_from: reader.uint()?,
             settled: reader.uint()?,
             pass: reader.uint()?,
             oldest: reader.uint()?,

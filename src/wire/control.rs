@@ -17,10 +17,9 @@ pub struct Status {
     pub echo: u64,
     /// Whether the sender wants a status back.
     pub poll: bool,
-    /// From a parent: it will send no round below this. From a child, in version 2: it or a node below it has had
-    /// the rounds below this from somebody.
+    /// From a parent: it will send no round below this.
     pub floor: Round,
-    /// From a child: it has no room for this round or later ones. From a parent, in version 2: its index is the
+    /// From a child: it has no room for this round or later ones. From a parent: its index is the
     /// milliseconds for which repairs on the links above it can hold a round up.
     pub limit: Round,
     /// From a child: it will challenge no round below this.
@@ -31,8 +30,8 @@ pub struct Status {
     pub convicted: Vec<NodeId>,
     /// What the sender lacks.
     pub needs: Vec<Need>,
-    /// Sealed messages that are passed on: [`Ack`]s in version 1, beacons and reports in version 2.
-    pub acks: Vec<Vec<u8>>,
+    /// Sealed messages that are passed on: beacons, reports and accounts.
+    pub notes: Vec<Vec<u8>>,
     /// A piece of evidence that the neighbour asked for.
     pub chunk: Option<Chunk>,
 }
@@ -133,7 +132,7 @@ impl Status {
             Need::Certificate(id) => writer.uint(1u8).uint(*id),
             Need::Evidence(id, offset) => writer.uint(2u8).uint(*id).uint(*offset),
         });
-        writer.list(&self.acks, |writer, ack| writer.bytes(ack)).list(self.chunk.as_slice(), |writer, chunk| {
+        writer.list(&self.notes, |writer, note| writer.bytes(note)).list(self.chunk.as_slice(), |writer, chunk| {
             writer.uint(chunk.accused).uint(chunk.total).uint(chunk.offset).bytes(&chunk.bytes)
         });
     }
@@ -170,7 +169,7 @@ impl Status {
             lanes: reader.list(limits::LANES, "lanes", lane)?,
             convicted: reader.list(limits::CONVICTIONS, "convictions", NodeId::read)?,
             needs: reader.list(Self::MAX_NEEDS, "needs", need)?,
-            acks: reader.list(limits::NODES, "acknowledgements", |reader| Ok(reader.bytes()?.to_vec()))?,
+            notes: reader.list(limits::NODES, "notes", |reader| Ok(reader.bytes()?.to_vec()))?,
             chunk: reader.list(1, "chunks", chunk)?.pop(),
         };
         reader.end(status)
@@ -178,28 +177,9 @@ impl Status {
 }
 
 impl Ack {
-    /// A later acknowledgement from the same sink compares greater, so no serial has to survive a restart.
-    pub fn progress(&self) -> (u64, u64, bool, u64) {
-        (self.mark.transmission, self.next, self.done, self.mark.index)
-    }
-
-    /// Encodes it.
-    pub fn encode(&self, manifest: &Manifest, sink: NodeId) -> Result<Unsealed> {
-        Unsealed::new(manifest, Kind::Ack, sink, |writer| {
-            self.write(writer);
-        })
-    }
-
     pub(super) fn write<'w>(&self, writer: &'w mut Writer) -> &'w mut Writer {
         self.mark.write(writer).uint(self.next).uint(self.done).uint(self.rate);
         writer.list(&self.missing, |writer, missing| writer.uint(*missing))
-    }
-
-    /// Reads it.
-    pub fn parse(envelope: &Envelope) -> Result<Self> {
-        let reader = &mut envelope.reader(Kind::Ack)?;
-        let ack = Self::read(reader)?;
-        reader.end(ack)
     }
 
     pub(super) fn read(reader: &mut Reader) -> Result<Self> {

@@ -1,6 +1,6 @@
 //! Evidence: the accused's sealed messages, and what a judge needs to check them.
 
-use super::{Kind, LATEST_VERSION, VERSION};
+use super::{Kind, VERSION_2};
 use crate::codec::{Reader, Writer};
 use crate::crypto::Suite;
 use crate::{Result, limits};
@@ -21,8 +21,7 @@ pub struct Evidence<'a> {
 impl<'a> Evidence<'a> {
     /// Encodes it.
     pub fn encode(&self, suite: Suite) -> Vec<u8> {
-        let is_latest = self.frame.first() == Some(&LATEST_VERSION);
-        let mut writer = Writer::new(if is_latest { LATEST_VERSION } else { VERSION }, Kind::Evidence, suite);
+        let mut writer = Writer::new(self.frame.first().copied().unwrap_or(VERSION_2), Kind::Evidence, suite);
         writer.bytes(self.frame).bytes(self.response);
         for messages in [&self.descriptors, &self.certificates] {
             writer.list(messages, |writer, message| writer.bytes(message));

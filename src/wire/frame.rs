@@ -1,13 +1,13 @@
 //! Frames: a packet, its validity signature and the token that shows how it was coded.
 
-use super::{Envelope, FrameHead, Kind, LATEST_VERSION, Sizes, Unsealed, VERSION};
+use super::{Envelope, FrameHead, Kind, Sizes, Unsealed, VERSION_1, VERSION_2};
 use crate::codec::{Reader, Writer};
 use crate::crypto::{Digest, Seal, Suite};
 use crate::field::Element;
 use crate::network::{InputId, Manifest, NodeId, Params, Protocol, SourceSet};
 use crate::{Result, limits};
 
-/// In version 2 this follows the excused nodes. No token starts with it, so a body shows its own version.
+/// This follows the excused nodes.
 const ABSENCE_MARK: u8 = 3;
 
 /// The most that a frame's lane, round, sources, mark and lengths take.
@@ -76,15 +76,13 @@ impl FrameHead {
     /// Encodes a frame that goes without the `absent` parents.
     #[doc(hidden)]
     pub fn encode_without(&self, manifest: &Manifest, body: &FrameBody, absent: &[NodeId]) -> Result<Unsealed> {
-        ensure!(absent.is_empty() || manifest.version() > VERSION, Invalid, "a version 1 frame cannot list absences");
+        manifest.check_runnable()?;
         let room = self.most_bytes(manifest.params(), body, absent);
         Unsealed::with_room(manifest, Kind::Frame, self.from, room, |writer| {
             self.round.write(writer.uint(self.to).uint(self.lane)).uint(self.sources.0);
-            self.descriptors.iter().fold(&mut *writer, Writer::digest).sigma(&self.sigma);
+            self.descriptors.iter().fold(&mut *writer, Writer::digest).bytes(&self.sigma);
             writer.list(&body.excused, |writer, id| writer.uint(*id));
-            if writer.version > VERSION {
-                writer.uint(ABSENCE_MARK).list(absent, |writer, id| writer.uint(*id));
-            }
+            writer.uint(ABSENCE_MARK).list(absent, |writer, id| writer.uint(*id));
             body.token.write(writer);
             write_symbols(writer, &body.coding);
             write_symbols(writer, &body.payload);
@@ -118,19 +116,12 @@ fn read_symbols(reader: &mut Reader) -> Result<Vec<Element>> {
 }
 
 impl FrameBody {
-    /// Reads the bytes that [`FrameHead::parse`] returned.
-    pub fn parse(suite: Suite, rest: &[u8]) -> Result<Self> {
-        let of_version = |version| Self::parse_with_absent(version, suite, rest).map(|(body, _)| body);
-        of_version(LATEST_VERSION).or_else(|_| of_version(VERSION))
-    }
-
-    /// Reads a body of this version, and the parents that it lists as absent.
-    #[doc(hidden)]
-    pub fn parse_with_absent(version: u8, suite: Suite, rest: &[u8]) -> Result<(Self, Vec<NodeId>)> {
+    /// Reads the bytes that [`FrameHead::parse`] returned: the body, and the parents that it lists as absent.
+    pub fn parse(version: u8, suite: Suite, rest: &[u8]) -> Result<(Self, Vec<NodeId>)> {
         let reader = &mut Reader { version, suite, rest };
         let excused = reader.list(limits::CONVICTIONS, "convictions", NodeId::read)?;
         let mut absent = Vec::new();
-        if version > VERSION {
+        if version > VERSION_1 {
             ensure!(reader.array()? == [ABSENCE_MARK], Malformed, "the list of absent parents is missing");
             absent = reader.list(limits::INPUTS, "absent parents", NodeId::read)?;
         }
@@ -158,9 +149,9 @@ impl Token {
         }
     }
 
-    /// Its size on the wire in version 1. Version 2 adds the length of each sigma.
+    /// Its size on the wire.
     pub fn wire_len(&self, suite: Suite) -> usize {
-        self.write(&mut Writer::bare(VERSION, suite)).out.len()
+        self.write(&mut Writer::bare(VERSION_2, suite)).out.len()
     }
 
     fn write<'w>(&self, writer: &'w mut Writer) -> &'w mut Writer {
@@ -189,7 +180,7 @@ impl Token {
 impl Helper {
     pub(super) fn write<'w>(writer: &'w mut Writer, helper: &Self) -> &'w mut Writer {
         write_input(writer, &helper.input).uint(helper.lag).uint(helper.sources.0);
-        writer.sigma(&helper.sigma).digest(&helper.rest).seal(&helper.seal)
+        writer.bytes(&helper.sigma).digest(&helper.rest).seal(&helper.seal)
     }
 
     pub(super) fn read(reader: &mut Reader) -> Result<Self> {

@@ -84,7 +84,7 @@ impl Response {
             self.challenge.write(writer);
             for opening in &self.openings {
                 Helper::write(writer, &opening.helper).list(&opening.inputs_path, Writer::digest);
-                writer.list(&opening.sum_path, |writer, node| writer.digest(&node.hash).sigma(&node.sigma));
+                writer.list(&opening.sum_path, |writer, node| writer.digest(&node.hash).bytes(&node.sigma));
             }
         })
     }

@@ -14,8 +14,9 @@ mod log_pip;
 mod report;
 mod round;
 mod sizes;
+mod v1;
 
-pub use crate::codec::{Kind, LATEST_VERSION, VERSION};
+pub use crate::codec::{Kind, LATEST_VERSION, VERSION_1, VERSION_2};
 #[doc(hidden)]
 pub use account::{Account, Received, Sent};
 #[doc(hidden)]
@@ -28,6 +29,6 @@ pub use frame::{FrameBody, Helper, Token};
 pub use head::FrameHead;
 pub use log_pip::{Challenge, Opening, Response, SumNode};
 #[doc(hidden)]
-pub use report::{Echo, Remark, Report, Stance};
+pub use report::{Echo, Report};
 pub use round::Round;
 pub use sizes::Sizes;

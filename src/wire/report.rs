@@ -26,8 +26,8 @@ pub struct Report {
     pub paused: bool,
     /// From a sink that is done: the content of each source's last generation.
     pub contents: Vec<Digest>,
-    /// What it says of its neighbours, in order.
-    pub remarks: Vec<Remark>,
+    /// The parents that it goes without, in order. Queues of lagging links are then cleared sooner; no blame rests on it.
+    pub absent: Vec<NodeId>,
 }
 
 /// Names a beacon. Both are zero for a source that has not been heard.
@@ -40,65 +40,14 @@ pub struct Echo {
     pub tick: u64,
 }
 
-/// What a node says of the link to one neighbour.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
-pub struct Remark {
-    /// The neighbour.
-    pub node: NodeId,
-    /// What is said.
-    pub stance: Stance,
-    /// Whether the neighbour is a child. In a dynamic network nobody else knows.
-    pub is_child: bool,
-}
-
-/// Two kinds of complaint, and two answers to one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
-pub enum Stance {
-    /// The neighbour has let this node down, and has an excuse or may yet give one.
-    Misses,
-    /// The neighbour has let this node down, and has no excuse.
-    Blames,
-    /// The neighbour's complaint is true, and this node's own complaints are the reason.
-    Excuses,
-    /// This node did its part.
-    Disputes,
-}
-
-impl Remark {
-    /// Makes one.
-    pub fn new(node: NodeId, stance: Stance, is_child: bool) -> Self {
-        Self { node, stance, is_child }
-    }
-
-    /// The parent and the child of the link that `author` speaks of.
-    pub fn link(&self, author: NodeId) -> (NodeId, NodeId) {
-        if self.is_child { (author, self.node) } else { (self.node, author) }
-    }
-}
-
 impl Report {
-    /// The most remarks in a report.
-    pub const MAX_REMARKS: usize = 64;
+    /// The most absent parents in a report.
+    pub const MAX_ABSENT: usize = 64;
 
     /// A later report of the same node compares greater.
     pub fn age(&self) -> (u64, u64, u64) {
         let ticks = self.echoes.iter().fold(0, |sum: u64, echo| sum.saturating_add(echo.tick));
         (self.transmission, ticks, self.serial)
-    }
-
-    /// Whether it has this remark.
-    pub fn says(&self, node: NodeId, stance: Stance) -> bool {
-        self.remarks.iter().any(|remark| remark.node == node && remark.stance == stance)
-    }
-
-    /// Its complaints, of those nodes that can be neighbours of `author`.
-    pub fn complaints(&self, manifest: &Manifest, author: NodeId) -> impl Iterator<Item = &Remark> {
-        self.remarks.iter().filter(move |remark| {
-            let (from, to) = remark.link(author);
-            matches!(remark.stance, Stance::Misses | Stance::Blames) && manifest.lanes(from, to) > 0
-        })
     }
 
     /// Encodes it.
@@ -112,15 +61,12 @@ impl Report {
                 .uint(self.room)
                 .list(self.ack.as_slice(), |writer, ack| ack.write(writer));
             writer.uint(self.paused).list(&self.contents, Writer::digest);
-            writer.list(&self.remarks, |writer, remark| {
-                writer.uint(remark.node).uint(remark.stance as u8).uint(remark.is_child)
-            });
+            writer.list(&self.absent, |writer, id| writer.uint(*id));
         })
     }
 
     /// Reads it.
     pub fn parse(envelope: &Envelope) -> Result<Self> {
-        use Stance::*;
         let reader = &mut envelope.reader(Kind::Report)?;
         let report = Self {
             transmission: reader.uint()?,
@@ -133,15 +79,12 @@ impl Report {
             ack: reader.list(1, "acknowledgements", Ack::read)?.pop(),
             paused: reader.flag()?,
             contents: reader.list(limits::SOURCES, "contents", Reader::digest)?,
-            remarks: reader.list(Self::MAX_REMARKS, "remarks", |reader| {
-                let (node, stance) = (NodeId::read(reader)?, reader.choice(&[Misses, Blames, Excuses, Disputes])?);
-                Ok(Remark { node, stance, is_child: reader.flag()? })
-            })?,
+            absent: reader.list(Self::MAX_ABSENT, "absent parents", NodeId::read)?,
         };
         ensure!(
-            report.remarks.is_sorted_by(|a, b| a < b),
+            report.absent.is_sorted_by(|a, b| a < b),
             Malformed,
-            "a report's remarks must be distinct and in order"
+            "a report's absent parents must be distinct and in order"
         );
         reader.end(report)
     }

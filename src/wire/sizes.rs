@@ -1,6 +1,6 @@
 //! Upper bounds on message sizes, for buffers, memory budgets and MTUs.
 
-use super::{Beacon, Report, Status, VERSION};
+use super::{Beacon, Report, Status};
 use crate::crypto::{Suite, merkle};
 use crate::limits;
 use crate::network::{Certificate, Graph, Manifest, Network, Params, Profile, Protocol, Transport};
@@ -18,8 +18,8 @@ pub struct Sizes {
     pub response: usize,
     /// A descriptor.
     pub descriptor: usize,
-    /// An acknowledgement; in version 2, a report or a beacon.
-    pub ack: usize,
+    /// A report or a beacon.
+    pub note: usize,
     /// What surrounds the body of a message: header and seal.
     pub envelope: usize,
     /// Any message but a certificate.
@@ -86,10 +86,10 @@ impl Sizes {
     }
 
     fn sigma(params: &Params) -> usize {
-        match params.version {
-            VERSION => params.suite.sigma_len(),
-            _ if params.has_vector_tokens() => 3 + params.width() * params.suite.symbol_len(),
-            _ => 2 + params.suite.sigma_len(),
+        if params.has_vector_tokens() {
+            3 + params.width() * params.suite.symbol_len()
+        } else {
+            2 + params.suite.sigma_len()
         }
     }
 
@@ -133,29 +133,23 @@ impl Sizes {
         let response = challenged.map(|(_, inputs)| Self::exchange(params, *inputs).1).max().unwrap_or(0);
 
         let head = id + 1 + ROUND + 3 + shape.sources * suite.hash_len() + Self::sigma(params);
-        let is_first = params.version == VERSION;
-        let excused = 1 + if params.dynamic && is_first { 0 } else { convictions * id };
-        let absent = if is_first { 0 } else { 3 + most_inputs * id };
+        let (excused, absent) = (1 + convictions * id, 3 + most_inputs * id);
         let coding = if params.has_vector_tokens() { 0 } else { shape.blocks * shape.sources };
         let symbols = 5 + (coding + shape.symbols) * suite.symbol_len();
         let frame = envelope + head + excused + absent + token + symbols;
         let commitment = if suite == Suite::Bfkw { 32 } else { shape.blocks * suite.sigma_len() };
         let descriptor = envelope + ROUND + 21 + suite.hash_len() + 3 + commitment;
-        let mut ack = envelope + ROUND + 16 + 2 * params.window as usize;
-        if !is_first {
-            let neighbours = |node| graph.parents(node).len() + graph.children(node).len();
-            let neighbours =
-                if params.dynamic { 2 * most_inputs } else { graph.nodes().map(neighbours).max().unwrap_or(0) };
-            let remarks = Report::MAX_REMARKS.min(2 * neighbours) * (id + 2);
-            let report = ack + 38 + shape.sources * (18 + suite.hash_len()) + remarks;
-            let plan = if shape.sources > 1 { Beacon::MAX_RUNS * 25 } else { 0 };
-            ack = report.max(envelope + 82 + plan);
-        }
+        let parents = graph.nodes().map(|node| graph.parents(node).len()).max().unwrap_or(0);
+        let missed = Report::MAX_ABSENT.min(if params.dynamic { most_inputs } else { parents }) * id;
+        let ack = envelope + ROUND + 16 + 2 * params.window as usize;
+        let report = ack + 38 + shape.sources * (18 + suite.hash_len()) + missed;
+        let plan = if shape.sources > 1 { Beacon::MAX_RUNS * 25 } else { 0 };
+        let note = report.max(envelope + 82 + plan);
 
         let lanes = graph.nodes().flat_map(|node| graph.parents(node)).map(|link| link.lanes).max().unwrap_or(1);
         let state = id + 21 + 3 * ROUND + 1 + lanes * (ROUND + 1 + limits::HELD_ROUNDS / 8) + 1 + convictions * id;
-        // With room for one acknowledgement or a piece of evidence.
-        let status = envelope + state + 1 + Status::MAX_NEEDS * (1 + suite.hash_len()) + 8 + ack.max(128);
+        // With room for one note or a piece of evidence.
+        let status = envelope + state + 1 + Status::MAX_NEEDS * (1 + suite.hash_len()) + 8 + note.max(128);
 
         let datagram = frame.max(response).max(descriptor).max(status);
         let certificates = if params.dynamic { (most_inputs + 1) * (Certificate::MAX_LEN + 2) } else { 0 };
@@ -164,12 +158,10 @@ impl Sizes {
         let mut largest = datagram.max(if params.dynamic { Certificate::MAX_LEN } else { 0 });
         let is_plain = |node: &&Profile| node.transport == Transport::Plain;
         let has_plain_links = params.transport == Transport::Plain || nodes.iter().any(is_plain);
-        if !is_first {
-            largest = largest.max(limits::QUIC_DATAGRAM);
-        }
+        largest = largest.max(limits::QUIC_DATAGRAM);
         if !has_plain_links {
             largest = largest.min(Self::UDP_PAYLOAD);
         }
-        Self { frame, response, descriptor, ack, envelope, datagram, largest, evidence, has_plain_links }
+        Self { frame, response, descriptor, note, envelope, datagram, largest, evidence, has_plain_links }
     }
 }

@@ -22,11 +22,11 @@ static void data_arrives_in(uint32_t suite, const char *name) {
     net *network = net_new(suite, "SABND");
     snprintf(text, sizeof text, SIZES DIAMOND "suite = '%s'\ntoo_weak_to_deploy = true\nnodes.N.protocol = 'log-pip'", name);
     net_deploy(network, text, NULL);
-    net_send(network, 'S', 500);
+    net_send(network, 'S', 3000);
     net_run(network, SNC_EVENT_FINISHED, 1);
     CHECK(counter(network, 'D', 'N', SNC_COUNTER_ACCEPTED) >= 8 && counter(network, 'D', 'N', SNC_COUNTER_ANSWERS) > 0);
     CHECK(counter(network, 'D', 'N', SNC_COUNTER_CHALLENGES) == counter(network, 'D', 'N', SNC_COUNTER_ACCEPTED));
-    finishes(network, 500);
+    finishes(network, 3000);
     printf("%s: data arrives\n", name);
 }
 
@@ -82,8 +82,8 @@ static void log_line(void *context, const char *line) { snprintf(context, 200, "
 static void a_cheat_is_convicted_logged_and_excused(void) {
     static blob datagram;
     char line[200] = "";
-    snc_manifest *manifest = vector_manifest("ed25519");
-    snc_key *key = vector_key("ed25519", "M");
+    snc_manifest *manifest = vector_manifest("plain");
+    snc_key *key = vector_key("plain", "M");
     snc_options *options;
     snc_node *node;
     snc_event event;
@@ -93,7 +93,7 @@ static void a_cheat_is_convicted_logged_and_excused(void) {
     OK(snc_options_set_log(options, log_line, line, &error));
     OK(snc_node_new(manifest, key, options, &node, &error));
     for (int i = 0; i < 2; i++) {
-        const blob *file = vector("ed25519", i ? "forwarded.frame" : "S.descriptor");
+        const blob *file = vector("plain", i ? "forwarded.frame" : "S.descriptor");
         OK(snc_node_receive(node, 0, FROM(*file), 5, &error));
     }
     OK(snc_node_poll_transmit(node, 5, &to, INTO(datagram), &error));
@@ -103,8 +103,8 @@ static void a_cheat_is_convicted_logged_and_excused(void) {
     OK(snc_node_counter(node, event.node, SNC_COUNTER_GUILTY, &count, &error));
     CHECK(count == 1);
 
-    snc_peer *peer = vector_peer("ed25519", manifest, "M", NULL);
-    snc_frame *input = accept_frame(peer, vector("ed25519", "B-M.frame"));
+    snc_peer *peer = vector_peer("plain", manifest, "M", NULL);
+    snc_frame *input = accept_frame(peer, vector("plain", "B-M.frame"));
     snc_draft *draft;
     FAILS(snc_combine(peer, &input, 1, 2, 0, &draft, &error), SNC_ERROR_POLICY, "required parent");
     OK(snc_peer_add_evidence(peer, event.data, event.len, &verdict, &error));

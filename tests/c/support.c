@@ -64,7 +64,7 @@ snc_key *vector_key(const char *set, const char *name) {
 
 snc_peer *vector_peer(const char *set, const snc_manifest *manifest, const char *name, snc_options *given) {
     static const char *const relays[] = {"A", "B", "N", "M"};
-    bool dynamic = !strcmp(set, "dynamic");
+    bool dynamic = strstr(set, "dynamic") != NULL;
     snc_options *options = given;
     snc_key *key = vector_key(set, name);
     snc_peer *peer;
@@ -104,7 +104,7 @@ net *net_new(uint32_t suite, const char *names) {
     OK(snc_options_new(&options, &error));
     OK(snc_options_set(options, SNC_TOO_WEAK_TO_DEPLOY, 1, &error));
     /* Stored DSA parameters, since new ones take minutes under an emulator. */
-    network->authority = vector_key(suite == SNC_SUITE_ED25519 ? "ed25519" : suite == SNC_SUITE_PAPER ? "paper" : "dsa", "D");
+    network->authority = vector_key(suite == SNC_SUITE_ED25519 ? "ed25519" : suite == SNC_SUITE_PAPER ? "../v1/paper" : "dsa", "D");
     for (int i = 0; names[i]; i++) OK(snc_key_generate(suite, network->authority, options, &network->keys[i], &error));
     snc_options_free(options);
     return network;

@@ -117,8 +117,10 @@ static void is_made_again(const char *set) {
 
 int main(void) {
     has_its_verdicts("ed25519"), is_made_again("ed25519");
+    has_its_verdicts("points"), is_made_again("points");
     has_its_verdicts("dynamic"), is_made_again("dynamic");
-    if (snc_has_suite(SNC_SUITE_DSA)) has_its_verdicts("dsa"), has_its_verdicts("paper");
-    if (is_tested(SNC_SUITE_BFKW)) has_its_verdicts("bfkw");
+    has_its_verdicts("../v1/ed25519"), has_its_verdicts("../v1/dynamic");
+    if (snc_has_suite(SNC_SUITE_DSA)) has_its_verdicts("dsa"), has_its_verdicts("../v1/dsa"), has_its_verdicts("../v1/paper");
+    if (is_tested(SNC_SUITE_BFKW)) has_its_verdicts("../v1/bfkw");
     return 0;
 }

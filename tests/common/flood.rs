@@ -2,7 +2,7 @@
 
 use snc::crypto::{Digest, Rng};
 use snc::field::Element;
-use snc::network::{NodeId, SourceSet};
+use snc::network::{NodeId, SourceSet, Tokens};
 use snc::protocol::{Signer, Verifier};
 use snc::sim::Testbed;
 use snc::wire::*;
@@ -64,8 +64,11 @@ impl Flooder {
 
     fn forged_frame(&mut self, round: Round) -> snc::Result<Unsealed> {
         let (manifest, descriptors) = (self.signer.manifest(), vec![Digest::from_slice(&self.rng.bytes(32))]);
-        let (from, to, sigma) = (self.id, self.victim, manifest.group().encode(&manifest.group().combine(&[])));
-        let (coding, payload) = (vec![Element::ONE; manifest.width()], vec![Element::ONE; manifest.shape().symbols]);
+        let (from, to, payload) = (self.id, self.victim, vec![Element::ONE; manifest.shape().symbols]);
+        let (sigma, coding) = match manifest.params().tokens {
+            Tokens::Vectors => ([&[16][..], &1u128.to_le_bytes()].concat(), Vec::new()),
+            _ => (manifest.group().encode(&manifest.group().combine(&[])), vec![Element::ONE; manifest.width()]),
+        };
         // A source's token cannot be refuted without the descriptor, but a relay's can; so this claims a Log-PIP one.
         let inputs =
             manifest.graph().parents(from).iter().map(|link| snc::network::InputId { parent: link.node, lane: 0 });

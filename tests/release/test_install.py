@@ -8,7 +8,7 @@ import tarfile
 
 from base import VECTORS, Case
 from cluster import BUILD, ROOT, free_addresses
-from released import FEATURES, QUICK_BUILD, QUICK_ENVIRONMENT
+from quick_build import FEATURES, QUICK_BUILD, QUICK_ENVIRONMENT, copy_dependencies
 
 PROJECT = """cmake_minimum_required(VERSION 3.18)
 project(user C)
@@ -134,6 +134,7 @@ class Install(Case):
             self.call("./both")
 
     def test_the_tool_installs_from_the_package_and_from_git(self):
+        copy_dependencies()
         url = self.repository()
         self.call(
             "cargo", "package", "--no-verify", "--locked", *FEATURES, "--target-dir=../packed", cwd=self.folder / "snc"

@@ -6,7 +6,9 @@ use crate::support::*;
 use snc::network::{Network, NodeId};
 use snc::node::{Cause, Counter, Event, Finding, FindingKind, Options};
 use snc::sim::{Cheat, Wire, World};
-use snc::wire::{Account, Ack, Round, Status};
+use snc::wire::{Account, Ack, Beacon, Echo, Envelope, Report, Round, Status};
+use std::cell::RefCell;
+use std::rc::Rc;
 
 const PARALLEL: &str = "links = ['S -> A -> D', 'S -> B -> D']";
 const FILE: usize = 1_500_000;
@@ -130,23 +132,20 @@ fn require_all_keeps_the_strict_rule() {
 
 #[test]
 fn a_convicted_node_does_not_set_the_pace() {
-    for version in [1, 2] {
-        let mut trial =
-            Trial::small(&format!("version = {version}\nlinks = ['S -> M -> X -> D1', 'S -> B -> D1', 'B -> D2']"));
-        trial.world.cheat("X", Cheat::Pollute).unwrap();
-        trial.send("S", data(512 * 400));
-        while trial.count("M", |event| matches!(event, Event::Conviction { .. })) == 0 {
-            trial.step();
-        }
-        let mut slow = Wire::default();
-        slow.delay_ms = 450;
-        trial.world.set_wire("M", "X", slow).unwrap();
-        assert!(trial.run().time_of("D2") < 2000, "version {version}: {}", trial.time_of("D2"));
+    let mut trial = Trial::small("links = ['S -> M -> X -> D1', 'S -> B -> D1', 'B -> D2']");
+    trial.world.cheat("X", Cheat::Pollute).unwrap();
+    trial.send("S", data(512 * 400));
+    while trial.count("M", |event| matches!(event, Event::Conviction { .. })) == 0 {
+        trial.step();
     }
+    let mut slow = Wire::default();
+    slow.delay_ms = 450;
+    trial.world.set_wire("M", "X", slow).unwrap();
+    assert!(trial.run().time_of("D2") < 2000, "{}", trial.time_of("D2"));
 }
 
 #[test]
-fn a_parent_that_is_a_second_late_starves_no_sink_under_version_1() {
+fn a_parent_that_is_a_second_late_starves_no_sink() {
     let mut trial = Trial::small(DIAMOND);
     let mut slow = Wire::default();
     slow.delay_ms = 1100;
@@ -155,11 +154,10 @@ fn a_parent_that_is_a_second_late_starves_no_sink_under_version_1() {
 }
 
 #[test]
-fn withheld_rounds_are_counted_and_suspected_under_version_1() {
+fn withheld_rounds_are_counted_and_blamed() {
     let mut trial = Trial::small(BUTTERFLY);
     trial.world.cheat("N", Cheat::Withhold).unwrap();
-    trial.send("S", data(512 * 100)).run().assert_delivered();
-    assert!(trial.world.report.suspicions.contains(&("N".into(), "D1".into(), Cause::NoFrames)));
+    trial.send("S", data(512 * 100)).run().assert_delivered().assert_blames_only("N");
     let n = trial.world.testbed().id("N").unwrap();
     let [owed, came] =
         [Counter::Owed, Counter::Came].map(|counter| trial.world.node("D1").unwrap().counter(n, counter));
@@ -168,19 +166,36 @@ fn withheld_rounds_are_counted_and_suspected_under_version_1() {
 
 #[test]
 fn one_lying_sink_does_not_end_a_transfer_from_two_sources() {
-    let mut trial = Trial::small("give_up_ms = 8000\nlinks = ['S1 -> N -> D', 'S2 -> N', 'S1 -> X', 'S2 -> X']");
+    let links = "links = ['S1 -> N -> D', 'S2 -> N', 'S1 -> X', 'S2 -> X']";
+    let mut trial = Trial::plain(&format!("give_up_ms = 8000\n{links}"));
     let testbed = trial.world.testbed().clone();
     let (manifest, liar, key) = (&testbed.manifest, testbed.id("X").unwrap(), signer(&testbed, "X"));
     trial.world.stop("X").unwrap();
-    trial.send("S1", data(3000)).send("S2", data(3001));
-    for (source, index) in [("S1", 1 << 60), ("S2", 0)] {
-        let ack = Ack { mark: Round { transmission: 1, index }, next: 1 << 30, ..Ack::default() };
-        let acks = vec![key.seal_one(ack.encode(manifest, liar).unwrap()).unwrap()];
-        let status = Status { to: testbed.id(source).unwrap(), serial: 1, acks, ..Status::default() };
-        trial
-            .world
-            .inject(Some(liar), source, key.seal_one(status.encode(manifest, liar).unwrap()).unwrap(), 1)
-            .unwrap();
+    // The liar's reports count only if they echo each source's beacon.
+    let echoes = Rc::new(RefCell::new(vec![Echo::default(); 2]));
+    let heard = echoes.clone();
+    trial.world.tap = Some(Box::new(move |_, _, bytes| {
+        let status = Envelope::parse(bytes).and_then(|envelope| Status::parse(&envelope)).unwrap_or_default();
+        for note in status.notes.iter().map(|note| Envelope::parse(note).unwrap()) {
+            if let Ok(beacon) = Beacon::parse(&note) {
+                let echo = &mut heard.borrow_mut()[note.from.index()];
+                (echo.nonce, echo.tick) = (beacon.nonce, beacon.tick);
+            }
+        }
+        true
+    }));
+    trial.send("S1", data(30_000)).send("S2", data(30_001));
+    while echoes.borrow().iter().any(|echo| echo.tick == 0) {
+        trial.step();
+    }
+    for (source, index, next) in [("S1", 1 << 60, 1), ("S2", 0, 1 << 30)] {
+        let mut report = Report::default();
+        (report.transmission, report.echoes) = (1, echoes.borrow().clone());
+        report.ack = Some(Ack { mark: Round { transmission: 1, index }, next, ..Ack::default() });
+        let notes = vec![key.seal_one(report.encode(manifest, liar).unwrap()).unwrap()];
+        let status = Status { to: testbed.id(source).unwrap(), serial: 1, notes, ..Status::default() };
+        let status = key.seal_one(status.encode(manifest, liar).unwrap()).unwrap();
+        trial.world.inject(Some(liar), source, status, 1).unwrap();
     }
     assert!(trial.run().has_file("D"));
 }
@@ -208,7 +223,7 @@ fn a_log_pip_parent_with_little_memory_is_not_suspected() {
 fn a_parent_that_takes_its_floor_back_gets_no_honest_relay_suspected() {
     // The relay passes both floors on. Its child's answer to the first crosses the frame.
     for gap in [30, 60, 90] {
-        let text = format!("{SMALL}\nprotocol = 'log-pip'\nlinks = ['S -> A -> D']");
+        let text = format!("{SMALL}\n{PLAIN}\nprotocol = 'log-pip'\nlinks = ['S -> A -> D']");
         let mut trial = Trial::wired(&text, Wire::new(10.0, 100));
         let mut lab = Lab::new(trial.world.testbed().clone());
         let (descriptor, source) = (lab.publish("S", &data(500)), lab.id("S"));
@@ -240,17 +255,15 @@ fn a_parent_that_takes_its_floor_back_gets_no_honest_relay_suspected() {
 
 #[test]
 fn a_sink_that_relays_goes_on_relaying_after_a_restart_with_its_saved_number() {
-    for version in [1, 2] {
-        let mut trial = Trial::small(&format!("version = {version}\nlinks = ['S -> A -> D']\nsinks = ['A', 'D']"));
-        trial.world.stop("D").unwrap();
-        trial.send("S", data(1500)).run_for(500);
-        let mut options = Options::default();
-        options.lowest_transmission = trial.world.node("A").unwrap().lowest_transmission();
-        assert_eq!(options.lowest_transmission, 2);
-        *trial.world.node("A").unwrap() = trial.world.testbed().node("A", options).unwrap();
-        trial.world.restart("D").unwrap();
-        trial.run().assert_delivered();
-    }
+    let mut trial = Trial::small("links = ['S -> A -> D']\nsinks = ['A', 'D']");
+    trial.world.stop("D").unwrap();
+    trial.send("S", data(1500)).run_for(500);
+    let mut options = Options::default();
+    options.lowest_transmission = trial.world.node("A").unwrap().lowest_transmission();
+    assert_eq!(options.lowest_transmission, 2);
+    *trial.world.node("A").unwrap() = trial.world.testbed().node("A", options).unwrap();
+    trial.world.restart("D").unwrap();
+    trial.run().assert_delivered();
 }
 
 #[test]

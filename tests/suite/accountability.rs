@@ -84,7 +84,7 @@ fn watch(
 
 #[test]
 fn a_challenge_that_gets_no_answer_is_repeated_and_never_drawn_again() {
-    let mut trial = Trial::small(&format!("{}\nnodes.N.protocol = 'log-pip'", fan(6)));
+    let mut trial = Trial::plain(&format!("{}\nnodes.N.protocol = 'log-pip'", fan(6)));
     let challenges = watch(&mut trial, |_| false);
     trial.send("S", data(200)).run();
     let mut by_frame = BTreeMap::<Digest, Vec<Vec<u16>>>::new();
@@ -98,7 +98,7 @@ fn a_challenge_that_gets_no_answer_is_repeated_and_never_drawn_again() {
 #[test]
 fn a_node_does_not_take_an_answer_to_other_positions() {
     // N swaps each challenge for one that it likes, as if D had sent that.
-    let mut trial = Trial::small(&format!("{}\nnodes.N.protocol = 'log-pip'", fan(2)));
+    let mut trial = Trial::plain(&format!("{}\nnodes.N.protocol = 'log-pip'", fan(2)));
     let (testbed, n) = (trial.world.testbed().clone(), trial.world.testbed().id("N").unwrap());
     trial.world.tap = Some(Box::new(move |_, _, bytes| {
         let envelope = Envelope::parse(bytes).unwrap();
@@ -243,7 +243,7 @@ fn padding_is_taken_off_evidence_before_it_is_passed_on() {
 
 #[test]
 fn a_seal_longer_than_a_burst_needs_cuts_no_honest_path() {
-    let mut trial = Trial::small(&format!("burst = 1\n{DIAMOND}\nnodes.N.at_least = 1"));
+    let mut trial = Trial::plain(&format!("burst = 1\n{DIAMOND}\nnodes.N.at_least = 1"));
     let testbed = trial.world.testbed().clone();
     let limit = Sizes::of(&testbed.manifest).largest;
     trial.world.tap = Some(Box::new(move |from, _, bytes| {
@@ -263,18 +263,16 @@ fn a_seal_longer_than_a_burst_needs_cuts_no_honest_path() {
 
 #[test]
 fn no_evidence_event_exceeds_the_promised_size() {
-    for version in [1, 2] {
-        let mut trial = Trial::small(&format!("version = {version}\nprotocol = 'log-pip'\n{BUTTERFLY}"));
-        trial.world.cheat("N", Cheat::Coefficients).unwrap();
-        let most = Sizes::of(&trial.world.testbed().manifest).evidence;
-        trial.send("S", data(4000)).run().run_for(1000);
-        assert!(
-            trial.count(
-                "S",
-                |event| matches!(event, Event::Conviction { conviction, .. } if conviction.evidence().len() <= most)
-            ) == 1
-        );
-    }
+    let mut trial = Trial::small(&format!("protocol = 'log-pip'\n{BUTTERFLY}"));
+    trial.world.cheat("N", Cheat::Coefficients).unwrap();
+    let most = Sizes::of(&trial.world.testbed().manifest).evidence;
+    trial.send("S", data(4000)).run().run_for(1000);
+    assert!(
+        trial.count(
+            "S",
+            |event| matches!(event, Event::Conviction { conviction, .. } if conviction.evidence().len() <= most)
+        ) == 1
+    );
 }
 
 #[test]

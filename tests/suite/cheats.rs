@@ -9,7 +9,7 @@ use snc::sim::{Cheat, Faults, World};
 const PROVABLE: [Cheat; 6] =
     [Cheat::Forward, Cheat::Skip, Cheat::Coefficients, Cheat::Useless, Cheat::Pollute, Cheat::Replay];
 
-const SETTINGS: [&str; 3] = ["version = 1", "version = 2\ntokens = 'vectors'", "version = 2\ntokens = 'points'"];
+const SETTINGS: [&str; 2] = ["tokens = 'vectors'", "tokens = 'points'"];
 
 fn every_cheat_is_caught(suite: &str, settings: &[&str]) {
     for (settings, protocol) in settings.iter().flat_map(|settings| [(settings, "pip"), (settings, "log-pip")]) {
@@ -51,7 +51,7 @@ fn every_cheat_is_caught_under_the_paper_suite() {
 
 #[test]
 fn every_cheat_is_caught_under_bfkw() {
-    every_cheat_is_caught("bfkw", &["version = 1", "version = 2"]);
+    every_cheat_is_caught("bfkw", &["tokens = 'points'"]);
 }
 
 #[test]
@@ -98,7 +98,7 @@ fn a_convicted_sink_still_gets_the_file() {
 
 #[test]
 fn a_silent_required_parent_starves_only_what_lies_behind_it() {
-    let mut trial = Trial::small(BUTTERFLY);
+    let mut trial = Trial::small(&format!("require = 'all'\n{BUTTERFLY}"));
     trial.world.cheat("A", Cheat::Silent).unwrap();
     assert!(trial.send("S", data(8000)).run().has_file("D2"));
     assert_eq!((trial.convicted().len(), trial.world.report.lost.keys().collect::<Vec<_>>()), (0, vec![&"D1".into()]));
@@ -125,8 +125,9 @@ pub fn random_network(rng: &mut Rng) -> String {
         }
     }
     let (lag, burst, challenges) = ([0, 0, 2][rng.below(3)], [1, 5, 64][rng.below(3)], [0.5, 1.0, 2.0][rng.below(3)]);
+    let transport = ["quic", "plain"][rng.below(2)];
     format!(
-        "{SMALL}\nmax_lag = {lag}\nburst = {burst}\nchallenges = {challenges}\ngive_up_ms = 12000\nlinks = {links:?}\n{tables}"
+        "{SMALL}\ntransport = '{transport}'\nmax_lag = {lag}\nburst = {burst}\nchallenges = {challenges}\ngive_up_ms = 12000\nlinks = {links:?}\n{tables}"
     )
 }
 
@@ -142,7 +143,7 @@ fn random_networks_convict_no_honest_node_and_deliver_no_wrong_byte() {
         trial.world.faults = if rng.chance(0.7) { ROUGH } else { Faults::default() };
         let (network, mut cheats) = (trial.world.testbed().network.clone(), Vec::new());
         for node in network.nodes() {
-            // Version 1 has no answer to the last three, which are kinds of silence.
+            // The last three are kinds of silence, which starve a hard policy. `promises.rs` plays them.
             let cheat = Cheat::NAMES[rng.below(Cheat::NAMES.len() - 3)].1;
             if !node.source && rng.chance(0.3) && trial.world.cheat(&node.name, cheat).is_ok() {
                 cheats.push((node, cheat));

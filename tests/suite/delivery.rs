@@ -134,7 +134,7 @@ fn nodes_start_in_any_order() {
         for name in order {
             trial.world.restart(name).unwrap();
             if name == "S" {
-                trial.send("S", data(30_000));
+                trial.send_file("S", data(30_000));
             }
             trial.run_for(3000);
         }
@@ -178,9 +178,9 @@ fn two_files_under_one_transmission_number_are_never_joined() {
     let mut trial = Trial::small(BUTTERFLY);
     trial.send("S", data(40_000)).run_until_received(1000);
     trial.world.restart("S").unwrap();
-    trial.send("S", data(40_001)).run();
-    assert_eq!((trial.world.report.complete.len(), trial.convicted().len()), (0, 0));
-    assert_eq!(trial.world.report.lost.len(), 2);
+    trial.send("S", data(40_001)).run().assert_delivered();
+    assert_eq!(trial.count("S", |event| matches!(event, Event::Renumbered { .. })), 1);
+    assert_eq!((aborts(&trial, "D1"), trial.convicted().len()), (vec![Cause::Superseded], 0));
 }
 
 #[test]
@@ -190,13 +190,13 @@ fn a_restarted_sink_says_that_it_was_left_behind() {
     trial.world.restart("D2").unwrap();
     assert!(trial.run().has_file("D1") && !trial.has_file("D2"));
     assert_eq!(aborts(&trial, "D2"), [Cause::LeftBehind]);
-    assert_eq!(trial.world.report.lost, [("D2".into(), Cause::NoProgress)].into());
+    assert_eq!(trial.world.report.lost, [("D2".into(), Cause::Silent)].into());
 }
 
 #[test]
 fn a_saved_transmission_number_stops_a_replay() {
     let tape = std::rc::Rc::new(std::cell::RefCell::new(Vec::new()));
-    let (mut trial, recorder) = (Trial::small("links = ['S -> D']"), tape.clone());
+    let (mut trial, recorder) = (Trial::plain("links = ['S -> D']"), tape.clone());
     trial.world.tap = Some(Box::new(move |from, _, bytes| {
         recorder.borrow_mut().extend((from == "S").then(|| bytes.clone()));
         true
@@ -215,7 +215,7 @@ fn a_saved_transmission_number_stops_a_replay() {
 
 #[test]
 fn a_lost_descriptor_is_asked_for_without_repeating_frames() {
-    let (mut trial, mut to_lose) = (Trial::small("links = ['S -> A -> D']"), 2);
+    let (mut trial, mut to_lose) = (Trial::plain("links = ['S -> A -> D']"), 2);
     trial.world.tap = Some(Box::new(move |from, _, bytes| {
         let lose = from == "A" && Kind::of(bytes).unwrap().0 == Kind::Descriptor && to_lose > 0;
         to_lose -= usize::from(lose);

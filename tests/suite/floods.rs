@@ -7,7 +7,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 /// X is a spare parent of N, and Y a spare child.
-const NETWORK: &str = "suite = 'ed25519'\nprotocol = 'log-pip'\nwait_ms = 5\nsinks = ['D']\nnodes.N.require = ['A']
+const NETWORK: &str = "suite = 'ed25519'\ntransport = 'plain'\nblock_size = 8192\nwindow = 16\nprotocol = 'log-pip'\nwait_ms = 5\nsinks = ['D']\nnodes.N.require = ['A']
     links = ['S -> A -> N -> D', 'S -> X -> N -> Y']";
 const BUDGET: usize = 4 << 20;
 

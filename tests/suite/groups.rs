@@ -246,7 +246,6 @@ fn a_group_that_is_no_group_is_refused_with_the_cause() {
         let error = parse(&format!("version = 2\n{lines}")).unwrap_err().to_string();
         assert!(error.starts_with("net.toml:3") && error.contains(cause), "{error}");
     }
-    assert!(parse(GROUP).unwrap_err().to_string().contains("needs the line version = 2"));
     for group in ["239.77.0.1:7401", " [FF02::77]:7401 ", "255.255.255.255:7401", "192.0.2.255:7401"] {
         let network = parse(&format!("version = 2\nnodes.S.group = '{group}'")).unwrap();
         assert!(network.nodes()[0].broadcast && network.warnings().is_empty());

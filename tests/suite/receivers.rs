@@ -55,17 +55,15 @@ fn a_reader_that_pauses_only_makes_the_sender_wait() {
 
 #[test]
 fn nothing_is_acknowledged_that_the_application_does_not_have() {
-    for version in [1, 2] {
-        let mut trial = Trial::small(&format!("version = {version}\nlinks = ['S -> D1', 'S -> D2']"));
-        let mut options = Options::default();
-        options.relay_only = true;
-        *trial.world.node("D1").unwrap() = trial.world.testbed().node("D1", options).unwrap();
-        trial.world.node("D2").unwrap().set_paused(true).unwrap();
-        trial.send("S", data(100)).run_for(5000);
-        assert_eq!(trial.count("S", |event| matches!(event, Event::Delivered { .. })), 0);
-        trial.world.node("D2").unwrap().set_paused(false).unwrap();
-        assert!(trial.run().has_file("D2") && trial.world.report.lost.keys().eq(["D1"]));
-    }
+    let mut trial = Trial::small("links = ['S -> D1', 'S -> D2']");
+    let mut options = Options::default();
+    options.relay_only = true;
+    *trial.world.node("D1").unwrap() = trial.world.testbed().node("D1", options).unwrap();
+    trial.world.node("D2").unwrap().set_paused(true).unwrap();
+    trial.send("S", data(100)).run_for(5000);
+    assert_eq!(trial.count("S", |event| matches!(event, Event::Delivered { .. })), 0);
+    trial.world.node("D2").unwrap().set_paused(false).unwrap();
+    assert!(trial.run().has_file("D2") && trial.world.report.lost.keys().eq(["D1"]));
 }
 
 #[test]

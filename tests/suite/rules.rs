@@ -112,13 +112,13 @@ fn one_input_cannot_be_opened_in_the_place_of_another() {
 
 #[test]
 fn a_cheat_gains_nothing_by_rehearsing_the_challenge() {
-    let mut lab = lab(&format!("protocol = 'log-pip'\n{}", fan(4)));
+    let mut lab = lab(&format!("{PLAIN}\nprotocol = 'log-pip'\n{}", fan(4)));
     let descriptor = lab.publish("S", &data(512));
     // The position that a newly started D asks for.
     let asked = |lab: &Lab, draft: &Draft| {
         let mut child = lab.testbed.node("D", Default::default()).unwrap();
         [descriptor.clone(), lab.seal(draft)].iter().for_each(|bytes| child.receive(None, bytes, 0));
-        let mut sent = std::iter::from_fn(|| child.poll_transmit(0).unwrap());
+        let mut sent = std::iter::from_fn(|| child.poll_transmit(500).unwrap());
         sent.find_map(|it| Challenge::parse(&Envelope::parse(it.bytes()).unwrap()).ok()).unwrap().positions[0] as usize
     };
     let frames = lab.received("N", 0);

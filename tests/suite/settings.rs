@@ -5,7 +5,7 @@ use snc::crypto::Rng;
 use snc::network::{NodeId, Protocol};
 use snc::node::{Counter, Event};
 use snc::protocol::{Doubt, judge};
-use snc::sim::{Cheat, Testbed, World};
+use snc::sim::{Cheat, Testbed, Wire, World};
 use snc::wire::{Envelope, FrameBody, FrameHead, Kind, Token};
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -26,7 +26,7 @@ fn frames_of(trial: &mut Trial, node: &'static str) -> Rc<RefCell<Vec<(FrameHead
             Envelope::parse(bytes).ok().filter(|envelope| from == node && envelope.kind == Kind::Frame)
         {
             let (head, body) = FrameHead::parse(&envelope).unwrap();
-            seen.borrow_mut().push((head, FrameBody::parse(envelope.suite, body).unwrap().token));
+            seen.borrow_mut().push((head, FrameBody::parse(envelope.version, envelope.suite, body).unwrap().0.token));
         }
         true
     }));
@@ -36,7 +36,8 @@ fn frames_of(trial: &mut Trial, node: &'static str) -> Rc<RefCell<Vec<(FrameHead
 #[test]
 fn a_node_codes_exactly_when_its_policy_can_be_met() {
     let policies = [
-        ("", &[][..], &["P6"][..]),
+        ("", &["P2", "P3", "P4", "P5", "P6"][..], &["P1", "P2", "P3", "P4", "P5", "P6"][..]),
+        ("require = 'all'", &[], &["P6"]),
         ("require = ['P1', 'P2']", &["P3", "P4", "P5", "P6"], &["P2"]),
         ("at_least = 3", &["P1", "P2", "P3"], &["P1", "P2", "P3", "P4"]),
         ("require = ['P1']\nat_least = 4", &["P2", "P3"], &["P1"]),
@@ -132,7 +133,7 @@ const DYNAMIC: &str =
 #[test]
 fn parents_come_and_go_and_children_learn_their_grandparents() {
     for protocol in ["pip", "log-pip"] {
-        let mut trial = Trial::small(&format!("protocol = '{protocol}'\n{DYNAMIC}"));
+        let mut trial = Trial::plain(&format!("protocol = '{protocol}'\n{DYNAMIC}"));
         let [a, b, c, n] = ["A", "B", "C", "N"].map(|name| trial.world.testbed().id(name).unwrap());
         let frames = frames_of(&mut trial, "N");
         trial.world.node("N").unwrap().remove_link(c).unwrap();
@@ -166,7 +167,7 @@ fn evidence_from_a_dynamic_network_carries_its_certificates() {
 
 #[test]
 fn a_broadcast_node_sends_each_frame_once() {
-    let testbed = testbed(&format!("{SMALL}\nprotocol = 'log-pip'\n{BUTTERFLY}\nnodes.N.broadcast = true"));
+    let testbed = testbed(&format!("{SMALL}\n{PLAIN}\nprotocol = 'log-pip'\n{BUTTERFLY}\nnodes.N.broadcast = true"));
     let bytes = |medium| {
         let mut trial =
             Trial::of(World::new(testbed.clone(), 1, move |options| options.broadcast_medium = medium).unwrap());
@@ -215,10 +216,13 @@ fn a_late_source_catches_up() {
 #[test]
 fn a_node_that_must_cover_both_sources_sends_nothing_that_does_not() {
     for (covers, partial_frames) in [("", true), ("covers = ['S1', 'S2']", false)] {
-        let mut trial = Trial::small(&format!("{TWO_SOURCES}\n[nodes.N]\nat_least = 1\n{covers}"));
+        let mut trial = Trial::plain(&format!("{TWO_SOURCES}\n[nodes.N]\nat_least = 1\n{covers}"));
         let frames = frames_of(&mut trial, "N");
-        trial.send("S1", data(1000)).run_for(500);
-        assert_eq!(trial.send("S2", data(1000)).run().assert_delivered().convicted(), [""; 0]);
+        // For a while, what the second source sends does not reach N.
+        trial.world.set_wire("S2", "N", Wire::new(10.0, 800)).unwrap();
+        trial.send("S1", data(1000)).send("S2", data(1000)).run_for(3000);
+        trial.world.set_wire("S2", "N", Wire::default()).unwrap();
+        assert_eq!(trial.run().assert_delivered().convicted(), [""; 0]);
         assert_eq!(frames.borrow().iter().any(|(head, _)| head.sources.0 != 0b11), partial_frames);
     }
 }
@@ -237,7 +241,7 @@ fn a_threshold_node_waits_for_the_rest_and_then_codes() {
 
 #[test]
 fn under_max_lag_an_old_input_stands_in_for_a_late_one() {
-    let mut trial = Trial::small(&format!("max_lag = 2\nwait_ms = 5\n{DIAMOND}"));
+    let mut trial = Trial::plain(&format!("max_lag = 2\nwait_ms = 5\nrequire = 'all'\n{DIAMOND}"));
     let frames = frames_of(&mut trial, "N");
     trial.world.faults.loss = 0.2;
     assert_eq!(trial.send("S", data(20_000)).run().assert_delivered().convicted(), [""; 0]);
@@ -251,7 +255,7 @@ fn under_max_lag_an_old_input_stands_in_for_a_late_one() {
 fn hours_of_delay_convict_and_lose_nobody_under_matching_limits() {
     let limits =
         "retry_ms = 600000\nwait_ms = 600000\nstall_ms = 86400000\nanswer_ms = 86400000\ngive_up_ms = 864000000";
-    let mut trial = Trial::small(&format!("protocol = 'log-pip'\n{limits}\n{BUTTERFLY}"));
+    let mut trial = Trial::plain(&format!("protocol = 'log-pip'\n{limits}\n{BUTTERFLY}"));
     trial.world.faults.loss = 0.4;
     trial.send("S", data(3000)).run().assert_delivered().assert_nobody_accused();
     assert!(trial.world.now() > 3_600_000);

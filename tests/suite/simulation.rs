@@ -38,7 +38,8 @@ fn the_planners_cost_is_the_rank_that_a_real_cheat_takes() {
 #[test]
 fn the_largest_block_fills_the_mtu_and_no_datagram_exceeds_it() {
     for (protocol, mtu) in [("pip", 1500), ("log-pip", 1500), ("pip", 9000)] {
-        let text = format!("suite = 'ed25519'\nprotocol = '{protocol}'\ngeneration_size = 4\nburst = 8\n{}", fan(3));
+        let sizes = "tokens = 'points'\ngeneration_size = 4\nburst = 8";
+        let text = format!("suite = 'ed25519'\n{PLAIN}\nprotocol = '{protocol}'\n{sizes}\n{}", fan(3));
         let block = Sizes::largest_block(&network(&text), mtu).unwrap();
         assert!(Sizes::of_network(&network(&format!("block_size = {}\n{text}", block + 1))).datagram > mtu - 48);
         let mut trial = Trial::new(&format!("block_size = {block}\n{text}"));

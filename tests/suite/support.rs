@@ -13,8 +13,10 @@ use std::sync::OnceLock;
 pub const BUTTERFLY: &str = r#"links = ["S -> A -> N -> D1", "S -> B -> N -> D2", "A -> D1", "B -> D2"]"#;
 /// Generations of 512 bytes, so that a few kilobytes exercise windows and runs.
 pub const SMALL: &str = "suite = 'ed25519'\nblock_size = 64\ngeneration_size = 8\nwindow = 4";
-/// Version 2 with small frames, for slow virtual links.
-pub const SECOND: &str = "version = 2\nsuite = 'ed25519'\nblock_size = 2048";
+/// For tests that read or forge single messages, which QUIC would hide.
+pub const PLAIN: &str = "transport = 'plain'";
+/// Small frames, for slow virtual links.
+pub const SECOND: &str = "suite = 'ed25519'\nblock_size = 2048";
 pub const DIAMOND: &str = "links = ['S -> A -> N -> D', 'S -> B -> N']";
 pub const ROUGH: Faults = Faults { loss: 0.1, duplicate: 0.02, reorder: 0.1, corrupt: 0.01 };
 
@@ -79,7 +81,11 @@ impl Trial {
         Self::new(&format!("{SMALL}\n{text}"))
     }
 
-    /// Under version 2, on links of 2 Mbit/s.
+    pub fn plain(text: &str) -> Self {
+        Self::small(&format!("{PLAIN}\n{text}"))
+    }
+
+    /// On links of 2 Mbit/s.
     pub fn second(text: &str) -> Self {
         Self::wired(&format!("{SECOND}\n{text}"), Wire::new(2.0, 5))
     }

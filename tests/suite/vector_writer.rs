@@ -53,11 +53,11 @@ fn add_control_messages(set: &mut Set, lab: &Lab, descriptor: snc::crypto::Diges
     let (manifest, a) = (&lab.manifest, lab.id("A"));
     let (mut beacon, mut report, mut echo) = (Beacon::default(), Report::default(), Echo::default());
     (beacon.transmission, beacon.nonce, beacon.tick, beacon.next_round) = (1, 0x0123_4567_89ab_cdef, 3, 2);
-    (beacon.reached, beacon.opened, beacon.rewinds, beacon.ended) = (1, 1, true, true);
+    (beacon.open_from, beacon.opened, beacon.rewinds, beacon.ended) = (1, 1, true, true);
     (echo.nonce, echo.tick) = (beacon.nonce, beacon.tick);
     (report.transmission, report.serial, report.room, report.echoes) = (1, 2, 64, vec![echo]);
     report.ack = Some(Ack { mark: round(2), next: 0, done: false, rate: 1, missing: vec![1] });
-    report.remarks = vec![Remark::new(lab.id("M"), Stance::Misses, false)];
+    report.absent = vec![lab.id("M")];
     let report = lab.sign("D", report.encode(manifest, lab.id("D")));
     set.add("S.beacon", "passed 0", &lab.sign("S", beacon.encode(manifest, lab.id("S"))));
     set.add("D.report", "passed 0", &report);
@@ -69,7 +69,7 @@ fn add_control_messages(set: &mut Set, lab: &Lab, descriptor: snc::crypto::Diges
         lanes: vec![LaneStatus { base: round(1), bitmap: vec![6] }],
         needs: vec![Need::Descriptor(descriptor), Need::Certificate(a), Need::Evidence(a, 300)],
         chunk: Some(Chunk { accused: a, total: 500, offset: 300, bytes: vec![1, 2, 3] }),
-        acks: vec![report],
+        notes: vec![report],
         ..Status::default()
     };
     set.add("D.status", "passed 0", &lab.sign("D", status.encode(manifest, lab.id("D"))));
@@ -79,6 +79,7 @@ fn add_control_messages(set: &mut Set, lab: &Lab, descriptor: snc::crypto::Diges
 fn write_set(name: &str) {
     let settings = match name {
         "points" => "suite = 'ed25519'\ntokens = 'points'",
+        "plain" => "suite = 'ed25519'\ntokens = 'points'\ntransport = 'plain'\nrequire = 'all'",
         "dsa" => "suite = 'dsa'\ntokens = 'vectors'\nrates = { default = 10 }",
         "dynamic" => "suite = 'ed25519'\ntokens = 'vectors'\ndynamic = true",
         _ => "suite = 'ed25519'\ntokens = 'vectors'",
@@ -269,11 +270,9 @@ fn write_accounts() {
 fn write_vectors() {
     SECOND_SETS.into_iter().for_each(write_set);
     write_absences();
-    for (version, tokens) in [(1, ""), (2, "tokens = 'vectors'\n")] {
-        let settings = format!("version = {version}\nsuite = 'ed25519'\n{tokens}{SIZES}");
-        let (mut set, mut lab) = Set::new(&format!("edges/v{version}"), &format!("{settings}\n{LINKS}"));
-        add_frame_edges(&mut set, &mut lab);
-        add_response_edges(&mut set, &mut lab);
-        write_sources(&format!("edges/v{version}-sources"), &settings);
-    }
+    let settings = format!("version = 2\nsuite = 'ed25519'\ntokens = 'vectors'\n{SIZES}");
+    let (mut set, mut lab) = Set::new("edges/v2", &format!("{settings}\n{LINKS}"));
+    add_frame_edges(&mut set, &mut lab);
+    add_response_edges(&mut set, &mut lab);
+    write_sources("edges/v2-sources", &settings);
 }

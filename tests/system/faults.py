@@ -35,7 +35,7 @@ def loss(percent):
 @contextlib.contextmanager
 def network(links, settings="", percent=1, addresses=None, kind=Cluster):
     """The rate keeps a transfer going long enough to disturb it. `addresses` replace those in the network file."""
-    settings += "" if "version = 1" in settings else "\nrates = { default = 20 }"
+    settings += "" if "plain" in settings else "\nrates = { default = 20 }"
     hosts = {name: f"10.77.0.{index + 1}" for index, name in enumerate(node_names(links))}
     run("ip", "link", "add", "hub", "up", "type", "bridge")
     for name, host in hosts.items():
@@ -81,13 +81,15 @@ class Faults(Case):
         self.assertEqual(list(cluster.folder.rglob("*.evidence")), [])
 
     def test_fragmented_frames_survive_loss(self):
-        with network(BUTTERFLY, "version = 1", percent=2) as cluster:
+        with network(BUTTERFLY, 'transport = "plain"\nblock_size = 8192', percent=2) as cluster:
             start(cluster, "D1", "D2", "N", "A", "B", "S")
             self.assert_arrives(cluster, "D1", "D2")
             self.assertNotIn("packets 0 ", inside("N", "nft", "list", "ruleset"))
 
     def test_frames_that_fit_the_mtu_survive_heavy_loss_unfragmented(self):
-        settings = 'version = 1\nsuite = "ed25519"\ngeneration_size = 4\nburst = 4\nwindow = 64'
+        settings = (
+            'transport = "plain"\ntokens = "points"\nsuite = "ed25519"\ngeneration_size = 4\nburst = 4\nwindow = 64'
+        )
         block = self.json("plan", self.network(settings, DIAMOND))["largest_block"]
         with network(DIAMOND, f"{settings}\nblock_size = {block}", percent=10) as cluster:
             (cluster.folder / "file").write_bytes(data(500_000))
@@ -96,7 +98,7 @@ class Faults(Case):
             names, counts = (line.split() for line in inside("N", "head", "-2", "/proc/net/snmp").splitlines())
             self.assertEqual(counts[names.index("FragCreates")], "0")
 
-    def test_version_2_needs_no_fragments_under_heavy_loss_or_on_a_narrow_path(self):
+    def test_quic_needs_no_fragments_under_heavy_loss_or_on_a_narrow_path(self):
         with network(BUTTERFLY, percent=10) as cluster:
             inside("N", "ip", "link", "set", "wire", "mtu", 1280)
             start(cluster, "D1", "D2", "N", "A", "B", "S")

@@ -46,7 +46,7 @@ class C(Case):
                 "-fno-sanitize-recover",
                 "-DHAS_QUIC",
                 INCLUDE,
-                f'-DVECTORS="{VECTORS}"',
+                f'-DVECTORS="{VECTORS}/../v2"',
             ]
             self.call("cc", *flags, *sources, f"-L{library}", "-lsnc", "-lpthread", "-o", name)
             shown += self.call(f"./{name}", "checked", env=os.environ | {"LD_LIBRARY_PATH": str(library)})

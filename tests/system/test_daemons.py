@@ -84,16 +84,15 @@ class Inputs(Case):
 
 class Receivers(Case):
     def test_a_second_file_is_not_acknowledged_by_a_receiver_that_has_its_one(self):
-        for version in [1, 2]:
-            settings = f'version = {version}\n{QUICK}\nsinks = ["D", "E"]'
-            with Cluster(["S -> D -> E"], settings) as cluster:
-                # With E off, D stays to serve it.
-                cluster.recv("D"), cluster.tool("S", "send", self.write("first", "first"))
-                until(cluster.output("D").exists)
-                cluster.kill("S")
-                cluster.tool("S", "send", self.write("second", "second"))
-                self.assertFalse(cluster.report("S", status=1)["sinks"]["D"]["complete"])
-                self.assertEqual(cluster.output("D").read_text(), "first")
+        settings = f'{QUICK}\nsinks = ["D", "E"]'
+        with Cluster(["S -> D -> E"], settings) as cluster:
+            # With E off, D stays to serve it.
+            cluster.recv("D"), cluster.tool("S", "send", self.write("first", "first"))
+            until(cluster.output("D").exists)
+            cluster.kill("S")
+            cluster.tool("S", "send", self.write("second", "second"))
+            self.assertFalse(cluster.report("S", status=1)["sinks"]["D"]["complete"])
+            self.assertEqual(cluster.output("D").read_text(), "first")
 
     def test_keep_takes_one_file_after_another(self):
         with Cluster(CHAIN, QUICK) as cluster:

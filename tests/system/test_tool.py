@@ -8,6 +8,8 @@ import xml.etree.ElementTree as xml
 from base import SMALL, VECTORS, Case, data
 from cluster import ROOT, SNC
 
+PLAIN_POINTS = 'transport = "plain"\ntokens = "points"'
+
 
 class Run(Case):
     def play(self, *arguments, size=50_000, status=0):
@@ -104,12 +106,6 @@ class Run(Case):
         self.assertEqual((private.read_bytes(), private.stat().st_mode & 0o777), (data(50_000), 0o600))
         self.assertEqual(sorted(os.listdir(self.folder / "elsewhere")), ["new.svg", "private"])
 
-    def test_version_1_on_real_links_gets_a_warning(self):
-        for version, host, warns in [(1, "192.0.2.1", True), (1, "127.0.0.1", False), (2, "192.0.2.1", False)]:
-            self.network(f'version = {version}\n{SMALL}\nnodes.S.address = "{host}:7000"')
-            said = self.call("sh", "-c", f"'{SNC}' setup net.toml --out keys-{version}-{host} 2>&1")
-            self.assertEqual("`version = 2`" in said, warns)
-
     def test_the_example_networks_work(self):
         for example in ROOT.glob("examples/*.toml"):
             self.write("net.toml", example.read_bytes())
@@ -149,21 +145,21 @@ class Keys(Case):
         self.call("openssl", "genpkey", "-algorithm", "EC", "-pkeyopt", "ec_paramgen_curve:P-256", "-out", "curve")
         self.refuses("wrong kind", *publish, "curve")
         self.refuses("wrong kind", *publish, VECTORS / "dsa/S.key")
-        self.network('version = 1\nblock_size = 65000\nnodes.S.address = "127.0.0.1:7001"')
+        self.network('transport = "plain"\nblock_size = 65000\nnodes.S.address = "127.0.0.1:7001"')
         self.refuses("too large for UDP", "setup", "net.toml", "--out", "out")
 
 
 class Reports(Case):
     def test_plan_finds_the_butterflys_weak_point(self):
-        plan = self.json("plan", self.network(f"version = 1\n{SMALL}"), "--mtu", 9000, "--svg", "net.svg")
+        plan = self.json("plan", self.network(f"{PLAIN_POINTS}\n{SMALL}"), "--mtu", 9000, "--svg", "net.svg")
         self.assertEqual(plan["sinks"], {"D1": {"min_cut": 2}, "D2": {"min_cut": 2}})
         self.assertEqual([plan["relays"][0][key] for key in ["node", "loss", "loss_if_forwarding"]], ["N", 2, 1])
         self.assertTrue(6000 < plan["largest_block"] < 8192 and len(plan["links"]) == 8)
         self.assertIn("critical", (self.folder / "net.svg").read_text())
 
     def test_plan_offers_settings_when_no_block_fits(self):
-        settings = self.json("plan", self.network("version = 1"))["fits_with"]
-        lines = [f"{key} = {value}" for key, value in ({"version": 1} | settings).items()]
+        settings = self.json("plan", self.network(PLAIN_POINTS))["fits_with"]
+        lines = [PLAIN_POINTS, *(f"{key} = {value}" for key, value in settings.items())]
         plan = self.json("plan", self.network("\n".join(lines)))
         self.assertEqual((plan["largest_block"], plan["fits_with"]), (settings["block_size"], None))
         self.assertLessEqual(plan["largest_datagram"], 1500 - 48)

@@ -143,7 +143,7 @@ class Java(Case):
         ]
 
     def test_the_binding(self):
-        folders = [VECTORS / "ed25519", VECTORS / "../v2/ed25519"]
+        folders = [VECTORS / "../v2/points", VECTORS / "../v2/ed25519"]
         self.assertEqual(self.call(*self.java("java/test/BindingTest.java"), "BindingTest", *folders), "")
 
     def test_routers_of_a_mesh(self):

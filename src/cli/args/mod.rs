@@ -330,7 +330,7 @@ pub struct Daemon {
     /// The folder for evidence
     #[arg(long, value_name = "DIR", default_value = "evidence")]
     pub evidence: PathBuf,
-    /// The memory budget for queues and caches [default: 64 MiB for frames in flight; 8 MiB under version 1]
+    /// The memory budget for queues and caches [default: 64 MiB for frames in flight]
     #[arg(long, value_name = "BYTES")]
     pub memory: Option<usize>,
     /// Refuse transmissions below this number, which stops replays

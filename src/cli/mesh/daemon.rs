@@ -10,7 +10,6 @@ use crate::{addresses, args, files, terminal};
 use snc::Result;
 use snc::crypto::PublicKey;
 use snc::mesh::{Event, Options, Router};
-use snc::wire::LATEST_VERSION;
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
@@ -38,15 +37,14 @@ impl Daemon<'_> {
         self.began.elapsed().as_millis() as u64
     }
 
-    fn link(&mut self) -> Result<()> {
+    fn link(&mut self) {
         let router = &self.served.router;
         let neighbours = router.neighbours().map(|id| &*router.mesh().routers()[id.index()]);
         self.carrier.connect(
-            &addresses::of_neighbours(router.member(), neighbours, &self.args.address, LATEST_VERSION)?,
+            &addresses::of_neighbours(router.member(), neighbours, &self.args.address),
             |id| router.groups(id),
             false,
         );
-        Ok(())
     }
 
     /// A full disk must not stop the traffic.
@@ -101,7 +99,7 @@ impl Daemon<'_> {
             }
             Event::Epoch { epoch } => {
                 note!("now in epoch {epoch}");
-                self.link()?;
+                self.link();
             }
             _ => {}
         }
@@ -179,7 +177,7 @@ pub fn daemon(args: &args::MeshDaemon) -> Result<()> {
     if let Some(cheat) = args.cheat {
         cheat.install_in(&mut daemon.served.router, std::process::id().into());
     }
-    daemon.link()?;
+    daemon.link();
     daemon.write_metrics()?;
     while !signals.is_stopped() {
         daemon.do_chores(&signals);

@@ -3,7 +3,7 @@
 use super::OWED_REFERENCES;
 use super::bundle::{MOST_BYTES, MOST_MESSAGES, MOST_SHARDS, Shape};
 use super::datagram::Key;
-use crate::codec::{LATEST_VERSION, Reader, Writer};
+use crate::codec::{Reader, VERSION_2, Writer};
 use crate::crypto::Suite;
 use crate::{Result, limits};
 use core::ops::Range;
@@ -74,7 +74,7 @@ const OFFER_BYTES: usize = 64;
 
 impl Message {
     pub fn encode(&self) -> Zeroizing<Vec<u8>> {
-        let mut writer = Writer::bare(LATEST_VERSION, Suite::Ed25519);
+        let mut writer = Writer::bare(VERSION_2, Suite::Ed25519);
         writer.out.reserve(OFFER_BYTES);
         match self {
             Self::Offer { term, key } => writer.raw(&[OFFER]).uint(*term).raw(&key.label).raw(&*key.secret),
@@ -94,7 +94,7 @@ impl Message {
     }
 
     pub fn parse(bytes: &[u8]) -> Result<Self> {
-        let reader = &mut Reader { version: LATEST_VERSION, suite: Suite::Ed25519, rest: bytes };
+        let reader = &mut Reader { version: VERSION_2, suite: Suite::Ed25519, rest: bytes };
         let message = match reader.array()? {
             [OFFER] => {
                 let (term, mut key) = (reader.uint()?, Key::default());

@@ -1,7 +1,6 @@
 //! Every deadline and bound of a node, with its reason. Times are in milliseconds.
 
 use crate::network::Manifest;
-use crate::wire::VERSION;
 
 /// Events that a neighbour can cause again and again are dropped past this many unread ones.
 pub(crate) const UNREAD_EVENTS: usize = 1024;
@@ -40,8 +39,6 @@ const SINK_LEAD: u64 = 4;
 pub(crate) const REWINDS_PER_SINK: u32 = 16;
 /// While some link fails, news of this many rounds goes out without waiting for a timer: 2 MiB at the usual block size.
 pub(crate) const ROUNDS_OF_NEWS: usize = 64;
-/// Frames that a parent must have owed before it is suspected for the share that came.
-pub(crate) const FRAMES_TO_JUDGE: u64 = 64;
 
 /// What a node's memory budget has room for.
 #[derive(Clone, Copy)]
@@ -64,17 +61,11 @@ pub(crate) struct Bounds {
     burst: usize,
     block: usize,
     generation_bytes: usize,
-    is_first_version: bool,
     pub retry: u64,
     pub wait: u64,
     pub stall: u64,
     pub answer: u64,
     pub give_up: u64,
-}
-
-/// Generations in flight at once. In version 1, several sources move in step, one generation at a time.
-pub(crate) fn open_generations(manifest: &Manifest) -> u64 {
-    if manifest.shape().sources > 1 && manifest.version() == VERSION { 1 } else { manifest.params().window.into() }
 }
 
 impl Bounds {
@@ -88,7 +79,6 @@ impl Bounds {
             burst: params.burst as usize,
             block: params.block_size as usize,
             generation_bytes: params.generation_bytes(),
-            is_first_version: params.version == VERSION,
             retry: params.retry_ms.into(),
             wait: params.wait_ms.into(),
             stall: params.stall_ms.into(),
@@ -164,7 +154,7 @@ impl Bounds {
 
     /// The most that repairs on the way add to that. A parent can always claim it, and so cost this much more, once.
     pub fn most_slack(&self) -> u64 {
-        if self.is_first_version { 0 } else { self.stall }
+        self.stall
     }
 
     /// Added per hop from the source, so that a node outwaits a parent that is itself waiting.
@@ -235,9 +225,9 @@ impl Bounds {
         self.fill().min(age / (8 * relays.max(1)))
     }
 
-    /// The longest that a burst of bulk data may fill. Version 1 checks at once.
+    /// The longest that a burst of bulk data may fill.
     pub fn fill(&self) -> u64 {
-        if self.is_first_version { 0 } else { FILL_MS.min(self.stall / 10) }
+        FILL_MS.min(self.stall / 10)
     }
 
     /// Rounds that fill a burst. Several bursts must fit in each window, or filling would stop the flow.
@@ -270,7 +260,7 @@ impl Bounds {
 
     /// How long an acknowledgement that nobody waits for gathers more to say.
     pub fn ack_delay(&self) -> u64 {
-        if self.is_first_version { 4 * self.retry } else { self.grace() }
+        self.grace()
     }
 
     /// Progress by this many generations is acknowledged at once.

@@ -30,11 +30,6 @@ impl Front {
         self.seen.range(round..).next().map(|(_, at)| *at)
     }
 
-    /// How many rounds it has seen in this range.
-    pub fn count(&self, rounds: core::ops::Range<Round>) -> u64 {
-        self.seen.range(rounds).count() as u64
-    }
-
     /// Records a round. Time in which the leader `is_held` by the others says nothing of its own pace.
     pub fn see(&mut self, round: Round, now: u64, is_held: bool, longest_gap: u64) {
         if self.seen.contains_key(&round) {

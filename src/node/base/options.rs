@@ -1,21 +1,19 @@
 //! A node's local settings, and the window that its memory budget allows.
 
-use super::bounds::{Room, open_generations};
+use super::bounds::Room;
 use crate::crypto::{Entropy, OsEntropy};
 use crate::link::{CHANNEL_BYTES, GROUP_BYTES};
 use crate::network::{Manifest, Member, NodeId, Protocol, Transport};
 use crate::protocol::Verifier;
 use crate::validity::Point;
-use crate::wire::{Account, Sizes, VERSION};
+use crate::wire::{Account, Sizes};
 use crate::{Result, limits};
 
 /// The default for `max_rounds`.
 const USUAL_ROUNDS: usize = 64;
 /// The rounds that a flow of a mesh may always hold.
 const FEWEST_ROUTED_ROUNDS: u64 = 32;
-/// The default budget under version 1.
-const FIRST_BUDGET: u64 = 8 << 20;
-/// What version 2's default adds for frames in flight: enough for a gigabit over 50 ms on a few links.
+/// What the default budget adds for frames in flight: enough for a gigabit over 50 ms on a few links.
 const FLIGHT_BUDGET: u64 = 64 << 20;
 /// The tables of one multi-scalar multiplication.
 const MULTIPLICATION_BYTES: u64 = 2 << 20;
@@ -28,7 +26,7 @@ pub type Log = Box<dyn FnMut(&str) + Send>;
 pub struct Options {
     /// The most bytes in the node's queues and caches. A node uses only what its links need.
     ///
-    /// Zero means 8 MiB under version 1 and 64 MiB for frames in flight under version 2, or what four rounds need.
+    /// Zero means 64 MiB for frames in flight, or what four rounds need.
     pub memory_budget: usize,
     /// The most rounds in flight on a link. Left at 64, it lets a node whose links are all QUIC go up to 512.
     pub max_rounds: usize,
@@ -104,12 +102,10 @@ impl Options {
             + outputs * (2 * bytes(sizes.frame) + commitment + 512)
             + descriptors;
 
-        let sinks = bytes(manifest.members().iter().filter(|member| member.sink).count());
-        let authors =
-            if params.version == VERSION { sinks } else { bytes(manifest.members().len() + 2 * shape.sources) };
+        let authors = bytes(manifest.members().len() + 2 * shape.sources);
         let fixed = bytes(Verifier::max_bytes(manifest))
             + (inputs + outputs) * (bytes(sizes.evidence + 2 * sizes.datagram) + 64 * authors)
-            + authors * bytes(sizes.ack + if params.version == VERSION { 0 } else { Account::most_bytes(&sizes) })
+            + authors * bytes(sizes.note + Account::most_bytes(&sizes))
             + if is_routed { 0 } else { channels * bytes(CHANNEL_BYTES) + groups * bytes(GROUP_BYTES) }
             + MULTIPLICATION_BYTES;
 
@@ -120,17 +116,14 @@ impl Options {
             0
         };
         let with_generations = |count: u64| fixed + (count + 2) * generation;
-        let mut generations = open_generations(manifest);
-        let budget = match (self.memory_budget, params.version) {
-            (0, VERSION) => (with_generations(generations) + 4 * per_round).max(FIRST_BUDGET),
-            (0, _) => with_generations(generations) + (4 * per_round).max(FLIGHT_BUDGET),
-            (given, _) if is_routed => {
-                bytes(given).max(with_generations(generations) + FEWEST_ROUTED_ROUNDS * per_round)
-            }
-            (given, _) => bytes(given),
+        let mut generations = u64::from(params.window);
+        let budget = match self.memory_budget {
+            0 => with_generations(generations) + (4 * per_round).max(FLIGHT_BUDGET),
+            given if is_routed => bytes(given).max(with_generations(generations) + FEWEST_ROUTED_ROUNDS * per_round),
+            given => bytes(given),
         };
-        // A version 2 sink tells the sources how many generations it can hold, so it may hold fewer than they would send.
-        if params.version > VERSION && self.memory_budget > 0 && generation > 0 && !is_routed {
+        // A sink tells the sources how many generations it can hold, so it may hold fewer than they would send.
+        if self.memory_budget > 0 && generation > 0 && !is_routed {
             generations = (budget.saturating_sub(with_generations(0)) / 2 / generation).clamp(1, generations);
         }
         // The default budget grows with them.

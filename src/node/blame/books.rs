@@ -178,10 +178,6 @@ impl Books {
         self.ended_at.is_some() && self.due_at.is_some()
     }
 
-    pub fn was_silent(&self, parent: NodeId) -> bool {
-        self.watches.get(&Peer { id: parent, side: Side::Parent }).is_some_and(|watch| watch.was_silent)
-    }
-
     pub fn forget(&mut self, neighbour: NodeId) {
         self.watches.retain(|peer, _| peer.id != neighbour);
     }

@@ -7,5 +7,4 @@ pub mod finding;
 mod inquiry;
 #[cfg(test)]
 mod model;
-pub mod remarks;
 pub mod verdicts;

@@ -23,8 +23,8 @@ fn inquire(epoch: &Epoch, accounts: &SmallMap<NodeId, Account>) -> Vec<Finding> 
 /// The links whose child says in its report that it goes without the parent.
 fn missed_by(epoch: &Epoch, author: NodeId) -> impl Iterator<Item = Link> {
     let report = epoch.board.current_report(author).filter(|_| !epoch.is_convicted(author));
-    let complaints = report.into_iter().flat_map(move |report| report.complaints(&epoch.manifest, author));
-    complaints.filter(|it| !it.is_child && !epoch.is_convicted(it.node)).map(move |it| it.link(author))
+    let links = report.into_iter().flat_map(|report| &report.absent).map(move |parent| (*parent, author));
+    links.filter(|(parent, child)| epoch.manifest.lanes(*parent, *child) > 0 && !epoch.is_convicted(*parent))
 }
 
 #[derive(Default)]
@@ -98,7 +98,7 @@ impl Verdicts {
         let mut accounts = epoch.board.accounts().clone();
         accounts.insert(epoch.me, own);
         let mut findings = inquire(epoch, &accounts);
-        // A node of release 0.2 gives no account, so its complaint stays unexplained.
+        // A complaint whose author gives no account stays unexplained.
         for link @ (parent, child) in self.missed.keys().copied() {
             if !accounts.contains_key(&child) && missed_by(epoch, child).any(|it| it == link) {
                 let sent = accounts.get(&parent).and_then(|account| account.to(child));

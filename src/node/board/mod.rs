@@ -1,6 +1,4 @@
-//! Notes: the sealed messages that nodes pass on for others. A node keeps only the latest of each author and kind.
-//!
-//! Version 1 has the sinks' acknowledgements. Version 2 has beacons, reports and accounts.
+//! Notes: the beacons, reports and accounts that nodes pass on for others. A node keeps only the latest of each author and kind.
 
 use crate::network::NodeId;
 use crate::small_map::SmallMap;
@@ -115,9 +113,9 @@ impl Board {
     }
 
     /// Whether any node says that something is wrong.
-    pub fn has_remarks(&self) -> bool {
+    pub fn has_absences(&self) -> bool {
         let latest = self.transmission();
-        self.reports.values().any(|report| !report.remarks.is_empty() && Some(report.transmission) == latest)
+        self.reports.values().any(|report| !report.absent.is_empty() && Some(report.transmission) == latest)
     }
 
     /// Whether this sink has all of the latest transmission that it knows.
@@ -156,10 +154,10 @@ impl Board {
 
     pub fn post_report(&mut self, author: NodeId, report: Report, bytes: Vec<u8>, mut fresh: Fresh, now: u64) {
         let topic = Topic::Report(author);
-        // Once a node has had remarks, everybody must hear that they have ended.
+        // Once a node has reported absences, everybody must hear that they have ended.
         let had_some = self.report(author).is_some_and(|held| held.transmission == report.transmission)
             && self.notes.get(&topic).is_some_and(|note| note.floods);
-        let floods = had_some || !report.remarks.is_empty();
+        let floods = had_some || !report.absent.is_empty();
         let is_final = report.ack.as_ref().is_some_and(|ack| ack.done);
         fresh.is_urgent |= self.fresh.get(&topic).is_some_and(|earlier| earlier.is_urgent);
         self.notes.insert(topic, Note { bytes, at: now, floods, is_final });

@@ -120,9 +120,8 @@ impl Flow {
     fn take_certificate(&mut self, via: Peer, bytes: &[u8]) -> Outcome {
         let id = Certificate::peek_id(bytes).map_err(|_| Counter::Unreadable)?;
         let is_needed = self.parents.values().any(|parent| parent.needs().any(|need| need == Need::Certificate(id)));
-        // In version 2 a certificate also comes ahead of its node's report.
-        let is_welcome =
-            is_needed || (self.context.epoch.has_reports() && self.context.epoch.manifest.params().dynamic);
+        // A certificate also comes ahead of its node's report.
+        let is_welcome = is_needed || self.context.epoch.manifest.params().dynamic;
         if !is_welcome || self.context.epoch.verifier.directory().member(id).is_some() {
             return Err(Counter::Duplicate);
         }
@@ -186,10 +185,9 @@ impl Flow {
             Side::Parent => parents.get_mut(&from.id).ok_or(Counter::Unreadable)?.receive(context, &status),
             Side::Child => children.get_mut(&from.id).ok_or(Counter::Unreadable)?.receive(context, &status),
         }
-        let has_notes = context.epoch.has_reports() || from.side == Side::Child;
         let link = super::link_of(parents, children, from).ok_or(Counter::Unreadable)?;
         let outcome = link.receive(context, &status).map_err(|_| Counter::LocalFailure);
-        let taken = link.notes.receive(context, if has_notes { status.acks } else { Vec::new() });
+        let taken = link.notes.receive(context, status.notes);
         if taken.has_forgery {
             link.counters.allowance.spend(1, context.now);
         }

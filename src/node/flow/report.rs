@@ -1,13 +1,12 @@
-//! What a node says of itself: a sink's progress, its remarks, and its account.
+//! What a node says of itself: a sink's progress, the parents that it misses, and its account.
 
 use super::Flow;
 use crate::Result;
 use crate::node::base::event::Counter;
 use crate::node::blame::books::Links;
 use crate::node::blame::finding::Finding;
-use crate::node::blame::remarks::remarks;
 use crate::node::board::Fresh;
-use crate::node::hop::notes::{is_urgent, report_of};
+use crate::node::hop::notes::is_urgent;
 use crate::wire::{Echo, Report, Round};
 
 impl Flow {
@@ -50,22 +49,13 @@ impl Flow {
         self.books.is_closing() || self.verdicts.is_settling(&self.context)
     }
 
-    /// Seals a report, or in version 1 an acknowledgement, if there is something new to say.
+    /// Seals a report, if there is something new to say.
     pub(super) fn report(&mut self, mark: Round) -> Result<()> {
-        let report = if self.context.epoch.has_reports() {
-            self.next_report(mark)
-        } else {
-            self.sink.as_mut().and_then(|sink| sink.step(&mut self.context, mark, false)).map(report_of)
-        };
-        if let Some(report) = report {
+        if let Some(report) = self.next_report(mark) {
             let (me, now) = (self.context.epoch.me, self.context.now);
             let fresh = Fresh { from: me, is_urgent: is_urgent(&self.context, me, &report) };
             let epoch = &mut self.context.epoch;
-            let message = match &report.ack {
-                Some(ack) if !epoch.has_reports() => ack.encode(&epoch.manifest, me)?,
-                _ => report.encode(&epoch.manifest, me)?,
-            };
-            let bytes = epoch.signer.seal_one(message)?;
+            let bytes = epoch.signer.seal_one(report.encode(&epoch.manifest, me)?)?;
             epoch.board.post_report(me, report, bytes, fresh, now);
         }
         self.keep_books()
@@ -73,7 +63,9 @@ impl Flow {
 
     fn next_report(&mut self, mark: Round) -> Option<Report> {
         let transmission = self.context.epoch.board.transmission()?;
-        let (remarks, context) = (remarks(&self.context, self.own_links(), &self.books), &mut self.context);
+        let missed = self.parents.iter().filter(|(_, parent)| parent.absence.is_some() && !parent.is_dropped());
+        let absent = Vec::from_iter(missed.map(|(id, _)| *id).take(Report::MAX_ABSENT));
+        let context = &mut self.context;
         let (epoch, lowest) = (&context.epoch, context.options.lowest_transmission);
         let mut echoes = vec![Echo::default(); epoch.manifest.shape().sources];
         for (source, posted) in epoch.board.beacons() {
@@ -82,7 +74,7 @@ impl Flow {
         // The board's copy may be from before a restart, and is then replaced too.
         let last = epoch.board.current_report(epoch.me);
         let lowest = if lowest > transmission && context.is_live() && !epoch.member().source { lowest } else { 0 };
-        let is_news = last.map_or(!remarks.is_empty(), |last| last.remarks != remarks)
+        let is_news = last.map_or(!absent.is_empty(), |last| last.absent != absent)
             || (lowest > 0 && last.is_none_or(|last| last.lowest != lowest));
         let is_unanswered = context.is_live()
             && last.is_none_or(|last| {
@@ -91,7 +83,7 @@ impl Flow {
             });
         let (serial, room) = (last.map_or(0, |last| last.serial).saturating_add(1), epoch.bounds.generations);
 
-        let mut report = Report { transmission, echoes, serial, lowest, remarks, ..Report::default() };
+        let mut report = Report { transmission, echoes, serial, lowest, absent, ..Report::default() };
         if let Some(sink) = self.sink.as_mut().filter(|sink| sink.transmission() == Some(transmission)) {
             report.ack = sink.step(context, mark, is_news || is_unanswered);
             report.room = room;

@@ -78,7 +78,7 @@ impl Flow {
         parent.link.counters.count(Counter::Accepted);
         parent.link.counters.allowance.earn(ALLOWANCE_PER_FRAME);
         let is_new_generation = Some((round.transmission, frame.generation())) > parent.newest_generation;
-        if is_new_generation && context.epoch.manifest.params().dynamic && context.epoch.has_reports() {
+        if is_new_generation && context.epoch.manifest.params().dynamic {
             check_excuses(context, parent, &waiting.frame);
         }
         let is_too_late =

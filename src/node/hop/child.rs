@@ -83,6 +83,8 @@ pub(crate) struct Child {
     pub standing: Standing,
     /// Whether the link is too thin to be waited for.
     pub stands_by: bool,
+    /// Whether it is a sink, or may have one below it.
+    leads_to_sink: bool,
     pub ledger: Dispatch,
     pub confirmed_at: Option<u64>,
     /// When it last said that it had no need of a frame that was not sent yet.
@@ -106,7 +108,11 @@ pub(crate) struct Child {
 impl Child {
     pub fn new(context: &Context, id: NodeId, lanes: usize) -> Result<Self> {
         let stands_by = context.epoch.layout().stands_by(context.epoch.me, id, context.epoch.me);
+        let manifest = &context.epoch.manifest;
+        let below = manifest.graph().reached([id].into_iter().filter(|_| !manifest.params().dynamic), &[]);
+        let has_sink = manifest.members().iter().any(|member| member.sink && below[member.id.index()]);
         Ok(Self {
+            leads_to_sink: has_sink || manifest.params().dynamic,
             link: Link::new(context, Peer { id, side: Side::Child })?,
             lanes,
             addressee: context.epoch.manifest.addressee(context.epoch.member(), id),
@@ -159,9 +165,7 @@ impl Child {
     pub fn blocks(&self, context: &Context, round: Round) -> bool {
         match self.standing {
             Standing::Awaited => !self.has_room(context, round),
-            Standing::Slow { .. } => {
-                context.epoch.has_reports() && !self.fits(context, round) && !self.is_outdated(context)
-            }
+            Standing::Slow { .. } => self.leads_to_sink && !self.fits(context, round) && !self.is_outdated(context),
             Standing::Stalled { .. } | Standing::Convicted => false,
         }
     }

@@ -7,7 +7,7 @@ use crate::node::board::{Fresh, Note, Topic};
 use crate::node::context::Context;
 use crate::order::sort_by_key;
 use crate::protocol::Doubt;
-use crate::wire::{Account, Ack, Beacon, Envelope, Kind, Report, Status};
+use crate::wire::{Account, Beacon, Envelope, Kind, Report, Status};
 use std::collections::BTreeMap;
 
 /// What a list of notes takes for each, besides its bytes.
@@ -86,7 +86,7 @@ impl Notes {
         }
     }
 
-    /// Adds as many as fit: beacons first, and then the longest waiting, so that one sink cannot crowd the others out.
+    /// Adds as many as fit: beacons, reports, accounts, and of each the longest waiting first, so that one sink cannot crowd the others out.
     ///
     /// A reliable link needs each only once. Returns the authors whose certificates the neighbour may lack.
     pub fn fill(&mut self, context: &Context, status: &mut Status, mut room: usize, is_reliable: bool) -> Vec<NodeId> {
@@ -95,7 +95,6 @@ impl Notes {
         let mut waiting = Vec::from_iter(
             self.unconfirmed.iter().filter(|(_, since)| !is_reliable || since.is_none()).map(|(topic, _)| *topic),
         );
-        // Accounts come last, since a node of release 0.2 stops reading at a kind that it does not know.
         sort_by_key(&mut waiting, |topic| {
             (matches!(topic, Topic::Account(_)), matches!(topic, Topic::Report(_)), notes[topic].at)
         });
@@ -107,7 +106,7 @@ impl Notes {
                 continue;
             };
             room = left;
-            status.acks.push(note.bytes.clone());
+            status.notes.push(note.bytes.clone());
             if is_reliable && !note.is_final {
                 self.unconfirmed.remove(&topic);
             } else {
@@ -130,7 +129,7 @@ impl Notes {
         for bytes in notes {
             let Ok(envelope) = context.epoch.verifier.envelope(&bytes) else { break };
             let sizes = &context.epoch.sizes;
-            let most = if envelope.kind == Kind::Account { Account::most_bytes(sizes) } else { sizes.ack };
+            let most = if envelope.kind == Kind::Account { Account::most_bytes(sizes) } else { sizes.note };
             let Some((topic, news)) = read(context, &envelope).filter(|_| bytes.len() <= most) else {
                 continue;
             };
@@ -166,11 +165,6 @@ enum News {
     Account(Account),
 }
 
-/// Version 1's acknowledgement as a report with nothing else in it.
-pub(crate) fn report_of(ack: Ack) -> Report {
-    Report { transmission: ack.mark.transmission, ack: Some(ack), ..Report::default() }
-}
-
 /// Reads a note, if its author may write such a one and it is later than the board's.
 fn read(context: &Context, envelope: &Envelope) -> Option<(Topic, News)> {
     let (author, board) = (envelope.from, &context.epoch.board);
@@ -183,11 +177,6 @@ fn read(context: &Context, envelope: &Envelope) -> Option<(Topic, News)> {
         Kind::Account => {
             let account = Account::parse(envelope).ok().filter(|account| board.is_news(author, account))?;
             return Some((Topic::Account(author), News::Account(account)));
-        }
-        Kind::Ack if member.sink => {
-            let ack = Ack::parse(envelope).ok()?;
-            let held = board.report(author).and_then(|report| report.ack.as_ref());
-            held.is_none_or(|held| held.progress() < ack.progress()).then(|| report_of(ack))?
         }
         Kind::Report => {
             let report = Report::parse(envelope).ok()?;

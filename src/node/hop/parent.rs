@@ -203,7 +203,7 @@ impl Parent {
             let is_wanted = |round| lanes.iter().any(|lane| lane.wants(round, floor));
             self.ledger.note_floor(base..status.floor.min(context.epoch.first_unknown_round()), is_wanted);
         }
-        if status.floor > self.floor && context.epoch.has_reports() {
+        if status.floor > self.floor {
             self.advanced_at = context.now;
         }
         self.floor = status.floor;
@@ -229,19 +229,13 @@ impl Parent {
 
     /// Closes the rounds that it can no longer deliver. Returns the frames that it owed in them, and those that came.
     pub fn close_rounds(&mut self, context: &Context) -> (u64, u64) {
-        let (epoch, known) = (&context.epoch, context.epoch.first_unknown_round());
-        if !epoch.has_reports() && self.link.heard_at.is_some() {
-            self.ledger.open(self.floor);
-        } else if context.is_live() && (self.link.heard_at.is_some() || !self.is_present()) {
+        let known = context.epoch.first_unknown_round();
+        if context.is_live() && (self.link.heard_at.is_some() || !self.is_present()) {
             // A parent could begin by naming a round that will never exist, and so owe nothing.
             self.ledger.open(self.floor.min(known));
         }
         let Some(closed) = self.ledger.close(self.lowest(context).min(known), self.lanes()) else { return (0, 0) };
-        // A version 1 source skips rounds, so there only those count that somebody delivered.
-        let rounds = match epoch.has_reports() {
-            true => closed.rounds.end.index - closed.rounds.start.index,
-            false => epoch.front.count(closed.rounds),
-        };
+        let rounds = closed.rounds.end.index - closed.rounds.start.index;
         let owed = rounds.saturating_mul(self.lanes() as u64).max(closed.frames);
         self.link.counters.add(Counter::Owed, owed);
         self.link.counters.add(Counter::Came, closed.frames);
@@ -314,7 +308,7 @@ impl Parent {
 
     pub fn is_idle(&self, context: &Context) -> bool {
         // Nobody needs the node's last word once the sources have stopped.
-        let is_over = context.epoch.has_reports() && !context.is_live();
+        let is_over = !context.is_live();
         let has_last_word = self.link.notes.is_empty() || is_over;
         self.waiting.is_empty() && self.challenges.lowest().is_none() && has_last_word
     }

@@ -1,6 +1,5 @@
 //! Tells the application of a parent's absence, its return, and a suspicion of it.
 
-use crate::node::base::bounds::FRAMES_TO_JUDGE;
 use crate::node::base::event::{Cause, Counter, Event};
 use crate::node::base::timers::Timer;
 use crate::node::context::Context;
@@ -8,31 +7,15 @@ use crate::node::hop::parent::Parent;
 
 #[derive(Default)]
 pub(super) struct Notices {
-    /// The frames that it has owed lately, and those that came.
-    owed: u64,
-    came: u64,
-    /// Whether at most half of the last lot came.
-    withholds: bool,
     /// Until when it counts as leaving rounds out.
     skips_until: u64,
-    /// Since when other parents have been at a later generation.
-    behind_since: Option<u64>,
     suspicion: Option<Cause>,
 }
 
 impl Notices {
     pub fn count(&mut self, context: &Context, parent: &Parent, owed: u64, came: u64) {
-        if !parent.is_present() {
-            return;
-        }
-        if came < owed && parent.lowest(context) > context.epoch.board.settled() {
+        if parent.is_present() && came < owed && parent.lowest(context) > context.epoch.board.settled() {
             self.skips_until = context.now + 2 * context.bounds().stall;
-        }
-        self.owed = self.owed.saturating_add(owed);
-        self.came += came;
-        if self.owed >= FRAMES_TO_JUDGE {
-            self.withholds = 2 * self.came <= self.owed;
-            (self.owed, self.came) = (0, 0);
         }
     }
 
@@ -58,24 +41,17 @@ impl Notices {
             }
             _ => {}
         }
-        let suspicion = self.suspicion(context, parent);
+        let suspicion = suspicion(context, parent);
         if let Some(cause) = suspicion.filter(|_| self.suspicion.is_none()) {
             parent.link.counters.suspect(context, cause);
         }
         self.suspicion = suspicion;
     }
+}
 
-    fn suspicion(&mut self, context: &mut Context, parent: &Parent) -> Option<Cause> {
-        let (now, limit) = (context.now, context.bounds().suspicion());
-        let is_behind = parent.newest_generation < context.epoch.newest_generation;
-        self.behind_since = if is_behind { self.behind_since.or(Some(now)) } else { None };
-        let silent_at = parent.link.quiet_since() + limit;
-        let idle_at = self.behind_since.map(|since| since.max(parent.delivered_at) + limit);
-        for at in [Some(silent_at), idle_at].into_iter().flatten() {
-            context.wake_at(Timer::Suspicion(parent.link.id()), at);
-        }
-        // Version 2 tells an honest parent with nothing to send from one that holds back: by its account.
-        let lacks_frames = !context.epoch.has_reports() && (self.withholds || idle_at.is_some_and(|at| at <= now));
-        (silent_at <= now).then_some(Cause::Silent).or(parent.bad_excuse).or(lacks_frames.then_some(Cause::NoFrames))
-    }
+/// A parent that is heard and sends no frames is not suspect: its account says whether it had any to send.
+fn suspicion(context: &mut Context, parent: &Parent) -> Option<Cause> {
+    let silent_at = parent.link.quiet_since() + context.bounds().suspicion();
+    context.wake_at(Timer::Suspicion(parent.link.id()), silent_at);
+    (silent_at <= context.now).then_some(Cause::Silent).or(parent.bad_excuse)
 }

@@ -14,7 +14,7 @@ use std::collections::BTreeMap;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 enum Standing {
-    /// The source waits for it. Under version 1 there is nothing else.
+    /// The source waits for it.
     #[default]
     Awaited,
     /// Not heard lately. What it lacks is kept while the window has room.
@@ -181,18 +181,14 @@ impl Audience {
 
     /// Records a sink's report, and says whether the source serves what it asks for.
     pub fn hear(&mut self, context: &mut Context, sink: NodeId, report: &Report, ack: &Ack) -> bool {
-        let (manifest, has_reports, now) = (&context.epoch.manifest, context.epoch.has_reports(), context.now);
+        let (manifest, now) = (&context.epoch.manifest, context.now);
         let (slowest, bounds) = (self.needed_from().unwrap_or(0), context.bounds());
-        // In version 1 a sink cannot start over.
-        let Some(listener) = self.waiting.get_mut(&sink).filter(|listener| has_reports || listener.next() <= ack.next)
-        else {
-            return false;
-        };
+        let Some(listener) = self.waiting.get_mut(&sink) else { return false };
         let has_more = listener
             .ack
             .as_ref()
             .is_some_and(|held| held.next == ack.next && rank(manifest, held) < rank(manifest, ack));
-        if ack.next > listener.next() || (has_reports && has_more) {
+        if ack.next > listener.next() || has_more {
             listener.owing_since = None;
         }
         for generation in
@@ -299,25 +295,18 @@ impl Audience {
                 || self.waiting.iter().filter(|(id, other)| **id != sink && other.standing == Standing::Awaited);
             let best = others().map(|(_, other)| other.next()).max();
             let Some(listener) = self.waiting.get_mut(&sink) else { continue };
-            if context.epoch.has_reports() {
-                let standing = listener.next_standing(
-                    context,
-                    sink,
-                    Stage { rewinds: stage.rewinds && stage.leads, ..stage },
-                    best.unwrap_or(0),
-                    best.is_some(),
-                );
-                if standing != listener.standing {
-                    listener.standing = standing;
-                    context.wake();
-                }
+            let own_stage = Stage { rewinds: stage.rewinds && stage.leads, ..stage };
+            let standing = listener.next_standing(context, sink, own_stage, best.unwrap_or(0), best.is_some());
+            if standing != listener.standing {
+                listener.standing = standing;
+                context.wake();
             }
             // In a mesh, a nearer router serves it.
             if listener.standing == Standing::Slow && context.epoch.manifest.has_levels() {
                 self.lose(context, sink, Cause::LeftBehind);
                 continue;
             }
-            let is_silent = context.epoch.has_reports() && listener.is_silent(context);
+            let is_silent = listener.is_silent(context);
             // A sink that the source does not serve, or that waits for its reader, owes nothing.
             let is_excused = !is_silent
                 && (listener.standing != Standing::Awaited
@@ -326,8 +315,7 @@ impl Audience {
             let lacks = listener.next() < stage.ready || (stage.is_ended && slowest >= stage.ready);
             listener.owing_since = if lacks && !is_excused { listener.owing_since.or(Some(now)) } else { None };
             // A frame may take a stall for each hop. So may the sink's word, if it is lost and repaired on the way.
-            let hops =
-                if context.epoch.has_reports() { context.epoch.layout().depth(sink).saturating_sub(1) } else { 0 };
+            let hops = context.epoch.layout().depth(sink).saturating_sub(1);
             let limit = context.bounds().give_up + hops * context.bounds().stall;
             let Some(give_up_at) = listener.owing_since.map(|since| since + limit) else { continue };
             context.wake_at(Timer::Sinks, give_up_at);

@@ -90,7 +90,7 @@ impl Generations {
 
     fn has_room(&self, context: &Context) -> bool {
         // A lone source makes only what its links will soon take. Several must be ahead of the first one's plan.
-        let is_lazy = context.epoch.has_reports() && context.epoch.manifest.shape().sources == 1;
+        let is_lazy = context.epoch.manifest.shape().sources == 1;
         let unsent = self.open.values().rev().take_while(|open| open.rounds_sent == 0).count();
         let has_enough = is_lazy && unsent >= context.bounds().generations_ahead();
         !(has_enough || self.is_window_full(context))

@@ -75,8 +75,7 @@ impl Relays {
     /// The lowest round that each expects to code.
     pub fn floors(&self, context: &Context, parents: &Parents) -> Vec<Round> {
         // A parent's word on rounds that may not exist is not passed on, or a child would hold it against this node.
-        let known =
-            if context.epoch.has_reports() { context.epoch.first_unknown_round() } else { Round::first(u64::MAX) };
+        let known = context.epoch.first_unknown_round();
         self.0.iter().map(|stage| stage.relay.floor(context, &among(&stage.parents, parents)).min(known)).collect()
     }
 

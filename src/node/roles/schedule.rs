@@ -1,4 +1,4 @@
-//! Which generation each of a source's rounds goes to.
+//! Which generation each of a source's rounds goes to. No round is skipped, so that a gap always means a fault.
 
 use super::audience::Audience;
 use super::generations::{Generations, Open, Want};
@@ -12,11 +12,6 @@ use crate::protocol::{Draft, Generation, Publisher, Target};
 use crate::wire::{self, Ack, Beacon, Round};
 use std::collections::BTreeMap;
 use std::sync::Arc;
-
-/// With several sources under version 1, generation g takes its rounds from g times this. They need no other agreement.
-const SEGMENT: u64 = 1 << 24;
-/// The most rounds that such a source skips on the sinks' word.
-const LONGEST_SKIP: usize = 1024;
 
 /// The rounds being sent.
 pub(crate) struct Run {
@@ -54,9 +49,8 @@ pub(crate) struct Schedule {
 }
 
 /// Packets that the sink lacks of a generation.
-fn missing(manifest: &Manifest, ack: Option<&Ack>, open: &Open) -> usize {
+fn missing(manifest: &Manifest, ack: &Ack, open: &Open) -> usize {
     let most = if manifest.shape().sources > 1 { manifest.width() } else { open.packets };
-    let Some(ack) = ack else { return most };
     let entry = |ahead: u64| ack.missing.get(ahead as usize).map_or(most, |missing| usize::from(*missing));
     open.start.generation.checked_sub(ack.next).map_or(0, entry).min(most)
 }
@@ -65,10 +59,10 @@ fn missing(manifest: &Manifest, ack: Option<&Ack>, open: &Open) -> usize {
 pub(crate) fn note_wants(context: &Context, generations: &mut Generations, ack: &Ack) {
     let rounds = |want: &Want| want.packets.div_ceil(want.rate.unwrap_or(1));
     for open in generations.open.values_mut().filter(|open| open.rounds_sent > 0 && open.run_end <= ack.mark) {
-        let packets = missing(&context.epoch.manifest, Some(ack), open);
+        let packets = missing(&context.epoch.manifest, ack, open);
         let mut rate = Some(usize::from(ack.rate)).filter(|rate| *rate > 0);
         // The sink samples few rounds, and a parent may deliver in just those.
-        if context.epoch.has_reports() && packets < open.packets {
+        if packets < open.packets {
             let seen = ((open.packets - packets) / open.rounds_sent).max(1);
             rate = Some(rate.map_or(seen, |rate| rate.min(seen)));
         }
@@ -87,19 +81,6 @@ impl Schedule {
     pub fn end_run(&mut self) {
         if let Some(run) = self.run.take() {
             self.next_round = run.end;
-        }
-    }
-
-    /// Moves past the rounds of closed generations. Version 2 skips no round, so that a gap always means a fault.
-    pub fn catch_up(&mut self, context: &Context, generations: &Generations) {
-        if context.epoch.has_reports() {
-            return;
-        }
-        if self.run.as_ref().is_some_and(|run| !generations.open.contains_key(&run.generation.number())) {
-            self.end_run();
-        }
-        if context.epoch.manifest.shape().sources > 1 {
-            self.next_round.index = self.next_round.index.max(generations.oldest().saturating_mul(SEGMENT));
         }
     }
 
@@ -140,16 +121,7 @@ impl Schedule {
         lanes: usize,
     ) -> Result<()> {
         let (manifest, now, bounds) = (context.epoch.manifest.clone(), context.now, context.bounds());
-        let (sources, has_reports) = (manifest.shape().sources, context.epoch.has_reports());
-        // Without beacons, rounds can vanish before any sink learns of them, and then no sink asks for more.
-        if let Some(oldest) = generations.open.values_mut().next().filter(|open| !has_reports && open.wanted.is_none())
-        {
-            context.wake_at(Timer::Run, oldest.sent_at + bounds.stall);
-            if oldest.sent_at + bounds.stall <= now {
-                let packets = audience.acks().map(|ack| missing(&manifest, ack, oldest).max(1)).max();
-                oldest.wanted = packets.map(|packets| Want { packets, rate: None });
-            }
-        }
+        let sources = manifest.shape().sources;
         if self.plan.len() == Beacon::MAX_RUNS {
             return Ok(());
         }
@@ -164,15 +136,10 @@ impl Schedule {
             let most = lanes * sources;
             let expected = Some(manifest.params().min_cut as usize).filter(|cut| *cut > 0).unwrap_or(most);
             let rate = want.rate.or(audience.rate()).unwrap_or(expected);
-            let rounds = want.packets.div_ceil(if has_reports && sources > 1 { rate } else { rate.min(most) }) as u32;
-            let mut first = self.next_round;
-            if sources > 1 && has_reports {
+            let rounds = want.packets.div_ceil(if sources > 1 { rate } else { rate.min(most) }) as u32;
+            let first = self.next_round;
+            if sources > 1 {
                 self.plan.push(wire::Run { first: first.index, rounds, generation: *number });
-            } else if sources > 1 {
-                // Relays have coded the rounds that the other sources reached first. The least mark, since a sink may lie.
-                let lacking = audience.acks().filter(|ack| missing(&manifest, *ack, open) > 0);
-                let reached = lacking.map(|ack| ack.map(|ack| ack.mark).unwrap_or_default()).min().unwrap_or_default();
-                first = reached.clamp(first, first.plus(LONGEST_SKIP));
             }
             return self.begin(context, open, first, rounds);
         }

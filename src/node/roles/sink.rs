@@ -239,15 +239,10 @@ impl Sink {
             return;
         };
         let ahead = known.generation.checked_sub(current.next).filter(|_| is_wanted);
-        if ahead.is_some() || context.epoch.has_reports() {
-            current.horizon = current.horizon.max(known.end());
-        }
-        match ahead {
-            None => return,
-            // A version 2 source may come back for this sink, and its beacons say whether it will.
-            Some(ahead) if ahead >= context.bounds().generations && context.epoch.has_reports() => return,
-            Some(ahead) if ahead >= context.bounds().generations => return self.abort(Cause::LeftBehind),
-            Some(_) => {}
+        current.horizon = current.horizon.max(known.end());
+        // The source may come back for a generation beyond the window, and its beacons say whether it will.
+        if ahead.is_none_or(|ahead| ahead >= context.bounds().generations) {
+            return;
         }
         let new =
             || Open { decoder: Decoder::new(manifest.width()), descriptors: BTreeMap::new(), blocks: manifest.width() };
@@ -273,14 +268,9 @@ impl Sink {
 
     pub fn insert(&mut self, context: &Context, frame: &VerifiedFrame) {
         // The generation may have been beyond the window when its descriptors came.
-        if context.epoch.has_reports()
-            && self.current.as_ref().is_some_and(|current| {
-                current
-                    .open
-                    .get(&frame.generation())
-                    .is_none_or(|open| open.descriptors.len() < frame.descriptors().len())
-            })
-        {
+        if self.current.as_ref().is_some_and(|current| {
+            current.open.get(&frame.generation()).is_none_or(|open| open.descriptors.len() < frame.descriptors().len())
+        }) {
             for known in frame.descriptors() {
                 self.announce(context, known);
             }
@@ -343,7 +333,7 @@ impl Sink {
         let mark = mark.min(current.horizon.max(horizon.unwrap_or(first))).max(last.mark);
         current.gauge.close(manifest.field(), mark, current.next.saturating_sub(bounds.generations));
 
-        let is_lacking = !current.open.is_empty() || (context.epoch.has_reports() && !current.is_decoded());
+        let is_lacking = !current.open.is_empty() || !current.is_decoded();
         let has_news = current.taken.generations > last.next || (mark > last.mark && is_lacking);
         if !is_asked && !has_news {
             return None;

@@ -78,9 +78,7 @@ impl Source {
     }
 
     fn rewinds(&self, context: &Context) -> bool {
-        self.can_rewind
-            && context.epoch.has_reports()
-            && self.others(context).all(|other| other.is_none_or(|other| other.rewinds))
+        self.can_rewind && self.others(context).all(|other| other.is_none_or(|other| other.rewinds))
     }
 
     /// Sends what it has under another number, to sinks that start afresh.
@@ -193,15 +191,15 @@ impl Source {
     /// The other sources' beacons for this transmission.
     fn others<'c>(&self, context: &'c Context) -> impl Iterator<Item = Option<&'c Beacon>> + use<'c> {
         let (epoch, transmission) = (&context.epoch, self.transmission());
-        let others = epoch.manifest.sources().filter(move |id| *id != epoch.me && epoch.has_reports());
+        let others = epoch.manifest.sources().filter(move |id| *id != epoch.me);
         others.map(move |id| {
             epoch.board.beacon(id).map(|posted| &posted.beacon).filter(|beacon| beacon.transmission == transmission)
         })
     }
 
-    /// Under version 2, the first of several sources decides and the others follow.
+    /// The first of several sources decides and the others follow.
     fn leads(context: &Context) -> bool {
-        context.epoch.me == NodeId::at(0) || !context.epoch.has_reports()
+        context.epoch.me == NodeId::at(0)
     }
 
     fn leader(&self, context: &Context) -> Option<Beacon> {
@@ -220,7 +218,7 @@ impl Source {
     fn hear(&mut self, context: &mut Context, author: NodeId, report: &Report) {
         let index = context.epoch.me.index();
         let nonce = self.beacon.as_ref().map(|(beacon, _)| beacon.nonce);
-        let is_echo = !context.epoch.has_reports() || report.echoes.get(index).map(|echo| echo.nonce) == nonce;
+        let is_echo = report.echoes.get(index).map(|echo| echo.nonce) == nonce;
         if report.transmission != self.transmission() || !is_echo {
             return;
         }
@@ -234,8 +232,7 @@ impl Source {
         // Success counts only for the data that this source sent.
         let has_this_data = ack.next <= self.generations.made
             && (!ack.done || report.contents.get(index).copied() == self.generations.ending);
-        let is_credible =
-            !context.epoch.has_reports() || (has_this_data && (!ack.done || self.generations.ending.is_some()));
+        let is_credible = has_this_data && (!ack.done || self.generations.ending.is_some());
         if is_credible && self.audience.hear(context, author, report, ack) {
             schedule::note_wants(context, &mut self.generations, ack);
         }
@@ -249,7 +246,7 @@ impl Source {
             && self.others(context).all(|other| other.is_some_and(|other| other.ended));
         let ready = if unheard { self.generations.next.generation } else { self.ready(context) };
         let mut oldest = self.generations.oldest();
-        if leads && context.epoch.has_reports() {
+        if leads {
             // Such a sink has started over.
             self.audience.leave_behind(context, oldest, Checkpoint::default(), rewinds);
         }
@@ -282,18 +279,14 @@ impl Source {
                 );
             }
         }
-        self.schedule.catch_up(context, &self.generations);
     }
 
     /// Makes a generation of what is buffered, if that is due.
     fn cut(&mut self, context: &mut Context) -> Result<bool> {
-        let (generations, sources) = (&self.generations, context.epoch.manifest.shape().sources);
+        let generations = &self.generations;
         let made = generations.next.generation;
         // A generation needs a part from every source, so one that has ended keeps the others company with empty ones.
-        let is_awaited = match context.epoch.has_reports() {
-            true => self.others(context).flatten().any(|other| other.pass == self.pass && other.opened > made),
-            false => sources > 1 && generations.open.is_empty() && self.audience.kept_from() == Some(made),
-        };
+        let is_awaited = self.others(context).flatten().any(|other| other.pass == self.pass && other.opened > made);
         if let Some(delay) = self.flush_after.filter(|_| generations.input == Input::Open && !self.can_rewind) {
             // While earlier data still waits for the links, a short generation would gain no time.
             let is_backlogged = generations.open.values().next_back().is_some_and(|open| open.rounds_sent == 0);
@@ -357,7 +350,7 @@ impl Source {
             tick: 0,
             next_round: self.floor().index,
             settled,
-            reached: settled,
+            open_from: settled,
             pass: self.pass,
             oldest: generations.oldest(),
             opened: generations.next.generation,
@@ -434,9 +427,6 @@ impl Source {
                     context.wake();
                 }
             }
-        }
-        if !context.epoch.has_reports() {
-            return Ok(());
         }
         self.signal(context)
     }

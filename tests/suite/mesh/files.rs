@@ -38,5 +38,4 @@ fn a_mesh_that_cannot_work_is_refused_with_the_cause() {
         let refusal = MeshFile::parse("mesh.toml", format!("version = 2\n{text}").as_bytes()).unwrap_err().to_string();
         assert!(refusal.contains(cause), "{refusal}");
     }
-    assert!(MeshFile::parse("mesh.toml", b"links = ['a -- b']").unwrap_err().to_string().contains("version = 2"));
 }
