@@ -7,8 +7,10 @@ use crate::{Result, limits, text};
 pub const VERSION_1: u8 = 1;
 /// The version of every format that has not changed since.
 pub const VERSION_2: u8 = 2;
+/// The version of manifests and plans that name their check, and of the messages under `check = "hashes"`.
+pub const VERSION_3: u8 = 3;
 /// The newest format version. This library reads every version up to it.
-pub const LATEST_VERSION: u8 = VERSION_2;
+pub const LATEST_VERSION: u8 = VERSION_3;
 
 /// What a message or file is: its second byte.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,9 +36,17 @@ pub enum Kind {
     Holding = 17,
     Links = 18,
     MeshEvidence = 19,
+    Alarm = 20,
+    TraceEvidence = 21,
 }
 
 impl Kind {
+    /// Whether it is a sealed message, and not a file.
+    pub fn is_message(self) -> bool {
+        use Kind::*;
+        matches!(self, Frame | Descriptor | Challenge | Response | Status | Ack | Beacon | Report | Account | Alarm)
+    }
+
     /// Reads the version, kind and suite that every message and file starts with.
     pub fn of(bytes: &[u8]) -> Result<(Self, Suite)> {
         use Kind::*;
@@ -46,13 +56,13 @@ impl Kind {
         ensure!(
             (VERSION_1..=LATEST_VERSION).contains(&version),
             Unsupported,
-            "not an snc format, or version {version}; this build reads versions {VERSION_1} and {LATEST_VERSION}"
+            "not an snc format, or version {version}; this build reads versions {VERSION_1} to {LATEST_VERSION}"
         );
         let shared = [Frame, Descriptor, Challenge, Response, Status, Certificate, Manifest, Evidence];
-        let own: &[Kind] = if version == VERSION_1 {
-            &[Ack, Generators]
-        } else {
-            &[Beacon, Report, Account, Mesh, Plan, Item, Holding, Links, MeshEvidence]
+        let own: &[Kind] = match version {
+            VERSION_1 => &[Ack, Generators],
+            VERSION_2 => &[Beacon, Report, Account, Mesh, Plan, Item, Holding, Links, MeshEvidence],
+            _ => &[Beacon, Report, Account, Mesh, Plan, Alarm, TraceEvidence],
         };
         let kind = shared.into_iter().chain(own.iter().copied()).find(|known| *known as u8 == kind);
         Ok((kind.ok_or_else(|| error!(Malformed, "unknown kind of message"))?, Suite::from_code(suite.into())?))
@@ -190,6 +200,11 @@ impl<'a> Reader<'a> {
 
     pub fn digest(&mut self) -> Result<Digest> {
         self.raw(self.suite.hash_len()).map(Digest::from_slice)
+    }
+
+    /// The digest of a payload, which only version 3 has.
+    pub fn payload_digest(&mut self) -> Result<Option<Digest>> {
+        (self.version == VERSION_3).then(|| self.digest()).transpose()
     }
 
     pub fn sigma(&mut self) -> Result<Vec<u8>> {

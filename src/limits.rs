@@ -48,6 +48,15 @@ pub(crate) const SIGMA: usize = 1 + 32 * GENERATION_SIZE;
 pub(crate) const CONVICTIONS_KEPT: usize = NODES;
 /// Bytes in a datagram of a QUIC link: what an Ethernet frame leaves after the IPv6 and UDP headers.
 pub(crate) const QUIC_DATAGRAM: usize = 1452;
+/// Blocks in a generation under `check = "hashes"`. An alarm has a vector for each.
+pub const HASHED_GENERATION_SIZE: usize = 64;
+/// Under that check: bytes in all the inputs of one node, with their helpers. The evidence of a trace holds them all.
+pub const TRACED_BYTES: usize = 3 << 20;
+/// Barred links and convicted nodes that a descriptor names.
+pub const BARS: usize = 64;
+/// Traces that a source keeps open: one under way, and those that may still get a late answer.
+pub const TRACES: usize = 4;
+
 /// Routers in a mesh.
 pub const ROUTERS: usize = 1024;
 /// Links in a mesh.

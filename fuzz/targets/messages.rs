@@ -8,8 +8,9 @@ fn encode_again(envelope: &Envelope, manifest: &Manifest) -> snc::Result<Unseale
     let from = envelope.from;
     match envelope.kind {
         Kind::Frame => {
-            let (head, body) = FrameHead::parse(envelope)?;
-            let (body, absent) = FrameBody::parse(envelope.version, envelope.suite, body)?;
+            let FrameParts { head, body, payload } = FrameHead::split(envelope)?;
+            let (mut body, absent) = FrameBody::parse(envelope.version, envelope.suite, body)?;
+            body.payload_bytes = payload.to_vec().into();
             head.encode_without(manifest, &body, &absent)
         }
         Kind::Descriptor => Descriptor::parse(envelope)?.encode(manifest, from),
@@ -19,12 +20,16 @@ fn encode_again(envelope: &Envelope, manifest: &Manifest) -> snc::Result<Unseale
         Kind::Beacon => Beacon::parse(envelope)?.encode(manifest, from),
         Kind::Account => Account::parse(envelope)?.encode(manifest, from),
         Kind::Report => Report::parse(envelope)?.encode(manifest, from),
-        _ => Ack::parse(envelope)?.encode(manifest, from),
+        Kind::Alarm => Alarm::parse(envelope)?.encode(manifest, from),
+        kind => Ack::parse_v1(envelope).and_then(|_| Unsealed::with_body(manifest, kind, from, envelope.body)),
     }
 }
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Ok(evidence) = Evidence::parse(bytes) {
+        assert_eq!(evidence.encode(Kind::of(bytes).unwrap().1), bytes);
+    }
+    if let Ok(evidence) = TraceEvidence::parse(bytes) {
         assert_eq!(evidence.encode(Kind::of(bytes).unwrap().1), bytes);
     }
     _ = Status::parse_bare(bytes);

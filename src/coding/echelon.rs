@@ -1,23 +1,46 @@
-//! Progressive Gaussian elimination.
+//! Progressive Gaussian elimination. It passes over zeros, so vectors that mix few blocks cost little.
 
-use super::Packet;
 use crate::field::{Element, Field};
-use std::sync::Arc;
+use core::ops::Range;
 
-/// A growing set of independent rows, in reduced echelon form.
+#[derive(Clone, Debug)]
+struct Row {
+    /// The column of its pivot. The pivot may have any value, since making it one would cost an inversion.
+    pivot: usize,
+    entries: Vec<Element>,
+}
+
+/// A growing set of independent rows. Each is zero in the columns of the others' pivots.
 #[derive(Clone, Debug)]
 pub struct Echelon {
     width: usize,
-    /// Each row with the column of its pivot.
-    rows: Vec<(usize, Vec<Element>)>,
-    /// The value of every pivot. Making it one would cost an inversion for each row.
-    scale: Element,
+    rows: Vec<Row>,
+}
+
+fn entry(row: &[Element], column: usize) -> Element {
+    row.get(column).copied().unwrap_or_default()
+}
+
+/// The product of all factors, and for each factor the product of the others.
+fn products(field: &Field, factors: &[Element]) -> (Element, Vec<Element>) {
+    let mul = |a, b| if a == Element::ONE { b } else { field.mul(a, b) };
+    let (mut all, mut others) = (Element::ONE, Vec::with_capacity(factors.len()));
+    for factor in factors {
+        others.push(all);
+        all = mul(*factor, all);
+    }
+    let mut later = Element::ONE;
+    for (other, factor) in others.iter_mut().zip(factors).rev() {
+        *other = mul(later, *other);
+        later = mul(*factor, later);
+    }
+    (all, others)
 }
 
 impl Echelon {
     /// An empty set whose pivots lie in the first `width` columns. Further columns are carried along.
     pub fn new(width: usize) -> Self {
-        Self { width, rows: Vec::new(), scale: Element::ONE }
+        Self { width, rows: Vec::new() }
     }
 
     /// The number of independent rows.
@@ -25,77 +48,76 @@ impl Echelon {
         self.rows.len()
     }
 
+    /// A multiple of the row, less what the known rows account for.
+    fn reduce(&self, field: &Field, row: &[Element]) -> Vec<Element> {
+        let met = Vec::from_iter(self.rows.iter().filter(|known| entry(row, known.pivot) != Element::ZERO));
+        if met.is_empty() {
+            return row.to_vec();
+        }
+        let (scale, others) = products(field, &Vec::from_iter(met.iter().map(|known| known.entries[known.pivot])));
+        let cancel = |known: &Row, other| field.neg(field.mul(row[known.pivot], other));
+        let terms = met.iter().zip(others).map(|(known, other)| (cancel(known, other), &known.entries[..]));
+        field.combine(terms.chain([(scale, row)]))
+    }
+
     /// Adds the row if it is independent of the others, and says whether it was.
     pub fn insert(&mut self, field: &Field, row: &[Element]) -> bool {
         if self.rank() == self.width {
             return false;
         }
-        let cancel = |row: &[Element], column: usize| field.neg(row.get(column).copied().unwrap_or_default());
-        let known = self.rows.iter().map(|(pivot, known)| (cancel(row, *pivot), &known[..]));
-        let rest = field.combine(known.chain([(self.scale, row)]));
-        let Some(pivot) = rest.iter().take(self.width).position(|x| *x != Element::ZERO) else { return false };
-        for (_, known) in &mut self.rows {
-            *known = field.combine([(rest[pivot], &known[..]), (cancel(known, pivot), &rest[..])]);
+        let entries = self.reduce(field, row);
+        let Some(pivot) = entries.iter().take(self.width).position(|x| *x != Element::ZERO) else { return false };
+        for known in self.rows.iter_mut().filter(|known| entry(&known.entries, pivot) != Element::ZERO) {
+            let cancel = field.neg(known.entries[pivot]);
+            known.entries = field.combine([(entries[pivot], &known.entries[..]), (cancel, &entries[..])]);
         }
-        self.rows.push((pivot, field.combine([(self.scale, &rest[..])])));
-        self.scale = field.mul(self.scale, rest[pivot]);
+        self.rows.push(Row { pivot, entries });
         true
     }
 }
 
-/// Collects packets until a generation can be solved.
+/// Collects coding vectors until a generation can be solved.
 ///
-/// It eliminates on coding vectors only and records the steps, so payloads are touched once, at the end.
+/// It eliminates on the vectors only and records the steps, so payloads are touched once, at the end.
 #[derive(Clone, Debug)]
-pub struct Decoder {
+pub struct Solver {
     steps: Echelon,
-    packets: Vec<Arc<Packet>>,
 }
 
-impl Decoder {
-    /// A decoder for `blocks` blocks.
+impl Solver {
+    /// A solver for `blocks` blocks.
     pub fn new(blocks: usize) -> Self {
-        Self { steps: Echelon::new(blocks), packets: Vec::new() }
+        Self { steps: Echelon::new(blocks) }
     }
 
-    /// Independent packets still needed.
+    /// Independent vectors still needed.
     pub fn missing(&self) -> usize {
         self.steps.width - self.steps.rank()
     }
 
-    /// Takes the packet if it carries something new, and says whether it did.
-    pub fn insert(&mut self, field: &Field, packet: &Packet) -> bool {
-        self.insert_with(field, &packet.coding, || packet.clone().into())
-    }
-
-    /// As [`Decoder::insert`], without a copy of the payload.
-    pub(crate) fn insert_shared(&mut self, field: &Field, packet: &Arc<Packet>) -> bool {
-        self.insert_with(field, &packet.coding, || packet.clone())
-    }
-
-    /// Asks for the packet only if its coding vector is new.
-    fn insert_with(&mut self, field: &Field, coding: &[Element], packet: impl FnOnce() -> Arc<Packet>) -> bool {
+    /// Takes the vector if it is new, and says whether it was.
+    pub fn insert(&mut self, field: &Field, coding: &[Element]) -> bool {
         let mut row = coding.to_vec();
         row.resize(self.steps.width, Element::ZERO);
-        row.resize(self.steps.width + self.packets.len(), Element::ZERO);
+        row.resize(self.steps.width + self.steps.rank(), Element::ZERO);
         row.push(Element::ONE);
-        let innovative = self.steps.insert(field, &row);
-        if innovative {
-            self.packets.push(packet());
-        }
-        innovative
+        self.steps.insert(field, &row)
     }
 
-    /// The blocks in this range, once nothing is missing.
-    pub fn blocks(&self, field: &Field, range: core::ops::Range<usize>) -> Option<Vec<Vec<Element>>> {
+    /// Once nothing is missing: for each of these blocks, a coefficient for each vector that was taken, in their order.
+    pub fn solution(&self, field: &Field, blocks: Range<usize>) -> Option<Vec<Vec<Element>>> {
         if self.missing() > 0 {
             return None;
         }
-        let (inverse, mut matrix) = (field.invert(self.steps.scale), Vec::new());
-        for index in range {
-            let (_, row) = self.steps.rows.iter().find(|(pivot, _)| *pivot == index)?;
-            matrix.push(field.combine([(inverse, &row[self.steps.width..])]));
-        }
-        Some(field.combine_many(&matrix, &Vec::from_iter(self.packets.iter().map(|packet| &packet.payload[..]))))
+        let rows = blocks.map(|block| self.steps.rows.iter().find(|row| row.pivot == block));
+        let rows: Vec<&Row> = rows.collect::<Option<_>>()?;
+        // One inversion serves all pivots.
+        let (all, others) = products(field, &Vec::from_iter(rows.iter().map(|row| row.entries[row.pivot])));
+        let inverse = if all == Element::ONE { all } else { field.invert(all) };
+        let line = |(row, other): (&&Row, Element)| match &row.entries[self.steps.width..] {
+            steps if row.entries[row.pivot] == Element::ONE => steps.to_vec(),
+            steps => field.combine([(field.mul(inverse, other), steps)]),
+        };
+        Some(rows.iter().zip(others).map(line).collect())
     }
 }

@@ -1,10 +1,12 @@
 //! Bytes to symbols and back, linear combinations of packets, and progressive Gaussian elimination.
 
 mod echelon;
+mod payload;
 mod symbols;
 
-pub use echelon::{Decoder, Echelon};
-pub use symbols::{from_blocks, to_blocks};
+pub use echelon::{Echelon, Solver};
+pub use payload::{Form, Line, Payload, payload_digest, unit_position};
+pub use symbols::{block_len, from_blocks, to_blocks};
 
 use crate::field::{Element, Field};
 

@@ -2,9 +2,8 @@
 
 use super::call::{Buffer, call, non_null, put};
 use super::*;
-use crate::coding::{Decoder, from_blocks};
 use crate::network::{Manifest, NodeId};
-use crate::protocol::KnownDescriptor;
+use crate::protocol::{Decoder, KnownDescriptor};
 use core::mem::MaybeUninit;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -26,7 +25,7 @@ pub extern "C" fn snc_decoder_new(
 ) -> snc_result {
     call(error, || {
         non_null!(manifest, out);
-        let (decoder, manifest) = (Decoder::new(manifest.0.width()), manifest.0.clone());
+        let (decoder, manifest) = (Decoder::new(&manifest.0), manifest.0.clone());
         put(out, Box::new(snc_decoder { manifest, decoder, descriptors: BTreeMap::new() }))
     })
 }
@@ -50,13 +49,19 @@ pub extern "C" fn snc_decoder_add(
         };
         let same = frame.descriptors().iter().all(|new| decoder.descriptors.values().all(|old| agree(new, old)));
         ensure!(same, Invalid, "the frame is of another generation");
-        decoder.descriptors.extend(frame.descriptors().iter().map(|known| (known.source(), known.clone())));
-        decoder.decoder.insert(decoder.manifest.field(), frame.packet());
+        for known in frame.descriptors() {
+            if decoder.descriptors.insert(known.source(), known.clone()).is_none() {
+                decoder.decoder.describe(&decoder.manifest, known);
+            }
+        }
+        decoder.decoder.insert(&decoder.manifest, frame);
         put(missing, decoder.decoder.missing())
     })
 }
 
 /// Once nothing is missing: writes one source's exact bytes, and says whether its data ends with them.
+///
+/// Under `check = "hashes"` this is where pollution shows: the result is then SNC_ERROR_UNTRUSTED, and nothing is written.
 #[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn snc_decoder_read(
@@ -72,14 +77,11 @@ pub unsafe extern "C" fn snc_decoder_read(
         non_null!(decoder, last);
         let (manifest, source, missing) = (&decoder.manifest, NodeId(source), decoder.decoder.missing());
         ensure!(missing == 0, State, "{missing} more frames are needed");
-        let found =
-            decoder.descriptors.get(&source).zip(decoder.decoder.blocks(manifest.field(), manifest.segment(source)));
-        let (descriptor, blocks) = found.ok_or_else(|| error!(Invalid, "node {} is not a source", source.0))?;
-        unsafe { Buffer::new(out, capacity, len) }?.fill(&from_blocks(
-            &blocks,
-            descriptor.length as usize,
-            manifest.suite().symbol_data_len(),
-        ))?;
+        let descriptor =
+            decoder.descriptors.get(&source).ok_or_else(|| error!(Invalid, "node {} is not a source", source.0))?;
+        let bytes = decoder.decoder.bytes(manifest, source, descriptor);
+        let bytes = bytes.map_err(|_| error!(Untrusted, "a block is wrong: one of the frames was polluted"))?;
+        unsafe { Buffer::new(out, capacity, len) }?.fill(&bytes)?;
         put(last, descriptor.last)
     })
 }

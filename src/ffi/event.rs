@@ -41,6 +41,11 @@ pub enum snc_event_kind {
     SNC_EVENT_REFUSED = 15,
     /// At a source: the node `value` reports that it goes without its parent `node`. The fault may lie further up.
     SNC_EVENT_SHORTFALL = 16,
+    /// At a source: a wrong frame crossed the link from `node` to the node `value`, and neither end has shown it. The
+    /// link is left out for a time. Nobody is convicted.
+    SNC_EVENT_BARRED = 17,
+    /// At a source: the frame has been shown after all, and the link from `node` to the node `value` is used again.
+    SNC_EVENT_BAR_LIFTED = 18,
 }
 
 /// Something that the application should know.
@@ -138,6 +143,8 @@ impl snc_event {
             Event::Dispute { parent, child } => (SNC_EVENT_DISPUTE, none, parent.0, 0, child.0, &[][..]),
             Event::Blame { parent, child } => (SNC_EVENT_BLAME, none, parent.0, 0, child.0, &[][..]),
             Event::Shortfall { parent, child } => (SNC_EVENT_SHORTFALL, none, parent.0, 0, child.0, &[][..]),
+            Event::Barred { parent, child } => (SNC_EVENT_BARRED, none, parent.0, 0, child.0, &[][..]),
+            Event::BarLifted { parent, child } => (SNC_EVENT_BAR_LIFTED, none, parent.0, 0, child.0, &[][..]),
             Event::Rewind { offset } => (SNC_EVENT_REWIND, none, 0, 0, *offset, &[][..]),
             Event::Renumbered { transmission } => (SNC_EVENT_RENUMBERED, none, 0, *transmission, 0, &[][..]),
             Event::Refused { node, lowest } => (SNC_EVENT_REFUSED, none, node.0, 0, *lowest, &[][..]),

@@ -18,6 +18,8 @@ pub enum snc_finding_kind {
     SNC_FINDING_BOTTLENECK = 4,
     /// The link fell short, and an account that would say why is missing. This accuses nobody.
     SNC_FINDING_UNACCOUNTED = 5,
+    /// A wrong frame crossed the link, and neither end showed it in time. This accuses nobody.
+    SNC_FINDING_BARRED = 6,
 }
 
 /// What snc_node_finding reads.

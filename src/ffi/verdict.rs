@@ -7,7 +7,8 @@ use core::ffi::c_char;
 
 /// The sender sealed the frame.
 pub const SNC_CHECK_SEAL: u32 = 1;
-/// The packet is a combination of the source's blocks.
+/// The packet is a combination of the source's blocks. Under `check = "hashes"` it is only well formed, and
+/// `snc_decoder_read` checks the blocks.
 pub const SNC_CHECK_VALIDITY: u32 = 2;
 /// The token meets the sender's policy. Under PIP, the frame is also the required combination of its inputs.
 pub const SNC_CHECK_TOKEN: u32 = 4;
@@ -48,6 +49,8 @@ pub enum snc_reason {
     SNC_REASON_WRONG_COMBINATION = 13,
     SNC_REASON_BAD_OPENING = 14,
     SNC_REASON_EQUIVOCATION = 15,
+    SNC_REASON_WRONG_PAYLOAD = 16,
+    SNC_REASON_BARRED_INPUT = 17,
     SNC_REASON_UNREADABLE = 101,
     SNC_REASON_OTHER_MANIFEST = 102,
     SNC_REASON_BAD_SEAL = 103,
@@ -59,6 +62,7 @@ pub enum snc_reason {
     SNC_REASON_SENDER_GUILTY = 109,
     SNC_REASON_NOTHING_WRONG = 110,
     SNC_REASON_LOCAL_FAILURE = 111,
+    SNC_REASON_OTHER_INPUTS = 112,
     SNC_REASON_SILENT = 201,
     SNC_REASON_NO_FRAMES = 202,
     SNC_REASON_NO_ANSWER = 203,
@@ -111,6 +115,7 @@ impl snc_verdict {
                 Doubt::NotAnAnswer => unproven(SNC_REASON_NOT_AN_ANSWER, sender),
                 Doubt::SenderGuilty => unproven(SNC_REASON_SENDER_GUILTY, sender),
                 Doubt::NothingWrong => unproven(SNC_REASON_NOTHING_WRONG, sender),
+                Doubt::OtherInputs => unproven(SNC_REASON_OTHER_INPUTS, sender),
                 Doubt::LocalFailure => unproven(SNC_REASON_LOCAL_FAILURE, NodeId::BROADCAST),
             },
         };

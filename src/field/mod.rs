@@ -196,6 +196,12 @@ impl Field {
         x.0[3] < self.modulus.0[3] || x.borrowing_sub(self.modulus).1
     }
 
+    /// The same for 32 little-endian bytes. The top byte nearly always decides.
+    #[inline]
+    pub(crate) fn is_canonical_le(&self, bytes: &[u8; 32]) -> bool {
+        u64::from(bytes[31]) < self.modulus.0[3] >> 56 || self.is_canonical(Element::from_le(bytes))
+    }
+
     fn power_of_two(&self, exponent: u32) -> Element {
         (0..exponent).fold(Element::ONE, |x, _| self.add(x, x))
     }

@@ -1,12 +1,18 @@
 //! The links that a source leaves out of its plans for a while, because they have failed one of its flows.
 
-use super::home::Home;
+use super::manifest::Mesh;
+use super::store::{Store, load};
 use super::topology::Wiring;
+use crate::Result;
+use crate::codec::{Reader, Writer};
 use crate::network::NodeId;
+use crate::node::Bars;
 use std::collections::BTreeMap;
 
 /// A link is left out for a stall, doubled for each of its strikes, this often at most.
 const DOUBLINGS: u32 = 11;
+/// The stored name of the bars, with its format's version.
+const BARS: &str = "bars-1";
 
 /// Why a link is left out, as the strikes that it gets.
 #[derive(Clone, Copy)]
@@ -28,37 +34,56 @@ struct Ban {
 pub(super) struct Avoidance {
     /// By the link's ends, the lower first.
     bans: BTreeMap<(NodeId, NodeId), Ban>,
+    /// The links on which a trace has ended. They are stored, or a polluter could wait for the source to restart.
+    pub bars: Bars,
 }
 
 impl Avoidance {
-    pub fn add(&mut self, home: &mut Home, (a, b): (NodeId, NodeId), failure: Failure) {
-        let ban = self.bans.entry((a.min(b), a.max(b))).or_insert(Ban { until: 0, strikes: 0 });
-        ban.strikes = (ban.strikes + if ban.until > home.now { 1 } else { failure as u32 }).max(failure as u32);
-        ban.until = home.now + (home.mesh.stall() << ban.strikes.min(DOUBLINGS));
-        home.topology += 1;
+    /// Goes on from the stored bars. They name their routers, so they outlast an epoch too.
+    pub fn load(store: &mut dyn Store, mesh: &Mesh, now: u64) -> Result<Self> {
+        let (bytes, mut avoidance) = (load(store, BARS)?, Self::default());
+        let mut reader = Reader { version: mesh.params().version, suite: mesh.suite(), rest: &bytes };
+        let mut next = || -> Result<_> { Ok((reader.name()?, reader.name()?, reader.uint()?, reader.flag()?)) };
+        // A damaged record only has its links tried again.
+        while let Ok((parent, child, strikes, is_in_force)) = next() {
+            if let (Some(parent), Some(child)) = (mesh.find(&parent), mesh.find(&child)) {
+                avoidance.bars.restore((parent.id, child.id), strikes, is_in_force, now, mesh.stall());
+            }
+        }
+        Ok(avoidance)
     }
 
-    /// When the next link is let back in.
+    pub fn save(&self, store: &mut dyn Store, mesh: &Mesh) -> Result<()> {
+        let mut writer = Writer::bare(mesh.params().version, mesh.suite());
+        for ((parent, child), record) in self.bars.records() {
+            writer.bytes(mesh.router(parent)?.name.as_bytes()).bytes(mesh.router(child)?.name.as_bytes());
+            writer.uint(record.strikes).uint(record.until > 0);
+        }
+        store.save(BARS, &writer.out)
+    }
+
+    pub fn add(&mut self, (a, b): (NodeId, NodeId), failure: Failure, now: u64, stall: u64) {
+        let ban = self.bans.entry((a.min(b), a.max(b))).or_insert(Ban { until: 0, strikes: 0 });
+        ban.strikes = (ban.strikes + if ban.until > now { 1 } else { failure as u32 }).max(failure as u32);
+        ban.until = now + (stall << ban.strikes.min(DOUBLINGS));
+    }
+
+    /// When the next link that has failed is let back in.
     pub fn next_change(&self, after: u64) -> u64 {
         self.bans.values().map(|ban| ban.until).filter(|until| *until > after).min().unwrap_or(u64::MAX)
     }
 
-    /// The usable links less those left out. Where that would cut a receiver off, the least guilty are let back in.
-    pub fn wiring(&self, home: &mut Home, receivers: &[NodeId]) -> Wiring {
-        let usable = home.usable();
-        let mut banned = BTreeMap::from_iter(
-            self.bans.iter().filter(|(_, ban)| ban.until > home.now).map(|(link, ban)| (*link, ban.strikes)),
-        );
-        loop {
-            let wiring = usable.only(|a, b| !banned.contains_key(&(a.min(b), a.max(b))));
-            let reached = wiring.graph().reached([home.me].into_iter(), &[]);
-            let leads_on =
-                |from: NodeId, to: NodeId| reached[from.index()] && !reached[to.index()] && usable.has(from, to);
-            let crossing = banned.iter().filter(|((a, b), _)| leads_on(*a, *b) || leads_on(*b, *a));
-            match crossing.min_by_key(|(_, strikes)| **strikes).map(|(link, _)| *link) {
-                Some(link) if !receivers.iter().all(|id| reached[id.index()]) => banned.remove(&link),
-                _ => return wiring,
-            };
+    /// The `usable` links less those left out. Where that would cut a receiver off, the least guilty are let back in.
+    pub fn wiring(&self, usable: &Wiring, source: NodeId, receivers: &[NodeId], now: u64) -> Wiring {
+        let banned = self.bans.iter().filter(|(_, ban)| ban.until > now).map(|(link, ban)| (*link, ban.strikes));
+        // A barred link has spoiled data, so any link that has only failed is tried before it.
+        let barred =
+            self.bars.in_force().into_iter().map(|(link, strikes)| (link, strikes.saturating_add(u32::MAX / 2)));
+        let mut left_out = BTreeMap::new();
+        for ((a, b), weight) in banned.chain(barred) {
+            left_out.extend([((a, b), weight), ((b, a), weight)]);
         }
+        usable.graph().let_back_in(source, receivers, &mut left_out);
+        usable.only(|from, to| !left_out.contains_key(&(from, to)))
     }
 }

@@ -22,7 +22,9 @@ struct Want {
     item: Digest,
     /// `None` while it is to ask, or ask again.
     holder: Option<NodeId>,
-    /// When it last asked or got a chunk, or else first lacked the item.
+    /// The last one that it asked.
+    asked: Option<NodeId>,
+    /// When it first asked that one or last got a chunk, or else first lacked the item.
     since: u64,
     /// How often each holder has let it down.
     strikes: BTreeMap<NodeId, u32>,
@@ -94,8 +96,9 @@ impl Want {
         let fed_at = feeding(flows, holder).map(|running| running.flow.fed_at()).max().unwrap_or(0);
         if home.is_due(fed_at.clamp(self.since, self.since + WHILE_FRAMES_COME * patience) + patience) {
             *self.strikes.entry(holder).or_default() += 1;
-            self.holder = None;
+            (self.holder, self.asked) = (None, None);
         } else if is_cut_off || has_stopped {
+            self.asked = None;
             self.holder = None;
         }
     }
@@ -124,7 +127,10 @@ impl Want {
         }
         self.holder = self.choose(home, flows, &slot.item);
         let Some(holder) = self.holder else { return Ok(()) };
-        self.since = home.now;
+        // A holder that ends flow after flow, and brings no chunk, must not start the clock again each time.
+        if self.asked.replace(holder) != Some(holder) {
+            self.since = home.now;
+        }
         home.say(&slot.item, Holding::Asks(holder, slot.lacking()))
     }
 }
@@ -139,6 +145,7 @@ impl Fetcher {
             let new = || Want {
                 item: *slot.item.digest(),
                 holder: None,
+                asked: None,
                 since: home.now,
                 strikes: BTreeMap::new(),
                 topology: 0,

@@ -2,9 +2,11 @@
 
 use super::names::{check_router_name, fold};
 use super::topology::Wiring;
-use crate::crypto::Suite;
+use crate::crypto::{PublicKey, Suite};
+use crate::network::Check;
 use crate::network::group::read_group;
 use crate::network::settings::{PROTOCOLS, TOKENS, USUAL_BLOCK, read_address, read_params};
+use crate::network::table::same_keyword;
 use crate::network::table::{Document, Table, Value, suggest};
 use crate::network::{Coefficients, NodeId, Params, Profile, Protocol, Tokens, Transport, normalize_name};
 use crate::{Result, limits, text};
@@ -26,6 +28,8 @@ pub struct MeshFile {
     /// `source` says whether a router may send.
     pub(super) routers: Vec<Profile>,
     pub(super) wiring: Wiring,
+    /// Whether the file names its suite. If not, it takes that of its keys.
+    names_suite: bool,
     warnings: Vec<String>,
 }
 
@@ -96,7 +100,7 @@ fn name_routers(links: &[Entry]) -> Result<Vec<Profile>> {
 }
 
 fn read_settings(table: &mut Table, origin: &str) -> Result<Params> {
-    let mut params = read_params(table, true)?;
+    let mut params = read_params(table, Suite::Ed25519, true)?;
     let is_sound = matches!(params.suite, Suite::Dsa | Suite::Ed25519) && params.coefficients == Coefficients::Bound;
     let advice = "so it needs the suite dsa or ed25519, and bound coefficients";
     ensure!(is_sound, Invalid, "{origin}: a mesh does not trust its sources, {advice}");
@@ -140,15 +144,18 @@ impl MeshFile {
             .take("links")
             .ok_or_else(|| error!(Invalid, "{origin}: links is missing; add links = [\"A -- B\"]"))?;
         let links = read_links(links)?;
+        let names_suite = table.entries.iter().any(|entry| same_keyword("suite", entry.key));
         let params = read_settings(&mut table, origin)?;
+        let check = table.read("check", |value| value.keyword(Check::NAMES))?;
         let name = table.read("name", Value::name)?.unwrap_or_default();
         let protocol = table.read("protocol", |value| value.keyword(PROTOCOLS))?.unwrap_or(Some(Protocol::Pip));
+        let protocol = protocol.or((check == Some(Check::Hashes)).then_some(Protocol::Pip));
         let (senders, rates, nodes) = (table.take("senders"), table.take("rates"), table.take("nodes"));
         table.finish()?;
 
         let routers = name_routers(&links)?;
         let wiring = Wiring::new(routers.len(), BTreeMap::new());
-        let mut mesh = Self { name, params, wiring, routers, warnings: Vec::new() };
+        let mut mesh = Self { name, params, wiring, routers, names_suite, warnings: Vec::new() };
         let ids = BTreeMap::from_iter(mesh.routers.iter().map(|router| (router.name.clone(), router.id)));
         let ends = links.iter().map(|link| link.ends.each_ref().map(|name| ids[name]));
         let mut kbit = BTreeMap::from_iter(ends.flat_map(|[a, b]| [((a, b), 0), ((b, a), 0)]));
@@ -162,7 +169,28 @@ impl MeshFile {
             mesh.read_senders(list)?;
         }
         mesh.read_nodes(nodes, protocol, &table.asked)?;
+        mesh.choose_check(check, origin)?;
         Ok(mesh)
+    }
+
+    /// A mesh checks by hash, unless the file says otherwise or has settings that rule it out.
+    fn choose_check(&mut self, stated: Option<Check>, origin: &str) -> Result<()> {
+        let allowed = self.params.allow_hashes(self.routers.iter().map(|router| router.protocol));
+        match (stated, allowed) {
+            (Some(Check::Hashes), Err(cause)) => return Err(cause.at(origin)),
+            (None, Err(cause)) => self.warnings.push(format!(
+                "{origin}: {cause}, so this mesh has the paper's check, which is many times slower; \
+                 to keep that, add check = \"homomorphic\""
+            )),
+            (stated, _) => self.params.set_check(stated.unwrap_or(Check::Hashes)),
+        }
+        Ok(())
+    }
+
+    /// The suite that the file names, or else the one that this key is for.
+    pub fn suite_for(&self, authority: &PublicKey) -> Suite {
+        let takes_dsa = !self.names_suite && authority.check_suite(Suite::Dsa).is_ok();
+        if takes_dsa { Suite::Dsa } else { self.params.suite }
     }
 
     /// What the file says that is probably not what its author meant.

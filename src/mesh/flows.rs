@@ -148,7 +148,8 @@ impl Flows {
         let (give_up, mut dead) = (u64::from(home.mesh.params().give_up_ms), Vec::new());
         for running in self.running.values_mut().filter(|running| running.plan.source != home.me) {
             running.flow.context.now = home.now;
-            let is_stale = home.now >= running.began_at + give_up && !running.flow.context.is_live();
+            let context = &running.flow.context;
+            let is_stale = home.now >= running.began_at + give_up && !context.is_live() && !context.is_traced();
             if is_stale || home.is_convicted(running.plan.source) {
                 dead.push(running.plan.digest);
             }

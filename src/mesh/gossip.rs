@@ -9,6 +9,7 @@ use super::parts::Parts;
 use super::plan::{Plan, SLOTS};
 use super::records::{Holding, open_links, peek};
 use super::serve::vacate;
+use crate::check::holds;
 use crate::codec::Kind;
 use crate::link::{Notice, TOO_NARROW};
 use crate::network::NodeId;
@@ -148,6 +149,11 @@ impl Parts {
         match key {
             Key::Plan(..) => {
                 let plan = Arc::new(Plan::open(bytes, &home.mesh)?);
+                ensure!(
+                    holds(plan.check == home.mesh.params().check),
+                    Malformed,
+                    "a plan has another check than the manifest"
+                );
                 if !is_own {
                     self.flows.take(home, &mut self.neighbours, plan)?;
                 }

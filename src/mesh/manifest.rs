@@ -3,13 +3,15 @@
 use super::file::MeshFile;
 use super::names::{check_router_name, fold};
 use super::topology::Wiring;
-use crate::codec::{Kind, Reader, VERSION_2, Writer};
+use crate::codec::{Kind, Reader, VERSION_2, VERSION_3, Writer};
 use crate::crypto::{Digest, Hasher, KeyValidator, PublicKey, SecretKey, Signature, Suite};
 use crate::network::signed::{self, SignedFile};
+use crate::network::{Check, validity_of};
 use crate::network::{Coefficients, Graph, Layout, Manifest, Member, NodeId, Params, Profile, Rates, Transport};
-use crate::validity::{self, Scheme};
+use crate::validity::Validity;
 use crate::{Result, limits};
 use core::net::SocketAddr;
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -36,8 +38,8 @@ pub struct Mesh {
     params: Params,
     routers: Vec<Arc<Member>>,
     wiring: Wiring,
-    /// By generation size. Deriving the generators takes milliseconds, so flows share them.
-    schemes: Mutex<BTreeMap<u32, Arc<dyn Scheme>>>,
+    /// By generation size, under the paper's check. Deriving the generators takes milliseconds, so flows share them.
+    schemes: Mutex<BTreeMap<u32, Validity>>,
 }
 
 fn identity(suite: Suite, first_authority: &PublicKey, name: &str) -> Digest {
@@ -60,7 +62,7 @@ impl Mesh {
         previous: Option<&Mesh>,
         former: Option<&SecretKey>,
     ) -> Result<Arc<Self>> {
-        let (suite, mut validator) = (file.params.suite, KeyValidator::default());
+        let (suite, mut validator) = (file.suite_for(authority.public()), KeyValidator::default());
         ensure!(keys.len() == file.routers.len(), Key, "each of the {} routers needs a key", file.routers.len());
         validator.validate(suite, authority.public()).map_err(|cause| cause.at("the authority"))?;
         let mut owners = BTreeMap::new();
@@ -85,7 +87,7 @@ impl Mesh {
             let message = handover_message(&identity(suite, first, &file.name), handovers.len(), authority.public());
             handovers.push(Handover { to: authority.public().clone(), signature: former.sign(suite, &message)? });
         }
-        let mut writer = Writer::new(VERSION_2, Kind::Mesh, suite);
+        let mut writer = Writer::new(VERSION_3, Kind::Mesh, suite);
         writer.bytes(file.name.as_bytes()).bytes(first.der());
         writer.list(&handovers, |writer, handover| writer.bytes(handover.to.der()).signature(&handover.signature));
         file.params.write(&mut writer);
@@ -124,12 +126,19 @@ impl Mesh {
         }
         ensure!(file.is_from(authority)?, Untrusted, "the manifest is damaged: the authority's signature is wrong");
         let reader = &mut file.contents;
-        let params = Params::read(reader)?;
+        let mut params = Params::read(reader)?;
         params.check(1)?;
         let routers = reader.list(limits::ROUTERS, "routers", |reader| Member::read(reader).map(Arc::new))?;
         let mut wiring = read_wiring(reader, routers.len())?;
         reader.end(())?;
         check(&params, &routers)?;
+        let allowed = params.allow_hashes(routers.iter().map(|router| router.protocol));
+        match params.check {
+            Check::Hashes => allowed?,
+            // A manifest of version 2 names no check.
+            _ if bytes[0] == VERSION_2 && allowed.is_ok() => params.set_check(Check::Hashes),
+            _ => {}
+        }
         wiring.add_groups(&Vec::from_iter(routers.iter().map(|router| &router.profile)));
         let (bytes, digest, schemes) = (bytes.to_vec(), file.digest, Mutex::default());
         Ok(Arc::new(Self {
@@ -222,18 +231,15 @@ impl Mesh {
         members: Vec<Member>,
         links: (Graph, Layout),
     ) -> Result<Arc<Manifest>> {
-        let mut schemes = self.schemes.lock().unwrap_or_else(PoisonError::into_inner);
-        let scheme = match schemes.get(&params.generation_size) {
-            Some(scheme) => scheme.clone(),
-            None => {
-                // The generators are public, since a source that knew their logarithms could frame a relay.
-                let make = if params.has_vector_tokens() { validity::vector_scheme } else { validity::scheme };
-                make(params.suite, params.shape(1), self.authority(), &[])?
-            }
+        let members = Vec::from_iter(members.into_iter().map(Arc::new));
+        // The generators are public, since a source that knew their logarithms could frame a relay.
+        let make = || validity_of(&params, &members, self.authority(), &[]);
+        let validity = match self.schemes.lock().unwrap_or_else(PoisonError::into_inner).entry(params.generation_size) {
+            _ if params.check == Check::Hashes => make()?,
+            Entry::Occupied(known) => known.get().clone(),
+            Entry::Vacant(place) => place.insert(make()?).clone(),
         };
-        schemes.insert(params.generation_size, scheme.clone());
-        let members = members.into_iter().map(Arc::new).collect();
-        Ok(Manifest::derived((digest, self.authority().clone()), params, members, links, scheme))
+        Ok(Manifest::derived((digest, self.authority().clone()), params, members, links, validity))
     }
 
     /// The manifest under which two neighbours connect. It depends on no epoch, so that a link outlasts them, and a

@@ -72,7 +72,8 @@ impl Parts {
     /// Starts afresh under the manifest in force. Connections stay, and receivers ask again for what they still lack.
     fn begin_epoch(&mut self) -> Result<()> {
         let (mesh, home) = (self.home.mesh.clone(), &mut self.home);
-        (home.known, self.flows, self.fetcher, self.server) = Default::default();
+        self.server = Server::new(home)?;
+        (home.known, self.flows, self.fetcher) = Default::default();
         home.change_topology();
         home.post(Key::Manifest, (NodeId::BROADCAST, mesh.params().epoch), mesh.bytes().into(), home.me);
         let mut old = Vec::from_iter(core::mem::take(&mut self.neighbours).into_values());

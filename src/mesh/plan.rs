@@ -2,9 +2,9 @@
 
 use super::manifest::Mesh;
 use super::records::{begin, open};
-use crate::codec::{Kind, Reader};
+use crate::codec::{Kind, Reader, VERSION_3};
 use crate::crypto::{Digest, SecretKey};
-use crate::network::{Graph, Layout, Manifest, Member, NodeId, Policy, Profile, signed};
+use crate::network::{Check, Graph, Layout, Manifest, Member, NodeId, Policy, Profile, signed};
 use crate::{Result, limits};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -28,6 +28,8 @@ pub(super) struct Leg {
 pub(super) struct Plan {
     pub source: NodeId,
     pub counter: u64,
+    /// Its signed bytes name this, so that no frame is ever judged by the rules of the other check.
+    pub check: Check,
     pub receivers: Vec<NodeId>,
     pub legs: Vec<Leg>,
     pub digest: Digest,
@@ -45,7 +47,7 @@ impl Plan {
         legs: &[Leg],
     ) -> Result<Self> {
         let mut writer = begin(mesh, Kind::Plan, source, counter);
-        writer.raw(nonce).list(receivers, |writer, id| writer.uint(*id));
+        writer.raw(nonce).uint(mesh.params().check as u8).list(receivers, |writer, id| writer.uint(*id));
         writer.list(legs, |writer, leg| writer.uint(leg.from).uint(leg.to).size(leg.lanes).uint(leg.level));
         Self::open(&signed::sign(writer, key)?, mesh)
     }
@@ -54,6 +56,7 @@ impl Plan {
         let (source, counter, mut file) = open(bytes, Kind::Plan, mesh)?;
         let reader = &mut file.contents;
         let _nonce: [u8; 16] = reader.array()?;
+        let check = if reader.version == VERSION_3 { reader.choice(Check::NAMES)?.1 } else { Check::Homomorphic };
         let receivers = reader.list(limits::ROUTERS, "receivers", NodeId::read)?;
         let leg = |reader: &mut Reader| {
             let (from, to) = (NodeId::read(reader)?, NodeId::read(reader)?);
@@ -61,7 +64,7 @@ impl Plan {
         };
         let legs = reader.list(2 * limits::MESH_LINKS, "legs", leg)?;
         reader.end(())?;
-        let plan = Self { source, counter, receivers, legs, digest: file.digest, bytes: bytes.into() };
+        let plan = Self { source, counter, check, receivers, legs, digest: file.digest, bytes: bytes.into() };
         plan.check(mesh)?;
         Ok(plan)
     }
@@ -128,6 +131,7 @@ impl Plan {
             .map(|id| inputs[id].0)
             .min()
             .ok_or_else(|| error!(Invalid, "the plan has no flow"))?;
+        params.set_check(self.check);
         params.min_cut = (rank as u32).min(params.generation_size);
         // A multiple of the rank, so that no round is partly wasted.
         params.generation_size -= params.generation_size % params.min_cut;

@@ -2,7 +2,7 @@
 
 use super::item::Item;
 use super::manifest::Mesh;
-use crate::codec::{Kind, Reader, VERSION_2, Writer};
+use crate::codec::{Kind, Reader, VERSION_2, VERSION_3, Writer};
 use crate::crypto::{Digest, SecretKey};
 use crate::network::NodeId;
 use crate::network::signed::{self, SignedFile};
@@ -11,7 +11,7 @@ use core::ops::Range;
 
 /// Starts a record of one epoch. `counter` rises with each record of its author.
 pub(super) fn begin(mesh: &Mesh, kind: Kind, author: NodeId, counter: u64) -> Writer {
-    let mut writer = Writer::new(VERSION_2, kind, mesh.suite());
+    let mut writer = Writer::new(if kind == Kind::Plan { VERSION_3 } else { VERSION_2 }, kind, mesh.suite());
     writer.digest(mesh.digest()).uint(author).uint(counter);
     writer
 }

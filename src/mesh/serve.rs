@@ -12,6 +12,7 @@ use super::records::{Chunks, Holding};
 use super::shelf::{Shelf, Slot};
 use super::stream::header;
 use crate::Result;
+use crate::check::holds;
 use crate::crypto::Digest;
 use crate::network::NodeId;
 use crate::node::{self, Cause, Finding, FindingKind};
@@ -70,6 +71,8 @@ pub(super) struct Server {
     sending: BTreeMap<Digest, Sending>,
     /// The slots whose item has had a flow.
     planned: BTreeSet<Digest>,
+    /// The flows that carry no more data, and go on until their traces have ended. Each has its slot.
+    tracing: BTreeMap<Digest, u64>,
     avoidance: Avoidance,
     /// No flow begins before this time.
     waits_until: u64,
@@ -94,6 +97,11 @@ fn issue(
     let plan = Arc::new(Plan::sign(&home.mesh, (home.me, &home.key), counter, &nonce, receivers, legs)?);
     home.post(Key::Plan(home.me, slot), (home.me, counter), plan.bytes.clone(), home.me);
     flows.take(home, neighbours, plan.clone()).map(|()| plan.digest)
+}
+
+fn leave_out(home: &mut Home, avoidance: &mut Avoidance, link: (NodeId, NodeId), failure: Failure) {
+    avoidance.add(link, failure, home.now, home.mesh.stall());
+    home.topology += 1;
 }
 
 /// Ends whatever flow has this slot.
@@ -185,11 +193,11 @@ impl Sending {
         let (usable, receivers) = (home.usable(), Vec::from_iter(self.receivers.iter().copied()));
         for leg in running.plan.legs.iter().filter(|leg| !usable.has(leg.from, leg.to)) {
             if !home.is_convicted(leg.from) {
-                avoidance.add(home, (leg.from, leg.to), Failure::WentDown);
+                leave_out(home, avoidance, (leg.from, leg.to), Failure::WentDown);
             }
         }
         (self.topology, self.reviewed_at) = (home.topology, home.now);
-        let wiring = avoidance.wiring(home, &receivers);
+        let wiring = avoidance.wiring(&usable, home.me, &receivers, home.now);
         let is_broken = running.plan.legs.iter().any(|leg| !wiring.has(leg.from, leg.to));
         is_broken
             || (!self.is_ended
@@ -201,6 +209,30 @@ impl Sending {
 }
 
 impl Server {
+    /// Starts with the bars that the store has.
+    pub fn new(home: &mut Home) -> Result<Self> {
+        let mut server =
+            Self { avoidance: Avoidance::load(&mut *home.store, &home.mesh, home.now)?, ..Self::default() };
+        server.list_bars();
+        Ok(server)
+    }
+
+    fn list_bars(&mut self) {
+        self.findings.retain(|(_, _, kind), _| *kind != FindingKind::Barred);
+        for link @ (parent, child) in self.avoidance.bars.in_force().into_keys() {
+            self.findings.insert((parent, child, FindingKind::Barred), Finding::barred(link));
+        }
+    }
+
+    /// Has the plans and the store follow a change of the bars.
+    fn follow_bars(&mut self, home: &mut Home) {
+        self.list_bars();
+        if let Err(cause) = self.avoidance.save(&mut *home.store, &home.mesh) {
+            home.note(format_args!("cannot save the barred links: {cause}"));
+        }
+        home.topology += 1;
+        home.wake();
+    }
     /// Hears what a router now has of the item in this slot.
     pub fn hear(&mut self, home: &Home, slot: Digest, router: NodeId, holding: &Holding) {
         let asked = if let Holding::Asks(holder, chunks) = holding {
@@ -251,6 +283,17 @@ impl Server {
 
     /// Takes an event of one of this router's own flows.
     pub fn take(&mut self, home: &mut Home, running: &Running, event: &node::Event) {
+        if let node::Event::Barred { parent, child } | node::Event::BarLifted { parent, child } = *event {
+            let link = (running.router(parent), running.router(child));
+            if matches!(event, node::Event::Barred { .. }) {
+                self.avoidance.bars.add(link, home.now, home.mesh.stall());
+                let (from, to) = (home.name(link.0).into(), home.name(link.1).into());
+                home.notify(Event::Found { finding: Finding::barred(link), from, to });
+            } else {
+                self.avoidance.bars.lift(link);
+            }
+            return self.follow_bars(home);
+        }
         let Some(sending) = self.sending.get_mut(&running.plan.digest) else { return };
         match *event {
             node::Event::Delivered { sink } => _ = sending.receivers.remove(&running.router(sink)),
@@ -261,7 +304,7 @@ impl Server {
                     while let Some(leg) =
                         running.plan.legs.iter().filter(|leg| leg.to == at).min_by_key(|leg| leg.level)
                     {
-                        self.avoidance.add(home, (leg.from, leg.to), Failure::Unexplained);
+                        leave_out(home, &mut self.avoidance, (leg.from, leg.to), Failure::Unexplained);
                         at = leg.from;
                     }
                 }
@@ -282,7 +325,7 @@ impl Server {
             let (key, finding) = ((parent, child, found.kind), Finding { parent, child, felt_at, ..found });
             let is_useless = is_mature && found.lacked.max(found.listed) > found.owed - found.owed / 4;
             if (found.kind.is_blame() || is_useless) && sending.found.insert(key) {
-                self.avoidance.add(home, (parent, child), Failure::Found);
+                leave_out(home, &mut self.avoidance, (parent, child), Failure::Found);
                 home.notify(Event::Found { finding, from: home.name(parent).into(), to: home.name(child).into() });
                 if self.findings.len() >= FINDINGS_KEPT {
                     self.findings.pop_first();
@@ -322,11 +365,34 @@ impl Server {
                     sending.feed(home, slot, running)?;
                 }
                 _ => {
-                    let slot = running.plan.counter % SLOTS;
+                    self.tracing.insert(digest, running.plan.counter % SLOTS);
                     self.sending.remove(&digest);
-                    vacate(home, flows, neighbours, slot)?;
+                    // The receivers learn from the beacons that no more comes, and ask again.
+                    let (source, context) = running.flow.source()?;
+                    source.abandon();
+                    context.wake();
                 }
             }
+        }
+        self.end_traced(home, flows, neighbours)
+    }
+
+    /// Ends the flows that carry no more data, each once no trace needs it. Otherwise a receiver could stop a trace
+    /// by forcing a new plan.
+    fn end_traced(&mut self, home: &mut Home, flows: &mut Flows, neighbours: &mut Neighbours) -> Result<()> {
+        // A late answer is waited for only while no request needs the slot.
+        let is_crowded = !self.requests.is_empty() && (self.sending.len() + self.tracing.len()) as u64 >= SLOTS;
+        for (digest, slot) in self.tracing.clone() {
+            let Some(running) = flows.running.get_mut(&digest) else {
+                self.tracing.remove(&digest);
+                continue;
+            };
+            let tracer = running.flow.source()?.0.tracer();
+            if !holds(!tracer.is_busy() && (is_crowded || tracer.queries().is_empty())) {
+                continue;
+            }
+            self.tracing.remove(&digest);
+            vacate(home, flows, neighbours, slot)?;
         }
         Ok(())
     }
@@ -373,7 +439,7 @@ impl Server {
         if !is_small && bulk.count() as u64 >= SLOTS - 1 {
             return Ok(());
         }
-        let wiring = self.avoidance.wiring(home, &askers);
+        let wiring = self.avoidance.wiring(&home.usable(), home.me, &askers, home.now);
         let bounds = wiring.max_flows(home.me, &askers);
         // A convicted router keeps the links that it no longer shares, and must not get a flow of its own for that.
         let honest = askers.iter().zip(&bounds).filter(|(id, _)| !home.is_convicted(**id));
@@ -419,6 +485,9 @@ impl Server {
         flows: &mut Flows,
         neighbours: &mut Neighbours,
     ) -> Result<()> {
+        if home.is_due(self.avoidance.bars.next_expiry()) && self.avoidance.bars.expire(home.now) {
+            self.follow_bars(home);
+        }
         self.requests
             .retain(|slot, requests| !requests.is_empty() && shelf.slots.get(slot).is_some_and(Slot::can_serve));
         for slot in Vec::from_iter(self.requests.keys().copied()) {

@@ -13,7 +13,23 @@ pub struct InputId {
     pub lane: u8,
 }
 
-/// A node's policy, less what it cannot owe after the given convictions.
+/// A link that a source has shut out of a run of rounds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Bar {
+    /// The link's parent.
+    pub parent: NodeId,
+    /// Its child; or [`NodeId::BROADCAST`] for every link of a convicted parent.
+    pub child: NodeId,
+}
+
+impl Bar {
+    /// Whether any of the bars covers this link.
+    pub fn any_covers(bars: &[Self], parent: NodeId, child: NodeId) -> bool {
+        bars.iter().any(|bar| bar.parent == parent && [child, NodeId::BROADCAST].contains(&bar.child))
+    }
+}
+
+/// A node's policy, less what it cannot owe after the given convictions and bars.
 #[derive(Clone, Debug)]
 pub struct Duty {
     node: NodeId,
@@ -36,8 +52,8 @@ enum Accounts {
 }
 
 impl Duty {
-    /// Works the duty out. The node and its verifiers get the same result from the same `excused`.
-    pub fn new(manifest: &Manifest, node: &Profile, excused: &[NodeId]) -> Self {
+    /// Works the duty out. The node and its verifiers get the same result from the same `excused` and `bars`.
+    pub fn new(manifest: &Manifest, node: &Profile, excused: &[NodeId], bars: &[Bar]) -> Self {
         let (graph, policy) = (manifest.graph(), &node.policy);
         let mut duty = Self {
             node: node.id,
@@ -55,17 +71,20 @@ impl Duty {
             for (_, count) in &mut duty.attributes {
                 *count = count.saturating_sub(excused.len());
             }
-        } else if !is_dynamic && !excused.is_empty() {
-            let fed = graph.reached(manifest.sources(), excused);
+        } else if !is_dynamic && excused.len() + bars.len() > 0 {
+            let open = (!bars.is_empty()).then(|| graph.only(|from, to| !Bar::any_covers(bars, from, to)));
+            let open = open.as_ref().unwrap_or(graph);
+            let fed = open.reached(manifest.sources(), excused);
+            let is_left = |parent: &NodeId| fed[parent.index()] && open.lanes(*parent, node.id) > 0;
             let (left, cut_off): (Vec<_>, Vec<_>) =
-                graph.parents(node.id).iter().map(|link| link.node).partition(|parent| fed[parent.index()]);
+                graph.parents(node.id).iter().map(|link| link.node).partition(is_left);
             duty.gone.extend(cut_off);
             duty.at_least = duty.at_least.min(left.len());
             for (name, count) in &mut duty.attributes {
                 let has_it = |parent: &&NodeId| manifest.members()[parent.index()].attributes.contains(name);
                 *count = left.iter().filter(has_it).count().min(*count);
             }
-            let upstream = graph.reaching(node.id, excused);
+            let upstream = open.reaching(node.id, excused);
             duty.covers =
                 duty.covers.iter().filter(|id| upstream.get(id.index()) == Some(&true)).map(SourceSet::of).collect();
         }

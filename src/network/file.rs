@@ -2,7 +2,7 @@
 
 use super::settings::{Defaults, PROTOCOLS, TOKENS, USUAL_BLOCK, read_params, read_require_all};
 use super::table::{Document, Value, normalize_name, suggest};
-use super::{Flow, Graph, NodeId, Params, Profile, Protocol, Rates, Tokens, Transport};
+use super::{Check, Flow, Graph, NodeId, Params, Profile, Protocol, Rates, Tokens, Transport};
 use crate::crypto::{Suite, merkle};
 use crate::{Result, limits, text};
 use std::collections::{BTreeMap, BTreeSet};
@@ -50,12 +50,18 @@ impl Network {
         let root = document.parse()?;
         let mut table = Value { document, key: "", value: &root }.table()?;
 
-        let mut params = read_params(&mut table, too_weak_to_deploy)?;
+        let mut params = read_params(&mut table, Suite::Dsa, too_weak_to_deploy)?;
         let protocol = table.read("protocol", |value| value.keyword(PROTOCOLS))?.unwrap_or(Some(Protocol::Pip));
         let publisher = table.read("generators", |value| value.keyword(&[("publisher", true), ("public", false)]))?;
         let transport = table.read("transport", |value| value.keyword(Transport::NAMES))?;
         params.transport = transport.unwrap_or(params.transport);
         let tokens = table.read("tokens", |value| value.keyword(TOKENS))?.flatten();
+        params.set_check(table.read("check", |value| value.keyword(Check::NAMES))?.unwrap_or(params.check));
+        let is_hashed = params.check == Check::Hashes;
+        let (tokens, protocol) = match is_hashed {
+            true => (tokens.or(Some(Tokens::Vectors)), protocol.or(Some(Protocol::Pip))),
+            false => (tokens, protocol),
+        };
         let requires_all = table.read("require", read_require_all)?.is_some();
         let rates = table.take("rates");
         let (links, sinks, tables) = (table.take("links"), table.take("sinks"), table.take("nodes"));
@@ -73,7 +79,7 @@ impl Network {
         params.sources = sources;
         params.tokens = tokens.unwrap_or(params.tokens);
 
-        let publisher = publisher.unwrap_or(sources == 1);
+        let publisher = publisher.unwrap_or(sources == 1) && !is_hashed;
         let (chooses_generation, chooses_window) = (params.generation_size == 0, params.window == 0);
         let chooses_block = params.block_size == 0;
         if chooses_block {
@@ -100,6 +106,10 @@ impl Network {
         network.check_sources().map_err(|cause| cause.at(origin))?;
         network.read_nodes(tables, Defaults { protocol, requires_all }, &table.asked)?;
         network.params.tokens = tokens.unwrap_or_else(|| network.automatic_tokens());
+        if is_hashed {
+            let protocols = network.nodes.iter().map(|node| node.protocol);
+            network.params.allow_hashes(protocols).map_err(|cause| cause.at(origin))?;
+        }
         Ok(network)
     }
 

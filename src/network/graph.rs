@@ -34,6 +34,28 @@ impl Graph {
         graph
     }
 
+    /// The same nodes, with only the links that `keeps` accepts.
+    pub(crate) fn only(&self, keeps: impl Fn(NodeId, NodeId) -> bool) -> Self {
+        Self::new(self.parents.len(), self.links().filter(|(from, to)| keeps(*from, *to)))
+    }
+
+    /// Takes links off the list of those that are `left_out`, the lightest first, for as long as that leads from
+    /// `start` towards one of the `ends` that is cut off.
+    pub(crate) fn let_back_in(&self, start: NodeId, ends: &[NodeId], left_out: &mut BTreeMap<(NodeId, NodeId), u32>) {
+        loop {
+            let reached = self.only(|from, to| !left_out.contains_key(&(from, to))).reached([start].into_iter(), &[]);
+            let cut_off = ends.iter().copied().filter(|end| !reached[end.index()]);
+            let passed = Vec::from_iter(self.nodes().filter(|node| reached[node.index()]));
+            let leads_on = search(&self.parents, cut_off, &passed);
+            let helps = |(from, to): (NodeId, NodeId)| {
+                reached[from.index()] && leads_on[to.index()] && self.lanes(from, to) > 0
+            };
+            let lightest = left_out.iter().filter(|(link, _)| helps(**link)).min_by_key(|(_, weight)| **weight);
+            let Some((&link, _)) = lightest else { return };
+            left_out.remove(&link);
+        }
+    }
+
     /// Every node.
     pub fn nodes(&self) -> impl ExactSizeIterator<Item = NodeId> + Clone + use<> {
         (0..self.parents.len()).map(NodeId::at)

@@ -1,11 +1,12 @@
 //! The manifest: the authority's signed description of the network.
 
+use super::Check;
 use super::signed::{self, SignedFile};
 use super::{Graph, Layout, Member, NodeId, Params, Rates, Transport};
 use crate::codec::{Kind, VERSION_1, Writer};
 use crate::crypto::{Digest, Hasher, PublicKey, SecretKey, Suite};
 use crate::field::Field;
-use crate::validity::{self, Group, Scheme, Shape};
+use crate::validity::{self, Group, Scheme, Shape, Validity};
 use crate::{Result, limits};
 use std::sync::{Arc, OnceLock};
 
@@ -21,8 +22,24 @@ pub struct Manifest {
     rates: Rates,
     shape: Shape,
     generators: Digest,
-    scheme: Arc<dyn Scheme>,
+    validity: Validity,
     layout: OnceLock<Layout>,
+}
+
+/// What checks packets under these settings. `published` is the `source`'s generators, or empty for public ones.
+pub(crate) fn validity_of(
+    params: &Params,
+    members: &[Arc<Member>],
+    source: &PublicKey,
+    published: &[u8],
+) -> Result<Validity> {
+    let (suite, shape) = (params.suite, params.shape(params.sources));
+    if params.check == Check::Hashes {
+        params.allow_hashes(members.iter().map(|member| member.protocol))?;
+        return Ok(Validity::hashed(suite, shape));
+    }
+    let make = if params.has_vector_tokens() { validity::vector_scheme } else { validity::scheme };
+    make(suite, shape, source, published).map(Validity::Signed)
 }
 
 impl Manifest {
@@ -93,8 +110,8 @@ impl Manifest {
         ensure!(consistent, Malformed, "the manifest's nodes, links and policies contradict each other");
 
         let shape = params.shape(sources);
-        let make = if params.has_vector_tokens() { validity::vector_scheme } else { validity::scheme };
-        let scheme = make(suite, shape, &members[0].key, generators)?;
+        ensure!(params.version == bytes[0], Malformed, "the manifest's version does not fit its check");
+        let validity = validity_of(&params, &members, &members[0].key, generators)?;
         let generators = Hasher::new(suite, "generators").bytes(generators).finish();
         let (bytes, digest) = (bytes.to_vec(), file.digest);
         let layout = OnceLock::new();
@@ -109,7 +126,7 @@ impl Manifest {
             rates,
             shape,
             generators,
-            scheme,
+            validity,
             layout,
         }))
     }
@@ -121,7 +138,7 @@ impl Manifest {
         params: Params,
         members: Vec<Arc<Member>>,
         (graph, layout): (Graph, Layout),
-        scheme: Arc<dyn Scheme>,
+        validity: Validity,
     ) -> Arc<Self> {
         let (bytes, rates, generators) = Default::default();
         let (seed, shape, layout) = (digest.0, params.shape(1), layout.into());
@@ -136,7 +153,7 @@ impl Manifest {
             rates,
             shape,
             generators,
-            scheme,
+            validity,
             layout,
         })
     }
@@ -159,6 +176,11 @@ impl Manifest {
         ensure!(self.authority == next.authority, Untrusted, "the new manifest is from another authority");
         ensure!(next_epoch > epoch, Invalid, "the new manifest has epoch {next_epoch}; it must be above {epoch}");
         next.check_runnable()?;
+        ensure!(
+            self.params.check == next.params.check,
+            Invalid,
+            "the check has changed; restart the node to move to it"
+        );
         ensure!(
             self.suite() == next.suite(),
             Invalid,
@@ -318,14 +340,19 @@ impl Manifest {
         start..start + self.shape.blocks
     }
 
-    /// The validity signature scheme.
-    pub fn scheme(&self) -> &dyn Scheme {
-        &*self.scheme
+    /// The validity signature scheme. There is none under `check = "hashes"`.
+    pub fn scheme(&self) -> Option<&dyn Scheme> {
+        self.validity.scheme()
+    }
+
+    /// Whether it has `check = "hashes"`.
+    pub fn checks_by_hash(&self) -> bool {
+        self.params.check == Check::Hashes
     }
 
     /// The group of validity signatures.
     pub fn group(&self) -> &dyn Group {
-        self.scheme.group()
+        self.validity.group()
     }
 
     /// The field of symbols.

@@ -19,14 +19,15 @@ pub(crate) mod table;
 
 pub use authority::{Generators, Roster};
 pub use certificate::{Certificate, Directory};
-pub use duty::{Duty, InputId};
+pub use duty::{Bar, Duty, InputId};
 pub use file::Network;
 #[doc(hidden)]
 pub use flow::Flow;
 pub use graph::{Graph, Link};
 pub(crate) use layout::Layout;
 pub use manifest::Manifest;
-pub use params::{Coefficients, Params, Tokens, Transport};
+pub(crate) use manifest::validity_of;
+pub use params::{Check, Coefficients, Params, Tokens, Transport};
 pub use profile::{Member, NodeId, Policy, Profile, Protocol, SourceSet};
 pub use rates::Rates;
 pub use table::normalize_name;

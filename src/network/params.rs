@@ -1,6 +1,7 @@
 //! The sizes and time limits that all nodes share.
 
-use crate::codec::{Reader, VERSION_1, Writer};
+use super::Protocol;
+use crate::codec::{Reader, VERSION_1, VERSION_2, VERSION_3, Writer};
 use crate::crypto::Suite;
 use crate::validity::Shape;
 use crate::{Result, limits};
@@ -53,6 +54,26 @@ impl Tokens {
     pub const NAMES: &[(&str, Self)] = &[("points", Self::Points), ("vectors", Self::Vectors)];
 }
 
+/// How pollution is caught.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Check {
+    /// As in the paper: every node checks each payload against a homomorphic signature.
+    Homomorphic,
+    /// Sinks check the blocks that they decode by hash, and the source traces a polluter on demand.
+    Hashes,
+}
+
+impl Check {
+    /// Every check by its name in network files.
+    pub const NAMES: &[(&str, Self)] = &[("homomorphic", Self::Homomorphic), ("hashes", Self::Hashes)];
+
+    /// Its name in network files.
+    pub fn name(self) -> &'static str {
+        Self::NAMES[self as usize].0
+    }
+}
+
 /// A network's settings. `docs/network-file.md` describes each.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -95,6 +116,8 @@ pub struct Params {
     pub transport: Transport,
     /// What stands for a packet in tokens.
     pub tokens: Tokens,
+    /// How pollution is caught.
+    pub check: Check,
     /// The smallest min-cut of any sink, which sources expect until the sinks report. Zero if unknown.
     pub(crate) min_cut: u32,
     /// How many sources there are.
@@ -127,6 +150,7 @@ impl Params {
             give_up_ms: 30_000,
             transport: Transport::Quic,
             tokens: Tokens::Points,
+            check: Check::Homomorphic,
             min_cut: 0,
             sources: 1,
         }
@@ -185,6 +209,43 @@ impl Params {
         Ok(())
     }
 
+    /// Sets the check, and the version that messages have under it.
+    pub(crate) fn set_check(&mut self, check: Check) {
+        self.check = check;
+        self.version = if check == Check::Hashes { VERSION_3 } else { VERSION_2 };
+    }
+
+    /// Fails unless these settings, and nodes with these protocols, can have `check = "hashes"`.
+    pub(crate) fn allow_hashes(&self, mut protocols: impl Iterator<Item = Protocol>) -> Result<()> {
+        let (most_blocks, most_bytes) = (limits::HASHED_GENERATION_SIZE, limits::TRACED_BYTES);
+        let needs = |condition: bool, what: &dyn core::fmt::Display| {
+            ensure!(condition, Invalid, "check = \"hashes\" needs {what}");
+            Ok(())
+        };
+        needs(self.sources == 1, &"one source")?;
+        needs(!self.dynamic, &"links that the manifest lists, and so no dynamic network")?;
+        needs(matches!(self.suite, Suite::Dsa | Suite::Ed25519), &"the suite dsa or ed25519")?;
+        needs(self.coefficients == Coefficients::Bound, &"bound coefficients")?;
+        needs(self.has_vector_tokens(), &"tokens = \"vectors\"")?;
+        needs(protocols.all(|protocol| protocol == Protocol::Pip), &"protocol = \"pip\" on every node")?;
+        needs(self.max_lag == 0, &"max_lag = 0")?;
+        needs(
+            self.generation_size as usize <= most_blocks,
+            &format_args!("a generation_size of {most_blocks} at most"),
+        )?;
+        // Beside its symbols and its vector, each input has under 512 bytes of ids, digests and seal.
+        let input = (self.shape(1).symbols + self.width()) * self.suite.symbol_len() + 512;
+        let most_inputs = most_bytes / input;
+        let advice =
+            format_args!("at most {most_inputs} inputs per node at this block_size, so that evidence holds them");
+        needs(self.max_inputs as usize <= most_inputs, &advice)
+    }
+
+    /// Bytes in each block of a generation of `length` bytes.
+    pub(crate) fn block_len(&self, length: usize) -> usize {
+        crate::coding::block_len(length, self.blocks_for(length))
+    }
+
     /// Data bytes in one source's full generation.
     pub fn generation_bytes(&self) -> usize {
         self.block_size as usize * self.generation_size as usize
@@ -219,6 +280,9 @@ impl Params {
             writer.uint(value);
         }
         writer.uint(self.transport as u8).uint(self.tokens as u8).uint(self.min_cut);
+        if writer.version == VERSION_3 {
+            writer.uint(self.check as u8);
+        }
     }
 
     pub(crate) fn read(reader: &mut Reader) -> Result<Self> {
@@ -238,6 +302,9 @@ impl Params {
             params.transport = reader.choice(Transport::NAMES)?.1;
             params.tokens = reader.choice(Tokens::NAMES)?.1;
             params.min_cut = reader.uint()?;
+        }
+        if reader.version == VERSION_3 {
+            params.set_check(reader.choice(Check::NAMES)?.1);
         }
         Ok(params)
     }

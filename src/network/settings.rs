@@ -37,11 +37,12 @@ pub(crate) fn read_address(value: Value) -> Result<String> {
 /// `None` stands for `auto`.
 pub(crate) const TOKENS: &[(&str, Option<Tokens>)] =
     &[("points", Some(Tokens::Points)), ("vectors", Some(Tokens::Vectors)), ("auto", None)];
-pub(crate) fn read_params(table: &mut Table, too_weak_to_deploy: bool) -> Result<Params> {
+/// `usual_suite` is for a file that names none.
+pub(crate) fn read_params(table: &mut Table, usual_suite: Suite, too_weak_to_deploy: bool) -> Result<Params> {
     // A file of either version, or of none, runs today's protocol.
     table.read("version", |value| value.whole(1, FILE_VERSION))?;
     let opted_in = table.read("too_weak_to_deploy", Value::flag)?.unwrap_or(false) || too_weak_to_deploy;
-    let suite = table.read("suite", |value| value.keyword(Suite::NAMES))?.unwrap_or(Suite::Dsa);
+    let suite = table.read("suite", |value| value.keyword(Suite::NAMES))?.unwrap_or(usual_suite);
     let mut params = Params::new(VERSION_2, suite.permitted(opted_in)?);
     // Out of range, so that it shows whether the file gave them.
     params.generation_size = 0;

@@ -26,7 +26,7 @@ pub(crate) struct Epoch {
     pub bounds: Bounds,
     /// The convictions upstream, and what the node owes after them.
     pub excused: Vec<NodeId>,
-    pub duty: Duty,
+    pub duty: Arc<Duty>,
     /// Rises with each new descriptor, certificate or conviction, since any may unblock a frame.
     pub knowledge: u64,
     /// The rounds accepted from any parent.
@@ -58,7 +58,7 @@ impl Epoch {
             sizes: Sizes::of(&manifest),
             bounds: Bounds::new(&manifest, options.room(&manifest, member, 0)?),
             excused: Vec::new(),
-            duty: Duty::new(&manifest, member, &[]),
+            duty: Duty::new(&manifest, member, &[], &[]).into(),
             knowledge: 0,
             front: Front::default(),
             newest_generation: None,
@@ -106,7 +106,7 @@ impl Epoch {
             excused = parents.filter(|id| self.is_convicted(*id)).take(limits::CONVICTIONS).collect();
         }
         if excused != self.excused {
-            self.duty = Duty::new(&self.manifest, self.signer.member(), &excused);
+            self.duty = Duty::new(&self.manifest, self.signer.member(), &excused, &[]).into();
             self.excused = excused;
         }
     }
@@ -153,6 +153,12 @@ impl Context {
         self.epoch.board.beacons().any(|(_, posted)| !posted.beacon.over && posted.at >= since)
     }
 
+    /// Whether the source may still ask for stubs, although its data may have ended.
+    pub fn is_traced(&self) -> bool {
+        let since = self.now.saturating_sub(self.epoch.bounds.give_up);
+        self.epoch.board.leader().is_some_and(|posted| !posted.beacon.queries.is_empty() && posted.at >= since)
+    }
+
     /// Whether a frame goes once to all the children on plain links. A group carries nothing that is not encrypted.
     pub fn shares_plain_frames(&self) -> bool {
         self.options.broadcast_medium && self.epoch.member().broadcast && self.epoch.member().group.is_none()
@@ -193,6 +199,9 @@ impl Context {
             _ => return Ok(None),
         };
         let node = conviction.node();
+        if !self.conduct.shuns_cheats() {
+            return Ok(Some(node));
+        }
         if !self.epoch.is_convicted(node) {
             let Some(room) = self.room_with_another_conviction() else {
                 self.log(node, format_args!("guilty, but the memory budget has no room for more evidence"));

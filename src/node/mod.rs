@@ -31,6 +31,7 @@ pub(crate) use {
     base::outbox::{Letter, Parcel, Peer, Side},
     datagrams::Datagrams,
     flow::{Flow, Route},
+    roles::bars::Bars,
 };
 
 use crate::Result;

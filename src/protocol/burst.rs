@@ -11,7 +11,7 @@ use crate::validity::{Claim, Relation};
 impl Examined {
     fn claim<'a>(&'a self, manifest: &Manifest) -> Option<Claim<'a>> {
         let bases = self.descriptors.iter().map(|known| (manifest.segment(known.source).start, &known.bases[..]));
-        (!self.descriptors.is_empty()).then(|| Claim {
+        (!self.descriptors.is_empty() && !manifest.checks_by_hash()).then(|| Claim {
             packet: &self.packet,
             sigma: &self.sigma,
             bases: bases.collect(),
@@ -25,7 +25,8 @@ impl Examined {
     /// The equations one by one, without randomness. Only this convicts.
     pub(super) fn check_exactly(&self, manifest: &Manifest) -> Result<(), Reject> {
         require(self.relation().is_none_or(|relation| relation.holds(manifest.group())), Fault::WrongCombination)?;
-        require(self.claim(manifest).is_none_or(|claim| manifest.scheme().verify(&claim)), Fault::Polluted)
+        let claim = self.claim(manifest).zip(manifest.scheme());
+        require(claim.is_none_or(|(claim, scheme)| scheme.verify(&claim)), Fault::Polluted)
     }
 }
 
@@ -44,7 +45,7 @@ impl Search<'_> {
             let claims: Vec<_> = frames.iter().filter_map(|(.., frame)| frame.claim(self.manifest)).collect();
             let relations: Vec<_> = frames.iter().filter_map(|(.., frame)| frame.relation()).collect();
             if (claims.is_empty() && relations.is_empty())
-                || self.manifest.scheme().verify_all(&claims, &relations, self.rng)
+                || self.manifest.scheme().is_some_and(|scheme| scheme.verify_all(&claims, &relations, self.rng))
             {
                 return true;
             }
@@ -89,13 +90,15 @@ impl Verifier {
         scope: Scope,
         rng: &mut Rng,
     ) -> Vec<Result<VerifiedFrame, Reject>> {
-        let accept = |frame: &SealedFrame, Examined { packet, sigma, descriptors, omitted, .. }| VerifiedFrame {
-            attested: frame.attested.clone(),
-            packet: packet.into(),
-            sigma,
-            descriptors,
-            absent: omitted.absent,
-        };
+        let accept =
+            |frame: &SealedFrame, Examined { packet, payload, sigma, descriptors, omitted, .. }| VerifiedFrame {
+                attested: frame.attested.clone(),
+                packet: packet.into(),
+                payload,
+                sigma,
+                descriptors,
+                absent: omitted.absent,
+            };
         let results = self.check_burst(frames, scope, rng).into_iter().zip(frames);
         results.map(|(result, frame)| result.map(|examined| accept(frame, examined))).collect()
     }

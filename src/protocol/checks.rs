@@ -4,9 +4,10 @@ use super::verdict::require;
 use super::{CoefficientKey, Doubt, Fault, KnownDescriptor, Reject, Scope, SealedFrame, Verifier, inputs_tree};
 use crate::check::holds;
 use crate::codec::VERSION_1;
-use crate::coding::Packet;
+use crate::coding::{Form, Packet, Payload};
+use crate::crypto::Digest;
 use crate::field::Element;
-use crate::network::{Coefficients, Directory, Duty, InputId, Manifest, Member, NodeId, Protocol, SourceSet};
+use crate::network::{Bar, Coefficients, Directory, Duty, InputId, Manifest, Member, NodeId, Protocol, SourceSet};
 use crate::validity::{Point, Relation};
 use crate::wire::{FrameBody, FrameHead, Helper, Token};
 use std::sync::Arc;
@@ -14,8 +15,10 @@ use std::sync::Arc;
 /// A frame with only its equations left to check.
 pub(super) struct Examined {
     pub packet: Packet,
+    /// Under `check = "hashes"`, unless the frame is a stub.
+    pub payload: Option<Payload>,
     pub sigma: Point,
-    /// Empty unless validity is in scope.
+    /// Under the paper's check, empty unless validity is in scope.
     pub descriptors: Vec<Arc<KnownDescriptor>>,
     /// Each input's coefficient and sigma. Empty unless a PIP token's sum is left to check.
     pub terms: Vec<(Element, Point)>,
@@ -33,7 +36,7 @@ impl Verifier {
     pub(super) fn examine(&mut self, frame: &SealedFrame, scope: Scope) -> Result<Examined, Reject> {
         let (manifest, head) = (self.manifest().clone(), frame.head());
         let sender = self.sender(frame)?;
-        let (FrameBody { excused, token, coding, payload }, absent) = self.open_body(frame)?;
+        let (FrameBody { excused, token, coding, payload, .. }, absent) = self.open_body(frame)?;
         let omitted = Omitted { excused, absent };
         let sigma = manifest.group().decode(&head.sigma).ok_or(Fault::Malformed);
         let coding = match sigma.as_ref().ok().and_then(Point::as_vector) {
@@ -47,18 +50,27 @@ impl Verifier {
             require(head.sources == SourceSet::of(sender.id), Fault::Malformed)?;
         }
 
+        // Under this check the descriptor gives the payload its length, and names the bars that change the duty.
+        let (mut descriptors, mut payload) = (Vec::new(), None);
+        if manifest.checks_by_hash() {
+            descriptors = self.check_descriptors(head)?;
+            payload = frame.payload().map(|bytes| Payload { form: Form::of(&packet.coding), bytes });
+            let block_len = manifest.params().block_len(descriptors[0].length as usize);
+            require(payload.as_ref().is_none_or(|it| it.is_canonical(manifest.field(), block_len)), Fault::Malformed)?;
+        }
+
         let mut terms = Vec::new();
         if scope != Scope::Validity {
             require(omitted.excused.is_sorted_by(|a, b| a < b), Fault::Malformed)?;
             require(is_absence_list(&manifest, &sender, &omitted.absent), Fault::Malformed)?;
-            terms = self.check_token(&sender, head, &token, &omitted, &packet)?;
+            let bars = descriptors.first().map_or(&[][..], |known| &known.bars);
+            terms = self.check_token(&sender, head, &token, &omitted, &packet, bars)?;
             // A sum of vectors gains nothing from the burst, so only a wrong one is left for it to find.
             if sigma.as_vector().is_some() && (Relation { terms: &terms, sum: &sigma }).holds(manifest.group()) {
                 terms = Vec::new();
             }
         }
-        let mut descriptors = Vec::new();
-        if scope != Scope::Token {
+        if scope != Scope::Token && !manifest.checks_by_hash() {
             descriptors = self.check_descriptors(head)?;
         }
         // A judge grants the accused every conviction that it names. A node waits for the evidence.
@@ -67,7 +79,7 @@ impl Verifier {
         {
             return Err(Doubt::UnknownConviction(*unknown).into());
         }
-        Ok(Examined { packet, sigma, descriptors, terms, omitted })
+        Ok(Examined { packet, payload, sigma, descriptors, terms, omitted })
     }
 
     fn sender(&self, frame: &SealedFrame) -> Result<Arc<Member>, Reject> {
@@ -90,6 +102,7 @@ impl Verifier {
         token: &Token,
         omitted: &Omitted,
         packet: &Packet,
+        bars: &[Bar],
     ) -> Result<Vec<(Element, Point)>, Reject> {
         let manifest = self.manifest().clone();
         let helpers = match (token, sender.source, sender.protocol) {
@@ -102,13 +115,16 @@ impl Verifier {
             (Token::LogPip { .. }, false, Protocol::LogPip) => &[],
             _ => return Err(Fault::WrongToken.into()),
         };
-        let duty = self.duty(sender, head.to, &omitted.excused);
+        let duty = self.duty(sender, head.to, &omitted.excused, bars);
         check_inputs(&self.directory, sender.id, &duty, &token.inputs(), &omitted.absent, head.sources)?;
+        if manifest.checks_by_hash() {
+            check_hashed_inputs(&manifest, head, helpers, bars)?;
+        }
         let Some(tree) = inputs_tree(manifest.suite(), head.round, helpers) else { return Ok(Vec::new()) };
-        let key = CoefficientKey::new(&manifest, head, tree.root());
+        let coefficients = CoefficientKey::new(&manifest, head, tree.root()).of_all(helpers);
         let mut terms = Vec::with_capacity(helpers.len());
-        for helper in helpers {
-            terms.push((key.of(helper.input), self.check_input(head, helper)?));
+        for (coefficient, helper) in coefficients.into_iter().zip(helpers) {
+            terms.push((coefficient, self.check_input(head, helper)?));
         }
         Ok(terms)
     }
@@ -119,6 +135,14 @@ impl Verifier {
         let lag = u64::from(helper.lag);
         require(lag <= manifest.params().max_lag.into() && lag <= frame.round.index, Fault::StaleInput)?;
         require(helper.sources.0 != 0 && frame.sources.includes(helper.sources), Fault::ForgedInput)?;
+        require(self.has_seal(&parent, self.input_statement(frame, helper)?, &helper.seal)?, Fault::ForgedInput)?;
+        // The sender had to check this before it coded.
+        Ok(manifest.group().decode(&helper.sigma).ok_or(Fault::Malformed)?)
+    }
+
+    /// The statement that the parent must have sealed for this input of the frame.
+    pub(super) fn input_statement(&self, frame: &FrameHead, helper: &Helper) -> Result<Digest, Doubt> {
+        let (manifest, parent) = (self.manifest(), self.member(helper.input.parent)?);
         let descriptors =
             frame.named_descriptors().filter(|(source, _)| helper.sources.includes(SourceSet::of(*source)));
         let input = FrameHead {
@@ -129,10 +153,9 @@ impl Verifier {
             sources: helper.sources,
             descriptors: descriptors.map(|(_, digest)| digest).collect(),
             sigma: helper.sigma.clone(),
+            payload: helper.payload,
         };
-        require(self.has_seal(&parent, input.statement(&manifest, &helper.rest), &helper.seal)?, Fault::ForgedInput)?;
-        // The sender had to check this before it coded.
-        Ok(manifest.group().decode(&helper.sigma).ok_or(Fault::Malformed)?)
+        Ok(input.statement(manifest, &helper.rest))
     }
 
     fn check_descriptors(&self, head: &FrameHead) -> Result<Vec<Arc<KnownDescriptor>>, Reject> {
@@ -170,9 +193,25 @@ fn coding_of_vector(
     Ok(coding)
 }
 
-/// Whether a source's coding vector is the derived one. In version 2 it stops at the generation's last block.
+/// What `check = "hashes"` asks of a relay's inputs besides.
+fn check_hashed_inputs(manifest: &Manifest, head: &FrameHead, helpers: &[Helper], bars: &[Bar]) -> Result<(), Reject> {
+    for helper in helpers {
+        // Colluders could otherwise hand a frame to and fro, and its trace would never end.
+        require(manifest.layout().feeds(helper.input.parent, head.from, head.to), Fault::BadInputList)?;
+        // A colluder could otherwise go on blaming a key that is spent already.
+        require(!Bar::any_covers(bars, helper.input.parent, head.from), Fault::BarredInput)?;
+    }
+    // A lone input's coefficient is one, so this step of a trace needs no payload.
+    require(helpers.len() > 1 || helpers.iter().all(|lone| lone.payload == head.payload), Fault::WrongPayload)
+}
+
+/// Whether a source's coding vector is the derived one. From version 2 on it stops at the generation's last block.
+/// Under `check = "hashes"` a source mixes whichever blocks it likes.
 fn is_source_vector(manifest: &Manifest, head: &FrameHead, coding: &[Element]) -> bool {
-    let derived = CoefficientKey::source_vector(manifest, head);
+    if manifest.checks_by_hash() {
+        return true;
+    }
+    let derived = CoefficientKey::source_vector(manifest, head, 0..coding.len());
     let used = if manifest.version() == VERSION_1 {
         coding.len()
     } else {

@@ -2,11 +2,11 @@
 
 use super::checks::{check_inputs, is_absence_list, is_route};
 use super::{CoefficientKey, Commitment, VerifiedFrame, Verifier, inputs_tree};
-use crate::coding::Packet;
+use crate::coding::{Form, Line, Packet, Payload, payload_digest};
 use crate::crypto::Digest;
 use crate::crypto::merkle::Tree;
 use crate::field::Element;
-use crate::network::{Coefficients, Manifest, Member, NodeId, Protocol};
+use crate::network::{Bar, Coefficients, Manifest, Member, NodeId, Protocol};
 use crate::order::sort_by_key;
 use crate::validity::Point;
 use crate::wire::{FrameBody, FrameHead, Helper, Round, Token, Unsealed};
@@ -74,7 +74,9 @@ impl Verifier {
         excused: &[NodeId],
         frames: Vec<Arc<VerifiedFrame>>,
     ) -> Result<Inputs> {
-        self.inputs_without((node, NodeId::BROADCAST), round, excused, Vec::new(), frames)
+        let run = frames.first().map(|frame| frame.descriptors[0].clone());
+        let bars = run.as_ref().map_or(&[][..], |run| &run.bars);
+        self.inputs_without((node, NodeId::BROADCAST), round, (excused, bars), Vec::new(), frames)
     }
 
     /// As [`Verifier::inputs`], for frames that will list the `absent` parents, and meet the duty to `child`.
@@ -82,7 +84,7 @@ impl Verifier {
         &mut self,
         (node, child): (&Arc<Member>, NodeId),
         round: Round,
-        excused: &[NodeId],
+        (excused, bars): (&[NodeId], &[Bar]),
         absent: Vec<NodeId>,
         mut frames: Vec<Arc<VerifiedFrame>>,
     ) -> Result<Inputs> {
@@ -102,6 +104,11 @@ impl Verifier {
             let head = frame.head();
             ensure!(frame.is_under(&manifest), Invalid, "an input is from another manifest");
             ensure!(manifest.is_for(head.from, head.to, node.id), Invalid, "an input was sent to another node");
+            ensure!(
+                !Bar::any_covers(bars, head.from, node.id),
+                Policy,
+                "an input comes on a link that the source has barred"
+            );
             let in_run = frame.descriptors.iter().all(|descriptor| descriptor.covers(round));
             let lag = round.since(head.round).filter(|lag| *lag <= manifest.params().max_lag.into() && in_run);
             helpers.push(frame.helper(lag.ok_or_else(|| error!(Policy, "an input is from the wrong round"))? as u8));
@@ -114,7 +121,8 @@ impl Verifier {
             );
         }
         let ids: Vec<_> = helpers.iter().map(|helper| helper.input).collect();
-        let (duty, sources) = (self.duty(node, child, excused), helpers.iter().map(|helper| helper.sources).collect());
+        let (duty, sources) =
+            (self.duty(node, child, excused, bars), helpers.iter().map(|helper| helper.sources).collect());
         check_inputs(&self.directory, node.id, &duty, &ids, &absent, sources)
             .map_err(|reject| error!(Policy, "a child would refuse this frame: {reject}"))?;
         let tree =
@@ -153,13 +161,21 @@ impl Inputs {
     fn head(&self, Target { to, lane }: Target) -> FrameHead {
         let sources = self.helpers.iter().map(|helper| helper.sources).collect();
         let descriptors = self.descriptors.values().copied().collect();
-        FrameHead { from: self.node.id, to, lane, round: self.round, sources, descriptors, sigma: Vec::new() }
+        FrameHead {
+            from: self.node.id,
+            to,
+            lane,
+            round: self.round,
+            sources,
+            descriptors,
+            sigma: Vec::new(),
+            payload: None,
+        }
     }
 
     /// The coefficients that the child will derive.
     pub fn coefficients(&self, target: Target) -> Vec<Element> {
-        let key = CoefficientKey::new(&self.manifest, &self.head(target), self.tree.root());
-        self.helpers.iter().map(|helper| key.of(helper.input)).collect()
+        CoefficientKey::new(&self.manifest, &self.head(target), self.tree.root()).of_all(&self.helpers)
     }
 
     /// Codes the frame for one child and lane.
@@ -176,7 +192,22 @@ impl Inputs {
         // PIP needs only the whole sum; Log-PIP commits to each input's share of it.
         let per_share = if self.node.protocol == Protocol::Pip { terms.len() } else { 1 };
         let shares = terms.chunks(per_share).map(|terms| self.manifest.group().combine(terms)).collect();
-        self.assemble(target, packet, shares)
+        let payload = self.combine_payloads(&coefficients, &packet.coding);
+        let mut draft = self.assemble(target, packet, shares)?;
+        if let Some(payload) = payload {
+            let unchanged = self.helpers[0].payload.filter(|_| self.helpers.len() == 1);
+            draft.head.payload = Some(unchanged.unwrap_or_else(|| payload_digest(&payload.bytes)));
+            draft.body.payload_bytes = payload.bytes;
+        }
+        Ok(draft)
+    }
+
+    /// Under `check = "hashes"`: the inputs' payloads under these coefficients, for a frame with this coding vector.
+    pub(crate) fn combine_payloads(&self, coefficients: &[Element], coding: &[Element]) -> Option<Payload> {
+        let payloads: Vec<_> = self.frames.iter().map(|frame| frame.payload()).collect::<Option<_>>()?;
+        let block_len = self.manifest.params().block_len(self.frames[0].descriptors[0].length as usize);
+        let line = Line { coefficients, form: Form::of(coding) };
+        Payload::combine(self.manifest.field(), &[line], &payloads, block_len).pop()
     }
 
     /// Wraps a packet, whose sigma is the sum of `shares`, in this round's token.
@@ -198,7 +229,8 @@ impl Inputs {
         if !manifest.params().has_vector_tokens() {
             coding.extend(head.sources.iter().flat_map(|source| &packet.coding[manifest.segment(source)]));
         }
-        let body = FrameBody { excused: self.excused.clone(), token, coding, payload: packet.payload };
+        let body =
+            FrameBody { excused: self.excused.clone(), coding, payload: packet.payload, ..FrameBody::new(token) };
         Ok(Draft { head, body, commitment })
     }
 

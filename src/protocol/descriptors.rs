@@ -13,6 +13,7 @@ pub struct KnownDescriptor {
     pub(super) source: NodeId,
     pub(super) statement: Digest,
     pub(super) descriptor: Descriptor,
+    /// Empty under `check = "hashes"`.
     pub(super) bases: Vec<Point>,
     pub(super) bytes: Vec<u8>,
 }

@@ -1,11 +1,13 @@
 //! Frames at each stage of checking. Only the verifier can make them.
 
 use super::KnownDescriptor;
-use crate::coding::Packet;
+use crate::coding::{Packet, Payload};
 use crate::crypto::{Digest, Seal};
-use crate::network::{InputId, Manifest, NodeId};
+use crate::network::{Bar, InputId, Manifest, NodeId};
 use crate::validity::Point;
 use crate::wire::{FrameHead, Helper};
+use bytes::Bytes;
+use core::ops::Range;
 use std::sync::Arc;
 
 /// What a frame's seal vouches for.
@@ -17,20 +19,43 @@ pub(crate) struct Attested {
     pub(super) statement: Digest,
     pub(super) seal: Seal,
     /// Where the body lies in the message.
-    pub(super) body: core::ops::Range<usize>,
+    pub(super) body: Range<usize>,
+    /// Under `check = "hashes"`: where the payload lies, unless the frame is a stub.
+    pub(super) payload: Option<Range<usize>>,
+}
+
+/// Where `part` lies in the `message` that it was cut from.
+pub(super) fn range_in(message: &[u8], part: &[u8]) -> Range<usize> {
+    let start = part.as_ptr().addr() - message.as_ptr().addr();
+    start..start + part.len()
+}
+
+impl Attested {
+    fn helper(&self, lag: u8) -> Helper {
+        let Self { head, rest, seal, .. } = self;
+        Helper {
+            input: InputId { parent: head.from, lane: head.lane },
+            lag,
+            sources: head.sources,
+            sigma: head.sigma.clone(),
+            payload: head.payload,
+            rest: *rest,
+            seal: seal.clone(),
+        }
+    }
 }
 
 /// A frame that its sender has sealed. Whatever is wrong in it can be proved.
 #[derive(Clone, Debug)]
 pub struct SealedFrame {
     pub(super) attested: Arc<Attested>,
-    pub(super) bytes: Vec<u8>,
+    pub(super) bytes: Bytes,
 }
 
 impl SealedFrame {
     /// `bytes` are the message that was attested.
     pub(crate) fn new(attested: Attested, bytes: Vec<u8>) -> Self {
-        Self { attested: Arc::new(attested), bytes }
+        Self { attested: Arc::new(attested), bytes: bytes.into() }
     }
 
     /// Sender, receiver, round and sigma.
@@ -48,16 +73,26 @@ impl SealedFrame {
         &self.bytes
     }
 
+    /// Its helper token, for a frame of the same round.
+    pub fn helper(&self) -> Helper {
+        self.attested.helper(0)
+    }
+
+    pub(super) fn payload(&self) -> Option<Bytes> {
+        self.attested.payload.clone().map(|range| self.bytes.slice(range))
+    }
+
     pub(super) fn body(&self) -> &[u8] {
         &self.bytes[self.attested.body.clone()]
     }
 }
 
-/// A sealed frame with a valid packet. Coding over it cannot get a node convicted.
+/// A sealed frame that has passed the checks which a relay owes. Coding over it cannot get a node convicted.
 #[derive(Clone, Debug)]
 pub struct VerifiedFrame {
     pub(super) attested: Arc<Attested>,
     pub(super) packet: Arc<Packet>,
+    pub(super) payload: Option<Payload>,
     pub(super) sigma: Point,
     pub(super) descriptors: Vec<Arc<KnownDescriptor>>,
     pub(super) absent: Vec<NodeId>,
@@ -79,13 +114,19 @@ impl VerifiedFrame {
         InputId { parent: self.head().from, lane: self.head().lane }
     }
 
-    /// The packet, with a coding vector over all sources.
+    /// The packet, with a coding vector over all sources. Under `check = "hashes"` it has only the vector.
     pub fn packet(&self) -> &Packet {
         &self.packet
     }
 
-    pub(crate) fn shared_packet(&self) -> &Arc<Packet> {
-        &self.packet
+    /// The payload under `check = "hashes"`. Nobody has checked it against the vector.
+    pub fn payload(&self) -> Option<&Payload> {
+        self.payload.as_ref()
+    }
+
+    /// Whether its own run bars the link from its sender to this child.
+    pub fn is_barred_for(&self, child: NodeId) -> bool {
+        self.descriptors.iter().any(|known| Bar::any_covers(&known.bars, self.head().from, child))
     }
 
     /// The validity signature.
@@ -116,14 +157,6 @@ impl VerifiedFrame {
 
     /// Its helper token, for a frame `lag` rounds later.
     pub fn helper(&self, lag: u8) -> Helper {
-        let Attested { head, rest, seal, .. } = &*self.attested;
-        Helper {
-            input: self.input(),
-            lag,
-            sources: head.sources,
-            sigma: head.sigma.clone(),
-            rest: *rest,
-            seal: seal.clone(),
-        }
+        self.attested.helper(lag)
     }
 }

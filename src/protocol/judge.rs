@@ -1,17 +1,19 @@
 //! Evidence and the judge.
 
 use super::checks::check_inputs;
-use super::{Conviction, Doubt, Reject, Scope, SealedFrame, Verifier};
+use super::{Conviction, Doubt, Fault, Reject, Scope, SealedFrame, Verifier};
 use crate::network::{Duty, Manifest, NodeId};
-use crate::wire::Evidence;
+use crate::wire::{Evidence, Kind, TraceEvidence};
 use crate::{ErrorKind, Result};
 use std::sync::Arc;
 
 /// Judges evidence from its bytes and the manifest alone. An error means that it cannot be read at all, or
 /// that this machine failed.
 pub fn judge(manifest: &Arc<Manifest>, bytes: &[u8]) -> Result<core::result::Result<Conviction, Doubt>> {
-    let (evidence, mut verifier) = (Evidence::parse(bytes)?, Verifier::new(manifest.clone()));
-    verifier.is_judge = true;
+    if Kind::of(bytes)?.0 == Kind::TraceEvidence {
+        return judge_trace(manifest, TraceEvidence::parse(bytes)?);
+    }
+    let (evidence, mut verifier) = (Evidence::parse(bytes)?, Verifier::for_judging(manifest.clone()));
     // A part that is not genuine is simply not there, and what depends on it stays unproven.
     for certificate in &evidence.certificates {
         if let Err(cause) = verifier.directory.add(certificate)
@@ -49,11 +51,35 @@ pub fn judge(manifest: &Arc<Manifest>, bytes: &[u8]) -> Result<core::result::Res
     match finding {
         Ok(()) => unproven(Doubt::NothingWrong),
         Err(Reject::Unproven(doubt)) => unproven(doubt),
-        Err(Reject::Guilty(fault)) => {
-            let (node, name) = (frame.head().from, verifier.directory.name(frame.head().from));
-            let evidence = verifier.evidence(&frame, response).into();
-            Ok(Ok(Conviction { manifest: *manifest.digest(), node, name, fault, evidence }))
-        }
+        Err(Reject::Guilty(fault)) => Ok(Ok(verifier.conviction(&frame, fault, verifier.evidence(&frame, response)))),
+    }
+}
+
+/// Checks the stub as any frame, and then repeats its combination. The source that made the evidence is not trusted.
+fn judge_trace(
+    manifest: &Arc<Manifest>,
+    mut evidence: TraceEvidence,
+) -> Result<core::result::Result<Conviction, Doubt>> {
+    let mut verifier = Verifier::for_judging(manifest.clone());
+    let frame = match verifier.check_stub(evidence.stub) {
+        Ok(frame) if manifest.checks_by_hash() => frame,
+        Ok(_) => return unproven(Doubt::Unreadable),
+        Err(doubt) => return unproven(doubt),
+    };
+    match verifier.add_descriptor(evidence.descriptor) {
+        Ok(_) => {}
+        Err(Reject::Unproven(Doubt::LocalFailure)) => return unproven(Doubt::LocalFailure),
+        Err(_) => evidence.descriptor = &[],
+    }
+    let mut finding = verifier.examine(&frame, Scope::Judge).and_then(|examined| examined.check_exactly(manifest));
+    match finding {
+        Ok(()) => finding = verifier.check_combination(&frame, &evidence.inputs),
+        Err(_) => evidence.inputs.clear(),
+    }
+    match finding {
+        Ok(()) => unproven(Doubt::NothingWrong),
+        Err(Reject::Unproven(doubt)) => unproven(doubt),
+        Err(Reject::Guilty(fault)) => Ok(Ok(verifier.conviction(&frame, fault, evidence.encode(manifest.suite())))),
     }
 }
 
@@ -64,12 +90,18 @@ fn unproven(doubt: Doubt) -> Result<core::result::Result<Conviction, Doubt>> {
 }
 
 impl Verifier {
+    fn conviction(&self, frame: &SealedFrame, fault: Fault, evidence: Vec<u8>) -> Conviction {
+        let (manifest, node) = (*self.manifest().digest(), frame.head().from);
+        Conviction { manifest, node, name: self.directory.name(node), fault, evidence: evidence.into() }
+    }
     /// Whether the frame would break its sender's policy if nobody were excused.
     pub(crate) fn needs_excuses(&self, frame: &SealedFrame) -> bool {
         let (Ok(sender), Ok((body, absent))) = (self.member(frame.head().from), self.open_body(frame)) else {
             return false;
         };
-        let duty = Duty::new(self.manifest(), &sender, &[]).towards(self.manifest(), frame.head().to);
+        let run = frame.head().descriptors.first().and_then(|digest| self.descriptor(digest));
+        let duty = Duty::new(self.manifest(), &sender, &[], run.map_or(&[], |run| &run.bars))
+            .towards(self.manifest(), frame.head().to);
         !sender.source
             && check_inputs(&self.directory, sender.id, &duty, &body.token.inputs(), &absent, frame.head().sources)
                 .is_err()

@@ -1,13 +1,15 @@
-//! The source's side: signing generations and coding the first frames.
+//! The source's side: committing to generations and coding the first frames.
 
 use super::{CoefficientKey, Draft, Signer, Target};
 use crate::Result;
-use crate::coding::to_blocks;
+use crate::coding::{Form, Line, Payload, payload_digest, to_blocks, unit_position};
 use crate::crypto::{Digest, Suite};
 use crate::field::Element;
 use crate::network::{Manifest, Member, SourceSet};
-use crate::validity::{SignedBlocks, Trapdoor};
+use crate::validity::{Point, Scheme, SignedBlocks, Trapdoor};
 use crate::wire::{Descriptor, FrameBody, FrameHead, Round, Token};
+use bytes::Bytes;
+use core::ops::Range;
 use std::sync::Arc;
 
 /// A source, with the secret that signs its blocks.
@@ -17,12 +19,25 @@ pub struct Publisher {
     trapdoor: Trapdoor,
 }
 
+enum Blocks {
+    Signed { symbols: Vec<Vec<Element>>, signed: SignedBlocks },
+    Hashed(Vec<Payload>),
+}
+
 /// One generation at its source.
 pub struct Generation {
-    blocks: Vec<Vec<Element>>,
-    signed: SignedBlocks,
+    blocks: Blocks,
     /// Its run of rounds is left empty.
     template: Descriptor,
+}
+
+/// One frame that a source is to make.
+#[derive(Clone, Debug)]
+pub(crate) struct Order {
+    pub round: Round,
+    pub target: Target,
+    /// The blocks that it mixes. The paper's check needs all of them.
+    pub blocks: Range<usize>,
 }
 
 impl Publisher {
@@ -31,29 +46,33 @@ impl Publisher {
         let (manifest, source) = (signer.manifest().clone(), signer.member().clone());
         manifest.check_runnable()?;
         ensure!(source.source, State, "{:?} is not a source", source.name);
-        Ok(Self { trapdoor: manifest.scheme().trapdoor(signer.key())?, manifest, source })
+        let trapdoor = manifest.scheme().map(|scheme| scheme.trapdoor(signer.key())).transpose()?;
+        Ok(Self { trapdoor: trapdoor.unwrap_or_default(), manifest, source })
     }
 
     /// Signs a generation. `previous` is the [`Descriptor::content`] of the one before, or zero.
     pub fn generation(&self, number: u64, previous: Digest, data: &[u8], last: bool) -> Result<Generation> {
-        self.finish_generation(number, previous, data, last, None)
+        self.finish_generation(number, previous, data.to_vec(), last, None)
     }
 
-    /// Signs the next few blocks of a full generation, under public generators. Returns false once all are signed.
+    fn sign(&self, scheme: &dyn Scheme, first_block: usize, blocks: &[Vec<Element>]) -> SignedBlocks {
+        scheme.sign(&self.trapdoor, self.manifest.segment(self.source.id).start + first_block, blocks)
+    }
+
+    /// Signs the next few blocks of a full generation, under public generators. Returns false once none is left to sign.
     pub(crate) fn sign_some(&self, data: &[u8], signed: &mut Option<SignedBlocks>) -> bool {
         const BYTES: usize = 32 << 10;
         let (manifest, done) = (&self.manifest, signed.as_ref().map_or(0, SignedBlocks::blocks));
         let block = manifest.params().block_size as usize;
         let count = (data.len() / block - done).min(BYTES.div_ceil(block));
-        if count > 0 {
-            let blocks = to_blocks(&data[done * block..][..count * block], count, manifest.suite().symbol_data_len());
-            let more = manifest.scheme().sign(&self.trapdoor, manifest.segment(self.source.id).start + done, &blocks);
-            match signed {
-                Some(signed) => signed.append(more),
-                None => *signed = Some(more),
-            }
+        let Some(scheme) = manifest.scheme().filter(|_| count > 0) else { return false };
+        let blocks = to_blocks(&data[done * block..][..count * block], count, manifest.suite().symbol_data_len());
+        let more = self.sign(scheme, done, &blocks);
+        match signed {
+            Some(signed) => signed.append(more),
+            None => *signed = Some(more),
         }
-        count > 0
+        true
     }
 
     /// As [`Publisher::generation`], with whatever [`Publisher::sign_some`] has made of this data.
@@ -61,24 +80,35 @@ impl Publisher {
         &self,
         number: u64,
         previous: Digest,
-        data: &[u8],
+        mut data: Vec<u8>,
         last: bool,
         signed: Option<SignedBlocks>,
     ) -> Result<Generation> {
-        let (manifest, most) = (&self.manifest, self.manifest.params().generation_bytes());
-        ensure!(data.len() <= most, Limit, "a generation holds at most {most} bytes, not {}", data.len());
-        let blocks = to_blocks(data, manifest.params().blocks_for(data.len()), manifest.suite().symbol_data_len());
-        let sign = || manifest.scheme().sign(&self.trapdoor, manifest.segment(self.source.id).start, &blocks);
-        let signed = signed.filter(|signed| signed.blocks() == blocks.len()).unwrap_or_else(sign);
-        let (first, length, commitment) = (Round::default(), data.len() as u32, signed.commitment.clone());
-        let template = Descriptor { first, rounds: 0, generation: number, length, last, previous, commitment };
-        Ok(Generation { blocks, signed, template })
+        let (params, length) = (self.manifest.params(), data.len());
+        let (most, count) = (params.generation_bytes(), params.blocks_for(length));
+        ensure!(length <= most, Limit, "a generation holds at most {most} bytes, not {length}");
+        let (commitment, blocks) = if let Some(scheme) = self.manifest.scheme() {
+            let symbols = to_blocks(&data, count, params.suite.symbol_data_len());
+            let signed = signed.filter(|it| it.blocks() == count).unwrap_or_else(|| self.sign(scheme, 0, &symbols));
+            (signed.commitment.clone(), Blocks::Signed { symbols, signed })
+        } else {
+            let block_len = params.block_len(length);
+            data.resize(count * block_len, 0);
+            data.shrink_to_fit();
+            let data = Bytes::from(data);
+            let block = |bytes| Payload { form: Form::Block, bytes: data.slice_ref(bytes) };
+            let blocks = Vec::from_iter(data.chunks(block_len).map(block));
+            (digests_of(&blocks), Blocks::Hashed(blocks))
+        };
+        let template =
+            Descriptor { generation: number, length: length as u32, last, previous, commitment, ..Default::default() };
+        Ok(Generation { blocks, template })
     }
 
     /// Codes the frame for one child and lane. `descriptor` is the statement of a descriptor that covers the round.
     pub fn combine(&self, generation: &Generation, descriptor: Digest, round: Round, target: Target) -> Result<Draft> {
-        let mut drafts = self.combine_many(generation, descriptor, &[(round, target)])?;
-        Ok(drafts.remove(0))
+        let order = Order { round, target, blocks: 0..generation.blocks() };
+        Ok(self.combine_many(generation, descriptor, &[order])?.remove(0))
     }
 
     /// The same for several frames, which is faster than one by one.
@@ -86,32 +116,47 @@ impl Publisher {
         &self,
         generation: &Generation,
         descriptor: Digest,
-        frames: &[(Round, Target)],
+        orders: &[Order],
     ) -> Result<Vec<Draft>> {
         let (manifest, from) = (&self.manifest, self.source.id);
-        let (mut heads, mut matrix) = (Vec::new(), Vec::new());
-        for &(round, target @ Target { to, lane }) in frames {
+        let (mut drafts, mut matrix) = (Vec::new(), Vec::new());
+        for Order { round, target, blocks } in orders {
             target.check(manifest, &self.source)?;
-            let (sources, descriptors) = (SourceSet::of(from), vec![descriptor]);
-            let mut head = FrameHead { from, to, lane, round, sources, descriptors, sigma: Vec::new() };
-            let mut coding = CoefficientKey::source_vector(manifest, &head);
-            coding[generation.blocks.len()..].fill(Element::ZERO);
-            head.sigma = manifest.group().encode(&manifest.scheme().sign_combination(&generation.signed, &coding));
-            heads.push(head);
-            matrix.push(coding);
+            let head = FrameHead {
+                from,
+                to: target.to,
+                lane: target.lane,
+                round: *round,
+                sources: SourceSet::of(from),
+                descriptors: vec![descriptor],
+                sigma: Vec::new(),
+                payload: None,
+            };
+            matrix.push(CoefficientKey::source_vector(manifest, &head, blocks.clone()));
+            drafts.push(Draft { head, body: FrameBody::new(Token::Source), commitment: None });
         }
-        let payloads =
-            manifest.field().combine_many(&matrix, &Vec::from_iter(generation.blocks.iter().map(Vec::as_slice)));
-        let draft = |((head, coding), payload)| {
-            let coding = if manifest.params().has_vector_tokens() { Vec::new() } else { coding };
-            Draft {
-                head,
-                body: FrameBody { excused: Vec::new(), token: Token::Source, coding, payload },
-                commitment: None,
+        if let (Blocks::Signed { symbols, signed }, Some(scheme)) = (&generation.blocks, manifest.scheme()) {
+            let payloads = manifest.field().combine_many(&matrix, &Vec::from_iter(symbols.iter().map(Vec::as_slice)));
+            for ((draft, coding), payload) in drafts.iter_mut().zip(matrix).zip(payloads) {
+                draft.head.sigma = manifest.group().encode(&scheme.sign_combination(signed, &coding));
+                draft.body.coding = if manifest.params().has_vector_tokens() { Vec::new() } else { coding };
+                draft.body.payload = payload;
             }
-        };
-        Ok(heads.into_iter().zip(matrix).zip(payloads).map(draft).collect())
+            return Ok(drafts);
+        }
+        let payloads = generation.payloads(manifest, &matrix);
+        for ((draft, coding), payload) in drafts.iter_mut().zip(matrix).zip(payloads) {
+            let listed = unit_position(&coding).and_then(|block| generation.template.block_digest(block));
+            draft.head.payload = Some(listed.unwrap_or_else(|| payload_digest(&payload.bytes)));
+            draft.head.sigma = manifest.group().encode(&Point::of_vector(coding));
+            draft.body.payload_bytes = payload.bytes;
+        }
+        Ok(drafts)
     }
+}
+
+fn digests_of(blocks: &[Payload]) -> Vec<u8> {
+    blocks.iter().flat_map(|block| payload_digest(&block.bytes).0).collect()
 }
 
 impl Generation {
@@ -127,11 +172,40 @@ impl Generation {
 
     /// How many blocks it has.
     pub(crate) fn blocks(&self) -> usize {
-        self.blocks.len()
+        match &self.blocks {
+            Blocks::Signed { symbols, .. } => symbols.len(),
+            Blocks::Hashed(blocks) => blocks.len(),
+        }
     }
 
     /// Its number.
     pub fn number(&self) -> u64 {
         self.template.generation
+    }
+
+    fn hashed_blocks(&self) -> &[Payload] {
+        if let Blocks::Hashed(blocks) = &self.blocks { blocks } else { &[] }
+    }
+
+    /// Under `check = "hashes"`: the right payload for each of these coding vectors.
+    pub fn payloads(&self, manifest: &Manifest, vectors: &[Vec<Element>]) -> Vec<Payload> {
+        let lines = Vec::from_iter(vectors.iter().map(|vector| Line { coefficients: vector, form: Form::of(vector) }));
+        let block_len = manifest.params().block_len(self.template.length as usize);
+        Payload::combine(manifest.field(), &lines, &Vec::from_iter(self.hashed_blocks()), block_len)
+    }
+
+    /// Under `check = "hashes"`: whether its blocks still have the digests that its descriptors list.
+    pub(crate) fn is_intact(&self) -> bool {
+        digests_of(self.hashed_blocks()) == self.template.commitment
+    }
+
+    /// A copy in which one bit of the first block has flipped.
+    #[cfg(feature = "sim")]
+    pub(crate) fn damaged(&self) -> Self {
+        let mut blocks = self.hashed_blocks().to_vec();
+        if let Some(first) = blocks.first_mut() {
+            first.bytes = [&[first.bytes[0] ^ 1], &first.bytes[1..]].concat().into();
+        }
+        Self { blocks: Blocks::Hashed(blocks), template: self.template.clone() }
     }
 }

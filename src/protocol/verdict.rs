@@ -24,6 +24,8 @@ pub enum Fault {
     WrongCombination = 13,
     BadOpening = 14,
     Equivocation = 15,
+    WrongPayload = 16,
+    BarredInput = 17,
 }
 
 impl Fault {
@@ -45,6 +47,8 @@ impl Fault {
             Self::WrongCombination => "its frame is not the required combination of its inputs",
             Self::BadOpening => "its response does not open what its frame committed to",
             Self::Equivocation => "as a source, it sealed two descriptors for one round",
+            Self::WrongPayload => "its payload is not the required combination of its inputs' payloads",
+            Self::BarredInput => "it coded over an input that the source has barred",
         }
     }
 }
@@ -75,6 +79,8 @@ pub enum Doubt {
     NothingWrong,
     /// This machine could not check a signature: it is out of memory, or OpenSSL lacks DSA.
     LocalFailure,
+    /// The payloads in the evidence are not those that the frame names as its inputs.
+    OtherInputs,
 }
 
 impl Doubt {
@@ -92,6 +98,7 @@ impl Doubt {
             Self::SenderGuilty => "another frame from the same sender was found guilty",
             Self::NothingWrong => "the sealed messages pass every check",
             Self::LocalFailure => "this machine failed to check a signature: it is out of memory, or OpenSSL lacks DSA",
+            Self::OtherInputs => "the payloads in the evidence are not the frame's inputs",
         }
     }
 }

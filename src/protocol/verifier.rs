@@ -1,16 +1,25 @@
 //! What a verifier knows, and how messages get past its seal check.
 
 use super::descriptors::DescriptorWindow;
-use super::frames::Attested;
+use super::frames::{Attested, range_in};
 use super::verdict::require;
 use super::{Conviction, Doubt, KnownDescriptor, Reject, SealedFrame};
 use crate::check::holds;
+use crate::coding::payload_digest;
 use crate::crypto::{Digest, Seal, SealCache, Suite, merkle};
-use crate::network::{Directory, Duty, Manifest, Member, NodeId};
-use crate::wire::{Descriptor, Envelope, FrameHead, Round, Sizes};
+use crate::network::{Bar, Directory, Duty, Manifest, Member, NodeId};
+use crate::wire::{Descriptor, Envelope, FrameHead, FrameParts, Round, Sizes};
 use crate::{Result, limits};
 use std::collections::BTreeMap;
 use std::sync::Arc;
+
+/// A duty, with the convictions and bars that were last named for it.
+#[derive(Debug)]
+struct KnownDuty {
+    excused: Vec<NodeId>,
+    bars: Vec<Bar>,
+    duty: Arc<Duty>,
+}
 
 /// Checks messages under one manifest. It holds no secret; use one per thread.
 #[derive(Debug)]
@@ -19,10 +28,10 @@ pub struct Verifier {
     pub(super) descriptors: DescriptorWindow,
     seals: SealCache,
     convictions: BTreeMap<NodeId, Conviction>,
-    /// Each sender's duty to a child, under the convictions that it last named.
-    duties: BTreeMap<(NodeId, NodeId), (Vec<NodeId>, Arc<Duty>)>,
+    /// By sender and child.
+    duties: BTreeMap<(NodeId, NodeId), KnownDuty>,
     /// A judge passes nothing on, so a seal of any length will do for it, and nothing expires.
-    pub(super) is_judge: bool,
+    is_judge: bool,
     /// In a mesh, where sources are not trusted: two descriptors that the source sealed for one round.
     pub(crate) equivocation: Option<[Arc<KnownDescriptor>; 2]>,
 }
@@ -39,6 +48,10 @@ impl Verifier {
             is_judge: false,
             equivocation: None,
         }
+    }
+
+    pub(super) fn for_judging(manifest: Arc<Manifest>) -> Self {
+        Self { is_judge: true, ..Self::new(manifest) }
     }
 
     /// The most memory that a node's verifier takes.
@@ -129,18 +142,18 @@ impl Verifier {
         excused
     }
 
-    pub(super) fn duty(&mut self, node: &Member, child: NodeId, excused: &[NodeId]) -> Arc<Duty> {
-        match self.duties.get(&(node.id, child)) {
-            Some((named, duty)) if named == excused => duty.clone(),
-            _ => {
-                let duty = Arc::new(Duty::new(self.manifest(), node, excused).towards(self.manifest(), child));
-                if self.duties.len() > limits::INPUTS {
-                    self.duties.clear();
-                }
-                self.duties.insert((node.id, child), (excused.to_vec(), duty.clone()));
-                duty
-            }
+    pub(crate) fn duty(&mut self, node: &Member, child: NodeId, excused: &[NodeId], bars: &[Bar]) -> Arc<Duty> {
+        let known = self.duties.get(&(node.id, child));
+        if let Some(known) = known.filter(|known| known.excused == excused && known.bars == bars) {
+            return known.duty.clone();
         }
+        let duty = Arc::new(Duty::new(self.manifest(), node, excused, bars).towards(self.manifest(), child));
+        if self.duties.len() > limits::INPUTS {
+            self.duties.clear();
+        }
+        let known = KnownDuty { excused: excused.to_vec(), bars: bars.to_vec(), duty: duty.clone() };
+        self.duties.insert((node.id, child), known);
+        duty
     }
 
     pub(super) fn member(&self, id: NodeId) -> core::result::Result<Arc<Member>, Doubt> {
@@ -184,23 +197,45 @@ impl Verifier {
     /// The paper's CheckHelper: checks the seal of a frame.
     pub fn check_helper(&mut self, bytes: &[u8]) -> core::result::Result<SealedFrame, Doubt> {
         let envelope = self.envelope(bytes)?;
-        let parts = FrameHead::parse(&envelope).map_err(|_| Doubt::Unreadable)?;
+        let parts = FrameHead::split(&envelope).map_err(|_| Doubt::Unreadable)?;
         Ok(SealedFrame::new(self.attest(bytes, envelope, parts)?, bytes.to_vec()))
     }
 
-    /// The same for a frame that [`Verifier::envelope`] and [`FrameHead::parse`] have split already.
+    /// Checks the seal of a frame that has been stripped of its payload.
+    pub(super) fn check_stub(&mut self, bytes: &[u8]) -> core::result::Result<SealedFrame, Doubt> {
+        let envelope = self.envelope(bytes)?;
+        let parts =
+            FrameHead::split(&envelope).ok().filter(|parts| parts.payload.is_empty()).ok_or(Doubt::Unreadable)?;
+        Ok(SealedFrame::new(self.attest_head(bytes, envelope, parts)?, bytes.to_vec()))
+    }
+
+    /// [`Verifier::check_helper`] for a frame that [`Verifier::envelope`] and [`FrameHead::split`] have split already.
     pub(crate) fn attest(
         &mut self,
         bytes: &[u8],
         envelope: Envelope,
-        (head, body): (FrameHead, &[u8]),
+        parts: FrameParts,
     ) -> core::result::Result<Attested, Doubt> {
-        let rest = FrameHead::rest_digest(envelope.suite, body);
+        let (stated, payload) = (parts.head.payload, parts.payload);
+        let attested = self.attest_head(bytes, envelope, parts)?;
+        // Anybody could attach junk to an honest head, so the seal counts only for the bytes that it names.
+        if !holds(stated.is_none_or(|digest| digest == payload_digest(payload))) {
+            return Err(Doubt::BadSeal);
+        }
+        Ok(Attested { payload: stated.map(|_| range_in(bytes, payload)), ..attested })
+    }
+
+    fn attest_head(
+        &mut self,
+        bytes: &[u8],
+        envelope: Envelope,
+        parts: FrameParts,
+    ) -> core::result::Result<Attested, Doubt> {
+        let (head, rest) = (parts.head, FrameHead::rest_digest(envelope.suite, parts.body));
         let statement = head.statement(self.manifest(), &rest);
         self.check_seal(&envelope, statement)?;
-        let start = body.as_ptr().addr() - bytes.as_ptr().addr();
-        let body = start..start + body.len();
-        Ok(Attested { manifest: *self.manifest().digest(), head, rest, statement, seal: envelope.seal, body })
+        let (manifest, body) = (*self.manifest().digest(), range_in(bytes, parts.body));
+        Ok(Attested { manifest, head, rest, statement, seal: envelope.seal, body, payload: None })
     }
 
     /// Checks a descriptor and adds it to the window. The flag says whether it is new.
@@ -217,7 +252,8 @@ impl Verifier {
         require(fits, Doubt::Unreadable)?;
         require(descriptor.end() > self.floor().max(descriptor.first), Doubt::Expired)?;
         self.check_seal(&envelope, statement)?;
-        let bases = manifest.scheme().bases(&descriptor.commitment).ok_or(Doubt::Unreadable)?;
+        let bases = manifest.scheme().map_or(Some(Vec::new()), |scheme| scheme.bases(&descriptor.commitment));
+        let bases = bases.ok_or(Doubt::Unreadable)?;
         let known =
             Arc::new(KnownDescriptor { source: envelope.from, statement, descriptor, bases, bytes: bytes.to_vec() });
         if let Some(other) = self.descriptors.overlapping(&known).filter(|_| manifest.has_levels()) {
@@ -234,8 +270,10 @@ impl Verifier {
 
 /// Bytes of commitment in the descriptor of a generation of `length` bytes.
 fn commitment_len(manifest: &Manifest, length: usize) -> usize {
-    match manifest.suite() {
-        Suite::Bfkw => manifest.scheme().commitment_len(),
-        suite => manifest.params().blocks_for(length) * suite.sigma_len(),
+    let (suite, blocks) = (manifest.suite(), manifest.params().blocks_for(length));
+    match manifest.scheme() {
+        Some(scheme) if suite == Suite::Bfkw => scheme.commitment_len(),
+        Some(_) => blocks * suite.sigma_len(),
+        None => blocks * suite.hash_len(),
     }
 }

@@ -233,21 +233,20 @@ impl Adversary {
     }
 
     fn forge_status(&mut self, bytes: &[u8]) -> Result<Vec<u8>> {
-        let sealed = Envelope::parse(bytes).and_then(|envelope| Status::parse(&envelope));
-        let is_sealed = sealed.is_ok();
-        let (mut status, me) = (sealed.or_else(|_| Status::parse_bare(bytes))?, self.signer.member().id);
-        if self.uses(Tactic::Censor) {
-            status.notes.retain(|note| Envelope::parse(note).is_ok_and(|envelope| envelope.from == me));
-        }
-        status.notes = status.notes.into_iter().map(|note| self.forge_note(note)).collect::<Result<_>>()?;
-        if self.uses(Tactic::LieInStatuses) {
-            self.lie_in_status(&mut status);
-        }
-        if self.uses(Tactic::Pester) {
-            self.pester(&mut status);
-        }
-        let manifest = self.signer.manifest();
-        if is_sealed { self.signer.seal_one(status.encode(manifest, me)?) } else { Ok(status.encode_bare(manifest)) }
+        let (signer, me) = (self.signer.clone(), self.signer.member().id);
+        super::tamper::edit_status(&signer, bytes, |status| {
+            if self.uses(Tactic::Censor) {
+                status.notes.retain(|note| Envelope::parse(note).is_ok_and(|envelope| envelope.from == me));
+            }
+            status.notes = status.notes.drain(..).map(|note| self.forge_note(note)).collect::<Result<_>>()?;
+            if self.uses(Tactic::LieInStatuses) {
+                self.lie_in_status(status);
+            }
+            if self.uses(Tactic::Pester) {
+                self.pester(status);
+            }
+            Ok(())
+        })
     }
 
     fn hold(&mut self, mut parcel: Parcel) {
@@ -293,6 +292,10 @@ impl Conduct for Adversary {
 
     fn withholds(&mut self, inputs: &Inputs) -> bool {
         self.uses(Tactic::Withhold) || self.cheat.as_mut().is_some_and(|cheat| cheat.withholds(inputs))
+    }
+
+    fn shuns_cheats(&self) -> bool {
+        self.cheat.as_ref().is_none_or(|cheat| cheat.shuns_cheats())
     }
 
     fn disowns(&self, parent: NodeId) -> bool {

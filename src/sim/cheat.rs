@@ -1,5 +1,6 @@
 //! Cheating relays. Each runs the honest node and departs from it in one way, as convincingly as it can.
 
+use super::polluter::Polluter;
 use crate::Result;
 use crate::coding::Packet;
 use crate::crypto::Rng;
@@ -22,7 +23,7 @@ pub enum Cheat {
     Coefficients,
     /// Sends valid frames with nothing new in them.
     Useless,
-    /// Alters the payload.
+    /// Alters the payload. Under `check = "hashes"` it does so where the next hop cannot tell.
     Pollute,
     /// Codes a new round from old inputs.
     Replay,
@@ -38,6 +39,14 @@ pub enum Cheat {
     Delay,
     /// Codes over one parent, and lists the others as absent. That needs a node with no policy.
     Blame,
+    /// Alters one payload in a thousand. This and the next three need `check = "hashes"`.
+    PolluteRarely,
+    /// Alters the payload, and shows no stub in a trace.
+    PolluteQuietly,
+    /// Shows no stub in a trace, and goes on coding over parents that are convicted or barred.
+    Collude,
+    /// As a sink, raises alarms over frames that are right.
+    FalseAlarm,
 }
 
 impl Cheat {
@@ -55,7 +64,16 @@ impl Cheat {
         ("withhold", Self::Withhold),
         ("delay", Self::Delay),
         ("blame", Self::Blame),
+        ("pollute-rarely", Self::PolluteRarely),
+        ("pollute-quietly", Self::PolluteQuietly),
+        ("collude", Self::Collude),
+        ("false-alarm", Self::FalseAlarm),
     ];
+
+    /// Whether it is a cheat only under `check = "hashes"`.
+    pub fn needs_hashes(self) -> bool {
+        matches!(self, Self::PolluteRarely | Self::PolluteQuietly | Self::Collude | Self::FalseAlarm)
+    }
 
     /// Makes the node cheat from now on.
     pub fn install(self, node: &mut Node, seed: u64) -> Result<()> {
@@ -73,8 +91,13 @@ impl Cheat {
             "{name:?} is a source; sources are trusted, and can only be silent"
         );
         let has_children = manifest.params().dynamic || !manifest.graph().children(member.id).is_empty();
-        let codes = !matches!(self, Self::Silent | Self::Accuse);
+        ensure!(manifest.checks_by_hash() || !self.needs_hashes(), Invalid, "that cheat needs check = \"hashes\"");
+        ensure!(member.sink || self != Self::FalseAlarm, Invalid, "{name:?} is not a sink, so it raises no alarm");
+        let codes = !matches!(self, Self::Silent | Self::Accuse | Self::Collude | Self::FalseAlarm);
         ensure!(has_children || !codes, Invalid, "{name:?} has no children, so it has no coding to cheat on");
+        if self.needs_hashes() || (self == Self::Pollute && manifest.checks_by_hash()) {
+            return Ok(Box::new(Polluter::new(self, flow, seed)));
+        }
         let parents = Vec::from_iter(flow.parents());
         let may_list = member.policy.accounts_for > 0;
         ensure!(
@@ -129,7 +152,15 @@ fn disguise(inputs: &Inputs, target: Target, used: &[(Element, &VerifiedFrame)],
     shares[hide] = group.combine(&used.iter().map(|(c, frame)| (*c, frame.sigma())).chain(others).collect::<Vec<_>>());
     let mut packet = Packet::combine(field, used.iter().map(|(c, frame)| (*c, frame.packet())));
     packet.coding.resize(inputs.manifest().width(), Element::ZERO);
-    inputs.assemble(target, packet, shares)
+    let weight_of =
+        |input: &VerifiedFrame| used.iter().find(|(_, frame)| frame.input() == input.input()).map(|(c, _)| *c);
+    let weights = Vec::from_iter(inputs.frames().iter().map(|input| weight_of(input).unwrap_or_default()));
+    let payload = inputs.combine_payloads(&weights, &packet.coding);
+    let mut draft = inputs.assemble(target, packet, shares)?;
+    if let Some(payload) = payload {
+        super::tamper::set_payload(&mut draft, payload.bytes.to_vec());
+    }
+    Ok(draft)
 }
 
 impl Conduct for Cheater {

@@ -1,6 +1,7 @@
 //! Faulty routers: relays that cheat in every flow, and sources that abuse their own.
 
 use super::Cheat;
+use super::polluter::Spoiler;
 use crate::crypto::Rng;
 use crate::mesh::{Router, RouterConduct};
 use crate::network::NodeId;
@@ -71,6 +72,10 @@ pub(super) enum Vice {
     Boasts,
     /// Passes on no record of another router.
     Hoards,
+    /// As a source, sends wrong frames, and ignores the alarms.
+    Spoils,
+    /// As a source, sends wrong frames, and makes evidence against the relays that pass them on.
+    FramesRelays,
 }
 
 struct Corrupt {
@@ -80,8 +85,11 @@ struct Corrupt {
 
 impl RouterConduct for Corrupt {
     fn join(&mut self, flow: &mut Flow) {
+        let frames_relays = self.vices.contains(&Vice::FramesRelays);
         if self.vices.contains(&Vice::Equivocates) && flow.context.epoch.member().source {
             flow.context.conduct = Box::new(Equivocating { signer: flow.context.epoch.signer.clone(), first: None });
+        } else if (frames_relays || self.vices.contains(&Vice::Spoils)) && flow.context.epoch.member().source {
+            flow.context.conduct = Box::new(Spoiler::new(flow, frames_relays, self.rng.next_u64()));
         } else if self.vices.contains(&Vice::CorruptsFlows) {
             _ = super::adversary::install(flow, self.rng.next_u64());
         }
@@ -102,9 +110,17 @@ impl RouterConduct for Corrupt {
     }
 }
 
-/// The lowest five bits of the seed pick its vices, which it returns in words.
+/// The lowest seven bits of the seed pick its vices, which it returns in words.
 pub(super) fn corrupt(router: &mut Router, seed: u64) -> String {
-    let all = [Vice::CorruptsFlows, Vice::ForgesChunks, Vice::Equivocates, Vice::Boasts, Vice::Hoards];
+    let all = [
+        Vice::CorruptsFlows,
+        Vice::ForgesChunks,
+        Vice::Equivocates,
+        Vice::Boasts,
+        Vice::Hoards,
+        Vice::Spoils,
+        Vice::FramesRelays,
+    ];
     let vices = Vec::from_iter(all.into_iter().filter(|vice| seed >> *vice as u8 & 1 == 1));
     let words = format!("{vices:?}");
     router.set_conduct(Box::new(Corrupt { vices, rng: Rng::seeded(seed) }));

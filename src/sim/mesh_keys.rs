@@ -34,8 +34,10 @@ impl MeshKeys {
         let (mut keys, mut public) = (BTreeMap::new(), Vec::new());
         for router in file.routers() {
             let kept = before.and_then(|before| before.keys.get(&router.name)).cloned();
-            let key =
-                kept.map_or_else(|| SecretKey::generate(file.params().suite, Some(authority.public()), entropy), Ok)?;
+            let key = kept.map_or_else(
+                || SecretKey::generate(file.suite_for(authority.public()), Some(authority.public()), entropy),
+                Ok,
+            )?;
             public.push(key.public().clone());
             keys.insert(router.name.clone(), key);
         }

@@ -7,9 +7,11 @@ mod forwarder;
 mod mesh_cheat;
 mod mesh_keys;
 mod mesh_world;
+mod polluter;
 mod report;
 #[cfg(feature = "quic")]
 mod sibling;
+mod tamper;
 mod testbed;
 mod throughput;
 mod wire;

@@ -201,6 +201,12 @@ impl World {
         Ok(())
     }
 
+    /// Has a source's memory damage each generation, under `check = "hashes"`.
+    pub fn damage_memory(&mut self, source: &str) -> Result<()> {
+        self.node(source)?.flow().context.conduct = Box::new(super::polluter::BadMemory);
+        Ok(())
+    }
+
     /// Makes a node cheat.
     pub fn cheat(&mut self, name: &str, cheat: Cheat) -> Result<()> {
         let seed = self.rng.next_u64();

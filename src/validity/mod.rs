@@ -17,6 +17,7 @@ use crate::field::{Element, Field};
 use crate::order::sort_by_key;
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use vectors::Vectors;
 use zeroize::Zeroizing;
 
 /// An element of the scheme's prime-order group, such as a validity signature. It has passed every check of form.
@@ -77,7 +78,34 @@ pub trait Scheme: Send + Sync {
     fn verify_all(&self, claims: &[Claim], relations: &[Relation], rng: &mut Rng) -> bool;
 }
 
+/// How a manifest has packets checked.
+#[derive(Clone)]
+pub(crate) enum Validity {
+    /// At every hop, by a homomorphic signature.
+    Signed(Arc<dyn Scheme>),
+    /// At the sinks, by the digests of the blocks. Only the vectors are linear.
+    Hashed(Arc<Vectors>),
+}
+
+impl Validity {
+    pub fn hashed(suite: Suite, shape: Shape) -> Self {
+        Self::Hashed(Arc::new(Vectors::sparse(suite, shape)))
+    }
+
+    pub fn scheme(&self) -> Option<&dyn Scheme> {
+        if let Self::Signed(scheme) = self { Some(&**scheme) } else { None }
+    }
+
+    pub fn group(&self) -> &dyn Group {
+        match self {
+            Self::Signed(scheme) => scheme.group(),
+            Self::Hashed(vectors) => &**vectors,
+        }
+    }
+}
+
 /// A source's secret scalars; empty under public generators.
+#[derive(Default)]
 pub struct Trapdoor(Zeroizing<Vec<Element>>);
 
 /// A source's signatures on one generation.

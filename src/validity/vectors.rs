@@ -1,7 +1,7 @@
 //! The coding vector as its own validity signature.
 //!
-//! Under the homomorphic hash the descriptor and the coding vector determine the payload, and the vector is linear.
-//! That is all that PIP and Log-PIP ask of a sigma, so tokens need no group operation.
+//! The descriptor and the coding vector determine the payload, and the vector is linear. That is all that PIP and
+//! Log-PIP ask of a sigma, so tokens need no group operation.
 
 use super::homomorphic::HomomorphicHash;
 use super::{Claim, Group, Point, Relation, Repr, Scheme, Shape, SignedBlocks, Trapdoor};
@@ -12,62 +12,84 @@ use crate::field::{Element, Field};
 /// Bytes per entry of a vector whose entries are all below 2^128, as a source's are.
 const SHORT: usize = 16;
 
-pub(super) struct VectorScheme {
-    hash: HomomorphicHash,
+/// The group of coding vectors.
+pub(crate) struct Vectors {
+    field: Field,
     width: usize,
     symbol_len: usize,
+    /// Whether the encoding counts the zeros at the start, and leaves them out.
+    skips_zeros: bool,
+}
+
+/// Vectors, under the homomorphic hash.
+pub(super) struct VectorScheme {
+    hash: HomomorphicHash,
+    vectors: Vectors,
 }
 
 fn trimmed(vector: &[Element]) -> &[Element] {
     &vector[..vector.iter().rposition(|entry| *entry != Element::ZERO).map_or(0, |last| last + 1)]
 }
 
-fn point(mut vector: Vec<Element>) -> Point {
-    vector.truncate(trimmed(&vector).len());
-    Point(Repr::Vector(vector))
+impl Point {
+    /// A coding vector as a sigma.
+    pub fn of_vector(mut vector: Vec<Element>) -> Self {
+        vector.truncate(trimmed(&vector).len());
+        Self(Repr::Vector(vector))
+    }
 }
 
 fn entries(point: &Point) -> &[Element] {
     point.as_vector().unwrap_or_default()
 }
 
-impl VectorScheme {
-    pub fn new(hash: HomomorphicHash, suite: Suite, shape: Shape) -> Self {
-        Self { hash, width: shape.blocks * shape.sources, symbol_len: suite.symbol_len() }
+impl Vectors {
+    /// For `check = "hashes"`, where most vectors mix a few neighbouring blocks.
+    pub fn sparse(suite: Suite, shape: Shape) -> Self {
+        Self { field: Field::ristretto(), width: shape.blocks, symbol_len: suite.symbol_len(), skips_zeros: true }
     }
 
     fn entry_len(&self, vector: &[Element]) -> usize {
         if vector.iter().all(Element::is_short) { SHORT } else { self.symbol_len }
     }
 
-    fn is_own_sigma(claim: &Claim) -> bool {
-        trimmed(&claim.packet.coding) == entries(claim.sigma)
+    fn zeros_to_skip(&self, vector: &[Element]) -> usize {
+        vector.iter().take_while(|entry| self.skips_zeros && **entry == Element::ZERO).count()
     }
 }
 
-impl Group for VectorScheme {
+impl Group for Vectors {
     fn field(&self) -> &Field {
-        self.hash.group().field()
+        &self.field
     }
 
-    fn decode(&self, bytes: &[u8]) -> Option<Point> {
-        let (len, bytes) = bytes.split_first()?;
-        let len = usize::from(*len);
-        if ![SHORT, self.symbol_len].contains(&len) || bytes.len() % len != 0 || bytes.len() > self.width * len {
+    fn decode(&self, mut bytes: &[u8]) -> Option<Point> {
+        let len = usize::from(*bytes.split_off_first()?);
+        let zeros = if self.skips_zeros { usize::from(*bytes.split_off_first()?) } else { 0 };
+        if ![SHORT, self.symbol_len].contains(&len)
+            || !bytes.len().is_multiple_of(len)
+            || zeros + bytes.len() / len > self.width
+        {
             return None;
         }
-        let vector = Element::all_from_le(bytes, len);
+        let mut vector = Element::all_from_le(bytes, len);
+        vector.splice(..0, core::iter::repeat_n(Element::ZERO, zeros));
         let is_canonical = vector.last() != Some(&Element::ZERO)
+            && self.zeros_to_skip(&vector) == zeros
             && self.entry_len(&vector) == len
-            && vector.iter().all(|entry| self.field().is_canonical(*entry));
+            && vector.iter().all(|entry| self.field.is_canonical(*entry));
         is_canonical.then_some(Point(Repr::Vector(vector)))
     }
 
     fn encode(&self, point: &Point) -> Vec<u8> {
-        let (vector, len) = (entries(point), self.entry_len(entries(point)));
-        let mut bytes = Vec::with_capacity(1 + vector.len() * len);
+        let vector = entries(point);
+        let (len, zeros) = (self.entry_len(vector), self.zeros_to_skip(vector));
+        let mut bytes = Vec::with_capacity(2 + (vector.len() - zeros) * len);
         bytes.push(len as u8);
-        for entry in vector {
+        if self.skips_zeros {
+            bytes.push(zeros as u8);
+        }
+        for entry in &vector[zeros..] {
             bytes.extend_from_slice(&entry.to_le()[..len]);
         }
         bytes
@@ -76,11 +98,17 @@ impl Group for VectorScheme {
     fn add(&self, a: &Point, b: &Point) -> Point {
         let entry = |point: &Point, i: usize| entries(point).get(i).copied().unwrap_or_default();
         let len = entries(a).len().max(entries(b).len());
-        point((0..len).map(|i| self.field().add(entry(a, i), entry(b, i))).collect())
+        Point::of_vector((0..len).map(|i| self.field.add(entry(a, i), entry(b, i))).collect())
     }
 
     fn combine(&self, terms: &[(Element, &Point)]) -> Point {
-        point(self.field().combine(terms.iter().map(|(c, point)| (*c, entries(point)))))
+        if let [(Element::ONE, point)] = terms {
+            return Point::clone(point);
+        }
+        let zeros = terms.iter().map(|(_, point)| self.zeros_to_skip(entries(point))).min().unwrap_or(0);
+        let mut vector = self.field.combine(terms.iter().map(|(c, point)| (*c, &entries(point)[zeros..])));
+        vector.splice(..0, core::iter::repeat_n(Element::ZERO, zeros));
+        Point::of_vector(vector)
     }
 
     fn equal(&self, a: &Point, b: &Point) -> bool {
@@ -88,9 +116,20 @@ impl Group for VectorScheme {
     }
 }
 
+impl VectorScheme {
+    pub fn new(hash: HomomorphicHash, suite: Suite, shape: Shape) -> Self {
+        let (field, width) = (hash.group().field().clone(), shape.blocks * shape.sources);
+        Self { hash, vectors: Vectors { field, width, symbol_len: suite.symbol_len(), skips_zeros: false } }
+    }
+
+    fn is_own_sigma(claim: &Claim) -> bool {
+        trimmed(&claim.packet.coding) == entries(claim.sigma)
+    }
+}
+
 impl Scheme for VectorScheme {
     fn group(&self) -> &dyn Group {
-        self
+        &self.vectors
     }
 
     fn commitment_len(&self) -> usize {
@@ -106,7 +145,7 @@ impl Scheme for VectorScheme {
     }
 
     fn sign_combination(&self, signed: &SignedBlocks, coefficients: &[Element]) -> Point {
-        point([&vec![Element::ZERO; signed.first], coefficients].concat())
+        Point::of_vector([&vec![Element::ZERO; signed.first], coefficients].concat())
     }
 
     fn bases(&self, commitment: &[u8]) -> Option<Vec<Point>> {
@@ -118,7 +157,7 @@ impl Scheme for VectorScheme {
     }
 
     fn verify_all(&self, claims: &[Claim], relations: &[Relation], rng: &mut Rng) -> bool {
-        relations.iter().all(|relation| relation.holds(self))
+        relations.iter().all(|relation| relation.holds(&self.vectors))
             && claims.iter().all(Self::is_own_sigma)
             && (claims.is_empty() || self.hash.all_match_descriptors(claims, rng))
     }

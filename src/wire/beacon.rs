@@ -1,8 +1,8 @@
 //! Beacons: a source's word, every so often, on where its transmission stands.
 
-use super::{Envelope, Kind, Unsealed};
-use crate::Result;
+use super::{Envelope, Kind, Query, Round, Unsealed, VERSION_3};
 use crate::network::{Manifest, NodeId};
+use crate::{Result, limits};
 
 /// It floods the network over links in both directions, so a node hears it even when its parents fail.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -34,6 +34,10 @@ pub struct Beacon {
     pub over: bool,
     /// From the first of several sources: the runs that the others have yet to send.
     pub plan: Vec<Run>,
+    /// Under `check = "hashes"`: the [era](super::Descriptor::era) of the runs that it opens now.
+    pub era: u64,
+    /// Under that check: the frames whose stubs it wants to see.
+    pub queries: Vec<Query>,
 }
 
 /// Rounds given to one generation.
@@ -66,13 +70,18 @@ impl Beacon {
             writer.uint(self.open_from).uint(self.settled).uint(self.pass).uint(self.oldest).uint(self.opened);
             writer.uint(self.rewinds).uint(self.ended).uint(self.over);
             writer.list(&self.plan, |writer, run| writer.uint(run.first).uint(run.rounds).uint(run.generation));
+            if manifest.checks_by_hash() {
+                writer
+                    .uint(self.era)
+                    .list(&self.queries, |writer, query| writer.uint(query.round.index).digest(&query.frame));
+            }
         })
     }
 
     /// Reads it.
     pub fn parse(envelope: &Envelope) -> Result<Self> {
         let reader = &mut envelope.reader(Kind::Beacon)?;
-        let beacon = Self {
+        let mut beacon = Self {
             transmission: reader.uint()?,
             nonce: u64::from_le_bytes(reader.array()?),
             tick: reader.uint()?,
@@ -88,7 +97,15 @@ impl Beacon {
             plan: reader.list(Self::MAX_RUNS, "runs", |reader| {
                 Ok(Run { first: reader.uint()?, rounds: reader.uint()?, generation: reader.uint()? })
             })?,
+            ..Self::default()
         };
+        if reader.version == VERSION_3 {
+            beacon.era = reader.uint()?;
+            beacon.queries = reader.list(limits::TRACES, "queries", |reader| {
+                let round = Round { transmission: beacon.transmission, index: reader.uint()? };
+                Ok(Query { round, frame: reader.digest()? })
+            })?;
+        }
         reader.end(beacon)
     }
 }

@@ -33,9 +33,7 @@ impl<'a> Envelope<'a> {
     /// Splits a sealed message of any kind.
     pub fn parse(bytes: &'a [u8]) -> Result<Self> {
         let (kind, suite) = Kind::of(bytes)?;
-        let is_file = matches!(kind, Kind::Certificate | Kind::Manifest | Kind::Evidence | Kind::Generators)
-            || kind as u8 >= Kind::Mesh as u8;
-        ensure!(!is_file, Malformed, "expected a sealed message but found the format {kind:?}");
+        ensure!(kind.is_message(), Malformed, "expected a sealed message but found the format {kind:?}");
         let mut reader = Reader::new(bytes, kind, limits::MESSAGE)?;
         let (tag, from) = (reader.array()?, NodeId::read(&mut reader)?);
         let seal_len = reader.rest.last_chunk().map_or(0, |len| usize::from(u16::from_le_bytes(*len)));
@@ -65,8 +63,8 @@ impl<'a> Envelope<'a> {
 
 fn statement(manifest: &Manifest, kind: Kind, from: NodeId, mut body: Reader) -> Result<Digest> {
     if kind == Kind::Frame {
-        let head = FrameHead::read(from, &mut body)?;
-        return Ok(head.statement(manifest, &FrameHead::rest_digest(body.suite, body.rest)));
+        let parts = FrameHead::read(from, &mut body)?;
+        return Ok(parts.head.statement(manifest, &FrameHead::rest_digest(body.suite, parts.body)));
     }
     let mut hasher = Hasher::new(manifest.suite(), "message");
     Ok(hasher.digest(manifest.digest()).number(kind as u64).number(from.0).bytes(body.rest).finish())

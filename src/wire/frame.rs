@@ -1,11 +1,12 @@
 //! Frames: a packet, its validity signature and the token that shows how it was coded.
 
-use super::{Envelope, FrameHead, Kind, Sizes, Unsealed, VERSION_1, VERSION_2};
+use super::{Envelope, FrameHead, FrameParts, Kind, Sizes, Unsealed, VERSION_1, VERSION_2, VERSION_3};
 use crate::codec::{Reader, Writer};
 use crate::crypto::{Digest, Seal, Suite};
 use crate::field::Element;
 use crate::network::{InputId, Manifest, NodeId, Params, Protocol, SourceSet};
 use crate::{Result, limits};
+use bytes::Bytes;
 
 /// This follows the excused nodes.
 const ABSENCE_MARK: u8 = 3;
@@ -22,8 +23,10 @@ pub struct FrameBody {
     pub token: Token,
     /// The coding vector's entries for the frame's sources.
     pub coding: Vec<Element>,
-    /// The payload.
+    /// The payload, under the paper's check.
     pub payload: Vec<Element>,
+    /// The payload, under `check = "hashes"`. It follows the body, so [`FrameBody::parse`] leaves it empty.
+    pub payload_bytes: Bytes,
 }
 
 /// The paper's test token.
@@ -55,6 +58,8 @@ pub struct Helper {
     pub sources: SourceSet,
     /// The input's validity signature.
     pub sigma: Vec<u8>,
+    /// Under `check = "hashes"`: the digest of the input's payload.
+    pub payload: Option<Digest>,
     /// The digest of the input's body.
     pub rest: Digest,
     /// The parent's seal.
@@ -64,8 +69,12 @@ pub struct Helper {
 impl FrameHead {
     /// Reads the head, and returns the body's bytes with it.
     pub fn parse<'a>(envelope: &Envelope<'a>) -> Result<(Self, &'a [u8])> {
-        let mut reader = envelope.reader(Kind::Frame)?;
-        Ok((Self::read(envelope.from, &mut reader)?, reader.rest))
+        Self::split(envelope).map(|parts| (parts.head, parts.body))
+    }
+
+    /// The same, with the payload that follows the body.
+    pub fn split<'a>(envelope: &Envelope<'a>) -> Result<FrameParts<'a>> {
+        Self::read(envelope.from, &mut envelope.reader(Kind::Frame)?)
     }
 
     /// Encodes a frame that lists no parent as absent.
@@ -81,11 +90,15 @@ impl FrameHead {
         Unsealed::with_room(manifest, Kind::Frame, self.from, room, |writer| {
             self.round.write(writer.uint(self.to).uint(self.lane)).uint(self.sources.0);
             self.descriptors.iter().fold(&mut *writer, Writer::digest).bytes(&self.sigma);
-            writer.list(&body.excused, |writer, id| writer.uint(*id));
-            writer.uint(ABSENCE_MARK).list(absent, |writer, id| writer.uint(*id));
-            body.token.write(writer);
-            write_symbols(writer, &body.coding);
-            write_symbols(writer, &body.payload);
+            if let Some(digest) = &self.payload {
+                let mut inner = Writer::bare(writer.version, writer.suite);
+                body.write_token(&mut inner, absent);
+                writer.digest(digest).bytes(&inner.out).raw(&body.payload_bytes);
+            } else {
+                body.write_token(writer, absent);
+                write_symbols(writer, &body.coding);
+                write_symbols(writer, &body.payload);
+            }
         })
     }
 
@@ -98,7 +111,8 @@ impl FrameHead {
         };
         let ids = (1 + body.excused.len() + absent.len()) * Sizes::id(params);
         let symbols = (body.coding.len() + body.payload.len()) * params.suite.symbol_len();
-        NUMBER_BYTES + ids + self.descriptors.len() * params.suite.hash_len() + self.sigma.len() + token + symbols
+        let digests = (self.descriptors.len() + 1) * params.suite.hash_len();
+        NUMBER_BYTES + ids + digests + self.sigma.len() + token + symbols + body.payload_bytes.len()
     }
 }
 
@@ -116,6 +130,16 @@ fn read_symbols(reader: &mut Reader) -> Result<Vec<Element>> {
 }
 
 impl FrameBody {
+    /// One with nothing but this token.
+    pub fn new(token: Token) -> Self {
+        Self { excused: Vec::new(), token, coding: Vec::new(), payload: Vec::new(), payload_bytes: Bytes::new() }
+    }
+
+    fn write_token(&self, writer: &mut Writer, absent: &[NodeId]) {
+        writer.list(&self.excused, |writer, id| writer.uint(*id));
+        writer.uint(ABSENCE_MARK).list(absent, |writer, id| writer.uint(*id));
+        self.token.write(writer);
+    }
     /// Reads the bytes that [`FrameHead::parse`] returned: the body, and the parents that it lists as absent.
     pub fn parse(version: u8, suite: Suite, rest: &[u8]) -> Result<(Self, Vec<NodeId>)> {
         let reader = &mut Reader { version, suite, rest };
@@ -125,8 +149,11 @@ impl FrameBody {
             ensure!(reader.array()? == [ABSENCE_MARK], Malformed, "the list of absent parents is missing");
             absent = reader.list(limits::INPUTS, "absent parents", NodeId::read)?;
         }
-        let token = Token::read(reader)?;
-        let body = Self { excused, token, coding: read_symbols(reader)?, payload: read_symbols(reader)? };
+        let mut body = Self { excused, ..Self::new(Token::read(reader)?) };
+        if version < VERSION_3 {
+            body.coding = read_symbols(reader)?;
+            body.payload = read_symbols(reader)?;
+        }
         reader.end((body, absent))
     }
 }
@@ -180,7 +207,7 @@ impl Token {
 impl Helper {
     pub(super) fn write<'w>(writer: &'w mut Writer, helper: &Self) -> &'w mut Writer {
         write_input(writer, &helper.input).uint(helper.lag).uint(helper.sources.0);
-        writer.bytes(&helper.sigma).digest(&helper.rest).seal(&helper.seal)
+        helper.payload.iter().fold(writer.bytes(&helper.sigma), Writer::digest).digest(&helper.rest).seal(&helper.seal)
     }
 
     pub(super) fn read(reader: &mut Reader) -> Result<Self> {
@@ -189,6 +216,7 @@ impl Helper {
             lag: reader.uint()?,
             sources: SourceSet(reader.uint()?),
             sigma: reader.sigma()?,
+            payload: reader.payload_digest()?,
             rest: reader.digest()?,
             seal: reader.seal()?,
         })

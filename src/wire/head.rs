@@ -23,14 +23,30 @@ pub struct FrameHead {
     pub descriptors: Vec<Digest>,
     /// The validity signature.
     pub sigma: Vec<u8>,
+    /// Under `check = "hashes"`: the digest of the payload.
+    pub payload: Option<Digest>,
+}
+
+/// A frame, split but not checked.
+#[derive(Clone, Debug)]
+pub struct FrameParts<'a> {
+    /// The head.
+    pub head: FrameHead,
+    /// The bytes of the body.
+    pub body: &'a [u8],
+    /// Under `check = "hashes"`, the payload lies outside the body, so that the seal can be checked without it.
+    pub payload: &'a [u8],
 }
 
 impl FrameHead {
-    pub(super) fn read(from: NodeId, reader: &mut Reader) -> Result<Self> {
+    pub(super) fn read<'a>(from: NodeId, reader: &mut Reader<'a>) -> Result<FrameParts<'a>> {
         let (to, lane, round) = (NodeId::read(reader)?, reader.uint()?, Round::read(reader)?);
         let sources = SourceSet(reader.uint()?);
         let descriptors = reader.repeat(sources.0.count_ones() as usize, Reader::digest)?;
-        Ok(Self { from, to, lane, round, sources, descriptors, sigma: reader.sigma()? })
+        let (sigma, payload) = (reader.sigma()?, reader.payload_digest()?);
+        let body = if payload.is_some() { reader.bytes()? } else { reader.raw(reader.rest.len())? };
+        let head = Self { from, to, lane, round, sources, descriptors, sigma, payload };
+        Ok(FrameParts { head, body, payload: reader.rest })
     }
 
     /// The digest of a body's bytes.
@@ -52,6 +68,7 @@ impl FrameHead {
     /// The frame's statement. A seal on it is both the paper's helper token and its attest token.
     pub fn statement(&self, manifest: &Manifest, rest: &Digest) -> Digest {
         let mut hasher = Hasher::new(manifest.suite(), "frame");
-        self.hash_route(hasher.digest(manifest.digest())).bytes(&self.sigma).digest(rest).finish()
+        self.hash_route(hasher.digest(manifest.digest())).bytes(&self.sigma);
+        self.payload.iter().fold(&mut hasher, Hasher::digest).digest(rest).finish()
     }
 }

@@ -14,9 +14,10 @@ mod log_pip;
 mod report;
 mod round;
 mod sizes;
+mod trace;
 mod v1;
 
-pub use crate::codec::{Kind, LATEST_VERSION, VERSION_1, VERSION_2};
+pub use crate::codec::{Kind, LATEST_VERSION, VERSION_1, VERSION_2, VERSION_3};
 #[doc(hidden)]
 pub use account::{Account, Received, Sent};
 #[doc(hidden)]
@@ -26,9 +27,10 @@ pub use descriptor::Descriptor;
 pub use envelope::{Envelope, Unsealed};
 pub use evidence::Evidence;
 pub use frame::{FrameBody, Helper, Token};
-pub use head::FrameHead;
+pub use head::{FrameHead, FrameParts};
 pub use log_pip::{Challenge, Opening, Response, SumNode};
 #[doc(hidden)]
 pub use report::{Echo, Report};
 pub use round::Round;
 pub use sizes::Sizes;
+pub use trace::{Alarm, Query, TraceEvidence, Used};

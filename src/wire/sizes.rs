@@ -3,7 +3,7 @@
 use super::{Beacon, Report, Status};
 use crate::crypto::{Suite, merkle};
 use crate::limits;
-use crate::network::{Certificate, Graph, Manifest, Network, Params, Profile, Protocol, Transport};
+use crate::network::{Certificate, Check, Graph, Manifest, Network, Params, Profile, Protocol, Transport};
 
 /// The most bytes that a round takes.
 const ROUND: usize = 20;
@@ -20,6 +20,10 @@ pub struct Sizes {
     pub descriptor: usize,
     /// A report or a beacon.
     pub note: usize,
+    /// An alarm; zero under the paper's check.
+    pub alarm: usize,
+    /// A frame without its payload; zero under the paper's check.
+    pub stub: usize,
     /// What surrounds the body of a message: header and seal.
     pub envelope: usize,
     /// Any message but a certificate.
@@ -85,8 +89,11 @@ impl Sizes {
         if params.dynamic { 9 } else { 2 }
     }
 
+    /// With the payload's digest, where there is one.
     fn sigma(params: &Params) -> usize {
-        if params.has_vector_tokens() {
+        if params.check == Check::Hashes {
+            4 + params.width() * params.suite.symbol_len() + params.suite.hash_len()
+        } else if params.has_vector_tokens() {
             3 + params.width() * params.suite.symbol_len()
         } else {
             2 + params.suite.sigma_len()
@@ -138,23 +145,31 @@ impl Sizes {
         let symbols = 5 + (coding + shape.symbols) * suite.symbol_len();
         let frame = envelope + head + excused + absent + token + symbols;
         let commitment = if suite == Suite::Bfkw { 32 } else { shape.blocks * suite.sigma_len() };
-        let descriptor = envelope + ROUND + 21 + suite.hash_len() + 3 + commitment;
+        let if_hashed = |bytes: usize| if params.check == Check::Hashes { bytes } else { 0 };
+        let bars = if_hashed(11 + limits::BARS.min(nodes.len().pow(2)) * 2 * id);
+        let descriptor = envelope + ROUND + 21 + suite.hash_len() + 3 + commitment + bars;
+        let stub = if_hashed(frame - shape.symbols * suite.symbol_len());
+        let alarm = if_hashed(envelope + 21 + shape.blocks * (10 + suite.hash_len() + Self::helper(params)));
+        let queries = if_hashed(11 + limits::TRACES * (10 + suite.hash_len()));
         let parents = graph.nodes().map(|node| graph.parents(node).len()).max().unwrap_or(0);
         let missed = Report::MAX_ABSENT.min(if params.dynamic { most_inputs } else { parents }) * id;
         let ack = envelope + ROUND + 16 + 2 * params.window as usize;
         let report = ack + 38 + shape.sources * (18 + suite.hash_len()) + missed;
         let plan = if shape.sources > 1 { Beacon::MAX_RUNS * 25 } else { 0 };
-        let note = report.max(envelope + 82 + plan);
+        let note = report.max(envelope + 82 + plan + queries);
 
         let lanes = graph.nodes().flat_map(|node| graph.parents(node)).map(|link| link.lanes).max().unwrap_or(1);
         let state = id + 21 + 3 * ROUND + 1 + lanes * (ROUND + 1 + limits::HELD_ROUNDS / 8) + 1 + convictions * id;
         // With room for one note or a piece of evidence.
-        let status = envelope + state + 1 + Status::MAX_NEEDS * (1 + suite.hash_len()) + 8 + note.max(128);
+        let status =
+            envelope + state + 1 + Status::MAX_NEEDS * (1 + suite.hash_len()) + 8 + note.max(alarm).max(stub).max(128);
 
         let datagram = frame.max(response).max(descriptor).max(status);
         let certificates = if params.dynamic { (most_inputs + 1) * (Certificate::MAX_LEN + 2) } else { 0 };
         // The frame and the response are a cheat's, who may fill a whole datagram with each.
         let evidence = 16 + 2 * datagram + shape.sources * (descriptor + 3) + certificates;
+        let inputs = relays.iter().map(|(_, inputs)| *inputs).max().unwrap_or(0);
+        let evidence = evidence.max(if_hashed(16 + stub + descriptor + inputs * (3 + frame - stub)));
         let mut largest = datagram.max(if params.dynamic { Certificate::MAX_LEN } else { 0 });
         let is_plain = |node: &&Profile| node.transport == Transport::Plain;
         let has_plain_links = params.transport == Transport::Plain || nodes.iter().any(is_plain);
@@ -162,6 +177,6 @@ impl Sizes {
         if !has_plain_links {
             largest = largest.min(Self::UDP_PAYLOAD);
         }
-        Self { frame, response, descriptor, note, envelope, datagram, largest, evidence, has_plain_links }
+        Self { frame, response, descriptor, note, alarm, stub, envelope, datagram, largest, evidence, has_plain_links }
     }
 }

@@ -55,7 +55,7 @@ static void parents_come_and_go(void) {
     char name[8];
     size_t len;
     net *network = net_new(SNC_SUITE_ED25519, "SABND");
-    net_deploy(network, "suite = 'ed25519'\ndynamic = true\n" SIZES DIAMOND "nodes.N.at_least = 1", NULL);
+    net_deploy(network, "suite = 'ed25519'\ndynamic = true\nwindow = 2\n" SIZES DIAMOND "nodes.N.at_least = 1", NULL);
     link_nodes(network, 'S', 'A'), link_nodes(network, 'A', 'N'), link_nodes(network, 'N', 'D');
     net_send(network, 'S', 3000);
     net_run(network, SNC_EVENT_DATA, 1);

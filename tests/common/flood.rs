@@ -74,8 +74,8 @@ impl Flooder {
             manifest.graph().parents(from).iter().map(|link| snc::network::InputId { parent: link.node, lane: 0 });
         let token =
             Token::LogPip { inputs: inputs.collect(), inputs_root: Digest::default(), sum_root: Digest::default() };
-        FrameHead { from, to, lane: 0, round, sources: SourceSet(1), descriptors, sigma }
-            .encode(manifest, &FrameBody { excused: Vec::new(), token, coding, payload })
+        FrameHead { from, to, lane: 0, round, sources: SourceSet(1), descriptors, sigma, payload: None }
+            .encode(manifest, &FrameBody { coding, payload, ..FrameBody::new(token) })
     }
 
     /// The next datagram. Each has a signature of its own.

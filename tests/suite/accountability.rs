@@ -210,7 +210,7 @@ fn a_second_certificate_makes_no_second_parent() {
     testbed.keys.remove("B");
     let mut lab = Lab::new(testbed);
     let (duty, directory) =
-        (snc::network::Duty::new(&lab.manifest, lab.signer("N").member(), &[]), lab.verifier.directory_mut());
+        (snc::network::Duty::new(&lab.manifest, lab.signer("N").member(), &[], &[]), lab.verifier.directory_mut());
     let mut inputs = Vec::from_iter(
         directory
             .certificates()

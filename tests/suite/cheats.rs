@@ -16,7 +16,7 @@ fn every_cheat_is_caught(suite: &str, settings: &[&str]) {
         let testbed = testbed(&format!(
             "{settings}\nsuite = '{suite}'\nprotocol = '{protocol}'\nblock_size = 64\ngeneration_size = 8\n{BUTTERFLY}"
         ));
-        for (_, cheat) in Cheat::NAMES.iter().filter(|(_, cheat)| *cheat != Cheat::Blame || *settings != SETTINGS[0]) {
+        for (_, cheat) in Cheat::NAMES.iter().filter(|(_, cheat)| !cheat.needs_hashes()) {
             let mut trial = Trial::of(World::new(testbed.clone(), 1, |_| {}).unwrap());
             trial.world.cheat("N", *cheat).unwrap();
             let convicted = trial.send("S", data(2000)).run().assert_delivered().convicted();
@@ -36,7 +36,7 @@ fn every_cheat_is_caught(suite: &str, settings: &[&str]) {
 
 #[test]
 fn every_cheat_is_caught_under_dsa() {
-    every_cheat_is_caught("dsa", &SETTINGS[..2]);
+    every_cheat_is_caught("dsa", &SETTINGS);
 }
 
 #[test]
@@ -46,7 +46,7 @@ fn every_cheat_is_caught_under_ed25519() {
 
 #[test]
 fn every_cheat_is_caught_under_the_paper_suite() {
-    every_cheat_is_caught("paper", &SETTINGS[..1]);
+    every_cheat_is_caught("paper", &SETTINGS[1..]);
 }
 
 #[test]
@@ -143,8 +143,8 @@ fn random_networks_convict_no_honest_node_and_deliver_no_wrong_byte() {
         trial.world.faults = if rng.chance(0.7) { ROUGH } else { Faults::default() };
         let (network, mut cheats) = (trial.world.testbed().network.clone(), Vec::new());
         for node in network.nodes() {
-            // The last three are kinds of silence, which starve a hard policy. `promises.rs` plays them.
-            let cheat = Cheat::NAMES[rng.below(Cheat::NAMES.len() - 3)].1;
+            // The later ones are kinds of silence, which starve a hard policy, or need hashes. Other tests play them.
+            let cheat = Cheat::NAMES[rng.below(9)].1;
             if !node.source && rng.chance(0.3) && trial.world.cheat(&node.name, cheat).is_ok() {
                 cheats.push((node, cheat));
             }

@@ -22,7 +22,8 @@ pub struct Run {
     /// The folder for the manifest, the sinks' files and the evidence
     #[arg(long, value_name = "DIR")]
     pub out: PathBuf,
-    /// Make a node cheat: forward, skip, coefficients, useless, pollute, replay, silent, stonewall, accuse, withhold, delay or blame
+    /// Make a node cheat: forward, skip, coefficients, useless, pollute, replay, silent, stonewall, accuse, withhold, delay or blame.
+    /// Under check = "hashes" also pollute-rarely, pollute-quietly, collude or false-alarm
     #[arg(long, value_name = "NODE=MODE", value_parser = node_and_cheat)]
     pub cheat: Vec<(String, Cheat)>,
     /// Each link's rate: Mbit/s, or with a unit, as in 250k [default: the network file's, or no limit]

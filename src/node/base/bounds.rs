@@ -17,6 +17,10 @@ pub(crate) const REPAIRS_PER_FRAME: u64 = 2;
 /// Beacons and reports that one neighbour may have checked at once, and per second: ten a second from 200 sinks.
 pub(crate) const NOTES_AT_ONCE: u64 = 4096;
 pub(crate) const NOTES_PER_SECOND: u64 = 2000;
+/// Stubs that a node passes on at once, and per second. A faulty source must not fill the links by asking for them.
+pub(crate) const STUBS_AT_ONCE: u64 = 256;
+pub(crate) const STUBS_PER_SECOND: u64 = 16;
+
 /// A link's backlog covers this much time at its rate: two bursts, so that it stays busy while the next one fills.
 pub(crate) const BACKLOG_MS: u64 = 2 * FILL_MS;
 /// And never fewer bytes than this, since a new link's rate is not known.
@@ -58,6 +62,7 @@ pub(crate) struct Bounds {
     pub sharers: u64,
     /// Rounds that those generations take at the least.
     open_rounds: usize,
+    traced_rounds: usize,
     burst: usize,
     block: usize,
     generation_bytes: usize,
@@ -76,6 +81,7 @@ impl Bounds {
             generations,
             sharers: 1,
             open_rounds: generations as usize * manifest.width().div_ceil(params.min_cut.max(1) as usize),
+            traced_rounds: 2 * params.window as usize * manifest.width(),
             burst: params.burst as usize,
             block: params.block_size as usize,
             generation_bytes: params.generation_bytes(),
@@ -276,6 +282,23 @@ impl Bounds {
     /// An absent parent that is no further behind the others than this has caught up.
     pub fn lateness(&self) -> u64 {
         self.stall / 4
+    }
+
+    // Traces.
+
+    /// How far back a source traces: twice the rounds that its window takes if each brings only one block.
+    pub fn traced_rounds(&self) -> usize {
+        self.traced_rounds
+    }
+
+    /// Rounds whose stubs a node keeps at most. The rest is for the time that a query takes to reach it.
+    pub fn kept_rounds(&self) -> usize {
+        self.traced_rounds + self.traced_rounds / 2
+    }
+
+    /// The least gap after a sink's alarm, if it has raised this many. Alarms must not keep the source computing.
+    pub fn alarm_gap(&self, earlier: u32) -> u64 {
+        if earlier == 0 { 0 } else { self.grace() << (earlier - 1).min(4) }
     }
 
     // Blame.

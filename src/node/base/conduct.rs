@@ -3,7 +3,7 @@
 use super::outbox::Parcel;
 use crate::Result;
 use crate::network::NodeId;
-use crate::protocol::{Draft, Inputs, SealedFrame, Target, Verifier};
+use crate::protocol::{Draft, Generation, Inputs, SealedFrame, Target, Verifier};
 
 /// Each default is what an honest node does.
 pub(crate) trait Conduct: Send {
@@ -24,6 +24,24 @@ pub(crate) trait Conduct: Send {
 
     /// Sees a frame that passed the checks.
     fn observe(&mut self, _verifier: &Verifier, _frame: &SealedFrame) {}
+
+    /// Whether it stops using a parent that is convicted or barred.
+    fn shuns_cheats(&self) -> bool {
+        true
+    }
+
+    /// At a source: sees a generation before any frame is made of it.
+    fn open_generation(&mut self, generation: Generation) -> Generation {
+        generation
+    }
+
+    /// At a source: whether it traces the sinks' alarms.
+    fn heeds_alarms(&self) -> bool {
+        true
+    }
+
+    /// At a source: sees a stub that it has asked for.
+    fn see_stub(&mut self, _stub: &[u8], _descriptor: &[u8], _generation: &Generation) {}
 
     /// Evidence to offer, beyond real convictions.
     fn accusations(&self) -> Vec<(NodeId, &[u8])> {

@@ -40,6 +40,10 @@ pub enum Event {
     Refused { node: NodeId, lowest: u64 },
     /// At a source: the child reports that it goes without this parent. The fault may lie further up.
     Shortfall { parent: NodeId, child: NodeId },
+    /// At a source: a wrong frame crossed this link, and neither end has shown it. The link is left out for a time.
+    Barred { parent: NodeId, child: NodeId },
+    /// At a source: the frame has been shown after all, so the link is used again.
+    BarLifted { parent: NodeId, child: NodeId },
 }
 
 /// Why a node is suspected or absent, a sink is lost or a transmission is aborted.

@@ -1,6 +1,6 @@
 //! A node's local settings, and the window that its memory budget allows.
 
-use super::bounds::Room;
+use super::bounds::{Bounds, Room};
 use crate::crypto::{Entropy, OsEntropy};
 use crate::link::{CHANNEL_BYTES, GROUP_BYTES};
 use crate::network::{Manifest, Member, NodeId, Protocol, Transport};
@@ -103,11 +103,15 @@ impl Options {
             + descriptors;
 
         let authors = bytes(manifest.members().len() + 2 * shape.sources);
+        let kept_rounds = Bounds::new(manifest, Room { rounds: 1, generations: 1 }).kept_rounds() + limits::TRACES;
+        let stubs = if node.source { 0 } else { bytes(kept_rounds) * (inputs + outputs) * bytes(sizes.stub + 64) };
+        let sinks = manifest.members().iter().filter(|member| member.sink).count();
+        let traces = stubs + bytes(2 * sinks * sizes.alarm + limits::TRACES * sizes.stub);
         let fixed = bytes(Verifier::max_bytes(manifest))
             + (inputs + outputs) * (bytes(sizes.evidence + 2 * sizes.datagram) + 64 * authors)
             + authors * bytes(sizes.note + Account::most_bytes(&sizes))
             + if is_routed { 0 } else { channels * bytes(CHANNEL_BYTES) + groups * bytes(GROUP_BYTES) }
-            + MULTIPLICATION_BYTES;
+            + if manifest.checks_by_hash() { traces } else { MULTIPLICATION_BYTES };
 
         // With a sink's record of its elimination. Besides those that are open, one is being cut up or decoded.
         let generation = if node.source || node.sink {
@@ -115,7 +119,8 @@ impl Options {
         } else {
             0
         };
-        let with_generations = |count: u64| fixed + (count + 2) * generation;
+        let traced = if node.source && manifest.checks_by_hash() { bytes(limits::TRACES) } else { 0 };
+        let with_generations = |count: u64| fixed + (count + traced + 2) * generation;
         let mut generations = u64::from(params.window);
         let budget = match self.memory_budget {
             0 => with_generations(generations) + (4 * per_round).max(FLIGHT_BUDGET),

@@ -23,6 +23,8 @@ pub(crate) enum Timer {
     Run,
     /// A source sets a sink aside, or gives it up.
     Sinks,
+    /// A source hears an alarm, or stops waiting for a stub.
+    Trace,
     /// An account is due, or a neighbour has been silent for too long.
     Account,
     /// A simulated cheat lets a message go.

@@ -20,6 +20,9 @@ pub enum FindingKind {
     Bottleneck = 4,
     /// The link fell short, and an account that would say why is missing. This accuses nobody.
     Unaccounted = 5,
+    /// A wrong frame crossed the link, and neither end showed it in time. A third node may have dropped their
+    /// answers, so this accuses nobody.
+    Barred = 6,
 }
 
 impl FindingKind {
@@ -36,6 +39,7 @@ impl FindingKind {
             Self::Disputed => "disputed",
             Self::Bottleneck => "bottleneck",
             Self::Unaccounted => "unaccounted",
+            Self::Barred => "barred",
         }
     }
 }
@@ -71,6 +75,10 @@ pub struct Finding {
 }
 
 impl Finding {
+    /// For a link that the source has barred. It has no figures.
+    pub(crate) fn barred(link: Link) -> Self {
+        Self::new(FindingKind::Barred, link, link, None, None)
+    }
     pub(super) fn new(
         kind: FindingKind,
         (parent, child): Link,

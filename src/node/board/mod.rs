@@ -1,8 +1,12 @@
-//! Notes: the beacons, reports and accounts that nodes pass on for others. A node keeps only the latest of each author and kind.
+//! Notes: the beacons, reports, accounts, alarms and stubs that nodes pass on for others.
+//! A node keeps only the latest of each author and kind.
 
+use super::base::bounds::{STUBS_AT_ONCE, STUBS_PER_SECOND};
+use crate::bucket::Bucket;
+use crate::crypto::Digest;
 use crate::network::NodeId;
 use crate::small_map::SmallMap;
-use crate::wire::{Account, Beacon, Report, Round};
+use crate::wire::{Account, Alarm, Beacon, Report, Round};
 use std::collections::BTreeMap;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -10,8 +14,24 @@ pub(crate) enum Topic {
     Beacon(NodeId),
     /// A beacon with the same transmission number and another nonce. Its source must learn of it.
     Rival(NodeId),
+    /// The stub with this statement, which the source's latest beacon asks for.
+    Stub(Digest),
+    Alarm(NodeId),
     Report(NodeId),
     Account(NodeId),
+}
+
+impl Topic {
+    /// Notes of a lower rank go first. A stub counts only behind the beacon that asks for it, and so does an alarm.
+    pub fn rank(self) -> u8 {
+        match self {
+            Self::Beacon(_) | Self::Rival(_) => 0,
+            Self::Stub(_) => 1,
+            Self::Alarm(_) => 2,
+            Self::Report(_) => 3,
+            Self::Account(_) => 4,
+        }
+    }
 }
 
 /// A note as it is passed on.
@@ -50,6 +70,9 @@ pub(crate) struct Board {
     reports: SmallMap<NodeId, Report>,
     /// Those of the latest transmission.
     accounts: SmallMap<NodeId, Account>,
+    /// Those of the latest transmission.
+    alarms: SmallMap<NodeId, Alarm>,
+    stub_allowance: Option<Bucket>,
     /// When the first beacon of the latest transmission came.
     pub began_at: u64,
 }
@@ -143,12 +166,54 @@ impl Board {
                 if Some(beacon.transmission) > self.transmission() {
                     self.began_at = now;
                     self.accounts.retain(|_, account| account.transmission >= beacon.transmission);
+                    self.alarms.clear();
+                    self.notes.retain(|topic, _| !matches!(topic, Topic::Alarm(_)));
                 }
+                let is_asked_for = |statement: &Digest| beacon.queries.iter().any(|query| query.frame == *statement);
+                self.notes.retain(|topic, _| !matches!(topic, Topic::Stub(statement) if !is_asked_for(statement)));
                 self.beacons.insert(source, Posted { beacon, at: now, is_current });
             }
-            Topic::Rival(source) | Topic::Report(source) | Topic::Account(source) => {
-                self.rivals.insert(source, beacon.transmission);
-            }
+            Topic::Rival(source) => _ = self.rivals.insert(source, beacon.transmission),
+            _ => {}
+        }
+    }
+
+    pub fn alarm(&self, sink: NodeId) -> Option<&Alarm> {
+        self.alarms.get(&sink)
+    }
+
+    pub fn alarms(&self) -> impl Iterator<Item = (NodeId, &Alarm)> {
+        self.alarms.iter().map(|(sink, alarm)| (*sink, alarm))
+    }
+
+    /// Whether an alarm is its sink's first in an era that has begun. So a sink has one open, and cannot flood.
+    pub fn is_new_alarm(&self, sink: NodeId, alarm: &Alarm) -> bool {
+        let has_begun = |it: &Posted| it.beacon.transmission == alarm.transmission && it.beacon.era >= alarm.era;
+        self.leader().is_some_and(has_begun) && self.alarm(sink).is_none_or(|held| held.era < alarm.era)
+    }
+
+    /// It floods, since the polluter may lie on the shortest way to the source.
+    pub fn post_alarm(&mut self, sink: NodeId, alarm: Alarm, bytes: Vec<u8>, from: NodeId, now: u64) {
+        self.notes.insert(Topic::Alarm(sink), Note { bytes, at: now, floods: true, is_final: false });
+        self.fresh.insert(Topic::Alarm(sink), Fresh { from, is_urgent: true });
+        self.alarms.insert(sink, alarm);
+    }
+
+    pub fn stub(&self, statement: &Digest) -> Option<&[u8]> {
+        self.notes.get(&Topic::Stub(*statement)).map(|note| &note.bytes[..])
+    }
+
+    /// Whether the source asks for this stub, and it has not come yet.
+    pub fn wants_stub(&self, statement: &Digest) -> bool {
+        let asks = |it: &Posted| it.beacon.queries.iter().any(|query| query.frame == *statement);
+        self.leader().is_some_and(asks) && self.stub(statement).is_none()
+    }
+
+    pub fn post_stub(&mut self, statement: Digest, bytes: Vec<u8>, from: NodeId, now: u64) {
+        let new = || Bucket::new(STUBS_AT_ONCE, STUBS_PER_SECOND);
+        if self.wants_stub(&statement) && self.stub_allowance.get_or_insert_with(new).take(now) {
+            self.notes.insert(Topic::Stub(statement), Note { bytes, at: now, floods: true, is_final: false });
+            self.fresh.insert(Topic::Stub(statement), Fresh { from, is_urgent: true });
         }
     }
 

@@ -24,6 +24,7 @@ use super::pace::Pace;
 use super::roles::relays::Relays;
 use super::roles::sink::Sink;
 use super::roles::source::Source;
+use super::roles::stubs::Stubs;
 use crate::Result;
 use crate::crypto::SecretKey;
 use crate::link::Readings;
@@ -48,6 +49,7 @@ pub(crate) struct Flow {
     relays: Relays,
     source: Option<Source>,
     pub sink: Option<Sink>,
+    stubs: Stubs,
     books: Books,
     verdicts: Verdicts,
     /// The certificates that it keeps, oldest first.
@@ -75,6 +77,7 @@ impl Flow {
             children,
             pace: Pace::default(),
             source,
+            stubs: Stubs::default(),
             books: Books::default(),
             verdicts: Verdicts::default(),
             certified: VecDeque::new(),
@@ -109,8 +112,11 @@ impl Flow {
         self.context.wake();
     }
 
-    /// When a frame last passed its checks.
+    /// When a frame last passed its checks. Frames count for nothing while the blocks in them turn out wrong.
     pub fn fed_at(&self) -> u64 {
+        if self.sink.as_ref().is_some_and(Sink::is_spoiled) {
+            return 0;
+        }
         self.parents.values().map(|parent| parent.delivered_at).max().unwrap_or(0)
     }
 
@@ -226,6 +232,7 @@ impl Flow {
         self.parents.values().all(|parent| parent.is_idle(&self.context))
             && self.children.values().all(Child::is_idle)
             && self.relays.lowest_held().is_none()
+            && !(self.context.is_traced() && self.source.is_none())
             && self.children.values().all(has_last_word)
             && self.source.as_ref().map_or_else(|| sinks.all(is_done), Source::is_idle)
     }

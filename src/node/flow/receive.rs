@@ -81,11 +81,12 @@ impl Flow {
             Kind::Descriptor => self.take_descriptor(&bytes),
             _ if is_misrouted => Err(Counter::Unreadable),
             Kind::Frame => {
-                let (head, body) = FrameHead::parse(&envelope).map_err(|_| Counter::Unreadable)?;
+                let parts = FrameHead::split(&envelope).map_err(|_| Counter::Unreadable)?;
+                let head = &parts.head;
                 let is_mine = self.context.epoch.manifest.is_for(from, head.to, self.context.epoch.me);
                 let parent = self.parents.get_mut(&from).filter(|_| is_mine).ok_or(Counter::Unreadable)?;
                 parent.screen(&self.context, head.lane, head.round, self.relays.lowest_held_of(from))?;
-                let attested = self.context.epoch.verifier.attest(&bytes, envelope, (head, body)).map_err(reason)?;
+                let attested = self.context.epoch.verifier.attest(&bytes, envelope, parts).map_err(reason)?;
                 parent.take(&self.context, SealedFrame::new(attested, bytes.into_owned()));
                 Ok(())
             }

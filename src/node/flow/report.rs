@@ -39,18 +39,32 @@ impl Flow {
     }
 
     pub fn findings(&self) -> Vec<Finding> {
-        match self.source {
-            Some(_) => self.verdicts.findings(&self.context, self.books.draw_up(&self.context, self.own_links())),
-            None => Vec::new(),
-        }
+        let Some(source) = &self.source else { return Vec::new() };
+        let mut findings = self.verdicts.findings(&self.context, self.books.draw_up(&self.context, self.own_links()));
+        findings.extend(source.tracer().bars.in_force().into_keys().map(Finding::barred));
+        findings
     }
 
     pub fn is_settling(&self) -> bool {
-        self.books.is_closing() || self.verdicts.is_settling(&self.context)
+        self.source.as_ref().is_some_and(|source| source.tracer().is_busy())
+            || self.books.is_closing()
+            || self.verdicts.is_settling(&self.context)
+    }
+
+    /// Seals the sink's alarm, once the board would take it.
+    fn raise_alarm(&mut self) -> Result<()> {
+        let (epoch, alarm) = (&mut self.context.epoch, self.sink.as_ref().and_then(|sink| sink.alarm()));
+        if let Some(alarm) = alarm.filter(|alarm| epoch.board.is_new_alarm(epoch.me, alarm)) {
+            let (me, bytes) = (epoch.me, epoch.signer.seal_one(alarm.encode(&epoch.manifest, epoch.me)?)?);
+            epoch.board.post_alarm(me, alarm.clone(), bytes, me, self.context.now);
+            self.context.log(me, format_args!("a block is wrong; asking the source to trace it"));
+        }
+        Ok(())
     }
 
     /// Seals a report, if there is something new to say.
     pub(super) fn report(&mut self, mark: Round) -> Result<()> {
+        self.raise_alarm()?;
         if let Some(report) = self.next_report(mark) {
             let (me, now) = (self.context.epoch.me, self.context.now);
             let fresh = Fresh { from: me, is_urgent: is_urgent(&self.context, me, &report) };

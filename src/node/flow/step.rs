@@ -2,6 +2,7 @@
 
 use super::Flow;
 use crate::Result;
+use crate::link::Class;
 use crate::node::base::outbox::Parcel;
 use crate::node::base::timers::Timer;
 use crate::node::board::Topic;
@@ -40,6 +41,7 @@ impl Flow {
             self.pace.review_parent(&mut self.context, parent, outlook);
         }
         self.code()?;
+        self.stubs.step(&mut self.context);
         self.report(relay::position(&self.context, &Vec::from_iter(self.parents.values())))?;
         self.send(outlook.slack)?;
         self.context.epoch.board.fresh.clear();
@@ -88,6 +90,9 @@ impl Flow {
                 let len = bytes.len();
                 context.log(parcel.to, format_args!("not sent: a message of {len} bytes is over the limit of {most}"));
             } else {
+                if parcel.class == Class::Bulk && self.source.is_none() {
+                    self.stubs.keep(context, bytes);
+                }
                 post(parcel);
             }
         }

@@ -86,11 +86,15 @@ impl Flow {
         parent.credit(context, &frame, is_too_late);
         context.conduct.observe(&context.epoch.verifier, &waiting.frame);
         let member = context.epoch.verifier.directory().member(id);
+        // The source knows its own frames.
+        if member.is_some_and(|member| !member.source) {
+            self.stubs.keep(context, waiting.frame.bytes());
+        }
         if context.options.verify && member.is_some_and(|member| member.protocol == Protocol::LogPip && !member.source)
         {
             parent.challenges.consider(context, &mut parent.link.counters, waiting.frame, rng);
         }
-        if let Some(sink) = &mut self.sink {
+        if let Some(sink) = self.sink.as_mut().filter(|_| !frame.is_barred_for(context.epoch.me)) {
             sink.insert(context, &frame);
         }
         if !self.children.is_empty() {

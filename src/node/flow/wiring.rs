@@ -58,6 +58,7 @@ impl Flow {
         }
         self.relays = Relays::new(&self.context.epoch);
         self.pace = Pace::default();
+        self.stubs = Default::default();
         self.books = Default::default();
         self.verdicts = Default::default();
         self.certified.clear();

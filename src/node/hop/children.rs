@@ -38,11 +38,19 @@ pub(crate) fn targets(children: &[&mut Child], round: Round) -> Vec<Target> {
     targets
 }
 
-/// The frames in one round, if the children want them all.
-pub(crate) fn frames_per_round(children: &[&mut Child]) -> usize {
-    let is_shared = |child: &&&mut Child| child.addressee == NodeId::BROADCAST;
-    let own: usize = children.iter().filter(|child| !is_shared(child)).map(|child| child.lanes).sum();
-    own + children.iter().filter(is_shared).map(|child| child.lanes).max().unwrap_or(0)
+/// The frames in one round, if the children want them all. Those for links that stand by come last.
+pub(crate) fn lanes(children: &[&mut Child]) -> Vec<Target> {
+    let mut lanes = Vec::new();
+    for stands_by in [false, true] {
+        for child in children.iter().filter(|child| child.stands_by == stands_by) {
+            for target in (0..child.lanes as u8).map(|lane| Target { to: child.addressee, lane }) {
+                if child.addressee != NodeId::BROADCAST || !lanes.contains(&target) {
+                    lanes.push(target);
+                }
+            }
+        }
+    }
+    lanes
 }
 
 /// Has `code` make one round's frames, and queues them. They list the `absent` parents.

@@ -1,13 +1,14 @@
 //! Which notes a neighbour still needs, and what becomes of those that it sends.
 
 use crate::bucket::Bucket;
+use crate::crypto::Digest;
 use crate::network::NodeId;
 use crate::node::base::bounds::{NOTES_AT_ONCE, NOTES_PER_SECOND};
 use crate::node::board::{Fresh, Note, Topic};
 use crate::node::context::Context;
 use crate::order::sort_by_key;
 use crate::protocol::Doubt;
-use crate::wire::{Account, Beacon, Envelope, Kind, Report, Status};
+use crate::wire::{Account, Alarm, Beacon, Envelope, FrameHead, Kind, Report, Status};
 use std::collections::BTreeMap;
 
 /// What a list of notes takes for each, besides its bytes.
@@ -86,7 +87,7 @@ impl Notes {
         }
     }
 
-    /// Adds as many as fit: beacons, reports, accounts, and of each the longest waiting first, so that one sink cannot crowd the others out.
+    /// Adds as many as fit, by rank and then the longest waiting first, so that one sink cannot crowd the others out.
     ///
     /// A reliable link needs each only once. Returns the authors whose certificates the neighbour may lack.
     pub fn fill(&mut self, context: &Context, status: &mut Status, mut room: usize, is_reliable: bool) -> Vec<NodeId> {
@@ -95,9 +96,7 @@ impl Notes {
         let mut waiting = Vec::from_iter(
             self.unconfirmed.iter().filter(|(_, since)| !is_reliable || since.is_none()).map(|(topic, _)| *topic),
         );
-        sort_by_key(&mut waiting, |topic| {
-            (matches!(topic, Topic::Account(_)), matches!(topic, Topic::Report(_)), notes[topic].at)
-        });
+        sort_by_key(&mut waiting, |topic| (topic.rank(), notes[topic].at));
         let mut certified = Vec::new();
         for topic in waiting {
             let note = &notes[&topic];
@@ -129,7 +128,12 @@ impl Notes {
         for bytes in notes {
             let Ok(envelope) = context.epoch.verifier.envelope(&bytes) else { break };
             let sizes = &context.epoch.sizes;
-            let most = if envelope.kind == Kind::Account { Account::most_bytes(sizes) } else { sizes.note };
+            let most = match envelope.kind {
+                Kind::Account => Account::most_bytes(sizes),
+                Kind::Alarm => sizes.alarm,
+                Kind::Frame => sizes.stub,
+                _ => sizes.note,
+            };
             let Some((topic, news)) = read(context, &envelope).filter(|_| bytes.len() <= most) else {
                 continue;
             };
@@ -149,6 +153,8 @@ impl Notes {
                 News::Beacon(beacon) if author == context.epoch.me => taken.own_beacon = Some(beacon),
                 News::Beacon(beacon) => context.epoch.board.post_beacon(topic, beacon, bytes, from, now),
                 News::Account(account) => context.epoch.board.post_account(author, account, bytes, from, now),
+                News::Alarm(alarm) => context.epoch.board.post_alarm(author, alarm, bytes, from, now),
+                News::Stub(statement) => context.epoch.board.post_stub(statement, bytes, from, now),
                 News::Report(report) => {
                     let fresh = Fresh { from, is_urgent: is_urgent(context, author, &report) };
                     context.epoch.board.post_report(author, report, bytes, fresh, now);
@@ -163,6 +169,8 @@ enum News {
     Beacon(Beacon),
     Report(Report),
     Account(Account),
+    Alarm(Alarm),
+    Stub(Digest),
 }
 
 /// Reads a note, if its author may write such a one and it is later than the board's.
@@ -177,6 +185,15 @@ fn read(context: &Context, envelope: &Envelope) -> Option<(Topic, News)> {
         Kind::Account => {
             let account = Account::parse(envelope).ok().filter(|account| board.is_news(author, account))?;
             return Some((Topic::Account(author), News::Account(account)));
+        }
+        Kind::Alarm if member.sink => {
+            let alarm = Alarm::parse(envelope).ok().filter(|alarm| board.is_new_alarm(author, alarm))?;
+            return Some((Topic::Alarm(author), News::Alarm(alarm)));
+        }
+        // The sender's own seal vouches for a stub, so it does not matter who shows it.
+        Kind::Frame if FrameHead::split(envelope).is_ok_and(|parts| parts.payload.is_empty()) => {
+            let statement = envelope.statement(&context.epoch.manifest).ok().filter(|it| board.wants_stub(it))?;
+            return Some((Topic::Stub(statement), News::Stub(statement)));
         }
         Kind::Report => {
             let report = Report::parse(envelope).ok()?;

@@ -133,6 +133,11 @@ impl Audience {
         self.waiting.is_empty()
     }
 
+    /// The sinks that still lack data.
+    pub fn waiting(&self) -> Vec<NodeId> {
+        self.waiting.keys().copied().collect()
+    }
+
     pub fn waits_for(&self, sink: NodeId) -> bool {
         self.waiting.contains_key(&sink)
     }

@@ -2,11 +2,13 @@
 
 use crate::Result;
 use crate::crypto::Digest;
+use crate::node::base::outbox::Letter;
 use crate::node::context::Context;
 use crate::protocol::{Generation, Publisher};
 use crate::small_map::SmallMap;
 use crate::validity::SignedBlocks;
 use crate::wire::Round;
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 /// Where a generation starts.
@@ -25,6 +27,14 @@ pub(crate) struct Want {
     pub rate: Option<usize>,
 }
 
+/// A run that a generation has had.
+pub(crate) struct PastRun {
+    pub first: Round,
+    pub end: Round,
+    pub statement: Digest,
+    pub descriptor: Letter,
+}
+
 pub(crate) struct Open {
     pub generation: Arc<Generation>,
     pub start: Checkpoint,
@@ -34,6 +44,8 @@ pub(crate) struct Open {
     pub run_end: Round,
     pub rounds_sent: usize,
     pub sent_at: u64,
+    /// Under `check = "hashes"`: its runs that can still be traced, the oldest first.
+    pub runs: VecDeque<PastRun>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -84,6 +96,16 @@ impl Generations {
         self.open.keys().next().copied().unwrap_or(self.next.generation)
     }
 
+    /// The run with this descriptor, if its generation is open.
+    pub fn find_run(&self, statement: &Digest) -> Option<(&Open, &PastRun)> {
+        self.open.values().find_map(|open| Some((open, open.runs.iter().find(|run| run.statement == *statement)?)))
+    }
+
+    /// The first round of any run that it remembers.
+    pub fn first_round(&self) -> Option<Round> {
+        self.open.values().filter_map(|open| open.runs.front()).map(|run| run.first).min()
+    }
+
     pub fn is_window_full(&self, context: &Context) -> bool {
         self.open.len() as u64 >= context.bounds().generations
     }
@@ -96,7 +118,7 @@ impl Generations {
         !(has_enough || self.is_window_full(context))
     }
 
-    pub fn write(&mut self, context: &Context, publisher: &Publisher, data: &[u8]) -> Result<usize> {
+    pub fn write(&mut self, context: &mut Context, publisher: &Publisher, data: &[u8]) -> Result<usize> {
         match self.input {
             Input::Open | Input::Flushing => {}
             Input::Rewinding | Input::Changed => return Ok(0),
@@ -133,36 +155,38 @@ impl Generations {
     }
 
     /// Turns the buffer into a generation, if the window has room. After the end, that is an empty one.
-    pub fn cut(&mut self, context: &Context, publisher: &Publisher) -> Result<bool> {
+    pub fn cut(&mut self, context: &mut Context, publisher: &Publisher) -> Result<bool> {
         if !self.has_room(context) {
             return Ok(false);
         }
         let (manifest, start) = (&context.epoch.manifest, self.next);
         let last = matches!(self.input, Input::Ending | Input::Ended);
-        let generation = Arc::new(publisher.finish_generation(
-            start.generation,
-            start.previous,
-            &self.buffer,
-            last,
-            self.signed.take(),
-        )?);
+        let data = core::mem::take(&mut self.buffer);
+        let length = data.len() as u64;
+        let generation =
+            publisher.finish_generation(start.generation, start.previous, data, last, self.signed.take())?;
+        let generation = Arc::new(context.conduct.open_generation(generation));
         let content = generation.content(manifest.suite());
         if self.input == Input::Ending && *self.ending.get_or_insert(content) != content {
             self.input = Input::Changed;
             return Ok(false);
         }
-        let is_padding = self.buffer.is_empty() && manifest.shape().sources > 1;
+        let is_padding = length == 0 && manifest.shape().sources > 1;
         let packets = if is_padding { manifest.width() } else { generation.blocks() * manifest.shape().sources };
         let wanted = Some(Want { packets, rate: None });
-        let open = Open { generation, start, packets, wanted, run_end: Round::default(), rounds_sent: 0, sent_at: 0 };
-        self.open.insert(start.generation, open);
-        self.next = Checkpoint {
-            generation: start.generation + 1,
-            offset: start.offset + self.buffer.len() as u64,
-            previous: content,
+        let open = Open {
+            generation,
+            start,
+            packets,
+            wanted,
+            run_end: Round::default(),
+            rounds_sent: 0,
+            sent_at: 0,
+            runs: VecDeque::new(),
         };
+        self.open.insert(start.generation, open);
+        self.next = Checkpoint { generation: start.generation + 1, offset: start.offset + length, previous: content };
         self.made = self.made.max(self.next.generation);
-        self.buffer.clear();
         self.buffered_at = None;
         self.input = if last { Input::Ended } else { Input::Open };
         Ok(true)

@@ -1,7 +1,7 @@
 //! The relay: holds verified frames until a round can be coded, or never will be.
 
 use crate::Result;
-use crate::network::{InputId, NodeId};
+use crate::network::{Bar, Duty, InputId, NodeId};
 use crate::node::base::outbox::Letter;
 use crate::node::base::timers::Timer;
 use crate::node::context::Context;
@@ -9,7 +9,7 @@ use crate::node::hop::child::Child;
 use crate::node::hop::children;
 use crate::node::hop::parent::Parent;
 use crate::order::sort_by_key;
-use crate::protocol::VerifiedFrame;
+use crate::protocol::{KnownDescriptor, VerifiedFrame};
 use crate::wire::Round;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -21,6 +21,14 @@ struct Held {
     /// When its first frame came.
     since: u64,
     frames: Frames,
+    /// A descriptor of its run, which names the bars.
+    run: Arc<KnownDescriptor>,
+}
+
+/// What a relay owes in one round.
+struct Owed<'a> {
+    duty: &'a Duty,
+    bars: &'a [Bar],
 }
 
 #[derive(Default)]
@@ -47,6 +55,11 @@ fn find<'p>(parents: &[&'p Parent], id: NodeId) -> Option<&'p Parent> {
     Some(parents[parents.binary_search_by_key(&id, |parent| parent.link.id()).ok()?])
 }
 
+/// A relay's children are all owed the same, so any of them stands for all.
+fn any_child(children: &[&mut Child]) -> NodeId {
+    children.first().map_or(NodeId::BROADCAST, |child| child.link.id())
+}
+
 /// Until when rounds are kept for a parent that is not waited for, if the duty cannot be met without it.
 fn hoped_for_until(context: &Context, parent: &Parent) -> u64 {
     if parent.is_dropped() || parent.link.is_silent(context) {
@@ -55,21 +68,21 @@ fn hoped_for_until(context: &Context, parent: &Parent) -> u64 {
     parent.stalls_at(context, context.bounds().hope()).unwrap_or(u64::MAX)
 }
 
-fn meets_duty(context: &Context, inputs: impl IntoIterator<Item = InputId>) -> bool {
+fn meets_duty(context: &Context, duty: &Duty, inputs: impl IntoIterator<Item = InputId>) -> bool {
     let (mut inputs, epoch) = (Vec::from_iter(inputs), &context.epoch);
     sort_by_key(&mut inputs, |input| *input);
-    epoch.duty.has_required(&inputs) && epoch.duty.has_enough(epoch.verifier.directory(), &inputs)
+    duty.has_required(&inputs) && duty.has_enough(epoch.verifier.directory(), &inputs)
 }
 
 /// The parents that a frame over these inputs must list.
-fn absent(context: &Context, parents: &[&Parent], frames: &Frames) -> Vec<NodeId> {
+fn absent(context: &Context, duty: &Duty, parents: &[&Parent], frames: &Frames) -> Vec<NodeId> {
     let epoch = &context.epoch;
-    let is_owed = |parent: &&Parent| epoch.member().policy.accounts_for > 0 && epoch.duty.counts(parent.link.id());
+    let is_owed = |parent: &&Parent| epoch.member().policy.accounts_for > 0 && duty.counts(parent.link.id());
     let is_missing = |parent: &&Parent| parent.inputs().any(|input| !frames.contains_key(&input));
     let mut absent =
         Vec::from_iter(parents.iter().copied().filter(is_owed).filter(is_missing).map(|parent| parent.link.id()));
     // A dynamic node with fewer links than its certificate counts fills the list with ids that nobody has.
-    let least = epoch.duty.unaccounted(epoch.verifier.directory(), &Vec::from_iter(frames.keys().copied()));
+    let least = duty.unaccounted(epoch.verifier.directory(), &Vec::from_iter(frames.keys().copied()));
     absent.extend((0..least.saturating_sub(absent.len())).map(|i| NodeId::at(epoch.manifest.members().len() + i)));
     sort_by_key(&mut absent, |id| *id);
     absent
@@ -109,7 +122,8 @@ impl Relay {
         if self.is_done_with(context, round) {
             self.remember(context, frame);
         } else {
-            let held = self.held.entry(round).or_insert(Held { since: context.now, frames: Frames::new() });
+            let run = frame.descriptors()[0].clone();
+            let held = self.held.entry(round).or_insert(Held { since: context.now, frames: Frames::new(), run });
             held.frames.insert(frame.input(), frame);
         }
     }
@@ -141,7 +155,9 @@ impl Relay {
         frames
     }
 
-    fn decide(&self, context: &Context, parents: &[&Parent], round: Round, held: &Held) -> Decision {
+    fn decide(&self, context: &Context, Owed { duty, bars }: &Owed, parents: &[&Parent], round: Round) -> Decision {
+        let is_open = |parent: &&Parent| !Bar::any_covers(bars, parent.link.id(), context.epoch.me);
+        let (parents, held) = (&Vec::from_iter(parents.iter().copied().filter(is_open))[..], &self.held[&round]);
         let (now, bounds, member) = (context.now, context.bounds(), context.epoch.member());
         let frames = self.usable(context, parents, round, held);
         let coming = |parent: &Parent| {
@@ -153,7 +169,7 @@ impl Relay {
             return Decision::Release;
         }
         let sources = frames.values().map(|frame| frame.head().sources).collect();
-        if meets_duty(context, frames.keys().copied()) && context.epoch.duty.is_covered_by(sources) {
+        if meets_duty(context, duty, frames.keys().copied()) && duty.is_covered_by(sources) {
             // A parent that must be accounted for is waited for until it is absent. An optional one has `wait_ms`.
             let is_owed = member.policy.accounts_for > 0 && expected.iter().any(|input| !frames.contains_key(input));
             let until = if is_owed { u64::MAX } else { held.since + bounds.wait };
@@ -170,7 +186,7 @@ impl Relay {
             }
         }
         expected.retain(|input| !frames.contains_key(input));
-        let is_hopeless = expected.is_empty() || !meets_duty(context, frames.keys().copied().chain(expected));
+        let is_hopeless = expected.is_empty() || !meets_duty(context, duty, frames.keys().copied().chain(expected));
         if is_hopeless { Decision::Release } else { Decision::Wait { until } }
     }
 
@@ -179,7 +195,14 @@ impl Relay {
         self.recent.retain(|input, _| find(parents, input.parent).is_some());
         self.blocked = None;
         for round in Vec::from_iter(self.held.keys().copied()) {
-            match self.decide(context, parents, round, &self.held[&round]) {
+            let (run, epoch) = (self.held[&round].run.clone(), &mut context.epoch);
+            let bars = if context.conduct.shuns_cheats() { &run.bars[..] } else { &[] };
+            let duty = match bars {
+                [] => epoch.duty.clone(),
+                _ => epoch.verifier.duty(epoch.signer.member(), any_child(children), &epoch.excused, bars),
+            };
+            let owed = Owed { duty: &duty, bars };
+            match self.decide(context, &owed, parents, round) {
                 Decision::Wait { until } => {
                     context.wake_at(Timer::Inputs, until);
                     continue;
@@ -188,7 +211,7 @@ impl Relay {
                     self.blocked = Some(round);
                     break;
                 }
-                Decision::Code(frames) => self.code(context, parents, children, round, frames)?,
+                Decision::Code(frames) => self.code(context, &owed, parents, children, round, frames)?,
                 Decision::Release => {}
             }
             for frame in self.held.remove(&round).into_iter().flat_map(|held| held.frames.into_values()) {
@@ -201,18 +224,18 @@ impl Relay {
     fn code(
         &mut self,
         context: &mut Context,
+        owed: &Owed,
         parents: &[&Parent],
         children: &mut [&mut Child],
         round: Round,
         frames: Frames,
     ) -> Result<()> {
-        let (absent, epoch) = (absent(context, parents, &frames), &mut context.epoch);
+        let (absent, epoch) = (absent(context, owed.duty, parents, &frames), &mut context.epoch);
         let frames = frames.into_values().collect();
-        // A relay's children are all owed the same.
-        let child = children.first().map_or(NodeId::BROADCAST, |child| child.link.id());
+        let (node, child) = (epoch.signer.member(), any_child(children));
         // This fails only if a source gave one round to two generations. Skipping the round is always safe.
         let Ok(inputs) =
-            epoch.verifier.inputs_without((epoch.signer.member(), child), round, &epoch.excused, absent, frames)
+            epoch.verifier.inputs_without((node, child), round, (&epoch.excused, owed.bars), absent, frames)
         else {
             return Ok(());
         };
@@ -245,8 +268,9 @@ impl Relay {
         let mut present: Vec<_> = present.map(|parent| (parent.lowest(context), parent)).collect();
         sort_by_key(&mut present, |(lowest, _)| *lowest);
         // A round of which nothing has come needs enough parents that can still send it; one, if old inputs may stand in.
-        let suffice =
-            |count: usize| meets_duty(context, present[..count].iter().flat_map(|(_, parent)| parent.inputs()));
+        let suffice = |count: usize| {
+            meets_duty(context, &context.epoch.duty, present[..count].iter().flat_map(|(_, parent)| parent.inputs()))
+        };
         let too_few = match context.epoch.manifest.params().max_lag {
             0 => Vec::from_iter(1..present.len()).partition_point(|count| !suffice(*count)),
             _ => 0,

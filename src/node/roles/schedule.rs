@@ -1,28 +1,63 @@
 //! Which generation each of a source's rounds goes to. No round is skipped, so that a gap always means a fault.
 
 use super::audience::Audience;
-use super::generations::{Generations, Open, Want};
+use super::generations::{Generations, Open, PastRun, Want};
 use crate::Result;
-use crate::network::{Manifest, NodeId};
+use crate::network::{Bar, Manifest, NodeId};
 use crate::node::base::timers::Timer;
 use crate::node::context::Context;
 use crate::node::hop::child::Descriptors;
 use crate::order::map_of;
-use crate::protocol::{Draft, Generation, Publisher, Target};
-use crate::wire::{self, Ack, Beacon, Round};
+use crate::protocol::{Draft, Generation, Order, Publisher, Target};
+use crate::wire::{self, Ack, Beacon, Descriptor, Round};
 use std::collections::BTreeMap;
 use std::sync::Arc;
+
+/// Each round mixes only as many blocks as its rank, so that sinks decode it by itself.
+struct Stride {
+    /// The lanes that carry those blocks uncoded. Any further lane carries a combination of them, since plain blocks
+    /// alone would lose max-flow.
+    uncoded: Vec<Target>,
+}
+
+/// What a source has to say about a new run, besides its rounds.
+pub(crate) struct Terms {
+    /// Every lane out of the source, those that are waited for first.
+    pub lanes: Vec<Target>,
+    pub era: u64,
+    pub bars: Vec<Bar>,
+}
 
 /// The rounds being sent.
 pub(crate) struct Run {
     pub generation: Arc<Generation>,
     pub end: Round,
     pub descriptor: Descriptors,
+    first: Round,
+    /// Under `check = "hashes"`, where the whole generation is wanted: how its first rounds mix few blocks.
+    stride: Option<Stride>,
     /// Frames that were coded ahead of their turn.
     ahead: BTreeMap<(Round, Target), Draft>,
 }
 
 impl Run {
+    /// The blocks that a frame mixes. Rounds past the last stride are repairs, and mix them all.
+    fn order(&self, (round, target): (Round, Target)) -> Order {
+        let (all, mut blocks) = (self.generation.blocks(), 0..self.generation.blocks());
+        if let Some(Stride { uncoded }) = &self.stride {
+            let start = (round.index - self.first.index) as usize * uncoded.len();
+            if start < all {
+                // The last stride overlaps the one before, so that every round has the full rank.
+                let start = start.min(all - uncoded.len());
+                blocks = match uncoded.iter().position(|lane| *lane == target) {
+                    Some(lane) => start + lane..start + lane + 1,
+                    None => start..start + uncoded.len(),
+                };
+            }
+        }
+        Order { round, target, blocks }
+    }
+
     /// The frame for one of the `targets`. It codes the next few with it, which costs less for each.
     pub fn code(&mut self, publisher: &Publisher, round: Round, target: Target, targets: &[Target]) -> Result<Draft> {
         if let Some(draft) = self.ahead.remove(&(round, target)) {
@@ -33,7 +68,8 @@ impl Run {
             .flat_map(|round| targets.iter().map(move |target| (round, *target)))
             .filter(|frame| *frame > (round, target));
         let frames = Vec::from_iter([(round, target)].into_iter().chain(later).take(self.generation.blocks()));
-        let mut drafts = publisher.combine_many(&self.generation, self.descriptor[0].0, &frames)?;
+        let orders = Vec::from_iter(frames.iter().map(|frame| self.order(*frame)));
+        let mut drafts = publisher.combine_many(&self.generation, self.descriptor[0].0, &orders)?;
         self.ahead = map_of(frames[1..].iter().copied().zip(drafts.drain(1..)));
         Ok(drafts.remove(0))
     }
@@ -84,10 +120,21 @@ impl Schedule {
         }
     }
 
-    fn begin(&mut self, context: &mut Context, open: &mut Open, first: Round, rounds: u32) -> Result<()> {
-        let descriptor = open.generation.descriptor(first, rounds);
+    fn begin(
+        &mut self,
+        context: &mut Context,
+        open: &mut Open,
+        descriptor: Descriptor,
+        stride: Option<Stride>,
+    ) -> Result<()> {
+        let (first, rounds) = (descriptor.first, descriptor.rounds);
         let message = descriptor.encode(&context.epoch.manifest, context.epoch.me)?;
         let named = [(message.statement(), context.outbox.write(NodeId::BROADCAST, message))];
+        if context.epoch.manifest.checks_by_hash() {
+            let [(statement, letter)] = named.clone();
+            open.runs.retain(|run| run.end > first.minus(context.bounds().traced_rounds()));
+            open.runs.push_back(PastRun { first, end: descriptor.end(), statement, descriptor: letter });
+        }
         open.wanted = None;
         open.run_end = descriptor.end();
         open.rounds_sent += rounds as usize;
@@ -96,6 +143,8 @@ impl Schedule {
             generation: open.generation.clone(),
             end: descriptor.end(),
             descriptor: named.into(),
+            first,
+            stride,
             ahead: BTreeMap::new(),
         });
         Ok(())
@@ -106,19 +155,19 @@ impl Schedule {
         let Some(run) = leader.plan.iter().find(|run| run.end() > self.next_round.index) else { return Ok(()) };
         let first = Round { index: run.first, ..self.next_round };
         match generations.open.get_mut(&run.generation) {
-            Some(open) => self.begin(context, open, first, run.rounds),
+            Some(open) => self.begin(context, open, open.generation.descriptor(first, run.rounds), None),
             None => Ok(()),
         }
     }
 
-    /// Starts a run for the oldest generation below `ready` that needs one. The source has `lanes` frames per round.
+    /// Starts a run for the oldest generation below `ready` that needs one.
     pub fn lead(
         &mut self,
         context: &mut Context,
         generations: &mut Generations,
         audience: &Audience,
         ready: u64,
-        lanes: usize,
+        terms: &dyn Fn(&Context) -> Terms,
     ) -> Result<()> {
         let (manifest, now, bounds) = (context.epoch.manifest.clone(), context.now, context.bounds());
         let sources = manifest.shape().sources;
@@ -133,15 +182,22 @@ impl Schedule {
                 context.wake_at(Timer::Run, open.sent_at + gap);
                 continue;
             }
-            let most = lanes * sources;
+            let Terms { lanes, era, bars } = terms(context);
+            let most = lanes.len().max(1) * sources;
             let expected = Some(manifest.params().min_cut as usize).filter(|cut| *cut > 0).unwrap_or(most);
-            let rate = want.rate.or(audience.rate()).unwrap_or(expected);
-            let rounds = want.packets.div_ceil(if sources > 1 { rate } else { rate.min(most) }) as u32;
-            let first = self.next_round;
-            if sources > 1 {
-                self.plan.push(wire::Run { first: first.index, rounds, generation: *number });
+            let mut rate = want.rate.or(audience.rate()).unwrap_or(expected);
+            let mut stride = None;
+            if manifest.checks_by_hash() && want.packets == open.packets && !lanes.is_empty() {
+                let uncoded = lanes[..expected.min(lanes.len()).min(open.packets)].to_vec();
+                rate = rate.min(uncoded.len());
+                stride = Some(Stride { uncoded });
             }
-            return self.begin(context, open, first, rounds);
+            let rounds = want.packets.div_ceil(if sources > 1 { rate } else { rate.min(most) }) as u32;
+            if sources > 1 {
+                self.plan.push(wire::Run { first: self.next_round.index, rounds, generation: *number });
+            }
+            let descriptor = Descriptor { era, bars, ..open.generation.descriptor(self.next_round, rounds) };
+            return self.begin(context, open, descriptor, stride);
         }
         Ok(())
     }

@@ -1,17 +1,16 @@
 //! The sink: decodes generations, hands them over in order, and tells the sources what it lacks.
 
 use super::gauge::Gauge;
-use crate::coding::{Decoder, Packet, from_blocks};
+use crate::check::holds;
 use crate::crypto::Digest;
-use crate::field::Element;
 use crate::network::{Manifest, NodeId};
 use crate::node::base::bounds::ROUNDS_OF_NEWS;
 use crate::node::base::event::{Cause, Event, Reception};
 use crate::node::base::timers::Timer;
 use crate::node::context::Context;
-use crate::protocol::{KnownDescriptor, VerifiedFrame};
+use crate::protocol::{Decoder, KnownDescriptor, Undecoded, VerifiedFrame};
 use crate::small_map::SmallMap;
-use crate::wire::{Ack, Descriptor, Round};
+use crate::wire::{Ack, Alarm, Descriptor, Round, Used};
 use std::collections::{BTreeMap, VecDeque};
 
 struct Open {
@@ -53,6 +52,10 @@ struct Receiving {
     /// The last acknowledgement, and since when there has been more to say.
     acknowledged: Option<Ack>,
     changed_at: Option<u64>,
+    /// After a wrong block it takes only runs from this era on, since older frames would spoil the repair.
+    first_era: u64,
+    /// What it has to say of that block, until a generation comes out right.
+    alarm: Option<Alarm>,
 }
 
 #[derive(Default)]
@@ -76,6 +79,8 @@ impl Receiving {
             gauge: Gauge::new(manifest.width()),
             acknowledged: None,
             changed_at: None,
+            first_era: 0,
+            alarm: None,
         }
     }
 
@@ -85,6 +90,19 @@ impl Receiving {
 
     fn has_decodable(&self) -> bool {
         self.open.get(&self.next).is_some_and(|open| open.decoder.missing() == 0)
+    }
+
+    /// Raises an alarm over these frames. Whatever else it holds came the same ways, and is dropped too.
+    fn spoil(&mut self, decoder: &Decoder) {
+        let used = |frame: &VerifiedFrame| Used {
+            round: frame.head().round.index,
+            descriptor: frame.descriptors()[0].statement(),
+            helper: frame.helper(0),
+        };
+        let era = decoder.frames().map(|frame| frame.descriptors()[0].era).max().unwrap_or(0);
+        self.alarm = Some(Alarm { transmission: self.transmission, era, frames: decoder.frames().map(used).collect() });
+        self.first_era = era.saturating_add(1);
+        self.open.clear();
     }
 
     /// Turns the next generation into events. An error is why the transmission cannot go on.
@@ -97,19 +115,27 @@ impl Receiving {
         if !manifest.sources().zip(&self.streams).all(follows) {
             return Err(Cause::Inconsistent);
         }
-        for ((source, descriptor), stream) in open.descriptors.into_iter().zip(&mut self.streams) {
-            let (transmission, offset, length) = (self.transmission, stream.offset, descriptor.length as usize);
+        let mut parts = Vec::new();
+        for (source, descriptor) in &open.descriptors {
+            match open.decoder.bytes(manifest, *source, descriptor) {
+                Ok(bytes) => parts.push(bytes),
+                Err(Undecoded::WrongBlock) => {
+                    self.spoil(&open.decoder);
+                    return Ok(());
+                }
+                Err(Undecoded::Incomplete) => return Err(Cause::Inconsistent),
+            }
+        }
+        self.alarm = None;
+        for (((source, descriptor), bytes), stream) in open.descriptors.into_iter().zip(parts).zip(&mut self.streams) {
+            let (transmission, offset) = (self.transmission, stream.offset);
             stream.content = descriptor.content(manifest.suite());
             if stream.ending.is_some() {
                 continue;
             }
-            if length > 0 {
-                let first = manifest.segment(source).start;
-                let blocks = open.decoder.blocks(manifest.field(), first..first + manifest.params().blocks_for(length));
-                let bytes =
-                    from_blocks(&blocks.ok_or(Cause::Inconsistent)?, length, manifest.suite().symbol_data_len());
+            if !bytes.is_empty() {
+                stream.offset += bytes.len() as u64;
                 events.push_back(Event::Data { source, transmission, offset, bytes });
-                stream.offset += length as u64;
             }
             if descriptor.last {
                 stream.ending = Some(stream.content);
@@ -162,6 +188,16 @@ impl Sink {
     pub fn contents(&self) -> Vec<Digest> {
         let done = self.current.iter().filter(|current| current.taken.is_all);
         done.flat_map(|current| &current.streams).filter_map(|stream| stream.ending).collect()
+    }
+
+    /// What it has to say of a wrong block.
+    pub fn alarm(&self) -> Option<&Alarm> {
+        self.current.as_ref()?.alarm.as_ref()
+    }
+
+    /// Whether the last generation that it tried came out wrong.
+    pub fn is_spoiled(&self) -> bool {
+        self.alarm().is_some()
     }
 
     /// Whether data waits for the application.
@@ -241,20 +277,13 @@ impl Sink {
         let ahead = known.generation.checked_sub(current.next).filter(|_| is_wanted);
         current.horizon = current.horizon.max(known.end());
         // The source may come back for a generation beyond the window, and its beacons say whether it will.
-        if ahead.is_none_or(|ahead| ahead >= context.bounds().generations) {
+        if ahead.is_none_or(|ahead| ahead >= context.bounds().generations) || !holds(known.era >= current.first_era) {
             return;
         }
-        let new =
-            || Open { decoder: Decoder::new(manifest.width()), descriptors: BTreeMap::new(), blocks: manifest.width() };
+        let new = || Open { decoder: Decoder::new(manifest), descriptors: BTreeMap::new(), blocks: manifest.width() };
         let open = current.open.or_insert_with(known.generation, new);
         let Some(held) = open.descriptors.get_mut(&known.source()) else {
-            // The blocks that a short generation does not have are known: they are zero.
-            for unused in manifest.segment(known.source()).skip(manifest.params().blocks_for(known.length as usize)) {
-                let mut coding = vec![Element::ZERO; manifest.width()];
-                coding[unused] = Element::ONE;
-                open.decoder.insert(manifest.field(), &Packet { coding, payload: Vec::new() });
-                open.blocks -= 1;
-            }
+            open.blocks -= open.decoder.describe(manifest, known);
             open.descriptors.insert(known.source(), Descriptor::clone(known));
             return;
         };
@@ -291,9 +320,10 @@ impl Sink {
                 blocks
             },
         );
-        let mut lacking = current.open.get_mut(&frame.generation()).filter(|open| open.decoder.missing() > 0);
-        let is_new =
-            lacking.as_mut().is_some_and(|open| open.decoder.insert_shared(manifest.field(), frame.shared_packet()));
+        let is_fresh = holds(frame.descriptors()[0].era >= current.first_era);
+        let mut lacking =
+            current.open.get_mut(&frame.generation()).filter(|open| is_fresh && open.decoder.missing() > 0);
+        let is_new = lacking.as_mut().is_some_and(|open| open.decoder.insert(manifest, frame));
         current.gauge.tally(frame, is_new, lacking.is_some_and(|open| open.decoder.missing() == 0));
     }
 
@@ -304,7 +334,8 @@ impl Sink {
         if self.is_paused {
             return (None, false);
         }
-        let before = self.current.as_ref().map(|current| current.next);
+        let progress = |current: &Receiving| (current.next, current.first_era);
+        let before = self.current.as_ref().map(progress);
         while let Some(current) =
             self.current.as_mut().filter(|current| self.ready.is_empty() && current.has_decodable())
         {
@@ -313,7 +344,7 @@ impl Sink {
             }
         }
         let event = self.ready.pop_front();
-        let has_moved = event.is_some() || self.current.as_ref().map(|current| current.next) != before;
+        let has_moved = event.is_some() || self.current.as_ref().map(progress) != before;
         (event, has_moved && self.ready.is_empty())
     }
 

@@ -2,7 +2,8 @@
 
 use super::audience::{Audience, Stage};
 use super::generations::{Checkpoint, Generations, Input};
-use super::schedule::{self, Schedule};
+use super::schedule::{self, Schedule, Terms};
+use super::tracer::{Damaged, Tracer};
 use crate::Result;
 use crate::crypto::Rng;
 use crate::network::{Manifest, NodeId};
@@ -21,6 +22,7 @@ pub(crate) struct Source {
     generations: Generations,
     schedule: Schedule,
     audience: Audience,
+    tracer: Tracer,
     /// Whether the application has begun this transmission.
     is_begun: bool,
     /// How often it has gone back.
@@ -44,6 +46,7 @@ impl Source {
             generations: Generations::default(),
             schedule: Schedule::new(transmission),
             audience: Audience::new(&epoch.manifest),
+            tracer: Tracer::default(),
             is_begun: false,
             pass: 0,
             beacon: None,
@@ -73,6 +76,28 @@ impl Source {
         (self.generations.oldest(), self.generations.open.len() as u64)
     }
 
+    pub fn tracer(&self) -> &Tracer {
+        &self.tracer
+    }
+
+    /// The first round that an alarm may name. Nodes keep the stubs from here on.
+    fn open_from(&self, context: &Context) -> u64 {
+        let oldest = self.floor().minus(context.bounds().traced_rounds());
+        let first = self.generations.first_round().filter(|first| first.transmission == self.transmission());
+        first.unwrap_or(self.floor()).max(oldest).index
+    }
+
+    fn trace(&mut self, context: &mut Context) -> Result<()> {
+        if context.epoch.manifest.checks_by_hash() && context.options.verify && context.conduct.heeds_alarms() {
+            let open_from = self.open_from(context);
+            if let Err(Damaged) = self.tracer.step(context, &self.generations, open_from)? {
+                context.log(context.epoch.me, format_args!("its own blocks are damaged, so it gives the data up"));
+                self.abandon();
+            }
+        }
+        Ok(())
+    }
+
     pub fn is_unused(&self) -> bool {
         self.generations.is_unused()
     }
@@ -85,6 +110,7 @@ impl Source {
     fn restart(&mut self, manifest: &Manifest, transmission: u64) {
         self.schedule = Schedule::new(transmission);
         self.audience = Audience::new(manifest);
+        self.tracer.restart();
         self.pass = 0;
         self.beacon = None;
         self.refusals.clear();
@@ -112,6 +138,9 @@ impl Source {
         self.publisher = Publisher::new(&new.signer)?;
         self.schedule.end_run();
         self.audience.renumber(old, &new.manifest);
+        let same_key = |id: NodeId| new.manifest.members().iter().find(|it| it.key == old.members()[id.index()].key);
+        self.tracer.restart();
+        self.tracer.bars = self.tracer.bars.renumbered(|id| same_key(id).map(|member| member.id));
         self.generations.send_again();
         if let Some((_, made_at)) = &mut self.beacon {
             *made_at = 0;
@@ -119,7 +148,7 @@ impl Source {
         Ok(())
     }
 
-    pub fn write(&mut self, context: &Context, data: &[u8]) -> Result<usize> {
+    pub fn write(&mut self, context: &mut Context, data: &[u8]) -> Result<usize> {
         self.is_begun |= !data.is_empty();
         self.generations.write(context, &self.publisher, data)
     }
@@ -233,7 +262,10 @@ impl Source {
         let has_this_data = ack.next <= self.generations.made
             && (!ack.done || report.contents.get(index).copied() == self.generations.ending);
         let is_credible = has_this_data && (!ack.done || self.generations.ending.is_some());
-        if is_credible && self.audience.hear(context, author, report, ack) {
+        if is_credible
+            && self.audience.hear(context, author, report, ack)
+            && !self.tracer.is_awaited_by(context, author)
+        {
             schedule::note_wants(context, &mut self.generations, ack);
         }
     }
@@ -308,7 +340,6 @@ impl Source {
     }
 
     fn send(&mut self, context: &mut Context, children: &mut [&mut Child]) -> Result<()> {
-        let lanes = children::frames_per_round(children);
         let (leader, ready) = (self.leader(context), self.ready(context));
         let sent =
             self.others(context).map(|other| other.map_or(0, |other| other.next_round)).min().unwrap_or(u64::MAX);
@@ -318,7 +349,12 @@ impl Source {
                 _ if self.schedule.run.is_some() => {}
                 Some(leader) => self.schedule.follow(context, &mut self.generations, leader)?,
                 None if Self::leads(context) => {
-                    self.schedule.lead(context, &mut self.generations, &self.audience, ready, lanes.max(1))?
+                    let terms = |context: &Context| Terms {
+                        lanes: children::lanes(children),
+                        era: self.tracer.era,
+                        bars: self.tracer.bars_for(context, &self.audience.waiting()),
+                    };
+                    self.schedule.lead(context, &mut self.generations, &self.audience, ready, &terms)?
                 }
                 None => {}
             }
@@ -350,7 +386,7 @@ impl Source {
             tick: 0,
             next_round: self.floor().index,
             settled,
-            open_from: settled,
+            open_from: self.open_from(context),
             pass: self.pass,
             oldest: generations.oldest(),
             opened: generations.next.generation,
@@ -358,15 +394,19 @@ impl Source {
             ended: generations.input == Input::Ended,
             over: generations.input == Input::Finished,
             plan: self.schedule.plan.clone(),
+            era: self.tracer.era,
+            queries: self.tracer.queries(),
         };
         if let Some((last, made_at)) = last {
-            let is_news = (last.pass, last.over) != (beacon.pass, beacon.over)
+            let is_news = (last.pass, last.over, last.era) != (beacon.pass, beacon.over, beacon.era)
+                || last.queries != beacon.queries
                 || (beacon.settled >= last.settled + ROUNDS_OF_NEWS as u64 && context.epoch.has_laggards());
             let has_moved = (last.opened, last.oldest, last.ended) != (beacon.opened, beacon.oldest, beacon.ended)
                 || last.plan.last() != beacon.plan.last()
                 || (last.next_round != beacon.next_round && self.schedule.run.is_none());
             let due_at = match () {
-                _ if last.over => return Ok(()),
+                // A trace outlasts the data.
+                _ if last.over && last.queries.is_empty() => return Ok(()),
                 _ if is_news => context.now,
                 // The other sources wait for it.
                 _ if has_moved && context.epoch.manifest.shape().sources > 1 => made_at + bounds.news_gap(),
@@ -396,6 +436,7 @@ impl Source {
             return Ok(());
         }
         self.avoid_replay(context);
+        self.trace(context)?;
         if self.generations.input != Input::Finished {
             for topic in Vec::from_iter(context.epoch.board.fresh.keys().copied()) {
                 if let Topic::Report(author) = topic

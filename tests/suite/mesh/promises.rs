@@ -124,12 +124,12 @@ fn check(seed: u64) -> Vec<String> {
         }
     }
     // A boaster or a hoarder costs time and no rank, so only those that corrupt flows must be named.
-    let corrupts_flows_only = scene.faulty.iter().all(|(_, vices)| vices & 0b11011 == 1);
+    let corrupts_flows_only = scene.faulty.iter().all(|(_, vices)| vices & 0b1111011 == 1);
     if corrupts_flows_only && time > BOUNDED_TIME / 2 && !is_named {
         broken.push(format!("blame: it took {time} ms, and nobody is named"));
     }
     if !broken.is_empty() {
-        let vices = Vec::from_iter(scene.faulty.iter().map(|(name, vices)| format!("{name}: {:05b}", vices & 31)));
+        let vices = Vec::from_iter(scene.faulty.iter().map(|(name, vices)| format!("{name}: {:07b}", vices & 127)));
         println!(
             "seed {seed}: {broken:?}\n{vices:?}, origins {:?}, late {}, crashed {}\n{}\n",
             scene.origins, scene.late, scene.crashed, scene.text
