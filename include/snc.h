@@ -75,7 +75,8 @@
 #define SNC_CHECK_SEAL 1
 
 /**
- * The packet is a combination of the source's blocks.
+ * The packet is a combination of the source's blocks. Under `check = "hashes"` it is only well formed, and
+ * `snc_decoder_read` checks the blocks.
  */
 #define SNC_CHECK_VALIDITY 2
 
@@ -238,6 +239,15 @@ enum snc_event_kind
      * At a source: the node `value` reports that it goes without its parent `node`. The fault may lie further up.
      */
     SNC_EVENT_SHORTFALL = 16,
+    /**
+     * At a source: a wrong frame crossed the link from `node` to the node `value`, and neither end has shown it. The
+     * link is left out for a time. Nobody is convicted.
+     */
+    SNC_EVENT_BARRED = 17,
+    /**
+     * At a source: the frame has been shown after all, and the link from `node` to the node `value` is used again.
+     */
+    SNC_EVENT_BAR_LIFTED = 18,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -441,6 +451,8 @@ enum snc_reason
     SNC_REASON_WRONG_COMBINATION = 13,
     SNC_REASON_BAD_OPENING = 14,
     SNC_REASON_EQUIVOCATION = 15,
+    SNC_REASON_WRONG_PAYLOAD = 16,
+    SNC_REASON_BARRED_INPUT = 17,
     SNC_REASON_UNREADABLE = 101,
     SNC_REASON_OTHER_MANIFEST = 102,
     SNC_REASON_BAD_SEAL = 103,
@@ -452,6 +464,7 @@ enum snc_reason
     SNC_REASON_SENDER_GUILTY = 109,
     SNC_REASON_NOTHING_WRONG = 110,
     SNC_REASON_LOCAL_FAILURE = 111,
+    SNC_REASON_OTHER_INPUTS = 112,
     SNC_REASON_SILENT = 201,
     SNC_REASON_NO_FRAMES = 202,
     SNC_REASON_NO_ANSWER = 203,
@@ -832,6 +845,10 @@ enum snc_finding_kind
      * The link fell short, and an account that would say why is missing. This accuses nobody.
      */
     SNC_FINDING_UNACCOUNTED = 5,
+    /**
+     * A wrong frame crossed the link, and neither end showed it in time. This accuses nobody.
+     */
+    SNC_FINDING_BARRED = 6,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -1676,6 +1693,8 @@ snc_result snc_decoder_add(struct snc_decoder *decoder,
 
 /**
  * Once nothing is missing: writes one source's exact bytes, and says whether its data ends with them.
+ *
+ * Under `check = "hashes"` this is where pollution shows: the result is then SNC_ERROR_UNTRUSTED, and nothing is written.
  */
 SNC_MUST_USE
 snc_result snc_decoder_read(const struct snc_decoder *decoder,

@@ -10,8 +10,8 @@ import tempfile
 
 from cluster import ROOT, run
 
-# The modules whose tests craft messages. The others play whole networks, and take long.
-MODULES = ["accountability::", "rules::", "vectors::", "tampering::no_damaged"]
+# The modules whose tests craft messages, or play one rule each. The others take long.
+MODULES = ["trace_rules::", "traces::rule_", "mesh::plan::", "accountability::", "rules::", "vectors::", "tampering::no_damaged"]
 
 
 def checks() -> list[str]:
@@ -25,36 +25,36 @@ def checks() -> list[str]:
     return places
 
 
-def build() -> str:
+def build() -> list[str]:
+    """The programs that run the library's own tests and the suite."""
     features = ["--features", "test-switches", *os.environ.get("FEATURES", "").split()]
-    output = run(
-        "cargo", "test", "--locked", *features, "--test", "suite", "--no-run", "--message-format=json", cwd=ROOT
-    )
+    targets = ["--lib", "--test", "suite"]
+    output = run("cargo", "test", "--locked", *features, *targets, "--no-run", "--message-format=json", cwd=ROOT)
     artifacts = [json.loads(line) for line in output.splitlines()]
-    return str(next(it["executable"] for it in artifacts if it.get("target", {}).get("name") == "suite"))
+    return [it["executable"] for it in artifacts if it.get("executable") and it["profile"]["test"]]
 
 
-def tests_by_check(suite: str) -> dict[str, set[str]]:
+def tests_by_check(programs: list[str]) -> dict[str, set[tuple[str, str]]]:
     """Runs the tests as they are, and notes in which of them each check refuses something."""
     found = collections.defaultdict(set)
-    with tempfile.NamedTemporaryFile("r") as log:
-        run(suite, *MODULES, env=os.environ | {"SNC_CHECK_LOG": log.name})
-        for place, test in map(str.split, set(log)):
-            found[place].add(test)
+    for program in programs:
+        with tempfile.NamedTemporaryFile("r") as log:
+            run(program, *MODULES, env=os.environ | {"SNC_CHECK_LOG": log.name})
+            for place, test in map(str.split, set(log)):
+                found[place].add((program, test))
     return found
 
 
-def fails_without(suite: str, place: str, test: str) -> bool:
+def fails_without(place: str, program: str, test: str) -> bool:
     environment = os.environ | {"SNC_CHECK_OFF": place}
-    done = subprocess.run([suite, "--exact", test], env=environment, capture_output=True, timeout=600, check=False)
+    done = subprocess.run([program, "--exact", test], env=environment, capture_output=True, timeout=600, check=False)
     return done.returncode != 0
 
 
 def main() -> None:
-    suite = build()
-    tests, unneeded = tests_by_check(suite), []
+    tests, unneeded = tests_by_check(build()), []
     for place in checks():
-        needs = next((test for test in sorted(tests[place]) if fails_without(suite, place, test)), None)
+        needs = next((test for program, test in sorted(tests[place]) if fails_without(place, program, test)), None)
         print(f"{place:32} {needs or 'NO TEST NEEDS IT'}", flush=True)
         if not needs:
             unneeded.append(place)

@@ -175,7 +175,7 @@ impl MeshFile {
 
     /// A mesh checks by hash, unless the file says otherwise or has settings that rule it out.
     fn choose_check(&mut self, stated: Option<Check>, origin: &str) -> Result<()> {
-        let allowed = self.params.allow_hashes(self.routers.iter().map(|router| router.protocol));
+        let allowed = self.params.allow_hashes(self.routers.iter().any(|router| router.protocol == Protocol::LogPip));
         match (stated, allowed) {
             (Some(Check::Hashes), Err(cause)) => return Err(cause.at(origin)),
             (None, Err(cause)) => self.warnings.push(format!(

@@ -6,7 +6,7 @@ use super::topology::Wiring;
 use crate::codec::{Kind, Reader, VERSION_2, VERSION_3, Writer};
 use crate::crypto::{Digest, Hasher, KeyValidator, PublicKey, SecretKey, Signature, Suite};
 use crate::network::signed::{self, SignedFile};
-use crate::network::{Check, validity_of};
+use crate::network::{Check, Protocol, validity_of};
 use crate::network::{Coefficients, Graph, Layout, Manifest, Member, NodeId, Params, Profile, Rates, Transport};
 use crate::validity::Validity;
 use crate::{Result, limits};
@@ -132,7 +132,7 @@ impl Mesh {
         let mut wiring = read_wiring(reader, routers.len())?;
         reader.end(())?;
         check(&params, &routers)?;
-        let allowed = params.allow_hashes(routers.iter().map(|router| router.protocol));
+        let allowed = params.allow_hashes(routers.iter().any(|router| router.protocol == Protocol::LogPip));
         match params.check {
             Check::Hashes => allowed?,
             // A manifest of version 2 names no check.

@@ -155,7 +155,9 @@ mod tests {
     use super::*;
     use crate::crypto::Rng;
     use crate::mesh::MeshFile;
+    use crate::protocol::{Draft, Fault, Publisher, Signer, Target, Verifier};
     use crate::sim::MeshKeys;
+    use crate::wire::Round;
 
     /// `s` sends to `a`, which has `b` and `c` in its group, and a wire to `d`.
     fn plan(level_of_c: u32) -> Result<(Plan, Arc<Mesh>)> {
@@ -171,6 +173,37 @@ mod tests {
     #[test]
     fn the_links_of_one_group_must_have_one_level() {
         assert!(plan(3).unwrap_err().to_string().contains("different levels"));
+    }
+
+    #[test]
+    fn an_input_from_a_link_that_is_not_lower_convicts() {
+        let text = "links = ['s -- a -- b -- s', 'a -- c']";
+        let keys = MeshKeys::new(&MeshFile::parse("", text.as_bytes()).unwrap(), &mut Rng::seeded(1)).unwrap();
+        let [a, b, c, s] = [1, 2, 3, 4].map(NodeId);
+        let legs =
+            [(a, c, 2), (b, a, 2), (s, a, 1), (s, b, 1)].map(|(from, to, level)| Leg { from, to, lanes: 1, level });
+        let plan = Plan::sign(&keys.mesh, (s, &keys.keys["s"]), 1, &[0; 16], &[c], &legs).unwrap();
+        let manifest = plan.manifest(&keys.mesh).unwrap();
+        let mut verifier = Verifier::new(manifest.clone());
+        let [s, a, b, c] =
+            ["s", "a", "b", "c"].map(|name| Signer::new(verifier.directory(), &keys.keys[name]).unwrap());
+        let (to, round) = (|child: &Signer| Target { to: child.member().id, lane: 0 }, Round::first(1));
+
+        let publisher = Publisher::new(&s).unwrap();
+        let generation = publisher.generation(0, Digest::default(), b"data", true).unwrap();
+        let descriptor = s.seal_one(generation.descriptor(round, 1).encode(&manifest, s.member().id).unwrap()).unwrap();
+        let run = verifier.add_descriptor(&descriptor).unwrap().0.statement();
+        let check = |verifier: &mut Verifier, sender: &Signer, draft: Draft| {
+            let frame = verifier.check_helper(&sender.seal_one(draft.encode(&manifest).unwrap()).unwrap()).unwrap();
+            verifier.verify(&[&frame], &mut Rng::seeded(1)).remove(0).map(Arc::new)
+        };
+        let [first, for_b] = [&a, &b]
+            .map(|child| check(&mut verifier, &s, publisher.combine(&generation, run, round, to(child)).unwrap()));
+        let from_b = verifier.inputs(b.member(), round, &[], vec![for_b.unwrap()]).unwrap().combine(to(&a)).unwrap();
+        let inputs = vec![first.unwrap(), check(&mut verifier, &b, from_b).unwrap()];
+        let inputs = verifier.inputs_without((a.member(), c.member().id), round, (&[], &[]), Vec::new(), inputs);
+        let draft = inputs.unwrap().combine(to(&c)).unwrap();
+        assert_eq!(check(&mut verifier, &a, draft).unwrap_err(), Fault::BadInputList.into());
     }
 
     #[test]

@@ -107,8 +107,8 @@ impl Network {
         network.read_nodes(tables, Defaults { protocol, requires_all }, &table.asked)?;
         network.params.tokens = tokens.unwrap_or_else(|| network.automatic_tokens());
         if is_hashed {
-            let protocols = network.nodes.iter().map(|node| node.protocol);
-            network.params.allow_hashes(protocols).map_err(|cause| cause.at(origin))?;
+            let has_log_pip = network.nodes.iter().any(|node| node.protocol == Protocol::LogPip);
+            network.params.allow_hashes(has_log_pip).map_err(|cause| cause.at(origin))?;
         }
         Ok(network)
     }

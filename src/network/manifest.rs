@@ -1,7 +1,7 @@
 //! The manifest: the authority's signed description of the network.
 
-use super::Check;
 use super::signed::{self, SignedFile};
+use super::{Check, Protocol};
 use super::{Graph, Layout, Member, NodeId, Params, Rates, Transport};
 use crate::codec::{Kind, VERSION_1, Writer};
 use crate::crypto::{Digest, Hasher, PublicKey, SecretKey, Suite};
@@ -35,7 +35,7 @@ pub(crate) fn validity_of(
 ) -> Result<Validity> {
     let (suite, shape) = (params.suite, params.shape(params.sources));
     if params.check == Check::Hashes {
-        params.allow_hashes(members.iter().map(|member| member.protocol))?;
+        params.allow_hashes(members.iter().any(|member| member.protocol == Protocol::LogPip))?;
         return Ok(Validity::hashed(suite, shape));
     }
     let make = if params.has_vector_tokens() { validity::vector_scheme } else { validity::scheme };

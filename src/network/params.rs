@@ -1,6 +1,5 @@
 //! The sizes and time limits that all nodes share.
 
-use super::Protocol;
 use crate::codec::{Reader, VERSION_1, VERSION_2, VERSION_3, Writer};
 use crate::crypto::Suite;
 use crate::validity::Shape;
@@ -215,8 +214,8 @@ impl Params {
         self.version = if check == Check::Hashes { VERSION_3 } else { VERSION_2 };
     }
 
-    /// Fails unless these settings, and nodes with these protocols, can have `check = "hashes"`.
-    pub(crate) fn allow_hashes(&self, mut protocols: impl Iterator<Item = Protocol>) -> Result<()> {
+    /// Fails unless these settings can have `check = "hashes"`. `has_log_pip` says whether any node uses that.
+    pub(crate) fn allow_hashes(&self, has_log_pip: bool) -> Result<()> {
         let (most_blocks, most_bytes) = (limits::HASHED_GENERATION_SIZE, limits::TRACED_BYTES);
         let needs = |condition: bool, what: &dyn core::fmt::Display| {
             ensure!(condition, Invalid, "check = \"hashes\" needs {what}");
@@ -227,7 +226,7 @@ impl Params {
         needs(matches!(self.suite, Suite::Dsa | Suite::Ed25519), &"the suite dsa or ed25519")?;
         needs(self.coefficients == Coefficients::Bound, &"bound coefficients")?;
         needs(self.has_vector_tokens(), &"tokens = \"vectors\"")?;
-        needs(protocols.all(|protocol| protocol == Protocol::Pip), &"protocol = \"pip\" on every node")?;
+        needs(!has_log_pip, &"protocol = \"pip\" on every node")?;
         needs(self.max_lag == 0, &"max_lag = 0")?;
         needs(
             self.generation_size as usize <= most_blocks,

@@ -115,11 +115,11 @@ impl Verifier {
             (Token::LogPip { .. }, false, Protocol::LogPip) => &[],
             _ => return Err(Fault::WrongToken.into()),
         };
-        let duty = self.duty(sender, head.to, &omitted.excused, bars);
-        check_inputs(&self.directory, sender.id, &duty, &token.inputs(), &omitted.absent, head.sources)?;
         if manifest.checks_by_hash() {
             check_hashed_inputs(&manifest, head, helpers, bars)?;
         }
+        let duty = self.duty(sender, head.to, &omitted.excused, bars);
+        check_inputs(&self.directory, sender.id, &duty, &token.inputs(), &omitted.absent, head.sources)?;
         let Some(tree) = inputs_tree(manifest.suite(), head.round, helpers) else { return Ok(Vec::new()) };
         let coefficients = CoefficientKey::new(&manifest, head, tree.root()).of_all(helpers);
         let mut terms = Vec::with_capacity(helpers.len());

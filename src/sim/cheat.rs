@@ -1,6 +1,6 @@
 //! Cheating relays. Each runs the honest node and departs from it in one way, as convincingly as it can.
 
-use super::polluter::Polluter;
+use super::polluter::{Manner, Polluter};
 use crate::Result;
 use crate::coding::Packet;
 use crate::crypto::Rng;
@@ -72,7 +72,18 @@ impl Cheat {
 
     /// Whether it is a cheat only under `check = "hashes"`.
     pub fn needs_hashes(self) -> bool {
-        matches!(self, Self::PolluteRarely | Self::PolluteQuietly | Self::Collude | Self::FalseAlarm)
+        self.manner().is_some() && self != Self::Pollute
+    }
+
+    fn manner(self) -> Option<Manner> {
+        match self {
+            Self::Pollute => Some(Manner::Always),
+            Self::PolluteRarely => Some(Manner::Rarely),
+            Self::PolluteQuietly => Some(Manner::Quietly),
+            Self::Collude => Some(Manner::Colludes),
+            Self::FalseAlarm => Some(Manner::FalseAlarms),
+            _ => None,
+        }
     }
 
     /// Makes the node cheat from now on.
@@ -95,8 +106,8 @@ impl Cheat {
         ensure!(member.sink || self != Self::FalseAlarm, Invalid, "{name:?} is not a sink, so it raises no alarm");
         let codes = !matches!(self, Self::Silent | Self::Accuse | Self::Collude | Self::FalseAlarm);
         ensure!(has_children || !codes, Invalid, "{name:?} has no children, so it has no coding to cheat on");
-        if self.needs_hashes() || (self == Self::Pollute && manifest.checks_by_hash()) {
-            return Ok(Box::new(Polluter::new(self, flow, seed)));
+        if let Some(manner) = self.manner().filter(|_| manifest.checks_by_hash()) {
+            return Ok(Box::new(Polluter::new(manner, flow, seed)));
         }
         let parents = Vec::from_iter(flow.parents());
         let may_list = member.policy.accounts_for > 0;

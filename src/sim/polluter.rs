@@ -1,6 +1,5 @@
 //! Cheats against `check = "hashes"`: nodes that pollute, hinder a trace, or abuse one.
 
-use super::cheat::Cheat;
 use super::tamper::{edit_status, pollute, pollute_sealed};
 use crate::Result;
 use crate::crypto::Rng;
@@ -9,12 +8,22 @@ use crate::node::{Conduct, Flow, Letter, Parcel};
 use crate::protocol::{Draft, Generation, Inputs, SealedFrame, Signer, Target, Verifier};
 use crate::wire::{Alarm, Envelope, FrameBody, FrameHead, Kind, Token, TraceEvidence, Used};
 
-/// [`Cheat::PolluteRarely`] alters one frame in this many.
+/// [`Manner::Rarely`] alters one frame in this many.
 const RARELY: usize = 1000;
+
+/// How it cheats. [`Cheat`](super::Cheat) describes each.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Manner {
+    Always,
+    Rarely,
+    Quietly,
+    Colludes,
+    FalseAlarms,
+}
 
 /// A relay or sink.
 pub(super) struct Polluter {
-    cheat: Cheat,
+    manner: Manner,
     signer: Signer,
     /// Whether some frame of its has several inputs. Only such a frame passes the next hop with a wrong payload.
     can_hide: bool,
@@ -25,17 +34,17 @@ pub(super) struct Polluter {
 }
 
 impl Polluter {
-    pub fn new(cheat: Cheat, flow: &Flow, seed: u64) -> Self {
+    pub fn new(manner: Manner, flow: &Flow, seed: u64) -> Self {
         let (manifest, me) = (&flow.context.epoch.manifest, flow.context.epoch.me);
         let inputs_for = |child: NodeId| {
             let feeding = manifest.graph().parents(me).iter().filter(|it| manifest.layout().feeds(it.node, me, child));
             feeding.map(|link| link.lanes).sum::<usize>()
         };
         Self {
-            cheat,
+            manner,
             signer: flow.context.epoch.signer.clone(),
             can_hide: manifest.graph().children(me).iter().any(|child| inputs_for(child.node) > 1),
-            spared: if cheat == Cheat::PolluteRarely { Rng::seeded(seed).below(16) } else { 0 },
+            spared: if manner == Manner::Rarely { Rng::seeded(seed).below(16) } else { 0 },
             alarm: Alarm::default(),
         }
     }
@@ -49,11 +58,11 @@ impl Polluter {
 impl Conduct for Polluter {
     fn code(&mut self, inputs: &Inputs, target: Target) -> Result<Draft> {
         let mut draft = inputs.combine(target)?;
-        let pollutes = matches!(self.cheat, Cheat::Pollute | Cheat::PolluteRarely | Cheat::PolluteQuietly);
+        let pollutes = matches!(self.manner, Manner::Always | Manner::Rarely | Manner::Quietly);
         if pollutes && (inputs.frames().len() > 1 || !self.can_hide) {
             if self.spared == 0 {
                 pollute(&mut draft);
-                self.spared = if self.cheat == Cheat::PolluteRarely { RARELY } else { 1 };
+                self.spared = if self.manner == Manner::Rarely { RARELY } else { 1 };
             }
             self.spared -= 1;
         }
@@ -62,19 +71,19 @@ impl Conduct for Polluter {
 
     fn observe(&mut self, verifier: &Verifier, frame: &SealedFrame) {
         let head = frame.head();
-        if let Some(run) = verifier.descriptor(&head.descriptors[0]).filter(|_| self.cheat == Cheat::FalseAlarm) {
+        if let Some(run) = verifier.descriptor(&head.descriptors[0]).filter(|_| self.manner == Manner::FalseAlarms) {
             let used = Used { round: head.round.index, descriptor: run.statement(), helper: frame.helper() };
             self.alarm = Alarm { transmission: head.round.transmission, era: run.era, frames: vec![used] };
         }
     }
 
     fn shuns_cheats(&self) -> bool {
-        self.cheat != Cheat::Collude
+        self.manner != Manner::Colludes
     }
 
     fn post(&mut self, mut parcels: Vec<Parcel>, _: u64) -> Vec<Parcel> {
-        let is_quiet = matches!(self.cheat, Cheat::PolluteQuietly | Cheat::Collude);
-        for parcel in parcels.iter_mut().filter(|_| is_quiet || self.cheat == Cheat::FalseAlarm) {
+        let is_quiet = matches!(self.manner, Manner::Quietly | Manner::Colludes);
+        for parcel in parcels.iter_mut().filter(|_| is_quiet || self.manner == Manner::FalseAlarms) {
             let edited = edit_status(&self.signer, parcel.letter.as_ref(), |status| {
                 status.notes.retain(|note| !(is_quiet && matches!(Kind::of(note), Ok((Kind::Frame, _)))));
                 if status.notes.is_empty() {

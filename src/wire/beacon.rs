@@ -1,6 +1,7 @@
 //! Beacons: a source's word, every so often, on where its transmission stands.
 
-use super::{Envelope, Kind, Query, Round, Unsealed, VERSION_3};
+use super::{Envelope, Kind, Round, Unsealed, VERSION_3};
+use crate::crypto::Digest;
 use crate::network::{Manifest, NodeId};
 use crate::{Result, limits};
 
@@ -38,6 +39,15 @@ pub struct Beacon {
     pub era: u64,
     /// Under that check: the frames whose stubs it wants to see.
     pub queries: Vec<Query>,
+}
+
+/// A wrong frame whose stub the source wants to see.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Query {
+    /// Its round. Nodes keep that round's stubs for as long as beacons name it.
+    pub round: Round,
+    /// Its statement.
+    pub frame: Digest,
 }
 
 /// Rounds given to one generation.

@@ -21,7 +21,7 @@ pub use crate::codec::{Kind, LATEST_VERSION, VERSION_1, VERSION_2, VERSION_3};
 #[doc(hidden)]
 pub use account::{Account, Received, Sent};
 #[doc(hidden)]
-pub use beacon::{Beacon, Run};
+pub use beacon::{Beacon, Query, Run};
 pub use control::{Ack, Chunk, LaneStatus, Need, Status};
 pub use descriptor::Descriptor;
 pub use envelope::{Envelope, Unsealed};
@@ -33,4 +33,4 @@ pub use log_pip::{Challenge, Opening, Response, SumNode};
 pub use report::{Echo, Report};
 pub use round::Round;
 pub use sizes::Sizes;
-pub use trace::{Alarm, Query, TraceEvidence, Used};
+pub use trace::{Alarm, TraceEvidence, Used};

@@ -1,6 +1,6 @@
 //! What a trace is made of: a sink's alarm, the source's questions and bars, and the evidence.
 
-use super::{Envelope, Helper, Kind, Round, Unsealed, VERSION_3};
+use super::{Envelope, Helper, Kind, Unsealed, VERSION_3};
 use crate::codec::{Reader, Writer};
 use crate::crypto::{Digest, Suite};
 use crate::network::{Manifest, NodeId};
@@ -51,15 +51,6 @@ impl Alarm {
         };
         reader.end(alarm)
     }
-}
-
-/// In a beacon: a wrong frame whose stub the source wants to see.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Query {
-    /// Its round. Nodes keep that round's stubs for as long as beacons name it.
-    pub round: Round,
-    /// Its statement.
-    pub frame: Digest,
 }
 
 /// Evidence from a trace: a frame, and the payloads that its sender said it had combined.

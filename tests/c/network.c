@@ -32,12 +32,12 @@ static void data_arrives_in(uint32_t suite, const char *name) {
 
 static void a_new_epoch_loses_no_data(void) {
     net *network = net_new(SNC_SUITE_ED25519, "SABND");
-    net_deploy(network, "suite = 'ed25519'\n" SIZES DIAMOND, NULL);
+    net_deploy(network, "suite = 'ed25519'\nwindow = 2\n" SIZES DIAMOND, NULL);
     net_send(network, 'S', 3000);
     net_run(network, SNC_EVENT_DATA, 1);
     CHECK(!network->events[SNC_EVENT_COMPLETE]);
     FAILS(snc_node_update(NODE(network, 'N'), network->manifest, NULL, &error), SNC_ERROR_INVALID, "epoch");
-    net_deploy(network, "suite = 'ed25519'\nepoch = 2\n" SIZES "links = ['S -> N -> B -> A -> D']", NULL);
+    net_deploy(network, "suite = 'ed25519'\nepoch = 2\nwindow = 2\n" SIZES "links = ['S -> N -> B -> A -> D']", NULL);
     finishes(network, 3000);
 }
 

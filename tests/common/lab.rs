@@ -3,11 +3,11 @@
 use snc::coding::Packet;
 use snc::crypto::{Digest, Rng};
 use snc::field::Element;
-use snc::network::{Manifest, NodeId};
+use snc::network::{Bar, Manifest, NodeId};
 use snc::protocol::*;
 use snc::sim::Testbed;
 use snc::validity::Point;
-use snc::wire::{Challenge, Helper, Response, Round, Unsealed};
+use snc::wire::{Challenge, Descriptor, Helper, Response, Round, Unsealed};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -55,13 +55,23 @@ impl Lab {
 
     /// Has a source sign its only generation, and returns the descriptor.
     pub fn publish(&mut self, source: &str, data: &[u8]) -> Vec<u8> {
+        self.publish_with(source, data, &[])
+    }
+
+    /// The same, in a run that has these bars.
+    pub fn publish_with(&mut self, source: &str, data: &[u8], bars: &[Bar]) -> Vec<u8> {
         let publisher = Publisher::new(self.signer(source)).unwrap();
         let generation = publisher.generation(0, Digest::default(), data, true).unwrap();
-        let descriptor = generation.descriptor(round(0), Self::ROUNDS);
+        let descriptor = Descriptor { bars: bars.to_vec(), ..generation.descriptor(round(0), Self::ROUNDS) };
         let bytes = self.sign(source, descriptor.encode(&self.manifest, self.id(source)));
         let statement = self.verifier.add_descriptor(&bytes).unwrap().0.statement();
         self.published.insert(self.id(source), (publisher, generation, statement));
         bytes
+    }
+
+    /// What the source has published.
+    pub fn generation(&self, source: &str) -> &Generation {
+        &self.published[&self.id(source)].1
     }
 
     /// What a node gets in one round when all above it are honest, by parent and lane.

@@ -25,6 +25,8 @@ mod settings;
 mod simulation;
 mod support;
 mod tampering;
+mod trace_rules;
+mod traces;
 mod uneven;
 mod vector_writer;
 mod vectors;

@@ -122,8 +122,8 @@ fn a_key_or_manifest_that_does_not_belong_is_named() {
         ),
         (SecretKey::from_pem(other.public().to_pem().unwrap().as_bytes()).err(), "expected a PRIVATE KEY"),
         (
-            Manifest::open_unpinned(&[&[3], &testbed.manifest.bytes()[1..]].concat()).err(),
-            "version 3; this build reads",
+            Manifest::open_unpinned(&[&[4], &testbed.manifest.bytes()[1..]].concat()).err(),
+            "version 4; this build reads",
         ),
     ];
     for (refusal, message) in refusals {

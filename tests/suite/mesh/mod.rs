@@ -5,6 +5,7 @@ mod files;
 mod groups;
 mod promises;
 mod rates;
+mod traces;
 mod trust;
 
 use crate::support::data;
