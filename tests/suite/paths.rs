@@ -129,3 +129,33 @@ fn a_sender_names_the_receiver_whose_reader_it_waits_for() {
     trial.send("S", data(100_000)).run_for(5000);
     assert_eq!(journal.text().matches("D: its reader takes no data").count(), 1, "{}", journal.text());
 }
+
+#[test]
+fn a_long_path_is_half_used_within_ten_megabytes() {
+    for (queue_ms, least_mbit) in [(150, 8.0), (600, 10.0), (4000, 10.0)] {
+        let mut wire = Wire::new(20.0, 300);
+        wire.queue_ms = queue_ms;
+        let mut trial = Trial::wired(HOP, wire);
+        trial.send_file("S", data(10_000_000)).run();
+        assert!(trial.rate_of("D") > least_mbit, "{queue_ms}: {}", trial.rate_of("D"));
+    }
+}
+
+#[test]
+fn pauses_of_a_busy_host_are_not_taken_for_a_queue() {
+    let [calm, busy] = [&[][..], &["S", "D"]].map(|paused| {
+        let (mut trial, mut rng) = (Trial::wired(HOP, Wire::new(20.0, 10)), snc::crypto::Rng::seeded(1));
+        trial.send_file("S", data(15_000_000));
+        for turn in 0.. {
+            if let Some(name) = paused.get(turn % 2) {
+                trial.world.pause(name, 20 + rng.below(81) as u64).unwrap();
+            }
+            trial.run_for(250);
+            if !trial.world.is_sending() {
+                break;
+            }
+        }
+        trial.rate_of("D")
+    });
+    assert!(busy > 0.8 * calm, "{busy} against {calm}");
+}

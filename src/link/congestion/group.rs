@@ -3,7 +3,8 @@
 //! Feedback comes too seldom to clock a window, so the window is sent once per round trip. A queue lengthens that round
 //! trip, and slows the group just as it would slow a link.
 
-use super::{AFTER_START, Factory, Window};
+use super::start::AFTER_START;
+use super::{Factory, Window};
 use crate::limits;
 use core::time::Duration;
 use noq_proto::congestion::Controller;

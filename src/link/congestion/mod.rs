@@ -8,6 +8,7 @@ mod drain;
 mod group;
 mod loss;
 mod rate;
+mod start;
 
 use core::any::Any;
 use core::sync::atomic::{AtomicBool, Ordering};
@@ -44,8 +45,6 @@ const LONGEST_TWO_WAY_QUEUE: f64 = 0.5;
 const BACK_OFF: f64 = 0.7;
 /// Packets that each round trip adds behind a queue. With so mild a back-off, Reno's one would crowd TCP out.
 const QUEUED_GROWTH: f64 = 0.53;
-/// The start doubles the window each round trip, and learns a round trip late that it went too far.
-const AFTER_START: f64 = 0.6;
 /// The pace over the window per round trip, in the start and after it.
 const START_PACE: f64 = 2.0;
 const PACE: f64 = 1.25;
@@ -125,6 +124,7 @@ struct Window {
     mtu: f64,
     shared: Arc<Factory>,
     is_starting: bool,
+    full_spell: Option<start::FullSpell>,
     last_sent: u64,
     /// Packets up to this one were sent before the last cut, and say nothing about the window since.
     cut_after: u64,
@@ -142,6 +142,7 @@ impl Window {
             mtu: mtu.into(),
             shared,
             is_starting: true,
+            full_spell: None,
             last_sent: 0,
             cut_after: 0,
             delay: Delay::default(),
@@ -160,10 +161,11 @@ impl Window {
         if packet > self.cut_after {
             self.loss.acked += 1.0;
         }
-        if self.is_starting && self.queue() <= self.allowed_queue() && self.is_used(0.4) {
-            self.bytes += bytes as f64 / (1.0 - self.loss.usual);
+        let round_trip = now.saturating_duration_since(sent).as_secs_f64().max(TICK);
+        if self.is_starting {
+            self.confirm_in_start(now, bytes as f64, round_trip);
         }
-        self.sample(now, now.saturating_duration_since(sent).as_secs_f64().max(TICK), packet);
+        self.sample(now, round_trip, packet);
     }
 
     /// The pace in bytes a second, and the bytes that it needs in flight.
@@ -234,7 +236,7 @@ impl Window {
         }
         // Never further than drains the queue to what is allowed, so that the link stays busy while either end pauses.
         let drained = (self.delay.least + allowed) / current;
-        self.cut(if self.is_starting { AFTER_START } else { drained.max(BACK_OFF) });
+        self.cut(if self.is_starting { self.share_after_start() } else { drained.max(BACK_OFF) });
     }
 
     fn sample(&mut self, now: Instant, seconds: f64, packet: u64) {
@@ -243,6 +245,7 @@ impl Window {
         delay.queued_since = is_queued.then(|| delay.queued_since.unwrap_or(now));
         if delay.least == 0.0 {
             delay.current = seconds;
+            self.bytes *= start::gain(seconds);
         }
         if delay.least == 0.0 || seconds < delay.least {
             delay.least = seconds;
@@ -257,7 +260,7 @@ impl Window {
         self.round.delays += delay.current;
         self.round.batches += 1.0;
         if self.is_starting && self.has_standing_queue(now) && self.is_used(0.25) {
-            self.cut(AFTER_START);
+            self.cut(self.share_after_start());
         } else if self.queue() > self.longest_queue() && packet > self.cut_after {
             self.back_off();
         }
