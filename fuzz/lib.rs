@@ -17,14 +17,25 @@ pub fn read(set: &str, file: &str) -> Vec<u8> {
     std::fs::read(format!("{}/../tests/vectors/{set}/{file}", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }
 
-pub static SETS: LazyLock<[Set; 9]> = LazyLock::new(|| {
-    ["v1/ed25519", "v1/dsa", "v1/paper", "v1/bfkw", "v1/dynamic", "v2/ed25519", "v2/points", "v2/dsa", "v2/dynamic"]
-        .map(|name| Set {
-            name,
-            manifest: Manifest::open_unpinned(&read(name, "manifest.snc")).unwrap(),
-            keys: ["S", "A", "B", "N", "M", "D"]
-                .map(|node| SecretKey::from_pem(&read(name, &format!("{node}.key"))).unwrap()),
-        })
+pub static SETS: LazyLock<[Set; 10]> = LazyLock::new(|| {
+    [
+        "v1/ed25519",
+        "v1/dsa",
+        "v1/paper",
+        "v1/bfkw",
+        "v1/dynamic",
+        "v2/ed25519",
+        "v2/points",
+        "v2/dsa",
+        "v2/dynamic",
+        "v3/ed25519",
+    ]
+    .map(|name| Set {
+        name,
+        manifest: Manifest::open_unpinned(&read(name, "manifest.snc")).unwrap(),
+        keys: ["S", "A", "B", "N", "M", "D"]
+            .map(|node| SecretKey::from_pem(&read(name, &format!("{node}.key"))).unwrap()),
+    })
 });
 
 /// The message with a good seal on whatever its body has become.

@@ -9,11 +9,11 @@ import sys
 
 from cluster import ROOT
 
-VECTORS = "tests/vectors/v[12]/*/*"
+VECTORS = "tests/vectors/v[123]/*/*"
 SEEDS = {
     "messages": [
         f"{VECTORS}.{kind}"
-        for kind in ["frame", "descriptor", "challenge", "response", "status", "ack", "beacon", "report"]
+        for kind in ["frame", "descriptor", "challenge", "response", "status", "ack", "beacon", "report", "alarm"]
     ]
     + ["tests/vectors/accounts/*.account"],
     "signed_files": [f"{VECTORS}.{kind}" for kind in ["snc", "cert", "generators"]],

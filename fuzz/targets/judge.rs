@@ -4,7 +4,7 @@
 
 use snc::crypto::Rng;
 use snc::protocol::{Doubt, Reject, Verifier, judge};
-use snc::wire::{Envelope, Evidence};
+use snc::wire::{Envelope, Evidence, TraceEvidence};
 use snc_fuzz::{SETS, Set, reseal};
 
 fn try_case(set: &Set, evidence: &Evidence) {
@@ -22,7 +22,20 @@ fn try_case(set: &Set, evidence: &Evidence) {
     }
 }
 
+fn try_trace(evidence: &TraceEvidence) {
+    let set = SETS.iter().find(|set| set.manifest.checks_by_hash()).unwrap();
+    let resealed = set.keys[3..5].iter().filter_map(|key| reseal(&set.manifest, key, evidence.stub));
+    for stub in resealed.chain([evidence.stub.to_vec()]) {
+        let bytes = TraceEvidence { stub: &stub, ..evidence.clone() }.encode(set.manifest.suite());
+        let finding = judge(&set.manifest, &bytes).unwrap();
+        assert!(finding.iter().all(|conviction| ["N", "M"].contains(&conviction.name())));
+    }
+}
+
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    if let Ok(evidence) = TraceEvidence::parse(bytes) {
+        return try_trace(&evidence);
+    }
     let Ok(evidence) = Evidence::parse(bytes) else { return };
     let Ok(envelope) = Envelope::parse(evidence.frame) else { return };
     let Some(set) = SETS.iter().find(|set| envelope.is_for(&set.manifest)) else { return };

@@ -12,15 +12,16 @@ use std::sync::LazyLock;
 
 const DATA: &[u8] = &[0x5a; 90];
 
-static TESTBEDS: LazyLock<[Testbed; 8]> = LazyLock::new(|| {
+static TESTBEDS: LazyLock<[Testbed; 10]> = LazyLock::new(|| {
     let sizes = "suite = 'ed25519'\nblock_size = 8\ngeneration_size = 3\nwindow = 2\nstall_ms = 200\ngive_up_ms = 1000";
     let kinds =
         ["", "protocol = 'log-pip'", "max_lag = 1\nnodes.X.broadcast = true", "dynamic = true\nprotocol = 'log-pip'"];
     core::array::from_fn(|i| {
         let tokens = if i < 4 { "tokens = 'points'\nnodes.N.at_least = 1" } else { "tokens = 'vectors'" };
+        let kind = ["check = 'hashes'", "check = 'hashes'\nnodes.X.broadcast = true"].get(i.wrapping_sub(8));
+        let kind = kind.unwrap_or(&kinds[i % 4]);
         let text = format!(
-            "{sizes}\n{}\nlinks = ['S -> X -> N -> D', 'S -> N']\nsinks = ['X', 'D']\ntransport = 'plain'\n{tokens}",
-            kinds[i % 4]
+            "{sizes}\n{kind}\nlinks = ['S -> X -> N -> D', 'S -> N']\nsinks = ['X', 'D']\ntransport = 'plain'\n{tokens}"
         );
         Testbed::new(Network::parse("", text.as_bytes(), false).unwrap(), &mut Rng::seeded(1)).unwrap()
     })
@@ -51,7 +52,8 @@ fn tap(testbed: &'static Testbed, script: &[u8], seen: Rc<RefCell<Vec<Vec<u8>>>>
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some(([choice, calls @ ..], script)) = input.split_first_chunk::<17>() else { return };
-    let (testbed, rounds, seen) = (&TESTBEDS[usize::from(choice % 8)], 1 + usize::from(choice / 8 % 8), Rc::default());
+    let (testbed, rounds, seen) =
+        (&TESTBEDS[usize::from(choice % 10)], 1 + usize::from(choice / 10 % 8), Rc::default());
     let mut world = World::new(testbed.clone(), 1, move |options| options.max_rounds = rounds).unwrap();
     world.tap = Some(tap(testbed, script, Rc::clone(&seen)));
     world.send("S", DATA).unwrap();

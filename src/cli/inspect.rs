@@ -4,7 +4,7 @@ use crate::{files, terminal};
 use serde_json::{Value, json};
 use snc::crypto::{Digest, Suite};
 use snc::mesh::{Item, Mesh};
-use snc::network::{Certificate, Coefficients, Manifest, Member, NodeId, Protocol};
+use snc::network::{Bar, Certificate, Coefficients, Manifest, Member, NodeId, Protocol};
 use snc::protocol::Verifier;
 use snc::text::hex;
 use snc::wire::*;
@@ -26,7 +26,9 @@ fn ack(ack: Ack) -> Value {
 }
 
 fn beacon(it: Beacon) -> Value {
+    let query = |query: &Query| json!({"round": round(query.round), "frame": hex(&query.frame.0)});
     json!({
+        "era": it.era, "open_from": it.open_from, "queries": it.queries.iter().map(query).collect::<Value>(),
         "transmission": it.transmission, "nonce": it.nonce.to_string(), "tick": it.tick, "next_round": it.next_round,
         "settled": it.settled, "pass": it.pass, "oldest": it.oldest, "opened": it.opened, "rewinds": it.rewinds,
         "ended": it.ended, "over": it.over,
@@ -39,7 +41,7 @@ fn mesh(mesh: &Mesh) -> Value {
     let router = |it: &Member| json!({"id": it.id.0, "name": it.name, "key": it.key.fingerprint(), "address": it.address, "sender": it.source});
     let link = |(from, to)| json!({"from": name(from), "to": name(to), "mbit": wiring.rate(from, to).map(|kbit| f64::from(kbit) / 1000.0)});
     json!({
-        "digest": hex(&mesh.digest().0), "name": mesh.name(), "authority": mesh.authority().fingerprint(), "epoch": mesh.params().epoch,
+        "digest": hex(&mesh.digest().0), "name": mesh.name(), "authority": mesh.authority().fingerprint(), "epoch": mesh.params().epoch, "check": mesh.params().check.name(),
         "settings": mesh.params().numbers().collect::<Value>(), "routers": mesh.routers().iter().map(|it| router(it)).collect::<Value>(),
         "links": wiring.graph().links().map(link).collect::<Value>(),
     })
@@ -83,7 +85,7 @@ impl Inspector {
             Coefficients::NAMES.iter().find(|(_, rule)| *rule == params.coefficients).map(|(name, _)| name);
         Ok(json!({
             "digest": self.digest(manifest.digest()), "authority": manifest.authority().fingerprint(), "epoch": params.epoch,
-            "seed": hex(manifest.seed()), "dynamic": params.dynamic, "coefficients": coefficients,
+            "seed": hex(manifest.seed()), "dynamic": params.dynamic, "check": params.check.name(), "coefficients": coefficients,
             "challenges": f64::from(params.challenges_ppm) / 1e6, "settings": params.numbers().collect::<Value>(),
             "tokens": format!("{:?}", params.tokens).to_lowercase(),
             "rates": manifest.graph().links().filter_map(|(from, to)| Some(json!([self.node(from), self.node(to), f64::from(manifest.rates().of(from, to)?) / 1000.0]))).collect::<Value>(),
@@ -94,11 +96,11 @@ impl Inspector {
     }
 
     fn helper(&self, helper: &Helper) -> Value {
-        json!({"parent": self.node(helper.input.parent), "lane": helper.input.lane, "lag": helper.lag, "sigma": hex(&helper.sigma)})
+        json!({"parent": self.node(helper.input.parent), "lane": helper.input.lane, "lag": helper.lag, "sigma": hex(&helper.sigma), "payload": helper.payload.map(|digest| hex(&digest.0))})
     }
 
     fn frame(&self, envelope: &Envelope) -> Result<Value> {
-        let (head, rest) = FrameHead::parse(envelope)?;
+        let FrameParts { head, body: rest, payload } = FrameHead::split(envelope)?;
         // Evidence may hold a frame whose fault is that its body cannot be read.
         let body = FrameBody::parse(self.version, self.suite, rest).map_or_else(|cause| json!({"unreadable": cause.to_string()}), |(body, absent)| {
             let token = match &body.token {
@@ -117,6 +119,7 @@ impl Inspector {
         Ok(json!({
             "to": self.node(head.to), "lane": head.lane, "round": round(head.round), "sources": self.nodes(head.sources.iter()),
             "descriptors": head.descriptors.iter().map(|digest| self.digest(digest)).collect::<Value>(), "sigma": hex(&head.sigma), "body": body,
+            "payload": head.payload.map(|digest| json!({"digest": hex(&digest.0), "bytes": payload.len()})),
         }))
     }
 
@@ -144,7 +147,7 @@ impl Inspector {
         let kind = Kind::of(bytes)
             .ok()
             .map(|(kind, _)| kind)
-            .filter(|kind| matches!(kind, Kind::Beacon | Kind::Report | Kind::Account));
+            .filter(|kind| matches!(kind, Kind::Beacon | Kind::Report | Kind::Account | Kind::Alarm | Kind::Frame));
         self.part(bytes, kind.unwrap_or(Kind::Ack))
     }
 
@@ -155,6 +158,23 @@ impl Inspector {
             "ack": report.ack.map(ack), "paused": report.paused,
             "contents": report.contents.iter().map(|digest| self.digest(digest)).collect::<Value>(),
             "absent": self.nodes(report.absent),
+        })
+    }
+
+    /// One with no child is a convicted node.
+    fn bar(&self, bar: &Bar) -> Value {
+        json!({"from": self.node(bar.parent), "to": (bar.child != NodeId::BROADCAST).then(|| self.node(bar.child))})
+    }
+
+    fn alarm(&self, alarm: &Alarm) -> Value {
+        let used = |used: &Used| json!({"round": used.round, "descriptor": self.digest(&used.descriptor), "frame": self.helper(&used.helper)});
+        json!({"transmission": alarm.transmission, "era": alarm.era, "frames": alarm.frames.iter().map(used).collect::<Value>()})
+    }
+
+    fn trace(&mut self, evidence: TraceEvidence) -> Value {
+        json!({
+            "descriptor": self.part(evidence.descriptor, Kind::Descriptor), "frame": self.part(evidence.stub, Kind::Frame),
+            "input_bytes": evidence.inputs.iter().map(|payload| payload.len()).collect::<Value>(),
         })
     }
 
@@ -183,7 +203,8 @@ impl Inspector {
         let mut fields = match envelope.kind {
             Kind::Frame => self.frame(&envelope)?,
             Kind::Descriptor => Descriptor::parse(&envelope).map(|it| {
-                json!({"first": round(it.first), "rounds": it.rounds, "generation": it.generation, "length": it.length, "last": it.last, "previous": self.digest(&it.previous)})
+                json!({"first": round(it.first), "rounds": it.rounds, "generation": it.generation, "length": it.length, "last": it.last, "previous": self.digest(&it.previous), "era": it.era,
+                    "bars": it.bars.iter().map(|bar| self.bar(bar)).collect::<Value>()})
             })?,
             Kind::Challenge => self.challenge(&Challenge::parse(&envelope)?),
             Kind::Response => Response::parse(&envelope).map(|it| {
@@ -193,6 +214,7 @@ impl Inspector {
             Kind::Beacon => beacon(Beacon::parse(&envelope)?),
             Kind::Account => self.account(&Account::parse(&envelope)?),
             Kind::Report => self.report(Report::parse(&envelope)?),
+            Kind::Alarm => self.alarm(&Alarm::parse(&envelope)?),
             _ => ack(Ack::parse_v1(&envelope)?),
         };
         let checked = self
@@ -229,6 +251,7 @@ impl Inspector {
         let contents = match kind {
             Kind::Manifest => self.manifest(bytes)?,
             Kind::Evidence => self.evidence(Evidence::parse(bytes)?),
+            Kind::TraceEvidence => self.trace(TraceEvidence::parse(bytes)?),
             Kind::Generators | Kind::Plan | Kind::Holding | Kind::Links | Kind::MeshEvidence => json!({}),
             Kind::Mesh => mesh(&*Mesh::open_unpinned(bytes)?),
             Kind::Item => Item::peek(bytes).map(|it| {

@@ -3,9 +3,10 @@
 use crate::lab::{Lab, round};
 use crate::rules::coded_over;
 use crate::support::*;
+use crate::trace_rules::{polluted, stub};
 use crate::vectors::SECOND_SETS;
 use snc::field::Element;
-use snc::network::{NodeId, SourceSet};
+use snc::network::{Bar, NodeId, SourceSet};
 use snc::protocol::Target;
 use snc::wire::*;
 use std::fs::{self, File};
@@ -275,4 +276,51 @@ fn write_vectors() {
     add_frame_edges(&mut set, &mut lab);
     add_response_edges(&mut set, &mut lab);
     write_sources("edges/v2-sources", &settings);
+}
+
+#[test]
+#[ignore = "writes the vectors of a new format version; it never replaces a file"]
+fn write_traces() {
+    let links = LINKS.lines().next().unwrap();
+    let (mut set, mut lab) =
+        Set::new("v3/ed25519", &format!("suite = 'ed25519'\ncheck = 'hashes'\n{SIZES}\n{links}\n"));
+    for (name, key) in &lab.testbed.keys {
+        set.write(&format!("{name}.key"), key.to_pem().unwrap().as_bytes());
+    }
+    for (from, to) in [("S", "A"), ("S", "B"), ("A", "N"), ("B", "N"), ("B", "M"), ("N", "M"), ("M", "D")] {
+        let draft = lab.draft(from, to, 0);
+        set.add(&format!("{from}-{to}.frame"), "passed 0", &lab.seal(&draft));
+    }
+    let (manifest, descriptor) = (lab.manifest.clone(), fs::read(set.folder.join("S.descriptor")).unwrap());
+    let honest = lab.draft("N", "M", 0);
+    let spoiled = polluted(honest.clone());
+    // The next hop cannot tell.
+    set.add("polluted.frame", "passed 0", &lab.seal(&spoiled));
+    let frame = lab.check(&lab.seal(&spoiled)).unwrap();
+    let used = Used { round: 0, descriptor: frame.head().descriptors[0], helper: frame.helper(0) };
+    let alarm = Alarm { transmission: 1, era: 0, frames: vec![used] };
+    set.add("D.alarm", "passed 0", &lab.sign("D", alarm.encode(&manifest, lab.id("D"))));
+    let mut beacon = Beacon::default();
+    (beacon.transmission, beacon.tick, beacon.next_round, beacon.era) = (1, 3, 1, 1);
+    beacon.queries = vec![Query { round: round(0), frame: spoiled.encode(&manifest).unwrap().statement() }];
+    set.add("S.beacon", "passed 0", &lab.sign("S", beacon.encode(&manifest, lab.id("S"))));
+    set.write("polluted.stub", &stub(&lab, &spoiled));
+
+    let right = Vec::from_iter(lab.received("N", 0).iter().map(|frame| frame.payload().unwrap().bytes.to_vec()));
+    let swapped = Vec::from_iter(right.iter().rev().cloned());
+    for (name, verdict, draft, inputs) in [
+        ("polluted", "guilty 16", &spoiled, &right),
+        ("innocent", "unproven 0", &honest, &right),
+        ("other-inputs", "unproven 0", &spoiled, &swapped),
+        ("no-inputs", "unproven 0", &spoiled, &Vec::new()),
+    ] {
+        let inputs = inputs.iter().map(Vec::as_slice).collect();
+        let evidence = TraceEvidence { stub: &stub(&lab, draft), descriptor: &descriptor, inputs };
+        set.add(&format!("{name}.evidence"), verdict, &evidence.encode(manifest.suite()));
+    }
+    let changed = polluted(lab.draft("A", "N", 0));
+    set.add("changed-lone-input.frame", "guilty 16", &lab.seal(&changed));
+
+    let barred = lab.publish_with("S", DATA, &[Bar { parent: lab.id("A"), child: lab.id("N") }]);
+    set.write("barring.descriptor", &barred);
 }

@@ -24,7 +24,7 @@ fn verdict(verifier: &mut Verifier, bytes: &[u8], log_pip_frame: &[u8]) -> Strin
             let frame = verifier.check_helper(log_pip_frame).unwrap();
             verifier.verify_response(&frame, None, bytes)
         }
-        Kind::Evidence => match judge(verifier.manifest(), bytes) {
+        Kind::Evidence | Kind::TraceEvidence => match judge(verifier.manifest(), bytes) {
             Ok(finding) => Err(finding.map_or_else(Reject::from, |it| it.fault().into())),
             Err(_) => return "unreadable 0".into(),
         },
@@ -36,6 +36,7 @@ fn verdict(verifier: &mut Verifier, bytes: &[u8], log_pip_frame: &[u8]) -> Strin
                 Kind::Beacon => Some(Beacon::parse(&envelope).unwrap().encode(&manifest, envelope.from)),
                 Kind::Account => Some(Account::parse(&envelope).unwrap().encode(&manifest, envelope.from)),
                 Kind::Report => Some(Report::parse(&envelope).unwrap().encode(&manifest, envelope.from)),
+                Kind::Alarm => Some(Alarm::parse(&envelope).unwrap().encode(&manifest, envelope.from)),
                 _ => Ack::parse_v1(&envelope).map(|_| None).unwrap(),
             };
             assert!(again.is_none_or(|again| again.unwrap().seal(&envelope.seal) == bytes));
@@ -68,6 +69,14 @@ fn the_edges_of_the_specification_have_their_verdicts() {
     for set in ["v1", "v1-sources", "v2", "v2-sources", "v2-absence"] {
         check_verdicts(&root().join("tests/vectors/edges").join(set));
     }
+}
+
+#[test]
+fn traces_have_their_verdicts() {
+    let folder = root().join("tests/vectors/v3/ed25519");
+    let mut verifier = Verifier::new(check_verdicts(&folder).manifest().clone());
+    let (descriptor, _) = verifier.add_descriptor(&fs::read(folder.join("barring.descriptor")).unwrap()).unwrap();
+    assert_eq!(descriptor.bars.len(), 1);
 }
 
 #[test]
