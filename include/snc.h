@@ -1503,6 +1503,16 @@ SNC_MUST_USE snc_result snc_node_add_child(struct snc_node *node, uint64_t id, s
 SNC_MUST_USE snc_result snc_node_remove_link(struct snc_node *node, uint64_t id, struct snc_error *error);
 
 /**
+ * Takes evidence that was saved before a restart, with the manifest of its epoch, so that the cheat stays convicted.
+ */
+SNC_MUST_USE
+snc_result snc_node_recall(struct snc_node *node,
+                           const struct snc_manifest *manifest,
+                           const uint8_t *evidence,
+                           size_t evidence_len,
+                           struct snc_error *error);
+
+/**
  * Frees the node.
  */
 void snc_node_free(struct snc_node *node);

@@ -41,6 +41,8 @@
 //! ```
 
 // The hidden modules serve the tool, the tests and C. What a release has made public in them stays all the same.
+extern crate alloc;
+
 #[macro_use]
 mod error;
 mod bucket;
@@ -48,6 +50,7 @@ mod check;
 mod codec;
 #[doc(hidden)]
 pub mod coding;
+mod config;
 pub mod crypto;
 #[doc(hidden)]
 pub mod ffi;
@@ -55,6 +58,7 @@ pub mod ffi;
 pub mod field;
 pub mod limits;
 mod link;
+mod manifest;
 pub mod mesh;
 pub mod network;
 pub mod node;

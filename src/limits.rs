@@ -59,8 +59,10 @@ pub const TRACES: usize = 4;
 
 /// Routers in a mesh.
 pub const ROUTERS: usize = 1024;
+/// Routers in a mesh file that is only planned.
+pub const PLANNED_ROUTERS: usize = 4096;
 /// Links in a mesh.
-pub const MESH_LINKS: usize = 8192;
+pub const MESH_LINKS: usize = 16384;
 /// Data bytes in a block of a mesh's flow.
 pub const MESH_BLOCK_SIZE: usize = 256 << 10;
 /// Bytes in an item.

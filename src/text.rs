@@ -3,53 +3,49 @@
 use crate::Result;
 use zeroize::Zeroizing;
 
-/// Decodes UTF-8, UTF-16 or UTF-32, drops byte-order marks and makes every line end in `\n`.
+/// Decodes UTF-8, or UTF-16 or UTF-32 after its byte-order mark. Drops such marks, and makes every line end in `\n`.
 ///
-/// The result is wiped when dropped, since key files come through here.
+/// The result is wiped when dropped, since key files come through here. A crate for all encodings would not wipe its
+/// buffers, and its tables would not fit a microcontroller.
 pub fn decode(bytes: &[u8]) -> Result<Zeroizing<String>> {
     // Room for the worst case, so that growing leaves no copy behind.
-    let mut text = Zeroizing::new(String::with_capacity(bytes.len() * 3 / 2));
-    let mut after_return = false;
+    let mut text = Zeroizing::new(String::with_capacity(bytes.len() * 3 / 2 + 3));
     let mut push = |c: Option<char>| {
-        let Some(c) = c else {
-            let line = text.matches('\n').count() + 1;
-            return Err(error!(Malformed, "line {line} is not valid UTF-8 or UTF-16; save the file as UTF-8"));
-        };
-        match c {
-            '\r' => text.push('\n'),
-            '\n' if after_return => {}
-            // A byte-order mark, and the end-of-file mark of DOS editors.
-            '\u{feff}' | '\u{1a}' => {}
-            c => text.push(c),
-        }
-        after_return = c == '\r';
-        Ok(())
-    };
-    let (width, big_endian) = match bytes {
-        [0xff, 0xfe, 0, 0, ..] | [1..=255, 0, 0, 0, ..] => (4, false),
-        [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, 1..=255, ..] => (4, true),
-        [0xff, 0xfe, ..] | [1..=255, 0, ..] => (2, false),
-        [0xfe, 0xff, ..] | [0, 1..=255, ..] => (2, true),
-        _ => (1, false),
-    };
-    let append = |unit: u32, byte: &u8| unit << 8 | u32::from(*byte);
-    let units = bytes
-        .chunks_exact(width)
-        .map(|unit| if big_endian { unit.iter().fold(0, append) } else { unit.iter().rfold(0, append) });
-    match width {
-        4 => units.map(char::from_u32).try_for_each(&mut push)?,
-        2 => char::decode_utf16(units.map(|unit| unit as u16)).try_for_each(|c| push(c.ok()))?,
-        _ => {
-            for chunk in bytes.utf8_chunks() {
-                chunk.valid().chars().try_for_each(|c| push(Some(c)))?;
-                chunk.invalid().iter().try_for_each(|_| push(None))?;
+        match c.filter(|c| *c != '\0') {
+            Some(c) => text.push(c),
+            None => {
+                let line = text.matches('\n').count() + 1;
+                return Err(error!(Malformed, "line {line} is not valid UTF-8 or UTF-16; save the file as UTF-8"));
             }
         }
+        Ok(())
+    };
+    if let [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] = bytes {
+        let unit = if bytes[0] == 0xff { u32::from_le_bytes } else { u32::from_be_bytes };
+        bytes.chunks(4).try_for_each(|bytes| push(bytes.try_into().ok().map(unit).and_then(char::from_u32)))?;
+    } else if let [0xff, 0xfe, ..] | [0xfe, 0xff, ..] = bytes {
+        let unit = if bytes[0] == 0xff { u16::from_le_bytes } else { u16::from_be_bytes };
+        let (units, odd) = bytes.as_chunks();
+        char::decode_utf16(units.iter().copied().map(unit)).try_for_each(|c| push(c.ok()))?;
+        odd.iter().try_for_each(|_| push(None))?;
+    } else {
+        for chunk in bytes.utf8_chunks() {
+            chunk.valid().chars().try_for_each(|c| push(Some(c)))?;
+            chunk.invalid().iter().try_for_each(|_| push(None))?;
+        }
     }
-    if !bytes.len().is_multiple_of(width) {
-        push(None)?;
+    Ok(tidy(&text))
+}
+
+/// Without the marks and line ends that depend on the editor.
+fn tidy(text: &str) -> Zeroizing<String> {
+    let mut tidy = Zeroizing::new(String::with_capacity(text.len()));
+    for (at, line) in text.split("\r\n").flat_map(|line| line.split('\r')).enumerate() {
+        tidy.extend((at > 0).then_some('\n'));
+        // DOS editors end a file with U+001A.
+        tidy.extend(line.split(['\u{feff}', '\u{1a}']));
     }
-    Ok(text)
+    tidy
 }
 
 /// Whether a character could move the cursor or reorder text on a terminal.

@@ -82,7 +82,7 @@ impl Live {
 
     fn step(&mut self) {
         // Keeps the clock from skipping ahead.
-        self.world.inject(None, "S", Vec::new(), 1).unwrap();
+        self.world.inject(None, "S", Vec::new(), 1);
         let mut honest = |_: &str, event| {
             assert!(!matches!(event, Event::Conviction { .. } | Event::SinkLost { .. }), "{event:?}");
             Ok(())
@@ -121,7 +121,7 @@ impl Live {
             }
             self.flooder.iter_mut().filter(|flooder| flooder.id == to).for_each(|flooder| flooder.hear(&bytes));
             let name = self.world.testbed().manifest.members()[to.index()].name.clone();
-            self.world.inject(Some(self.id), &name, bytes, 0).unwrap();
+            self.world.inject(Some(self.id), &name, bytes, 0);
         }
         self.step();
         while self.paced && (self.world.now() as f64) < 1000.0 * self.seconds {

@@ -62,7 +62,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let sibling = Sibling::of(&mut world, "X", "S").unwrap().unwrap();
     let (forged, mut messages) = (tap(&mut world, sibling, input), input.split(|byte| *byte == 0xff));
     world.send("S", DATA).unwrap();
-    world.inject(None, "D", input.to_vec(), 0).unwrap();
+    world.inject(None, "D", input.to_vec(), 0);
     while world.is_sending() {
         if let Some(message) = messages.next() {
             Sibling::say(&mut world, "X", "S", message).unwrap();
@@ -70,7 +70,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         }
         world.step(&mut check).unwrap();
         for datagram in forged.take() {
-            world.inject(None, "D", datagram, 0).unwrap();
+            world.inject(None, "D", datagram, 0);
         }
     }
     assert_eq!(received, DATA.len());

@@ -71,7 +71,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             (["N", "D", "X", "S"][usize::from(call & 3)], testbed.id(["X", "N"][usize::from(call >> 7)]).unwrap());
         match call >> 2 & 15 {
             1 if name != "S" => world.restart(name).unwrap(),
-            2 => seen.take().into_iter().for_each(|bytes| world.inject(None, name, bytes, 0).unwrap()),
+            2 => seen.take().into_iter().for_each(|bytes| world.inject(None, name, bytes, 0)),
             3 => _ = world.node(name).unwrap().remove_link(other),
             4 => _ = world.node(name).unwrap().flush(),
             5 => world.faults.loss = f64::from(call & 3) / 4.0,

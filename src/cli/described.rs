@@ -2,7 +2,6 @@
 
 use crate::addresses::check_size;
 use crate::files::read;
-use snc::mesh::MeshFile;
 use snc::network::Network;
 use snc::wire::Sizes;
 use snc::{Result, limits};
@@ -17,36 +16,20 @@ pub fn network(path: &Path, weak: bool) -> Result<Network> {
     }
 }
 
-/// What a file of links describes.
-pub enum Described {
-    Network(Box<Network>),
-    Mesh(Box<MeshFile>),
-}
+pub use snc::network::Description as Described;
 
 pub fn network_or_mesh(path: &Path, weak: bool) -> Result<Described> {
     let origin = path.display().to_string();
-    read(path, limits::NETWORK_FILE, |bytes| match MeshFile::is_mesh(bytes) {
-        true => parse_mesh(&origin, bytes).map(|file| Described::Mesh(file.into())),
-        false => parse_network(&origin, bytes, weak).map(|network| Described::Network(network.into())),
-    })
+    read(path, limits::NETWORK_FILE, |bytes| parse(&origin, bytes, weak))
 }
 
-/// Parses a network file, and prints its warnings.
-pub fn parse_network(origin: &str, bytes: &[u8], weak: bool) -> Result<Network> {
-    let network = Network::parse(origin, bytes, weak)?;
-    for warning in network.warnings() {
+/// Parses either kind of file, and prints its warnings.
+pub fn parse(origin: &str, bytes: &[u8], weak: bool) -> Result<Described> {
+    let described = Described::parse(origin, bytes, weak)?;
+    for warning in described.warnings() {
         note!("warning: {warning}");
     }
-    Ok(network)
-}
-
-/// Parses a mesh file, and prints its warnings.
-pub fn parse_mesh(origin: &str, bytes: &[u8]) -> Result<MeshFile> {
-    let file = MeshFile::parse(origin, bytes)?;
-    for warning in file.warnings() {
-        note!("warning: {warning}");
-    }
-    Ok(file)
+    Ok(described)
 }
 
 /// A network with addresses is meant for UDP. One without may have another carrier, and gets a warning.

@@ -4,6 +4,7 @@ use crate::carrier::Carrier;
 use crate::signals::Signals;
 use crate::{args, files};
 use snc::Result;
+use snc::node::Endpoint;
 use snc::node::Groups;
 use snc::sim::Forwarder;
 use std::time::{Duration, Instant};
@@ -23,13 +24,17 @@ pub fn floor(args: &args::Daemon) -> Result<()> {
         false,
     );
     while !signals.is_stopped() {
-        let (wait, mut arrival) =
-            (Duration::from_millis(forwarder.poll_timeout()).saturating_sub(began.elapsed()), None);
+        let (wait, mut arrival) = (Duration::from_millis(forwarder.due_at()).saturating_sub(began.elapsed()), None);
         carrier.receive(wait.min(LONGEST_WAIT), |_, _, datagram| {
-            forwarder.receive(datagram, *arrival.get_or_insert_with(|| began.elapsed().as_millis() as u64));
+            forwarder.take_datagram(
+                None,
+                None,
+                datagram,
+                *arrival.get_or_insert_with(|| began.elapsed().as_millis() as u64),
+            );
         })?;
         let now = began.elapsed().as_millis() as u64;
-        while let Some(batch) = forwarder.poll_batch(now)? {
+        while let Some(batch) = forwarder.next_batch(now)? {
             carrier.send(batch);
         }
     }

@@ -38,14 +38,14 @@ fn read(args: &args::Plan, weak: bool) -> Result<Subject> {
             save(&file).map(|()| Subject::Mesh(mesh.into(), from, remarks))
         } else if args.save.is_some() {
             Err(invalid!("{origin}: --save is for GraphML and maps of meshes; this is a network or mesh file already"))
-        } else if MeshFile::is_mesh(bytes) {
-            Ok(Subject::Mesh(described::parse_mesh(&origin, bytes)?.into(), from.map(String::from), Vec::new()))
-        } else if from.is_some() {
-            Err(invalid!(
-                "{origin}: --source is for GraphML, and --from for meshes; a network file's sources are its nodes with no parent"
-            ))
         } else {
-            described::parse_network(&origin, bytes, weak).map(|network| Subject::Network(network.into()))
+            match described::parse(&origin, bytes, weak)? {
+                described::Described::Mesh(file) => Ok(Subject::Mesh(file, from.map(String::from), Vec::new())),
+                _ if from.is_some() => Err(invalid!(
+                    "{origin}: --source is for GraphML, and --from for meshes; a network file's sources are its nodes with no parent"
+                )),
+                described::Described::Network(network) => Ok(Subject::Network(network)),
+            }
         }
     })
 }

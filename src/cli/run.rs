@@ -151,8 +151,8 @@ pub fn run(args: &args::Run, weak: bool) -> Result<bool> {
     if args.json {
         let mut report = json!({"manifest": manifest_path.to_string_lossy(), "sinks": sinks});
         findings.add_to(&mut report);
-        report["bytes_sent"] = json!(world.report.bytes);
-        report["bytes_overflowed"] = json!(world.report.overflowed);
+        report["bytes_sent"] = json!(world.bytes);
+        report["bytes_overflowed"] = json!(world.overflowed);
         terminal::print_json(&report)?;
     } else {
         lines.iter().chain(&findings.lines(Some(&manifest_path))).try_for_each(|line| say!("{line}"))?;

@@ -5,12 +5,12 @@
 use super::libcrypto::{Key, Number, guarded};
 use super::{Signature, Suite};
 use crate::Result;
+use alloc::sync::Arc;
 use ed25519_dalek::pkcs8::spki::der::asn1::{AnyRef, BitStringRef, OctetStringRef, UintRef};
 use ed25519_dalek::pkcs8::spki::der::{self, Decode, Encode};
 use ed25519_dalek::pkcs8::spki::{AlgorithmIdentifierRef, SubjectPublicKeyInfoRef};
 use ed25519_dalek::pkcs8::{ObjectIdentifier, PrivateKeyInfoRef};
 use sha2::Digest as _;
-use std::sync::Arc;
 use zeroize::Zeroizing;
 
 const DSA: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.10040.4.1");

@@ -4,7 +4,7 @@ use super::merkle::{self, Tree};
 use super::{Digest, PublicKey, SecretKey, Signature, Suite};
 use crate::small_map::SmallMap;
 use crate::{Result, limits};
-use std::collections::VecDeque;
+use alloc::collections::VecDeque;
 
 /// A signature on the root of a tree of statements, and the path from one of them.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -2,7 +2,7 @@
 
 use super::call::{Buffer, call, non_null, put};
 use super::*;
-use crate::network::{Manifest, NodeId};
+use crate::manifest::{Manifest, NodeId};
 use crate::protocol::{Decoder, KnownDescriptor};
 use core::mem::MaybeUninit;
 use std::collections::BTreeMap;

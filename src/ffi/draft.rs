@@ -3,7 +3,7 @@
 use super::call::{Buffer, Outcome, call, handles, non_null, present, put, slice};
 use super::*;
 use crate::crypto::Digest;
-use crate::network::{Manifest, NodeId};
+use crate::manifest::{Manifest, NodeId};
 use crate::protocol::{Commitment, Draft, Target};
 use crate::wire::{Challenge, Envelope, Unsealed};
 use core::mem::MaybeUninit;

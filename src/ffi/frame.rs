@@ -3,7 +3,7 @@
 use super::call::{Buffer, Outcome, call, handles, non_null, present, put, room, slice};
 use super::*;
 use crate::crypto::Rng;
-use crate::network::{NodeId, Protocol, SourceSet};
+use crate::manifest::{NodeId, Protocol, SourceSet};
 use crate::protocol::{Reject, SealedFrame, VerifiedFrame};
 use crate::wire::Challenge;
 use core::mem::MaybeUninit;

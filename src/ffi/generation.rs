@@ -3,7 +3,7 @@
 use super::call::{Buffer, Outcome, call, non_null, put, slice};
 use super::*;
 use crate::crypto::Digest;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::protocol::{Generation, Publisher};
 use crate::wire::{Descriptor, Round};
 use core::mem::MaybeUninit;

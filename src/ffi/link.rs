@@ -2,7 +2,7 @@
 
 use super::call::{Buffer, Outcome, call, constant, non_null, nothing, put};
 use super::*;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::{Groups, Transmit};
 use core::mem::MaybeUninit;
 use core::net::{Ipv6Addr, SocketAddr, SocketAddrV6};

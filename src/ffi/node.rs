@@ -4,7 +4,7 @@ use super::call::{Buffer, call, constant, non_null, nothing, present, put, slice
 use super::link::Unsent;
 use super::manifest::member;
 use super::*;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::{Counter, Event, Node};
 use core::ffi::c_char;
 use core::mem::MaybeUninit;
@@ -409,6 +409,22 @@ pub extern "C" fn snc_node_remove_link(
     error: Option<&mut MaybeUninit<snc_error>>,
 ) -> snc_result {
     call(error, || Ok(present(node, "node")?.node.remove_link(NodeId(id))?))
+}
+
+/// Takes evidence that was saved before a restart, with the manifest of its epoch, so that the cheat stays convicted.
+#[must_use]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn snc_node_recall(
+    node: Option<&mut snc_node>,
+    manifest: Option<&snc_manifest>,
+    evidence: *const u8,
+    evidence_len: usize,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    call(error, || {
+        non_null!(node, manifest);
+        Ok(node.node.recall(&manifest.0, unsafe { slice(evidence, evidence_len) }?)?)
+    })
 }
 
 /// Frees the node.

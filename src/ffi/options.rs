@@ -165,7 +165,7 @@ pub unsafe extern "C" fn snc_options_set_certificate(
 ) -> snc_result {
     call(error, || {
         non_null!(options);
-        ensure!(certificate_len <= crate::network::Certificate::MAX_LEN, Limit, "that is too long for a certificate");
+        ensure!(certificate_len <= crate::manifest::Certificate::MAX_LEN, Limit, "that is too long for a certificate");
         options.certificate = Some(unsafe { slice(certificate, certificate_len) }?.to_vec());
         Ok(())
     })

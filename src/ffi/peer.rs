@@ -3,7 +3,7 @@
 use super::call::{call, non_null, present, put, slice};
 use super::*;
 use crate::crypto::{Digest, Entropy};
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::protocol::{Publisher, Signer, Verifier, judge};
 use crate::wire::{Challenge, Descriptor, Envelope, FrameHead, Kind, Response, Round};
 use core::mem::MaybeUninit;

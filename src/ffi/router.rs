@@ -4,8 +4,8 @@ use super::call::{Buffer, c_str, call, constant, non_null, nothing, present, put
 use super::link::Unsent;
 use super::*;
 use crate::crypto::PublicKey;
+use crate::manifest::NodeId;
 use crate::mesh::{self, Event, ItemKind, Label, MemoryStore, Mesh, Router, Store};
-use crate::network::NodeId;
 use core::ffi::c_char;
 use core::mem::MaybeUninit;
 

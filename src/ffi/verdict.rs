@@ -1,7 +1,7 @@
 //! Verdicts.
 
 use super::call::c_text;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::protocol::{Conviction, Doubt, Fault, Reject};
 use core::ffi::c_char;
 

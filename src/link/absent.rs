@@ -3,7 +3,7 @@
 use super::{Batch, Class, Notice, Origin, Readings, Terms};
 use crate::Result;
 use crate::crypto::Entropy;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use core::net::SocketAddr;
 
 pub(crate) enum Channel {}

@@ -13,7 +13,10 @@ use bytes::{Bytes, BytesMut};
 use core::net::{IpAddr, Ipv6Addr, SocketAddr};
 use core::num::NonZeroUsize;
 use core::time::Duration;
-use noq_proto::{ClientConfig, DatagramEvent, Endpoint, EndpointEvent, FourTuple, Incoming, Transmit, VarInt};
+use noq_proto::{
+    ClientConfig, ConnectionError, DatagramEvent, Endpoint, EndpointEvent, FourTuple, Incoming, Transmit,
+    TransportErrorCode, VarInt,
+};
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -46,6 +49,8 @@ const BATCH: NonZeroUsize = NonZeroUsize::new(44).unwrap();
 const FULL_DATAGRAM: usize = 1200;
 /// Retries and farewells that may wait for the next turn.
 const REPLIES: usize = 16;
+/// The alert with which TLS refuses another version of the protocol (RFC 7301).
+const NO_APPLICATION_PROTOCOL: u8 = 120;
 
 pub(crate) struct Channel {
     terms: Terms,
@@ -62,6 +67,7 @@ pub(crate) struct Channel {
     dial_after: u64,
     /// Knocks since the last datagram that belonged to a connection.
     knocks: u32,
+    has_other_version: bool,
     notices: VecDeque<Notice>,
     replies: VecDeque<Batch>,
     hearer: Hearer,
@@ -93,6 +99,7 @@ impl Channel {
             allowances: [(); 2].map(|()| Bucket::new(HANDSHAKE_BURST, HANDSHAKES_PER_SECOND)),
             dial_after: now,
             knocks: 0,
+            has_other_version: false,
             notices: VecDeque::new(),
             replies: VecDeque::new(),
             hearer: Hearer::default(),
@@ -169,7 +176,17 @@ impl Channel {
         if !self.allowances[usize::from(caller == Caller::Elsewhere)].take(now) {
             return self.endpoint.ignore(incoming);
         }
-        let Ok(accepted) = self.endpoint.accept(incoming, self.instant(now), &mut bytes, None) else { return };
+        let accepted = match self.endpoint.accept(incoming, self.instant(now), &mut bytes, None) {
+            Ok(accepted) => accepted,
+            Err(refused) => {
+                let is_other_version = matches!(&refused.cause, ConnectionError::TransportError(cause)
+                    if cause.code == TransportErrorCode::crypto(NO_APPLICATION_PROTOCOL));
+                if is_other_version && !core::mem::replace(&mut self.has_other_version, true) {
+                    self.notices.push_back(Notice::OtherVersion);
+                }
+                return;
+            }
+        };
         self.pending.push(Session::new(accepted, caller, now));
         let alike = self.pending.iter_mut().rev().filter(|session| session.caller == caller);
         for oldest in alike.skip(HANDSHAKES) {
@@ -308,6 +325,7 @@ impl Channel {
             self.close(old, now);
         }
         self.set_hears_group(self.terms.hears_group);
+        self.has_other_version = false;
         self.notices.push_back(Notice::Connected);
     }
 
@@ -362,6 +380,7 @@ impl Channel {
         let Readings { round_trip, read_at, touched_at, .. } = self.readings;
         let unconnected = Readings { round_trip, read_at, touched_at, ..Readings::default() };
         self.readings = self.active.as_mut().map_or(unconnected, Session::readings);
+        self.readings.has_other_version = self.has_other_version;
         self.readings.hears_group = self.hearer.hears();
         self.readings.group_busy_at = self.hearer.heard_at;
         self.readings.read_at = self.readings.read_at.max(self.hearer.fed_at);

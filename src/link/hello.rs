@@ -3,7 +3,7 @@
 use super::Terms;
 use crate::Result;
 use crate::crypto::Signature;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use noq_proto::{Connection, Side};
 
 /// Tells one life of a channel from the next, so that a neighbour can see a restart.

@@ -1,6 +1,6 @@
 //! Every connection id starts with a label that names the sender, so a datagram finds its channel from any address.
 
-use crate::network::{Manifest, NodeId};
+use crate::manifest::{Manifest, NodeId};
 
 /// QUIC sets this bit in every packet, and no version byte of a plain message has it.
 const FIXED_BIT: u8 = 0x40;

@@ -7,15 +7,19 @@
 mod absent;
 #[cfg(feature = "quic")]
 mod channel;
+mod clock;
 #[cfg(feature = "quic")]
 mod config;
 #[cfg(feature = "quic")]
 mod congestion;
+mod datagrams;
+mod endpoint;
 #[cfg(feature = "quic")]
 mod group;
 #[cfg(feature = "quic")]
 mod hello;
 mod label;
+mod links;
 #[cfg(feature = "quic")]
 mod scope;
 #[cfg(feature = "quic")]
@@ -29,13 +33,18 @@ mod tls;
 pub(crate) use absent::{Channel, Speaker};
 #[cfg(feature = "quic")]
 pub(crate) use channel::Channel;
+pub(crate) use clock::Clock;
+pub(crate) use datagrams::Datagrams;
+pub use datagrams::Transmit;
+pub use endpoint::Endpoint;
 #[cfg(feature = "quic")]
 pub(crate) use group::Speaker;
 #[cfg(all(feature = "quic", feature = "sim"))]
 pub(crate) use group::{Header, Key};
 pub(crate) use label::{Label, is_for_group, is_quic};
+pub(crate) use links::{Arrival, Link, Links};
 
-use crate::network::Member;
+use crate::manifest::Member;
 use crate::protocol::Signer;
 use core::net::SocketAddr;
 use std::sync::Arc;
@@ -50,9 +59,6 @@ pub(crate) const GROUP_BYTES: usize = 12 << 20;
 /// A hundred years. The node's clock may jump further, and an `Instant` cannot.
 #[cfg(feature = "quic")]
 const LATEST_MS: u64 = 100 * 365 * 86_400_000;
-
-/// What to tell the operator of [`Notice::TooNarrow`].
-pub(crate) const TOO_NARROW: &str = "its short datagrams arrive, but none of the 1200 bytes that QUIC needs; raise the path's MTU to 1280, or use transport = \"plain\"";
 
 /// What a channel is made for.
 #[cfg_attr(not(feature = "quic"), allow(dead_code))]
@@ -108,10 +114,27 @@ pub(crate) enum Notice {
     TooNarrow,
     /// The other end of a connection is not the neighbour.
     WrongKey,
+    /// Somebody calls in the neighbour's name with another version of the protocol. That proves nothing.
+    OtherVersion,
     /// A whole message.
     Message(Vec<u8>),
     /// What the neighbour has heard of this node's group, for the [`Speaker`].
     Feedback(Vec<u8>),
+}
+
+impl Notice {
+    /// What to tell the operator of it.
+    pub fn trouble(&self) -> Option<String> {
+        Some(match self {
+            Self::Disconnected(Some(why)) => format!("the connection was lost: {}", why.escape_debug()),
+            Self::TooNarrow => "its short datagrams arrive, but none of the 1200 bytes that QUIC needs; \
+                raise the path's MTU to 1280, or use transport = \"plain\""
+                .into(),
+            Self::WrongKey => "the other end lacks the key that the manifest lists".into(),
+            Self::OtherVersion => "it speaks another version of the protocol; run the same release on both".into(),
+            _ => return None,
+        })
+    }
 }
 
 /// Datagrams of one size for one address, end to end. The last may be shorter.
@@ -126,6 +149,8 @@ pub(crate) struct Batch {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Readings {
     pub is_connected: bool,
+    /// Whether the neighbour has called with another version of the protocol since the last connection.
+    pub has_other_version: bool,
     /// Whether the stack, too, has run out of data to send.
     pub is_idle: bool,
     /// Whether a group carries the bulk messages to the neighbour, and those from it.

@@ -14,7 +14,7 @@ use noq_proto::rustls::server::{AlwaysResolvesServerRawPublicKeys, NoServerSessi
 use noq_proto::rustls::{self, CertificateError, DigitallySignedStruct, SignatureAlgorithm, SignatureScheme, sign};
 use std::sync::Arc;
 
-const APPLICATION: &[u8] = b"snc/2";
+const APPLICATION: &[u8] = b"snc/3";
 
 fn failed(cause: impl core::fmt::Display) -> crate::Error {
     error!(System, "cannot set TLS up: {cause}")

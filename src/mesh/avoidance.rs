@@ -1,11 +1,11 @@
 //! The links that a source leaves out of its plans for a while, because they have failed one of its flows.
 
-use super::manifest::Mesh;
 use super::store::{Store, load};
-use super::topology::Wiring;
 use crate::Result;
 use crate::codec::{Reader, Writer};
-use crate::network::NodeId;
+use crate::manifest::Mesh;
+use crate::manifest::NodeId;
+use crate::manifest::Wiring;
 use crate::node::Bars;
 use std::collections::BTreeMap;
 

@@ -1,9 +1,9 @@
 //! Evidence from a mesh's flow, and its judge.
 
-use super::manifest::Mesh;
 use super::plan::Plan;
 use crate::codec::{Kind, Reader, VERSION_2, Writer};
-use crate::network::NodeId;
+use crate::manifest::Mesh;
+use crate::manifest::NodeId;
 use crate::protocol::{self, Doubt, Fault, Reject, Verifier};
 use crate::{ErrorKind, Result, limits};
 use std::sync::Arc;

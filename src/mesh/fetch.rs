@@ -7,7 +7,7 @@ use super::records::Holding;
 use super::shelf::{Shelf, Slot, Stage};
 use crate::Result;
 use crate::crypto::Digest;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use std::collections::BTreeMap;
 
 /// An origin's plan comes just after its item, and bears on whom to ask.

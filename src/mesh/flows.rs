@@ -6,7 +6,7 @@ use super::plan::{Plan, SLOTS};
 use super::stream::Inflow;
 use crate::Result;
 use crate::crypto::Digest;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::{Flow, Options, Peer, Reception, Route, Side};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

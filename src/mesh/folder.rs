@@ -2,8 +2,8 @@
 //!
 //! After [`MAGIC`] comes each entry: its [header](Entry::header), and a file's bytes. A folder comes before what is in it.
 
-use super::names::{check_name, fold};
 use crate::Result;
+use crate::manifest::names::{check_name, fold};
 use std::collections::BTreeMap;
 use std::io::{BufRead, Read};
 

@@ -3,7 +3,6 @@
 use super::event::Event;
 use super::home::Key;
 use super::item::Item;
-use super::manifest::Mesh;
 use super::neighbour::{RECORD, SUMMARY, TO_CHILD, TO_PARENT};
 use super::parts::Parts;
 use super::plan::{Plan, SLOTS};
@@ -11,8 +10,9 @@ use super::records::{Holding, open_links, peek};
 use super::serve::vacate;
 use crate::check::holds;
 use crate::codec::Kind;
-use crate::link::{Notice, TOO_NARROW};
-use crate::network::NodeId;
+use crate::link::Notice;
+use crate::manifest::Mesh;
+use crate::manifest::NodeId;
 use crate::node::Side;
 use crate::{ErrorKind, Result};
 use std::sync::Arc;
@@ -46,7 +46,7 @@ impl Parts {
                 Some(Notice::WrongKey) => {
                     self.home.note(format_args!("{name}: the other end lacks the key that the manifest lists"))
                 }
-                Some(Notice::TooNarrow) => self.home.note(format_args!("{name}: {TOO_NARROW}")),
+                Some(Notice::TooNarrow | Notice::OtherVersion) => {}
                 None => {
                     neighbour.transmit(id, self.speaker.as_mut(), &mut self.out, now);
                     self.flows.measure(id, neighbour, now);

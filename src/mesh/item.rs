@@ -1,11 +1,11 @@
 //! An item: what an origin signs of a file or a folder.
 
-use super::manifest::Mesh;
-use super::names::{check_name, check_router_name, fold};
 use crate::codec::{Kind, Reader, VERSION_2, Writer};
 use crate::crypto::merkle::{Tree, join_digests};
 use crate::crypto::{Digest, Hasher, SecretKey, Suite};
-use crate::network::signed::{self, SignedFile};
+use crate::manifest::Mesh;
+use crate::manifest::names::{check_name, check_router_name, fold};
+use crate::manifest::signed::{self, SignedFile};
 use crate::{Result, limits};
 use core::ops::Range;
 use std::sync::Arc;

@@ -30,15 +30,12 @@ mod conduct;
 mod event;
 mod evidence;
 mod fetch;
-mod file;
 mod flows;
 pub mod folder;
 mod gossip;
 mod greeting;
 mod home;
 mod item;
-mod manifest;
-mod names;
 mod neighbour;
 mod parts;
 mod plan;
@@ -51,21 +48,20 @@ mod shelf;
 mod status;
 mod store;
 mod stream;
-mod topology;
 mod uploads;
 mod vectors;
 
+pub use crate::config::MeshFile;
+pub use crate::manifest::Mesh;
+#[doc(hidden)]
+pub use crate::manifest::Wiring;
 #[cfg(feature = "sim")]
 pub(crate) use conduct::RouterConduct;
 pub use event::{Event, Options, PushId};
 pub use evidence::{Conviction, judge};
-pub use file::MeshFile;
 pub use item::{Item, ItemKind, Label};
-pub use manifest::Mesh;
 #[doc(hidden)]
 pub use planner::{Forecast, forecast};
 pub use router::Router;
 pub use status::{Delivery, FlowStatus, ItemState, ItemStatus, NeighbourStatus, Status};
 pub use store::{MemoryStore, Store};
-#[doc(hidden)]
-pub use topology::Wiring;

@@ -7,7 +7,7 @@ use crate::bucket::Bucket;
 use crate::crypto::{Digest, PublicKey};
 use crate::limits;
 use crate::link::{Channel, Class, Label, Readings, Speaker, Terms};
-use crate::network::{Directory, NodeId};
+use crate::manifest::{Directory, NodeId};
 use crate::node::{Datagrams, Letter, Parcel, Side};
 use crate::protocol::Signer;
 use std::collections::{BTreeMap, BTreeSet};

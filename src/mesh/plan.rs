@@ -1,10 +1,10 @@
 //! A plan: the lanes and levels of one flow, under its source's signature.
 
-use super::manifest::Mesh;
 use super::records::{begin, open};
 use crate::codec::{Kind, Reader, VERSION_3};
 use crate::crypto::{Digest, SecretKey};
-use crate::network::{Check, Graph, Layout, Manifest, Member, NodeId, Policy, Profile, signed};
+use crate::manifest::Mesh;
+use crate::manifest::{Check, Graph, Layout, Manifest, Member, NodeId, Policy, Profile, signed};
 use crate::{Result, limits};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

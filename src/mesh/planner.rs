@@ -4,9 +4,9 @@
 //! new. Where that falls short of the max-flow, it has some links wait until their sender knows more, and plays again.
 
 use super::plan::{DEEPEST, Leg};
-use super::topology::Wiring;
 use crate::crypto::Rng;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
+use crate::manifest::Wiring;
 use crate::order::sort_by_key;
 
 /// The most lanes that a receiver gets. Each adds to the tokens downstream.

@@ -2,7 +2,7 @@
 
 use crate::bucket::Bucket;
 use crate::crypto::Digest;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::Letter;
 use std::collections::{BTreeMap, VecDeque};
 

@@ -1,11 +1,11 @@
 //! What a router signs about itself: which of its links work, and what it has of an item.
 
 use super::item::Item;
-use super::manifest::Mesh;
 use crate::codec::{Kind, Reader, VERSION_2, VERSION_3, Writer};
 use crate::crypto::{Digest, SecretKey};
-use crate::network::NodeId;
-use crate::network::signed::{self, SignedFile};
+use crate::manifest::Mesh;
+use crate::manifest::NodeId;
+use crate::manifest::signed::{self, SignedFile};
 use crate::{Result, limits, text};
 use core::ops::Range;
 

@@ -14,7 +14,7 @@ use super::stream::header;
 use crate::Result;
 use crate::check::holds;
 use crate::crypto::Digest;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::{self, Cause, Finding, FindingKind};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

@@ -8,7 +8,7 @@ use super::item::Item;
 use super::records::{Chunks, Holding};
 use super::store::load;
 use crate::crypto::Digest;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::{Result, limits, text};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

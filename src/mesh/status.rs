@@ -5,7 +5,7 @@ use super::item::Item;
 use super::parts::Parts;
 use super::records::Holding;
 use super::shelf::{Slot, Stage};
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::{Finding, Reception};
 use std::sync::Arc;
 

@@ -3,11 +3,11 @@
 use super::event::{Event, PushId};
 use super::home::Home;
 use super::item::{Item, Label, chunk_bytes, hash_chunk, slot_of};
-use super::names::check_name;
 use super::shelf::{BYTES_PER_STEP, FINISH_GAP_MS, Shelf, data};
+use crate::config::normalize_name;
+use crate::config::suggest;
 use crate::crypto::Digest;
-use crate::network::normalize_name;
-use crate::network::table::suggest;
+use crate::manifest::names::check_name;
 use crate::{Result, limits, text};
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;

@@ -7,7 +7,7 @@ use super::plan::{Leg, Plan};
 use super::records::{Chunks, Holding, open_links, sign_links};
 use super::{Label, MemoryStore, Mesh, MeshFile, Options, Router, Store, judge};
 use crate::crypto::{PublicKey, Rng, SecretKey};
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::protocol::Fault;
 use crate::sim::{Cheat, MeshKeys, MeshWorld};
 use std::fs;

@@ -8,8 +8,8 @@ use super::base::options::Options;
 use super::base::outbox::Outbox;
 use super::base::timers::{Timer, Timers};
 use super::board::Board;
-use crate::crypto::SecretKey;
-use crate::network::{Duty, Layout, Manifest, Member, NodeId};
+use crate::crypto::{PublicKey, SecretKey};
+use crate::manifest::{Duty, Layout, Manifest, Member, NodeId};
 use crate::protocol::{Signer, Verifier, judge};
 use crate::wire::{Account, Round, Sizes};
 use crate::{Result, limits};
@@ -123,16 +123,51 @@ pub(crate) struct Context {
     pub now: u64,
     /// When this machine last failed to check a signature.
     pub failed_at: Option<u64>,
+    /// The keys that were convicted in earlier epochs. No judge could check that under this manifest, so they excuse
+    /// no duty, and such a parent counts as absent.
+    convicted_keys: Vec<PublicKey>,
 }
 
 impl Context {
     pub fn new(epoch: Epoch, options: Options) -> Self {
         let (outbox, events, timers) = Default::default();
-        Self { epoch, options, conduct: Box::new(Honest), outbox, events, timers, now: 0, failed_at: None }
+        Self {
+            epoch,
+            options,
+            conduct: Box::new(Honest),
+            outbox,
+            events,
+            timers,
+            now: 0,
+            failed_at: None,
+            convicted_keys: Vec::new(),
+        }
     }
 
     pub fn bounds(&self) -> Bounds {
         self.epoch.bounds
+    }
+
+    pub fn remember_convict(&mut self, key: &PublicKey) {
+        if !self.convicted_keys.contains(key) && self.convicted_keys.len() < limits::CONVICTIONS_KEPT {
+            self.convicted_keys.push(key.clone());
+        }
+    }
+
+    /// Whether the node's key was convicted in an earlier epoch.
+    pub fn was_convicted(&self, node: NodeId) -> bool {
+        let has_it =
+            |key: &PublicKey| self.epoch.verifier.directory().member(node).is_some_and(|member| member.key == *key);
+        self.convicted_keys.iter().any(has_it)
+    }
+
+    /// Forgets the convicts that were remembered after the first `count`.
+    pub fn keep_convicts(&mut self, count: usize) {
+        self.convicted_keys.truncate(count);
+    }
+
+    pub fn convicts_remembered(&self) -> usize {
+        self.convicted_keys.len()
     }
 
     /// Sets a timer, unless its time has passed: the caller has then acted already.

@@ -4,13 +4,15 @@ use super::Node;
 use super::transport::Carriers;
 use crate::Result;
 use crate::crypto::SecretKey;
-use crate::network::{Manifest, NodeId};
+use crate::manifest::{Manifest, NodeId};
+use crate::protocol::judge;
 use std::sync::Arc;
 
 impl Node {
     /// Moves to a later epoch. A source keeps its open generations and a sink what it has of them.
     ///
-    /// Ids, convictions and the links of a dynamic network belong to one epoch, and start afresh.
+    /// Ids and the links of a dynamic network belong to one epoch, and start afresh. A conviction stays with the key:
+    /// the node goes without such a parent, as it does without a silent one.
     pub fn update(&mut self, manifest: Arc<Manifest>, certificate: Option<&[u8]>) -> Result<()> {
         let key = self.flow.context.epoch.signer.key().clone();
         self.update_with_key(manifest, &key, certificate)
@@ -27,6 +29,20 @@ impl Node {
         self.flow
             .update(manifest, key, certificate, &mut |context| Carriers::new(context).map(|new| carriers = new))?;
         self.carriers = carriers;
+        Ok(())
+    }
+
+    /// Takes evidence that was saved before a restart, with the manifest of its epoch. Fails if it proves nothing.
+    pub fn recall(&mut self, manifest: &Arc<Manifest>, evidence: &[u8]) -> Result<()> {
+        ensure!(manifest.authority() == self.manifest().authority(), Untrusted, "the evidence is of another network");
+        let conviction = judge(manifest, evidence)?.map_err(|doubt| error!(Untrusted, "{}", doubt.reason()))?;
+        if manifest.digest() == self.manifest().digest() {
+            return self.flow.context.try_convict(evidence, false).map(drop);
+        }
+        self.flow.context.remember_convict(conviction.key());
+        for parent in self.flow.former_convicts() {
+            self.carriers.remove(parent);
+        }
         Ok(())
     }
 

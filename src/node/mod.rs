@@ -11,7 +11,6 @@ mod base;
 mod blame;
 mod board;
 mod context;
-mod datagrams;
 mod flow;
 mod hop;
 mod membership;
@@ -19,24 +18,26 @@ mod pace;
 mod roles;
 mod transport;
 
-pub use crate::link::Groups;
+#[doc(hidden)]
+pub use crate::link::Endpoint;
+pub use crate::link::{Groups, Transmit};
 #[cfg(feature = "sim")]
 pub(crate) use base::conduct::Conduct;
 pub use base::event::{Cause, Counter, Event, Reception};
 pub use base::health::{LinkHealth, LinkState};
 pub use base::options::{Log, Options};
 pub use blame::finding::{Finding, FindingKind};
-pub use datagrams::Transmit;
 pub(crate) use {
+    crate::link::Datagrams,
     base::outbox::{Letter, Parcel, Peer, Side},
-    datagrams::Datagrams,
     flow::{Flow, Route},
     roles::bars::Bars,
 };
 
 use crate::Result;
 use crate::crypto::SecretKey;
-use crate::network::{Directory, Manifest, Member, NodeId};
+use crate::link::Clock;
+use crate::manifest::{Directory, Manifest, Member, NodeId};
 use core::net::SocketAddr;
 use std::sync::Arc;
 use transport::Carriers;
@@ -45,15 +46,29 @@ use transport::Carriers;
 pub struct Node {
     flow: Flow,
     carriers: Carriers,
-    /// The caller's time at the first call.
-    origin: Option<u64>,
+    clock: Clock,
+}
+
+impl Endpoint for Node {
+    fn take_datagram(&mut self, via: Option<NodeId>, from: Option<SocketAddr>, datagram: &[u8], now: u64) {
+        self.flow.context.now = self.clock.set(now);
+        self.carriers.receive(&mut self.flow, via, from, datagram);
+    }
+
+    fn next_batch(&mut self, now: u64) -> Result<Option<Transmit>> {
+        self.poll_batch(now)
+    }
+
+    fn due_at(&self) -> u64 {
+        self.poll_timeout()
+    }
 }
 
 impl Node {
     /// Makes the node that has this key.
     pub fn new(manifest: Arc<Manifest>, key: &SecretKey, options: Options) -> Result<Self> {
         let mut flow = Flow::new(manifest, key, options, 0)?;
-        Ok(Self { carriers: Carriers::new(&mut flow.context)?, flow, origin: None })
+        Ok(Self { carriers: Carriers::new(&mut flow.context)?, flow, clock: Clock::default() })
     }
 
     /// Takes a datagram. One that is not wanted is counted and dropped.
@@ -61,48 +76,40 @@ impl Node {
     /// `via` is the neighbour that the carrier says it came from. Junk then uses up only that neighbour's allowance;
     /// all datagrams without it share one.
     pub fn receive(&mut self, via: Option<NodeId>, datagram: &[u8], now: u64) {
-        self.set_time(now);
-        self.carriers.receive(&mut self.flow, via, None, datagram);
+        self.take_datagram(via, None, datagram, now);
     }
 
     /// As [`Node::receive`], for a carrier that knows the sender's address. The node can then answer a
     /// neighbour that is behind NAT, has no address, or has moved: see [`Transmit::address`].
     pub fn receive_from(&mut self, via: Option<NodeId>, from: SocketAddr, datagram: &[u8], now: u64) {
-        self.set_time(now);
-        self.carriers.receive(&mut self.flow, via, Some(from), datagram);
-    }
-
-    fn set_time(&mut self, now: u64) {
-        // Room is left, so that no deadline overflows, even in microseconds.
-        let elapsed = now.saturating_sub(*self.origin.get_or_insert(now)).min(u64::MAX >> 12);
-        self.flow.context.now = self.flow.context.now.max(elapsed);
+        self.take_datagram(via, Some(from), datagram, now);
     }
 
     /// The next datagram to send. The checking and coding happen here.
     pub fn poll_transmit(&mut self, now: u64) -> Result<Option<Transmit>> {
         self.work(now)?;
-        Ok(self.carriers.out.pop())
+        Ok(self.carriers.links.out.pop())
     }
 
     /// As [`Node::poll_transmit`], but gives several datagrams for one address at once, for a carrier that can send
     /// them in one call. See [`Transmit::segment_size`].
     pub fn poll_batch(&mut self, now: u64) -> Result<Option<Transmit>> {
         self.work(now)?;
-        Ok(self.carriers.out.pop_batch())
+        Ok(self.carriers.links.out.pop_batch())
     }
 
     fn work(&mut self, now: u64) -> Result<()> {
-        self.set_time(now);
+        self.flow.context.now = self.clock.set(now);
         // What the links have to say goes out first, since a step may take milliseconds.
-        if self.carriers.out.is_empty() {
+        if self.carriers.links.out.is_empty() {
             self.carriers.turn(&mut self.flow)?;
         }
-        if self.carriers.out.is_empty() && self.flow.context.timers.next() <= self.flow.context.now {
+        if self.carriers.links.out.is_empty() && self.flow.context.timers.next() <= self.flow.context.now {
             self.carriers.step(&mut self.flow)?;
             self.carriers.turn(&mut self.flow)?;
         }
         if self.flow.context.conduct.is_mute() {
-            while self.carriers.out.pop_batch().is_some() {}
+            while self.carriers.links.out.pop_batch().is_some() {}
         }
         Ok(())
     }
@@ -115,14 +122,8 @@ impl Node {
 
     /// When to call [`Node::poll_transmit`] again if nothing arrives.
     pub fn poll_timeout(&self) -> u64 {
-        let timers = self.carriers.timeout().min(self.flow.context.timers.next());
-        let latest = self.flow.context.now + self.flow.context.bounds().stall;
-        let at = if self.carriers.out.is_empty() {
-            timers.clamp(self.flow.context.now, latest)
-        } else {
-            self.flow.context.now
-        };
-        self.origin.map_or(0, |origin| origin.saturating_add(at))
+        let due_at = self.carriers.links.timeout().min(self.flow.context.timers.next());
+        self.clock.timeout(due_at, self.flow.context.bounds().stall)
     }
 
     /// At a sink: while paused, the node hands over no data and acknowledges none that it has not yet.
@@ -274,9 +275,17 @@ impl Node {
         self.flow.transmission()
     }
 
-    /// The nodes that it holds evidence against, in this epoch.
+    /// The nodes whose keys it holds evidence against, from this epoch or an earlier one.
     pub fn convicted(&self) -> impl Iterator<Item = NodeId> {
-        self.flow.context.epoch.verifier.convictions().keys().copied()
+        let context = &self.flow.context;
+        let mut convicted = Vec::from_iter(context.epoch.verifier.convictions().keys().copied());
+        let known = self.manifest().members().iter().map(|member| member.id).chain(self.neighbours());
+        for id in known.filter(|id| context.was_convicted(*id)) {
+            if !convicted.contains(&id) {
+                convicted.push(id);
+            }
+        }
+        convicted.into_iter()
     }
 
     /// Whether convictions have left it no parent to listen to.
@@ -299,7 +308,7 @@ impl Node {
 
     #[cfg(all(feature = "quic", feature = "sim"))]
     pub(crate) fn channel(&mut self, neighbour: NodeId) -> Option<&mut crate::link::Channel> {
-        self.carriers.channel(neighbour)
+        self.carriers.links.get_mut(neighbour).map(|link| &mut *link.channel)
     }
 
     #[cfg(feature = "sim")]

@@ -4,7 +4,7 @@ use super::checks::Examined;
 use super::verdict::require;
 use super::{Doubt, Fault, Reject, Scope, SealedFrame, VerifiedFrame, Verifier};
 use crate::crypto::Rng;
-use crate::network::{Manifest, NodeId};
+use crate::manifest::{Manifest, NodeId};
 use crate::order::sort_by_key;
 use crate::validity::{Claim, Relation};
 

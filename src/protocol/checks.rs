@@ -7,10 +7,10 @@ use crate::codec::VERSION_1;
 use crate::coding::{Form, Packet, Payload};
 use crate::crypto::Digest;
 use crate::field::Element;
-use crate::network::{Bar, Coefficients, Directory, Duty, InputId, Manifest, Member, NodeId, Protocol, SourceSet};
+use crate::manifest::{Bar, Coefficients, Directory, Duty, InputId, Manifest, Member, NodeId, Protocol, SourceSet};
 use crate::validity::{Point, Relation};
 use crate::wire::{FrameBody, FrameHead, Helper, Token};
-use std::sync::Arc;
+use alloc::sync::Arc;
 
 /// A frame with only its equations left to check.
 pub(super) struct Examined {

@@ -3,7 +3,7 @@
 use crate::crypto::merkle::{self, Tree};
 use crate::crypto::{Digest, Hasher, Suite};
 use crate::field::Element;
-use crate::network::{Coefficients, InputId, Manifest};
+use crate::manifest::{Coefficients, InputId, Manifest};
 use crate::wire::{FrameHead, Helper, Round};
 
 /// An input's leaf in the tree of inputs of a frame of this round.

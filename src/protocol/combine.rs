@@ -6,13 +6,13 @@ use crate::coding::{Form, Line, Packet, Payload, payload_digest};
 use crate::crypto::Digest;
 use crate::crypto::merkle::Tree;
 use crate::field::Element;
-use crate::network::{Bar, Coefficients, Manifest, Member, NodeId, Protocol};
+use crate::manifest::{Bar, Coefficients, Manifest, Member, NodeId, Protocol};
 use crate::order::sort_by_key;
 use crate::validity::Point;
 use crate::wire::{FrameBody, FrameHead, Helper, Round, Token, Unsealed};
 use crate::{Result, limits};
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use alloc::collections::BTreeMap;
+use alloc::sync::Arc;
 
 /// Where a frame goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -1,16 +1,16 @@
 //! What a judge proves.
 
 use super::Fault;
-use crate::crypto::Digest;
-use crate::network::{Manifest, NodeId};
-use std::sync::Arc;
+use crate::crypto::{Digest, PublicKey};
+use crate::manifest::{Manifest, Member, NodeId};
+use alloc::sync::Arc;
 
 /// A proven fault. Only [`judge`](super::judge()) makes one.
 #[derive(Clone, Debug)]
 pub struct Conviction {
     pub(super) manifest: Digest,
     pub(super) node: NodeId,
-    pub(super) name: String,
+    pub(super) member: Arc<Member>,
     pub(super) fault: Fault,
     pub(super) evidence: Arc<[u8]>,
 }
@@ -23,7 +23,12 @@ impl Conviction {
 
     /// Its name.
     pub fn name(&self) -> &str {
-        &self.name
+        &self.member.name
+    }
+
+    /// The guilty node's key, with which the conviction stays in later epochs.
+    pub fn key(&self) -> &PublicKey {
+        &self.member.key
     }
 
     /// What it did.

@@ -5,7 +5,7 @@ use crate::check::holds;
 use crate::coding::{Form, Line, Payload, Solver, from_blocks, payload_digest, unit_position};
 use crate::crypto::Digest;
 use crate::field::Element;
-use crate::network::{Manifest, NodeId};
+use crate::manifest::{Manifest, NodeId};
 use crate::wire::Descriptor;
 
 /// Why a generation's bytes cannot be had.

@@ -1,11 +1,11 @@
 //! The moving window of descriptors that a verifier accepts frames for.
 
 use crate::crypto::Digest;
-use crate::network::{Manifest, NodeId};
+use crate::manifest::{Manifest, NodeId};
 use crate::validity::Point;
 use crate::wire::{Descriptor, Round, Sizes};
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use alloc::collections::BTreeMap;
+use alloc::sync::Arc;
 
 /// A descriptor that its source has sealed.
 #[derive(Debug)]

@@ -3,12 +3,12 @@
 use super::KnownDescriptor;
 use crate::coding::{Packet, Payload};
 use crate::crypto::{Digest, Seal};
-use crate::network::{Bar, InputId, Manifest, NodeId};
+use crate::manifest::{Bar, InputId, Manifest, NodeId};
 use crate::validity::Point;
 use crate::wire::{FrameHead, Helper};
+use alloc::sync::Arc;
 use bytes::Bytes;
 use core::ops::Range;
-use std::sync::Arc;
 
 /// What a frame's seal vouches for.
 #[derive(Debug)]

@@ -2,10 +2,10 @@
 
 use super::checks::check_inputs;
 use super::{Conviction, Doubt, Fault, Reject, Scope, SealedFrame, Verifier};
-use crate::network::{Duty, Manifest, NodeId};
+use crate::manifest::{Duty, Manifest, NodeId};
 use crate::wire::{Evidence, Kind, TraceEvidence};
 use crate::{ErrorKind, Result};
-use std::sync::Arc;
+use alloc::sync::Arc;
 
 /// Judges evidence from its bytes and the manifest alone. An error means that it cannot be read at all, or
 /// that this machine failed.
@@ -51,7 +51,7 @@ pub fn judge(manifest: &Arc<Manifest>, bytes: &[u8]) -> Result<core::result::Res
     match finding {
         Ok(()) => unproven(Doubt::NothingWrong),
         Err(Reject::Unproven(doubt)) => unproven(doubt),
-        Err(Reject::Guilty(fault)) => Ok(Ok(verifier.conviction(&frame, fault, verifier.evidence(&frame, response)))),
+        Err(Reject::Guilty(fault)) => Ok(verifier.conviction(&frame, fault, verifier.evidence(&frame, response))),
     }
 }
 
@@ -79,7 +79,7 @@ fn judge_trace(
     match finding {
         Ok(()) => unproven(Doubt::NothingWrong),
         Err(Reject::Unproven(doubt)) => unproven(doubt),
-        Err(Reject::Guilty(fault)) => Ok(Ok(verifier.conviction(&frame, fault, evidence.encode(manifest.suite())))),
+        Err(Reject::Guilty(fault)) => Ok(verifier.conviction(&frame, fault, evidence.encode(manifest.suite()))),
     }
 }
 
@@ -90,9 +90,15 @@ fn unproven(doubt: Doubt) -> Result<core::result::Result<Conviction, Doubt>> {
 }
 
 impl Verifier {
-    fn conviction(&self, frame: &SealedFrame, fault: Fault, evidence: Vec<u8>) -> Conviction {
+    fn conviction(
+        &self,
+        frame: &SealedFrame,
+        fault: Fault,
+        evidence: Vec<u8>,
+    ) -> core::result::Result<Conviction, Doubt> {
         let (manifest, node) = (*self.manifest().digest(), frame.head().from);
-        Conviction { manifest, node, name: self.directory.name(node), fault, evidence: evidence.into() }
+        let member = self.directory.member(node).ok_or(Doubt::UnknownNode(node))?.clone();
+        Ok(Conviction { manifest, node, member, fault, evidence: evidence.into() })
     }
     /// Whether the frame would break its sender's policy if nobody were excused.
     pub(crate) fn needs_excuses(&self, frame: &SealedFrame) -> bool {

@@ -4,10 +4,10 @@ use super::verdict::require;
 use super::{CoefficientKey, Doubt, Fault, Reject, SealedFrame, Verifier, input_leaf};
 use crate::crypto::merkle::{self, Tree};
 use crate::crypto::{Digest, Hasher, Rng};
-use crate::network::Manifest;
+use crate::manifest::Manifest;
 use crate::validity::Point;
 use crate::wire::{Challenge, Helper, Opening, Response, SumNode, Token};
-use std::sync::Arc;
+use alloc::sync::Arc;
 
 /// The sum tree's leaf for the input at `position`, whose share of the frame's sigma is `share`.
 pub fn sum_leaf(manifest: &Manifest, position: usize, share: Point) -> (SumNode, Point) {

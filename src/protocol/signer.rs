@@ -2,9 +2,9 @@
 
 use crate::Result;
 use crate::crypto::{Digest, Seal, SecretKey};
-use crate::network::{Directory, Manifest, Member};
+use crate::manifest::{Directory, Manifest, Member};
 use crate::wire::Unsealed;
-use std::sync::Arc;
+use alloc::sync::Arc;
 
 /// Seals one node's messages.
 #[derive(Clone, Debug)]

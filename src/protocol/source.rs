@@ -5,12 +5,12 @@ use crate::Result;
 use crate::coding::{Form, Line, Payload, payload_digest, to_blocks, unit_position};
 use crate::crypto::{Digest, Suite};
 use crate::field::Element;
-use crate::network::{Manifest, Member, SourceSet};
+use crate::manifest::{Manifest, Member, SourceSet};
 use crate::validity::{Point, Scheme, SignedBlocks, Trapdoor};
 use crate::wire::{Descriptor, FrameBody, FrameHead, Round, Token};
+use alloc::sync::Arc;
 use bytes::Bytes;
 use core::ops::Range;
-use std::sync::Arc;
 
 /// A source, with the secret that signs its blocks.
 pub struct Publisher {

@@ -10,10 +10,10 @@ use crate::check::holds;
 use crate::coding::{Form, Line, Payload, payload_digest};
 use crate::crypto::Digest;
 use crate::field::Element;
-use crate::network::{Manifest, NodeId, SourceSet};
+use crate::manifest::{Manifest, NodeId, SourceSet};
 use crate::wire::{FrameHead, Helper, Query, Round, Token, TraceEvidence, Used};
+use alloc::sync::Arc;
 use bytes::Bytes;
-use std::sync::Arc;
 
 /// A frame whose payload is not the combination of the blocks that its vector says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

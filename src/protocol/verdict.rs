@@ -1,7 +1,7 @@
 //! Why a message is refused: something provable, or something that is not.
 
 use crate::crypto::Digest;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use core::fmt;
 
 /// Something wrong under the sender's own seal. Anyone with the manifest can confirm it.

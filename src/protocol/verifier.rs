@@ -7,11 +7,11 @@ use super::{Conviction, Doubt, KnownDescriptor, Reject, SealedFrame};
 use crate::check::holds;
 use crate::coding::payload_digest;
 use crate::crypto::{Digest, Seal, SealCache, Suite, merkle};
-use crate::network::{Bar, Directory, Duty, Manifest, Member, NodeId};
+use crate::manifest::{Bar, Directory, Duty, Manifest, Member, NodeId};
 use crate::wire::{Descriptor, Envelope, FrameHead, FrameParts, Round, Sizes};
 use crate::{Result, limits};
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use alloc::collections::BTreeMap;
+use alloc::sync::Arc;
 
 /// A duty, with the convictions and bars that were last named for it.
 #[derive(Debug)]

@@ -4,7 +4,7 @@ use super::Cheat;
 use crate::Result;
 use crate::crypto::Rng;
 use crate::link::Class;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::{Conduct, Flow, Letter, Parcel};
 use crate::protocol::{Draft, Inputs, SealedFrame, Signer, Target, Verifier};
 use crate::wire::{Account, Ack, Chunk, Envelope, Kind, Need, Report, Round, Status};

@@ -5,7 +5,7 @@ use crate::Result;
 use crate::coding::Packet;
 use crate::crypto::Rng;
 use crate::field::Element;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::{Conduct, Flow, Node, Parcel, Side};
 use crate::protocol::{Draft, Inputs, SealedFrame, Target, VerifiedFrame, Verifier};
 use crate::wire::{Evidence, Kind};

@@ -3,8 +3,8 @@
 use super::Cheat;
 use super::polluter::Spoiler;
 use crate::crypto::Rng;
+use crate::manifest::NodeId;
 use crate::mesh::{Router, RouterConduct};
-use crate::network::NodeId;
 use crate::node::{Conduct, Flow, Letter, Parcel};
 use crate::protocol::Signer;
 use crate::wire::{Descriptor, Envelope};

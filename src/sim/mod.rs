@@ -1,6 +1,7 @@
 //! Whole networks in one process: real nodes on a virtual clock, cheats, and the paper's simulation.
 
 mod adversary;
+mod carrier;
 mod cheat;
 mod costs;
 mod forwarder;
@@ -17,7 +18,8 @@ mod throughput;
 mod wire;
 mod world;
 
-pub use crate::network::Flow;
+pub use crate::manifest::Flow;
+pub use carrier::{Carrier, Tap};
 pub use cheat::Cheat;
 pub use costs::{RelayCost, relay_costs};
 #[doc(hidden)]
@@ -31,4 +33,4 @@ pub use sibling::{Shard, Sibling};
 pub use testbed::Testbed;
 pub use throughput::{Experiment, Ranks, Spread};
 pub use wire::{Faults, Wire};
-pub use world::{Tap, World};
+pub use world::World;

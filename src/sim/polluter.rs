@@ -3,7 +3,7 @@
 use super::tamper::{edit_status, pollute, pollute_sealed};
 use crate::Result;
 use crate::crypto::Rng;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::{Conduct, Flow, Letter, Parcel};
 use crate::protocol::{Draft, Generation, Inputs, SealedFrame, Signer, Target, Verifier};
 use crate::wire::{Alarm, Envelope, FrameBody, FrameHead, Kind, Token, TraceEvidence, Used};

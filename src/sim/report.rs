@@ -1,6 +1,6 @@
 //! What a virtual network has seen happen.
 
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::{Cause, Event};
 use crate::protocol::Conviction;
 use std::collections::{BTreeMap, BTreeSet};
@@ -17,10 +17,6 @@ pub struct Report {
     pub convictions: Vec<(Conviction, String)>,
     /// The suspect, the node that suspects it, and why.
     pub suspicions: BTreeSet<(String, String, Cause)>,
-    /// Bytes of all datagrams sent.
-    pub bytes: u64,
-    /// Those of them that found a queue full.
-    pub overflowed: u64,
     /// The parent that was absent, the node that went without it, and why.
     pub absences: BTreeSet<(String, String, Cause)>,
     /// The links that a source blames.

@@ -4,7 +4,7 @@ use super::Flow;
 use crate::coding::Echelon;
 use crate::crypto::Rng;
 use crate::field::{Element, Field};
-use crate::network::{Graph, NodeId};
+use crate::manifest::{Graph, NodeId};
 use crate::{Result, limits};
 
 /// The settings of a simulation.

@@ -1,16 +1,13 @@
-//! Real nodes, joined by a carrier that loses, repeats, reorders and corrupts, on a virtual clock.
+//! The real nodes of a fixed network, on virtual links.
 
-use super::wire::{Fate, Queue};
-use super::{Cheat, Faults, Report, Testbed, Wire};
+use super::carrier::{Carrier, Datagram, Hearer};
+use super::{Cheat, Report, Testbed};
 use crate::Result;
 use crate::crypto::Rng;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::{Cause, Event, Finding, Node, Options, Transmit};
 use std::collections::BTreeMap;
 use std::io::{BufRead, Seek, SeekFrom};
-
-/// Sees each datagram with its sender and receiver, and may change it. Returning false drops it.
-pub type Tap = Box<dyn FnMut(&str, &str, &mut Vec<u8>) -> bool>;
 
 trait Rewindable: BufRead + Seek {}
 
@@ -24,32 +21,19 @@ enum Input {
 #[derive(Default)]
 struct Place {
     node: Option<Node>,
-    /// By time of arrival: the sender, if the carrier names it, and the bytes.
-    inbox: BTreeMap<(u64, u64), (Option<NodeId>, Vec<u8>)>,
     input: Option<Input>,
     is_read: bool,
     /// A node that says nothing hears nothing either, so what it thinks of its neighbours is no finding.
     is_mute: bool,
     sending: bool,
-    paused_until: u64,
 }
 
 impl Place {
-    /// When it next has something to do.
-    fn due_at(&self) -> Option<u64> {
-        let arrival = self.inbox.keys().next().map_or(u64::MAX, |(at, _)| *at);
-        Some(self.node.as_ref()?.poll_timeout().min(arrival).max(self.paused_until))
-    }
-
     /// Lets the node do all that is due, and returns what it sends and reports.
     fn turn(&mut self, now: u64) -> Result<(Vec<Transmit>, Vec<Event>)> {
         let (mut sent, mut events) = (Vec::new(), Vec::new());
-        let Some(node) = self.node.as_mut().filter(|_| self.paused_until <= now) else { return Ok((sent, events)) };
+        let Some(node) = self.node.as_mut() else { return Ok((sent, events)) };
         let unreadable = |cause| error!(System, "cannot read the input: {cause}");
-        while let Some(entry) = self.inbox.first_entry().filter(|entry| entry.key().0 <= now) {
-            let (via, bytes) = entry.remove();
-            node.receive(via, &bytes, now);
-        }
         loop {
             while let Some(transmit) = node.poll_transmit(now)? {
                 sent.push(transmit);
@@ -89,27 +73,30 @@ impl Place {
     }
 }
 
-/// A running network. Unless a [`Wire`] delays them, datagrams reach children within the same millisecond, and parents in the next.
+/// A running network. Unless a [`Wire`](super::Wire) delays them, datagrams reach children within the same millisecond, and parents in the next.
 pub struct World {
     testbed: Testbed,
     places: BTreeMap<String, Place>,
     names: BTreeMap<NodeId, String>,
     order: Vec<String>,
     options: Box<dyn Fn(&mut Options)>,
-    rng: Rng,
-    datagrams: u64,
-    now: u64,
-    /// By sender and receiver.
-    wires: BTreeMap<(String, String), Wire>,
-    queues: BTreeMap<(NodeId, NodeId), Queue>,
-    /// Every link that [`World::set_wire`] has not named.
-    pub wire: Wire,
-    /// The carrier's faults.
-    pub faults: Faults,
-    /// A hook on the carrier.
-    pub tap: Option<Tap>,
+    carrier: Carrier,
     /// What has happened.
     pub report: Report,
+}
+
+impl core::ops::Deref for World {
+    type Target = Carrier;
+
+    fn deref(&self) -> &Carrier {
+        &self.carrier
+    }
+}
+
+impl core::ops::DerefMut for World {
+    fn deref_mut(&mut self) -> &mut Carrier {
+        &mut self.carrier
+    }
 }
 
 impl World {
@@ -121,14 +108,7 @@ impl World {
             names: BTreeMap::new(),
             order: Vec::new(),
             options: Box::new(options),
-            rng: Rng::seeded(seed),
-            datagrams: 0,
-            now: 0,
-            wires: BTreeMap::new(),
-            queues: BTreeMap::new(),
-            wire: Wire::default(),
-            faults: Faults::default(),
-            tap: None,
+            carrier: Carrier::new(seed),
             report: Report::default(),
         };
         world.update(testbed)?;
@@ -165,11 +145,6 @@ impl World {
         &self.testbed
     }
 
-    /// The virtual time, in milliseconds.
-    pub fn now(&self) -> u64 {
-        self.now
-    }
-
     fn place(&mut self, name: &str) -> Result<&mut Place> {
         Ok(self.places.entry(self.testbed.network.find(name)?.name.clone()).or_default())
     }
@@ -182,13 +157,7 @@ impl World {
     /// Stops a node; it forgets everything.
     pub fn stop(&mut self, name: &str) -> Result<()> {
         *self.place(name)? = Place::default();
-        Ok(())
-    }
-
-    /// Keeps a node from running for this many milliseconds, as a busy host does. Its datagrams wait for it.
-    #[doc(hidden)]
-    pub fn pause(&mut self, name: &str, milliseconds: u64) -> Result<()> {
-        self.place(name)?.paused_until = self.now.saturating_add(milliseconds);
+        self.carrier.close(name);
         Ok(())
     }
 
@@ -198,6 +167,7 @@ impl World {
         (self.options)(&mut options);
         let node = Some(self.testbed.node(name, options)?);
         *self.place(name)? = Place { node, ..Place::default() };
+        self.carrier.open(name);
         Ok(())
     }
 
@@ -219,23 +189,6 @@ impl World {
     #[doc(hidden)]
     pub fn corrupt(&mut self, name: &str, seed: u64) -> Result<String> {
         super::adversary::install(self.node(name)?.flow(), seed)
-    }
-
-    /// Changes one link, in both directions.
-    pub fn set_wire(&mut self, one: &str, other: &str, wire: Wire) -> Result<()> {
-        let network = &self.testbed.network;
-        let (one, other) = (network.find(one)?.name.clone(), network.find(other)?.name.clone());
-        self.wires.insert((one.clone(), other.clone()), wire);
-        self.wires.insert((other, one), wire);
-        Ok(())
-    }
-
-    /// Changes one direction of a link.
-    #[doc(hidden)]
-    pub fn set_direction(&mut self, from: &str, to: &str, wire: Wire) -> Result<()> {
-        let network = &self.testbed.network;
-        self.wires.insert((network.find(from)?.name.clone(), network.find(to)?.name.clone()), wire);
-        Ok(())
     }
 
     /// Has a source send all that the reader gives.
@@ -260,65 +213,23 @@ impl World {
     }
 
     /// Puts a datagram in a node's inbox, as if it came from `via`.
-    pub fn inject(&mut self, via: Option<NodeId>, to: &str, datagram: Vec<u8>, delay: u64) -> Result<()> {
-        self.datagrams += 1;
-        let key = (self.now.saturating_add(delay), self.datagrams);
-        self.place(to)?.inbox.insert(key, (via, datagram));
-        Ok(())
+    pub fn inject(&mut self, via: Option<NodeId>, to: &str, datagram: Vec<u8>, delay: u64) {
+        let at = self.now().saturating_add(delay);
+        self.carrier.deliver(to, Datagram { sender: String::new(), via, bytes: datagram }, at);
     }
 
-    fn wire_between(&self, from: NodeId, to: NodeId) -> Wire {
-        let named = || self.wires.get(&(self.names.get(&from)?.clone(), self.names.get(&to)?.clone()));
-        let mut wire = if self.wires.is_empty() { self.wire } else { *named().unwrap_or(&self.wire) };
-        let manifest = &self.testbed.manifest;
-        let (parent, child) =
-            if manifest.graph().nodes().len() > from.index().max(to.index()) && manifest.lanes(to, from) > 0 {
-                (to, from)
-            } else {
-                (from, to)
-            };
-        wire.rate = wire.rate.or(manifest.rates().of(parent, child).map(|kbit| f64::from(kbit) / 1000.0));
-        wire
-    }
-
-    /// Has the datagram wait for its turn on the sender's medium. Returns how long that takes, unless it finds no room.
-    fn take_airtime(&mut self, sender: NodeId, child: NodeId, len: usize) -> Option<u64> {
-        let wire = self.wire_between(sender, child).without_losses();
-        let queue = self.queues.entry((sender, NodeId::BROADCAST)).or_default();
-        let Fate::Arrives { at } = queue.offer(&wire, len, 0.0, self.now, &mut self.rng) else {
-            self.report.overflowed += len as u64;
-            return None;
+    /// The neighbours that a datagram of this node is for.
+    fn hearers(&self, node: &Node, to: NodeId) -> Vec<Hearer> {
+        let (me, rates) = (node.member().id, self.testbed.manifest.rates());
+        let is_on_medium = |id| node.member().group.is_some() && node.groups(id).outgoing.is_some();
+        let has_group = node.neighbours().any(is_on_medium);
+        let hears = |id: &NodeId| if to == NodeId::BROADCAST { !has_group || is_on_medium(*id) } else { to == *id };
+        let hearer = |id: NodeId| {
+            let is_parent = node.link_health(id)?.is_parent;
+            let stated_kbit = if is_parent { rates.of(id, me) } else { rates.of(me, id) };
+            Some(Hearer { name: self.names.get(&id)?.clone(), stated_kbit, is_on_medium: is_on_medium(id) })
         };
-        Some(at - self.now)
-    }
-
-    /// With `airtime`, the datagram has had its turn on a medium, and meets no further queue.
-    fn carry(
-        &mut self,
-        (from, via): (&str, NodeId),
-        to: NodeId,
-        mut bytes: Vec<u8>,
-        airtime: Option<u64>,
-    ) -> Result<()> {
-        let (loss, mut wire) = (self.faults.loss, self.wire_between(via, to));
-        wire.rate = wire.rate.filter(|_| airtime.is_none());
-        let Some(name) = self.names.get(&to).cloned() else { return Ok(()) };
-        if !self.tap.as_mut().is_none_or(|tap| tap(from, &name, &mut bytes)) {
-            return Ok(());
-        }
-        let queue = self.queues.entry((via, to)).or_default();
-        let travel = match queue.offer(&wire, bytes.len(), loss, self.now, &mut self.rng) {
-            Fate::Arrives { at } => (at - self.now).saturating_add(airtime.unwrap_or(0)),
-            Fate::Lost => return Ok(()),
-            Fate::Overflows => {
-                self.report.overflowed += bytes.len() as u64;
-                return Ok(());
-            }
-        };
-        for (delay, bytes) in self.faults.spoil(bytes, &mut self.rng) {
-            self.inject(Some(via), &name, bytes, travel.saturating_add(delay))?;
-        }
-        Ok(())
+        node.neighbours().filter(hears).filter_map(hearer).collect()
     }
 
     fn record(&mut self, name: &str, event: &Event) {
@@ -332,35 +243,21 @@ impl World {
         }
         let is_complaint = matches!(event, Event::Absence { .. } | Event::Suspicion { .. });
         if !(is_complaint && self.places.get(name).is_some_and(|place| place.is_mute)) {
-            self.report.record(name, event, &name_of, self.now);
+            self.report.record(name, event, &name_of, self.carrier.now());
         }
     }
 
     fn run_node(&mut self, name: &str, on_event: &mut dyn FnMut(&str, Event) -> Result<()>) -> Result<()> {
-        let Some(place) = self.places.get_mut(name) else { return Ok(()) };
-        let (sent, events) = place.turn(self.now)?;
-        let Some(node) = &place.node else { return Ok(()) };
-        let me = node.member().id;
-        let neighbours = if sent.is_empty() { Vec::new() } else { node.neighbours().collect() };
-        // The links that a group serves are one medium.
-        let served = Vec::from_iter(
-            neighbours.iter().filter(|id| node.member().group.is_some() && node.groups(**id).outgoing.is_some()),
-        );
+        let now = self.now();
+        let Some(place) = self.places.get_mut(name).filter(|_| !self.carrier.is_paused(name)) else { return Ok(()) };
+        while let Some((node, datagram)) = place.node.as_mut().zip(self.carrier.take_arrival(name)) {
+            node.receive(datagram.via, &datagram.bytes, now);
+        }
+        let (sent, events) = place.turn(now)?;
         for transmit in sent {
-            let (len, is_for_group) =
-                (transmit.bytes().len(), transmit.to() == NodeId::BROADCAST && !served.is_empty());
-            self.report.bytes += len as u64;
-            let mut airtime = None;
-            if is_for_group || served.contains(&&transmit.to()) {
-                airtime = self.take_airtime(me, *served[0], len);
-                if airtime.is_none() {
-                    continue;
-                }
-            }
-            for to in neighbours.iter().filter(|id| [**id, NodeId::BROADCAST].contains(&transmit.to())) {
-                if !is_for_group || served.contains(&to) {
-                    self.carry((name, me), *to, transmit.bytes().to_vec(), airtime)?;
-                }
+            if let Some(node) = &self.places[name].node {
+                let hearers = self.hearers(node, transmit.to());
+                self.carrier.send((name, node.member().id), &hearers, transmit.bytes());
             }
         }
         for event in events {
@@ -375,10 +272,9 @@ impl World {
         for name in self.order.clone() {
             self.run_node(&name, on_event)?;
         }
-        for place in self.places.values_mut().filter(|place| place.node.is_none()) {
-            place.inbox.clear();
-        }
-        self.now = self.places.values().filter_map(Place::due_at).min().unwrap_or_default().max(self.now + 1);
+        let due_at = |(name, place): (&String, &Place)| Some(self.due_at(name, place.node.as_ref()?.poll_timeout()));
+        let next = self.places.iter().filter_map(due_at).min().unwrap_or_default();
+        self.carrier.advance(next);
         Ok(())
     }
 
@@ -404,9 +300,9 @@ impl World {
         }
         let params = self.testbed.manifest.params();
         let end =
-            self.now + u64::from(params.answer_ms).max(4 * u64::from(params.stall_ms)) + u64::from(params.stall_ms);
+            self.now() + u64::from(params.answer_ms).max(4 * u64::from(params.stall_ms)) + u64::from(params.stall_ms);
         let is_idle = |place: &Place| place.node.as_ref().is_none_or(|node| node.is_idle() && !node.is_settling());
-        while self.now < end && !self.places.values().all(is_idle) {
+        while self.now() < end && !self.places.values().all(is_idle) {
             self.step(on_event)?;
         }
         Ok(())

@@ -15,8 +15,8 @@ use crate::coding::Packet;
 use crate::crypto::{Digest, Hasher, PublicKey, Rng, SecretKey, Suite};
 use crate::field::{Element, Field};
 use crate::order::sort_by_key;
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use alloc::collections::BTreeMap;
+use alloc::sync::Arc;
 use vectors::Vectors;
 use zeroize::Zeroizing;
 

@@ -2,7 +2,7 @@
 
 use super::{Envelope, Kind, Round, Unsealed, VERSION_3};
 use crate::crypto::Digest;
-use crate::network::{Manifest, NodeId};
+use crate::manifest::{Manifest, NodeId};
 use crate::{Result, limits};
 
 /// It floods the network over links in both directions, so a node hears it even when its parents fail.

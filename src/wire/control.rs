@@ -3,7 +3,7 @@
 use super::{Envelope, Kind, Round, Unsealed};
 use crate::codec::{Reader, Writer};
 use crate::crypto::Digest;
-use crate::network::{Manifest, NodeId};
+use crate::manifest::{Manifest, NodeId};
 use crate::{Result, limits};
 
 /// Everything that a node tells one neighbour about their link. A later status replaces an earlier one.

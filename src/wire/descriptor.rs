@@ -3,7 +3,7 @@
 use super::{Envelope, Kind, Round, Unsealed, VERSION_3};
 use crate::codec::Reader;
 use crate::crypto::{Digest, Hasher, Suite};
-use crate::network::{Bar, Manifest, NodeId};
+use crate::manifest::{Bar, Manifest, NodeId};
 use crate::{Result, limits};
 
 /// Describes a generation and assigns it a run of rounds.

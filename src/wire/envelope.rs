@@ -3,7 +3,7 @@
 use super::{FrameHead, Kind};
 use crate::codec::{Reader, Writer};
 use crate::crypto::{Digest, Hasher, Seal, Suite};
-use crate::network::{Manifest, NodeId};
+use crate::manifest::{Manifest, NodeId};
 use crate::{Result, limits};
 
 /// The header, an id and the seal of a full burst.

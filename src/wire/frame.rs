@@ -4,7 +4,7 @@ use super::{Envelope, FrameHead, FrameParts, Kind, Sizes, Unsealed, VERSION_1, V
 use crate::codec::{Reader, Writer};
 use crate::crypto::{Digest, Seal, Suite};
 use crate::field::Element;
-use crate::network::{InputId, Manifest, NodeId, Params, Protocol, SourceSet};
+use crate::manifest::{InputId, Manifest, NodeId, Params, Protocol, SourceSet};
 use crate::{Result, limits};
 use bytes::Bytes;
 

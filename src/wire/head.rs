@@ -4,7 +4,7 @@ use super::Round;
 use crate::Result;
 use crate::codec::Reader;
 use crate::crypto::{Digest, Hasher, Suite};
-use crate::network::{Manifest, NodeId, SourceSet};
+use crate::manifest::{Manifest, NodeId, SourceSet};
 
 /// The part of a frame that its statement spells out, so that a grandchild can rebuild it.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -3,7 +3,7 @@
 use super::{Envelope, Helper, Kind, Round, Unsealed};
 use crate::codec::{Reader, Writer};
 use crate::crypto::{Digest, merkle};
-use crate::network::{Manifest, NodeId};
+use crate::manifest::{Manifest, NodeId};
 use crate::{Result, limits};
 
 /// A child's request to open some inputs of a frame.

@@ -3,7 +3,7 @@
 use super::{Ack, Envelope, Kind, Unsealed};
 use crate::codec::{Reader, Writer};
 use crate::crypto::Digest;
-use crate::network::{Manifest, NodeId};
+use crate::manifest::{Manifest, NodeId};
 use crate::{Result, limits};
 
 /// A node's sealed word to the sources and its neighbours. A later one replaces an earlier one.

@@ -3,7 +3,7 @@
 use super::{Envelope, Helper, Kind, Unsealed, VERSION_3};
 use crate::codec::{Reader, Writer};
 use crate::crypto::{Digest, Suite};
-use crate::network::{Manifest, NodeId};
+use crate::manifest::{Manifest, NodeId};
 use crate::{Result, limits};
 
 /// A sink's word that it has decoded a wrong block. A later one replaces an earlier one.

@@ -85,7 +85,7 @@ fn blame_runs_upstream_to_the_first_link_that_failed() {
     let mut trial = Trial::second("links = ['S -> A -> M -> N -> D', 'S -> B -> D']");
     let mut broken = Wire::default();
     broken.loss = 1.0;
-    trial.world.set_wire("A", "M", broken).unwrap();
+    trial.world.set_wire("A", "M", broken);
     trial.send("S", data(FILE)).run().assert_delivered();
     assert_eq!(trial.world.report.blamed, [("A".into(), "M".into())].into());
 }
@@ -94,7 +94,7 @@ fn blame_runs_upstream_to_the_first_link_that_failed() {
 fn a_link_that_is_too_late_for_a_relay_which_need_not_wait_is_the_bottleneck() {
     let mut trial =
         Trial::second("links = ['S -> A -> N -> D', 'S -> B -> N -> D']\nnodes.N.at_least = 1\nwait_ms = 100");
-    trial.world.set_wire("S", "B", Wire::new(2.0, 300)).unwrap();
+    trial.world.set_wire("S", "B", Wire::new(2.0, 300));
     trial.send_file("S", data(FILE / 2)).run().assert_delivered().assert_nobody_accused();
     let is_named = |it: &Finding| it.kind == FindingKind::Bottleneck && trial.world.name(it.felt_at.0) == "B";
     let is_felt = |it: &Finding| is_named(it) && trial.world.name(it.felt_at.1) == "N";
@@ -140,7 +140,7 @@ fn a_convicted_node_does_not_set_the_pace() {
     }
     let mut slow = Wire::default();
     slow.delay_ms = 450;
-    trial.world.set_wire("M", "X", slow).unwrap();
+    trial.world.set_wire("M", "X", slow);
     assert!(trial.run().time_of("D2") < 2000, "{}", trial.time_of("D2"));
 }
 
@@ -149,7 +149,7 @@ fn a_parent_that_is_a_second_late_starves_no_sink() {
     let mut trial = Trial::small(DIAMOND);
     let mut slow = Wire::default();
     slow.delay_ms = 1100;
-    trial.world.set_wire("A", "N", slow).unwrap();
+    trial.world.set_wire("A", "N", slow);
     trial.send("S", data(4000)).run().assert_delivered();
 }
 
@@ -195,7 +195,7 @@ fn one_lying_sink_does_not_end_a_transfer_from_two_sources() {
         let notes = vec![key.seal_one(report.encode(manifest, liar).unwrap()).unwrap()];
         let status = Status { to: testbed.id(source).unwrap(), serial: 1, notes, ..Status::default() };
         let status = key.seal_one(status.encode(manifest, liar).unwrap()).unwrap();
-        trial.world.inject(Some(liar), source, status, 1).unwrap();
+        trial.world.inject(Some(liar), source, status, 1);
     }
     assert!(trial.run().has_file("D"));
 }
@@ -241,7 +241,7 @@ fn a_parent_that_takes_its_floor_back_gets_no_honest_relay_suspected() {
             (lab.seal(&frame), 800 + 2 * gap),
         ];
         for (bytes, delay) in script {
-            trial.world.inject(Some(source), "A", bytes, delay).unwrap();
+            trial.world.inject(Some(source), "A", bytes, delay);
         }
         trial.run_for(3000);
         let (relay, sink) = (lab.id("A"), trial.world.node("D").unwrap());
@@ -293,7 +293,7 @@ fn a_dynamic_relay_that_leans_on_a_strangers_conviction_is_suspected() {
         trial.world.node("D").unwrap().add_certificate(certificate.bytes()).unwrap();
     }
     for (from, bytes, delay) in [("X", descriptor, 1), ("X", lab.seal(&polluted), 1), ("N", lab.seal(&lazy), 100)] {
-        trial.world.inject(Some(lab.id(from)), "D", bytes, delay).unwrap();
+        trial.world.inject(Some(lab.id(from)), "D", bytes, delay);
     }
     trial.run_for(500);
     assert_eq!(trial.world.report.suspicions, [("N".into(), "D".into(), Cause::ForeignExcuse)].into());

@@ -171,3 +171,34 @@ fn random_networks_convict_no_honest_node_and_deliver_no_wrong_byte() {
     }
     assert!(convictions as u64 > seeds / 3);
 }
+
+#[test]
+fn a_conviction_stays_with_the_key_through_a_new_epoch_and_a_restart() {
+    for transport in ["", PLAIN] {
+        let text = |epoch| format!("{SMALL}\n{transport}\nepoch = {epoch}\nlinks = ['S -> A -> D', 'S -> B -> D']");
+        let mut trial = Trial::new(&text(1));
+        trial.world.cheat("A", Cheat::Pollute).unwrap();
+        trial.send("S", data(3000)).run().assert_delivered();
+        let (first, evidence) = (trial.world.testbed().clone(), trial.world.report.convictions[0].0.clone());
+        trial.world.restart("A").unwrap();
+        let mut next_epoch = |epoch, keys: &_| {
+            let entropy = &mut snc::crypto::Rng::seeded(epoch);
+            let next = snc::sim::Testbed::with_keys(network(&text(epoch)), first.authority.clone(), keys, entropy);
+            trial.world.stop("A").unwrap();
+            trial.world.update(next.unwrap()).unwrap();
+            if epoch == 3 {
+                trial.world.restart("D").unwrap();
+                trial.world.node("D").unwrap().recall(&first.manifest, evidence.evidence()).unwrap();
+            }
+            trial.world.node("S").unwrap().start(epoch).unwrap();
+            trial.send("S", data(3000 + epoch as usize)).run().assert_delivered();
+            let (a, sink) = (trial.world.testbed().id("A").unwrap(), trial.world.node("D").unwrap());
+            (sink.convicted().any(|id| id == a), sink.counter(a, snc::node::Counter::Accepted) > 0)
+        };
+        assert_eq!(next_epoch(2, &first.keys), (true, false));
+        assert_eq!(next_epoch(3, &first.keys), (true, false));
+        let mut keys = first.keys.clone();
+        keys.remove("A");
+        assert_eq!(next_epoch(4, &keys), (false, true));
+    }
+}

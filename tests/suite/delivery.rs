@@ -50,8 +50,8 @@ fn real_topologies_reach_their_min_cuts_under_ed25519() {
 fn assert_loss_is_cheap(name: &str, text: &str, len: usize) {
     let [clean, rough] = [Faults::default(), ROUGH].map(|faults| transfer(text, faults, len));
     assert_eq!(rough.convicted(), [""; 0]);
-    let ratio = rough.world.report.bytes as f64 / clean.world.report.bytes as f64;
-    println!("{name}: {ratio:.2} times the {} bytes of a lossless run", clean.world.report.bytes);
+    let ratio = rough.world.bytes as f64 / clean.world.bytes as f64;
+    println!("{name}: {ratio:.2} times the {} bytes of a lossless run", clean.world.bytes);
     assert!(ratio <= 1.5, "{name}: {ratio}");
 }
 

@@ -60,14 +60,11 @@ fn withstands(flood: Flood) {
                 flooder.hear(&datagram);
                 reflected += datagram.len();
             }
-            trial
-                .world
-                .inject(testbed.id("N").ok(), &testbed.manifest.members()[to.index()].name, datagram.clone(), 0)
-                .unwrap();
+            trial.world.inject(testbed.id("N").ok(), &testbed.manifest.members()[to.index()].name, datagram.clone(), 0);
         }
         victim.call(|node| assert!(!matches!(node.poll_event(), Some(Event::Conviction { .. }))));
         // Keeps the clock from skipping ahead.
-        trial.world.inject(None, "D", Vec::new(), 1).unwrap();
+        trial.world.inject(None, "D", Vec::new(), 1);
         trial.step();
     }
 

@@ -27,7 +27,7 @@ fn is_for_group(datagram: &[u8]) -> bool {
 
 /// What all nodes sent, for each byte of the file.
 fn cost(trial: &Trial) -> f64 {
-    trial.world.report.bytes as f64 / trial.sent["S"].len() as f64
+    trial.world.bytes as f64 / trial.sent["S"].len() as f64
 }
 
 #[track_caller]
@@ -41,7 +41,7 @@ fn each_frame_goes_once_and_one_repair_serves_all_who_lost_something() {
     for (children, loss, most) in [(3, 0.0, 1.2), (10, 0.0, 1.2), (10, 0.1, 1.4), (3, 0.3, 2.0), (10, 0.3, 2.0)] {
         let mut trial = Trial::wired(&star(children, ""), medium(loss));
         trial.run_for(3000);
-        let before = trial.world.report.bytes as f64 / FILE as f64;
+        let before = trial.world.bytes as f64 / FILE as f64;
         assert_nobody_is_held_to_account(trial.send_file("S", data(FILE)).run());
         assert!(cost(&trial) - before <= most, "{children} children, {loss} lost: {}", cost(&trial) - before);
     }
@@ -84,7 +84,7 @@ fn one_very_lossy_child_does_not_hold_the_others_back() {
     let [usual, beside] = [0.05, 0.6].map(|loss| {
         let journal = Journal::default();
         let mut trial = journal.trial(&star(4, "give_up_ms = 100000"), medium(0.05));
-        trial.world.set_direction("S", "D3", medium(loss)).unwrap();
+        trial.world.set_direction("S", "D3", medium(loss));
         let held = |trial: &Trial| trial.received[&("D0".into(), "S".into())].len() as f64;
         // Finding that child out takes a few seconds.
         trial.send_file("S", data(4 * FILE)).run_for(6000);
@@ -123,7 +123,7 @@ fn a_sibling_that_forges_datagrams_stops_no_delivery_and_harms_nobodys_name() {
             trial.step();
             // Each forgery comes before the real datagram, and from the parent's own address.
             for datagram in forged.take() {
-                trial.world.inject(trial.world.testbed().id("S").ok(), "D0", datagram, 0).unwrap();
+                trial.world.inject(trial.world.testbed().id("S").ok(), "D0", datagram, 0);
             }
         }
         assert_nobody_is_held_to_account(trial.run());
@@ -152,8 +152,7 @@ fn the_group_stays_under_a_stated_rate_and_finds_one_that_is_not_stated() {
         wire.queue_ms = queue_ms;
         let mut trial = Trial::wired(&star(3, ""), wire);
         assert_nobody_is_held_to_account(trial.send_file("S", data((mbit * 1.5e6) as usize)).run());
-        let (share, overflow) =
-            (trial.rate_of("D0") / mbit, trial.world.report.overflowed as f64 / trial.world.report.bytes as f64);
+        let (share, overflow) = (trial.rate_of("D0") / mbit, trial.world.overflowed as f64 / trial.world.bytes as f64);
         assert!(share > 0.65 && overflow < 0.05, "{mbit} Mbit/s, {queue_ms} ms: {share}, {overflow} overflowed");
     }
 }

@@ -44,7 +44,7 @@ fn check(seed: u64) -> bool {
     let mut trial = Trial::of(World::new(testbed(&text), seed, |_| {}).unwrap());
     for ((from, to), wire) in links.iter().zip(&mut wires) {
         wire.loss = loss;
-        trial.world.set_wire(&format!("N{from}"), &format!("N{to}"), *wire).unwrap();
+        trial.world.set_wire(&format!("N{from}"), &format!("N{to}"), *wire);
     }
     // The source starts somewhere among the others.
     let nodes = Vec::from_iter(trial.world.testbed().keys.keys().cloned());

@@ -25,16 +25,13 @@ fn assert_fills(rate: f64, delay: u64, loss: f64, queue_ms: u64, seconds: f64, s
         true
     }));
     trial.send_file("S", data((capacity * 125_000.0 * seconds) as usize)).run().assert_nobody_accused();
-    let (report, found) = (&trial.world.report, trial.rate_of("D") / capacity);
-    println!(
-        "{rate} Mbit/s, {delay} ms, loss {loss}: {found:.3}, overflow {}",
-        report.overflowed as f64 / report.bytes as f64
-    );
+    let (overflowed, bytes, found) = (trial.world.overflowed, trial.world.bytes, trial.rate_of("D") / capacity);
+    println!("{rate} Mbit/s, {delay} ms, loss {loss}: {found:.3}, overflow {}", overflowed as f64 / bytes as f64);
     assert!(found >= share, "{found}");
-    assert!(report.overflowed * 20 <= report.bytes);
+    assert!(overflowed * 20 <= bytes);
     assert!(longest.get() <= 1500 - 48, "no datagram may need fragments, even over IPv6");
     // At such a loss even the handshake may outlast a stall.
-    assert!(loss >= 0.3 || (report.absences.is_empty() && report.blamed.is_empty()));
+    assert!(loss >= 0.3 || (trial.world.report.absences.is_empty() && trial.world.report.blamed.is_empty()));
 }
 
 #[test]
@@ -62,7 +59,7 @@ fn ends_that_nap_do_not_overrun_a_short_queue() {
     while trial.world.is_sending() {
         for (name, period) in [("S", 4), ("D", 5)] {
             if trial.world.now() % period == 1 {
-                trial.world.pause(name, period - 2).unwrap();
+                trial.world.pause(name, period - 2);
             }
         }
         trial.run_for(1);
@@ -87,7 +84,7 @@ fn a_neighbours_short_pauses_are_not_taken_for_a_queue() {
     trial.world.wire.loss = 0.01;
     trial.send_file("S", data(25_000_000));
     while trial.world.is_sending() {
-        trial.world.pause("D", 15).unwrap();
+        trial.world.pause("D", 15);
         trial.run_for(50);
     }
     assert!(trial.rate_of("D") >= 70.0, "{}", trial.rate_of("D"));
@@ -105,10 +102,9 @@ fn a_queue_that_other_traffic_had_built_is_not_kept_full() {
         trial.run_for(100);
     }
     trial.run_for(5000);
-    let before = trial.world.report.clone();
+    let before = (trial.world.overflowed, trial.world.bytes);
     trial.run_for(5000);
-    let report = &trial.world.report;
-    let (overflowed, bytes) = (report.overflowed - before.overflowed, report.bytes - before.bytes);
+    let (overflowed, bytes) = (trial.world.overflowed - before.0, trial.world.bytes - before.1);
     assert!(bytes > 5_000_000 && overflowed * 1000 <= 3 * bytes, "{overflowed} of {bytes}");
 }
 
@@ -162,15 +158,15 @@ fn a_trickle_is_neither_delayed_nor_padded() {
     let mut trial = Trial::new(&format!("version = 2\n{CHAIN}"));
     trial.world.node("S").unwrap().set_flush_after(Some(20)).unwrap();
     trial.run_for(500);
-    let before = trial.world.report.bytes;
+    let before = trial.world.bytes;
     for record in 1..=100 {
         let (began, bytes) = (trial.world.now(), data(100));
         assert_eq!(trial.world.node("S").unwrap().write(&bytes).unwrap(), 100);
-        trial.world.inject(None, "D", Vec::new(), 49).unwrap();
+        trial.world.inject(None, "D", Vec::new(), 49);
         trial.run_for(49);
         assert_eq!(trial.received.values().next().unwrap().len(), 100 * record, "at {began}");
     }
-    let per_record_and_link = (trial.world.report.bytes - before) / 100 / 2;
+    let per_record_and_link = (trial.world.bytes - before) / 100 / 2;
     assert!(per_record_and_link <= 3000, "{per_record_and_link}");
 }
 

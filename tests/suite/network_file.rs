@@ -13,8 +13,11 @@ fn as_saved(text: &str) -> Vec<Vec<u8>> {
     let (marked, crlf) = (format!("\u{feff}{text}"), text.replace('\n', "\r\n"));
     let wide = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
     let indented: String = text.lines().map(|line| format!("\t{line}  \n\n")).collect();
-    let mut forms =
-        vec![wide(&marked, u16::to_le_bytes), wide(&marked, u16::to_be_bytes), wide(&crlf, u16::to_le_bytes)];
+    let mut forms = vec![
+        wide(&marked, u16::to_le_bytes),
+        wide(&marked, u16::to_be_bytes),
+        wide(&format!("\u{feff}{crlf}"), u16::to_le_bytes),
+    ];
     forms.push(marked.chars().flat_map(|c| u32::from(c).to_le_bytes()).collect());
     forms.extend([marked, crlf, indented, text.replace('\n', "\r"), text.trim_end().into()].map(String::into_bytes));
     forms
@@ -39,6 +42,12 @@ fn a_network_file_reads_the_same_however_it_was_saved_or_typed() {
             format!("{:?}", network(CLEAN))
         );
     }
+}
+
+#[test]
+fn wide_text_without_its_mark_is_refused_with_the_cause() {
+    let bytes = Vec::from_iter(CLEAN.encode_utf16().flat_map(u16::to_le_bytes));
+    assert!(Network::parse("net.toml", &bytes, false).unwrap_err().to_string().contains("save the file as UTF-8"));
 }
 
 #[test]
@@ -185,4 +194,16 @@ fn a_refused_successor_is_told_the_one_cause_and_a_higher_min_cut_is_none() {
     };
     successor("").unwrap();
     assert!(successor("block_size = 100").unwrap_err().to_string().starts_with("block_size has changed"));
+}
+
+#[test]
+fn coefficients_that_a_cheat_can_foresee_need_the_opt_in() {
+    for rule in ["paper", "ones"] {
+        let text = format!("{SMALL}\ncoefficients = '{rule}'\nlinks = ['S -> D']");
+        let refusal = Network::parse("", text.as_bytes(), false).unwrap_err();
+        assert!(refusal.to_string().contains("too_weak_to_deploy"), "{refusal}");
+        let signed = testbed(&text);
+        let open = |is_opted_in| Manifest::open(signed.manifest.bytes(), signed.authority.public(), is_opted_in);
+        assert!(open(true).is_ok() && open(false).unwrap_err().kind() == snc::ErrorKind::WeakSuite);
+    }
 }

@@ -13,13 +13,13 @@ fn reordering_is_not_taken_for_loss() {
     trial.world.faults.reorder = 0.7;
     trial.send_file("S", data(10_000_000)).run();
     assert!(trial.rate_of("D") > 10.0, "{}", trial.rate_of("D"));
-    assert!(trial.world.report.bytes < 12_500_000, "{}", trial.world.report.bytes);
+    assert!(trial.world.bytes < 12_500_000, "{}", trial.world.bytes);
 }
 
 #[test]
 fn a_return_path_a_hundred_times_thinner_leaves_most_of_the_rate() {
     let mut trial = Trial::wired(HOP, Wire::new(20.0, 20));
-    trial.world.set_direction("D", "S", Wire::new(0.2, 20)).unwrap();
+    trial.world.set_direction("D", "S", Wire::new(0.2, 20));
     trial.send_file("S", data(20_000_000)).run();
     assert!(trial.rate_of("D") > 12.0, "{}", trial.rate_of("D"));
 }
@@ -148,7 +148,7 @@ fn pauses_of_a_busy_host_are_not_taken_for_a_queue() {
         trial.send_file("S", data(15_000_000));
         for turn in 0.. {
             if let Some(name) = paused.get(turn % 2) {
-                trial.world.pause(name, 20 + rng.below(81) as u64).unwrap();
+                trial.world.pause(name, 20 + rng.below(81) as u64);
             }
             trial.run_for(250);
             if !trial.world.is_sending() {

@@ -113,7 +113,7 @@ impl Scene {
         let (network, mut narrow) = (&self.testbed.network, trial.world.wire);
         narrow.rate = Some(0.15);
         for link in network.graph().children(NodeId::at(0)) {
-            trial.world.set_wire("N0", &network.nodes()[link.node.index()].name, narrow).unwrap();
+            trial.world.set_wire("N0", &network.nodes()[link.node.index()].name, narrow);
         }
         for (node, seed) in &self.faulty {
             match cast {

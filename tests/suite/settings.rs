@@ -174,7 +174,7 @@ fn a_broadcast_node_sends_each_frame_once() {
         let frames = frames_of(&mut trial, "N");
         trial.send("S", data(8000)).run().assert_delivered().assert_nobody_accused();
         assert!(frames.borrow().iter().all(|(head, _)| head.to == NodeId::BROADCAST));
-        trial.world.report.bytes
+        trial.world.bytes
     };
     assert!(bytes(true) + 64 * 500 < bytes(false));
     let mut trial = Trial::of(World::new(testbed, 1, |options| options.broadcast_medium = true).unwrap());
@@ -219,9 +219,9 @@ fn a_node_that_must_cover_both_sources_sends_nothing_that_does_not() {
         let mut trial = Trial::plain(&format!("{TWO_SOURCES}\n[nodes.N]\nat_least = 1\n{covers}"));
         let frames = frames_of(&mut trial, "N");
         // For a while, what the second source sends does not reach N.
-        trial.world.set_wire("S2", "N", Wire::new(10.0, 800)).unwrap();
+        trial.world.set_wire("S2", "N", Wire::new(10.0, 800));
         trial.send("S1", data(1000)).send("S2", data(1000)).run_for(3000);
-        trial.world.set_wire("S2", "N", Wire::default()).unwrap();
+        trial.world.set_wire("S2", "N", Wire::default());
         assert_eq!(trial.run().assert_delivered().convicted(), [""; 0]);
         assert_eq!(frames.borrow().iter().any(|(head, _)| head.sources.0 != 0b11), partial_frames);
     }

@@ -124,7 +124,7 @@ fn rule_a_polluter_is_convicted_by_a_trace_and_the_relay_below_is_innocent() {
 #[test]
 fn rule_after_a_wrong_block_a_sink_takes_only_later_runs() {
     let mut trial = trial(&format!("{PLAIN}\n{TWO_IN_A_ROW}"), &[("X", Cheat::Pollute)]);
-    trial.world.set_wire("S", "B", Wire::new(2.0, 100)).unwrap();
+    trial.world.set_wire("S", "B", Wire::new(2.0, 100));
     let tape = record(&mut trial);
     trial.send_file("S", data(FILE)).run().assert_delivered();
     let alarms =
@@ -197,7 +197,7 @@ fn rule_a_false_alarm_is_that_sinks_last() {
 fn show_source(trial: &mut Trial, lab: &Lab, name: &str, note: Vec<u8>) {
     let status = Status { to: lab.id("S"), serial: 1 << 40, notes: vec![note], ..Status::default() };
     let status = lab.sign(name, status.encode(&lab.manifest, lab.id(name)));
-    trial.world.inject(Some(lab.id(name)), "S", status, 0).unwrap();
+    trial.world.inject(Some(lab.id(name)), "S", status, 0);
     trial.run_for(100);
 }
 
@@ -249,10 +249,7 @@ fn rule_an_alarm_for_a_round_that_nodes_have_forgotten_starts_no_trace() {
         report.ack = Some(Ack { mark, missing: vec![1], rate: 1, ..Ack::default() });
         let notes = vec![lab.sign("L", report.encode(&lab.manifest, lab.id("L")))];
         let status = Status { to: lab.id("S"), serial, notes, ..Status::default() };
-        trial
-            .world
-            .inject(Some(lab.id("L")), "S", lab.sign("L", status.encode(&lab.manifest, lab.id("L"))), 0)
-            .unwrap();
+        trial.world.inject(Some(lab.id("L")), "S", lab.sign("L", status.encode(&lab.manifest, lab.id("L"))), 0);
         trial.run_for(500);
         assert!(trial.world.now() < 100_000);
     }

@@ -62,7 +62,7 @@ fn the_slowest_sink_gets_most_of_its_max_flow_at_any_mix_of_rates() {
 #[test]
 fn a_slow_link_is_named_with_its_rate_and_is_not_blamed() {
     let mut trial = Trial::wired(&format!("{SECOND}\n{}", chain(3)), Wire::new(10.0, 5));
-    trial.world.set_wire("R1", "R2", Wire::new(1.0, 5)).unwrap();
+    trial.world.set_wire("R1", "R2", Wire::new(1.0, 5));
     trial.send_file("S", data(3_000_000)).run().assert_delivered();
     let findings = trial.world.findings();
     let [finding] = &findings[..] else { panic!("{findings:?}") };

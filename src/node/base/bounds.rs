@@ -1,6 +1,6 @@
 //! Every deadline and bound of a node, with its reason. Times are in milliseconds.
 
-use crate::network::Manifest;
+use crate::manifest::Manifest;
 
 /// Events that a neighbour can cause again and again are dropped past this many unread ones.
 pub(crate) const UNREAD_EVENTS: usize = 1024;

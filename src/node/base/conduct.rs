@@ -2,7 +2,7 @@
 
 use super::outbox::Parcel;
 use crate::Result;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::protocol::{Draft, Generation, Inputs, SealedFrame, Target, Verifier};
 
 /// Each default is what an honest node does.

@@ -1,6 +1,6 @@
 //! What a node reports: events and counters.
 
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::protocol::Conviction;
 
 /// Something that the application should know.

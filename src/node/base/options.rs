@@ -3,7 +3,7 @@
 use super::bounds::{Bounds, Room};
 use crate::crypto::{Entropy, OsEntropy};
 use crate::link::{CHANNEL_BYTES, GROUP_BYTES};
-use crate::network::{Manifest, Member, NodeId, Protocol, Transport};
+use crate::manifest::{Manifest, Member, NodeId, Protocol, Transport};
 use crate::protocol::Verifier;
 use crate::validity::Point;
 use crate::wire::{Account, Sizes};

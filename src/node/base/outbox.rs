@@ -2,7 +2,7 @@
 
 use crate::Result;
 use crate::link::Class;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::order::sort_by_key;
 use crate::protocol::{KnownDescriptor, Signer};
 use crate::wire::{Kind, Unsealed};

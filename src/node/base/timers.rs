@@ -1,6 +1,6 @@
 //! The node's one table of timers. Each step empties it, and each part sets those that it still needs.
 
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use std::collections::BTreeMap;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

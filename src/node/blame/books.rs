@@ -1,7 +1,7 @@
 //! A node's own account: what it says, and when it is sealed.
 
 use crate::Result;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::base::outbox::{Peer, Side};
 use crate::node::base::timers::Timer;
 use crate::node::board::Topic;

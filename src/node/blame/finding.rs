@@ -1,6 +1,6 @@
 //! What the accounts show about one link.
 
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::wire::{Received, Sent};
 
 /// A parent and its child.

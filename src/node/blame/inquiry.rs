@@ -1,7 +1,7 @@
 //! Turns accounts into findings. This has no clock and no state.
 
 use super::finding::{Finding, FindingKind, Link};
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::small_map::SmallMap;
 use crate::wire::{Account, Received, Sent};
 

@@ -6,7 +6,7 @@
 
 use super::finding::{Finding, Link};
 use super::inquiry::Inquiry;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::hop::ledger::{Dispatch, Intake};
 use crate::small_map::SmallMap;
 use crate::wire::{Account, Received, Round, Sent};

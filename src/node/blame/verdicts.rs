@@ -2,7 +2,7 @@
 
 use super::finding::{Finding, FindingKind, Link};
 use super::inquiry::Inquiry;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::base::bounds::NAMED_LINKS;
 use crate::node::base::event::Event;
 use crate::node::board::Topic;

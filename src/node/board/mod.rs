@@ -4,7 +4,7 @@
 use super::base::bounds::{STUBS_AT_ONCE, STUBS_PER_SECOND};
 use crate::bucket::Bucket;
 use crate::crypto::Digest;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::small_map::SmallMap;
 use crate::wire::{Account, Alarm, Beacon, Report, Round};
 use std::collections::BTreeMap;

@@ -1,7 +1,7 @@
 //! How a node's links are doing, for its operator.
 
 use super::Flow;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::base::event::Counter;
 use crate::node::base::health::{LinkHealth, LinkState};
 use crate::node::hop::link::Link;
@@ -22,7 +22,9 @@ impl Flow {
             (self.link(neighbour)?, self.parents.get(&neighbour), self.children.get(&neighbour));
         let is_heard = link.heard_at.is_some() && !link.is_silent(&self.context);
         let state = match parent {
-            _ if self.context.epoch.is_convicted(neighbour) => LinkState::Convicted,
+            _ if self.context.epoch.is_convicted(neighbour) || self.context.was_convicted(neighbour) => {
+                LinkState::Convicted
+            }
             Some(parent) if parent.standing == parent::Standing::Dropped => LinkState::CutOff,
             _ if !is_heard => LinkState::Down,
             Some(parent) if parent.absence.is_some() => LinkState::Absent,

@@ -28,7 +28,7 @@ use super::roles::stubs::Stubs;
 use crate::Result;
 use crate::crypto::SecretKey;
 use crate::link::Readings;
-use crate::network::{Manifest, Member, NodeId};
+use crate::manifest::{Manifest, Member, NodeId};
 use std::collections::VecDeque;
 use std::sync::Arc;
 

@@ -2,7 +2,7 @@
 
 use super::Flow;
 use crate::limits;
-use crate::network::{Certificate, NodeId};
+use crate::manifest::{Certificate, NodeId};
 use crate::node::base::event::Counter;
 use crate::node::base::outbox::{Peer, Side};
 use crate::node::hop::counters::Counters;

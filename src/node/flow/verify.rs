@@ -3,7 +3,7 @@
 use super::Flow;
 use crate::Result;
 use crate::crypto::Rng;
-use crate::network::{NodeId, Protocol};
+use crate::manifest::{NodeId, Protocol};
 use crate::node::base::bounds::ALLOWANCE_PER_FRAME;
 use crate::node::base::event::{Cause, Counter};
 use crate::node::context::Context;

@@ -3,7 +3,7 @@
 use super::Flow;
 use crate::Result;
 use crate::crypto::SecretKey;
-use crate::network::{Manifest, Member, NodeId};
+use crate::manifest::{Manifest, Member, NodeId};
 use crate::node::context::{Context, Epoch};
 use crate::node::hop::child::Child;
 use crate::node::hop::children::Children;
@@ -43,6 +43,10 @@ impl Flow {
         epoch.verifier.raise_floor(old.verifier.floor());
 
         let old = core::mem::replace(&mut self.context.epoch, epoch);
+        let remembered = self.context.convicts_remembered();
+        for conviction in old.verifier.convictions().values() {
+            self.context.remember_convict(conviction.key());
+        }
         let links = wire_up(&self.context).and_then(|links| {
             carry(&mut self.context)?;
             if let Some(source) = &mut self.source {
@@ -50,7 +54,10 @@ impl Flow {
             }
             Ok(links)
         });
-        (self.parents, self.children) = links.inspect_err(|_| self.context.epoch = old)?;
+        (self.parents, self.children) = links.inspect_err(|_| {
+            self.context.epoch = old;
+            self.context.keep_convicts(remembered);
+        })?;
         let is_sink = self.context.epoch.member().sink && !self.context.options.relay_only;
         self.sink = is_sink.then(|| self.sink.take().unwrap_or_default());
         if let Some(sink) = &mut self.sink {
@@ -66,6 +73,11 @@ impl Flow {
         self.context.outbox = Default::default();
         self.context.wake();
         Ok(())
+    }
+
+    /// The parents that were convicted in an earlier epoch. Nothing crosses their links.
+    pub fn former_convicts(&self) -> Vec<NodeId> {
+        self.parents.keys().copied().filter(|id| self.context.was_convicted(*id)).collect()
     }
 
     fn check_new_link(&mut self, id: NodeId, links: usize) -> Result<Arc<Member>> {

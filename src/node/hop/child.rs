@@ -5,7 +5,7 @@ use super::ledger::Dispatch;
 use super::link::Link;
 use crate::Result;
 use crate::crypto::Digest;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::base::bounds::{ALLOWANCE_PER_FRAME, REPAIRS_PER_FRAME};
 use crate::node::base::event::Counter;
 use crate::node::base::outbox::{Letter, Peer, Side};

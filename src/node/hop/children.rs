@@ -2,7 +2,7 @@
 
 use super::child::{Child, Descriptors, Outgoing, Standing};
 use crate::Result;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::context::Context;
 use crate::order::sort_by_key;
 use crate::protocol::{Draft, Target};

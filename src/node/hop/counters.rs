@@ -1,7 +1,7 @@
 //! What one sender has done, and how much more work it may cause.
 
 use crate::bucket::Bucket;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::base::bounds::ALLOWANCE;
 use crate::node::base::event::{Cause, Counter, Event};
 use crate::node::context::Context;

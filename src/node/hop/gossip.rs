@@ -1,7 +1,7 @@
 //! How evidence spreads. A status lists the nodes that its sender can convict, and the neighbour pulls what it lacks.
 
 use crate::bucket::Bucket;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::context::Context;
 use crate::wire::{Chunk, Need, Status};
 use crate::{Result, limits};

@@ -6,7 +6,7 @@ use super::notes::Notes;
 use super::path::Path;
 use crate::Result;
 use crate::bucket::Bucket;
-use crate::network::{Manifest, NodeId, Transport};
+use crate::manifest::{Manifest, NodeId, Transport};
 use crate::node::base::bounds::LONGEST_ROUND_TRIP;
 use crate::node::base::health::Meter;
 use crate::node::base::outbox::{Letter, Peer, Side};

@@ -2,7 +2,7 @@
 
 use crate::bucket::Bucket;
 use crate::crypto::Digest;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::base::bounds::{NOTES_AT_ONCE, NOTES_PER_SECOND};
 use crate::node::board::{Fresh, Note, Topic};
 use crate::node::context::Context;

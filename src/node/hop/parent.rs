@@ -5,7 +5,7 @@ use super::lanes::Lane;
 use super::ledger::Intake;
 use super::link::Link;
 use crate::Result;
-use crate::network::{InputId, NodeId};
+use crate::manifest::{InputId, NodeId};
 use crate::node::base::bounds::REPAIRS_IN_A_ROW;
 use crate::node::base::event::{Cause, Counter};
 use crate::node::base::outbox::{Peer, Side};

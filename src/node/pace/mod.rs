@@ -11,7 +11,7 @@ use super::context::Context;
 use super::hop::child::{Child, Standing};
 use super::hop::children::Children;
 use super::hop::parent::Parent;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::small_map::SmallMap;
 use crate::wire::Round;
 use attendance::Attendance;

@@ -1,7 +1,7 @@
 //! The sinks as a source sees them: how far each has got, and when to stop waiting for it.
 
 use super::generations::Checkpoint;
-use crate::network::{Manifest, NodeId};
+use crate::manifest::{Manifest, NodeId};
 use crate::node::base::bounds::REWINDS_PER_SINK;
 use crate::node::base::event::{Cause, Event};
 use crate::node::base::front::Front;

@@ -2,7 +2,7 @@
 //!
 //! A bar convicts nobody. It ends by itself, after a time that doubles with each bar on that link.
 
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use std::collections::BTreeMap;
 
 /// A parent and its child.

@@ -67,6 +67,8 @@ pub(crate) enum Input {
 
 #[derive(Default)]
 pub(crate) struct Generations {
+    /// The bytes at which a generation is cut, if that is before it is full.
+    pub shortened: Option<usize>,
     pub input: Input,
     buffer: Vec<u8>,
     /// The signatures on the first blocks of a full buffer.
@@ -125,7 +127,8 @@ impl Generations {
             Input::Finished => return Err(error!(State, "the transmission is over; start another")),
             Input::Ending | Input::Ended => return Err(error!(State, "the data has been ended")),
         }
-        let (size, mut rest) = (context.epoch.manifest.params().generation_bytes(), data);
+        let full = context.epoch.manifest.params().generation_bytes();
+        let (size, mut rest) = (self.shortened.unwrap_or(full).clamp(self.buffer.len().max(1), full), data);
         // A full buffer stays until more comes, since its descriptor must say whether it is the last.
         while !rest.is_empty() && (self.buffer.len() < size || self.cut(context, publisher)?) {
             let (taken, left) = rest.split_at(rest.len().min(size - self.buffer.len()));

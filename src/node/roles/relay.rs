@@ -1,7 +1,7 @@
 //! The relay: holds verified frames until a round can be coded, or never will be.
 
 use crate::Result;
-use crate::network::{Bar, Duty, InputId, NodeId};
+use crate::manifest::{Bar, Duty, InputId, NodeId};
 use crate::node::base::outbox::Letter;
 use crate::node::base::timers::Timer;
 use crate::node::context::Context;

@@ -3,7 +3,7 @@
 
 use super::relay::Relay;
 use crate::Result;
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::node::context::{Context, Epoch};
 use crate::node::hop::children::Children;
 use crate::node::hop::parent::{Parent, Parents};

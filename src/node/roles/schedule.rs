@@ -3,7 +3,7 @@
 use super::audience::Audience;
 use super::generations::{Generations, Open, PastRun, Want};
 use crate::Result;
-use crate::network::{Bar, Manifest, NodeId};
+use crate::manifest::{Bar, Manifest, NodeId};
 use crate::node::base::timers::Timer;
 use crate::node::context::Context;
 use crate::node::hop::child::Descriptors;

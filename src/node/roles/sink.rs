@@ -3,7 +3,7 @@
 use super::gauge::Gauge;
 use crate::check::holds;
 use crate::crypto::Digest;
-use crate::network::{Manifest, NodeId};
+use crate::manifest::{Manifest, NodeId};
 use crate::node::base::bounds::ROUNDS_OF_NEWS;
 use crate::node::base::event::{Cause, Event, Reception};
 use crate::node::base::timers::Timer;

@@ -6,7 +6,7 @@ use super::schedule::{self, Schedule, Terms};
 use super::tracer::{Damaged, Tracer};
 use crate::Result;
 use crate::crypto::Rng;
-use crate::network::{Manifest, NodeId};
+use crate::manifest::{Manifest, NodeId};
 use crate::node::base::bounds::ROUNDS_OF_NEWS;
 use crate::node::base::event::{Cause, Event};
 use crate::node::base::timers::Timer;
@@ -164,6 +164,11 @@ impl Source {
         if !self.can_rewind {
             self.generations.flush();
         }
+    }
+
+    /// Has generations end at this many bytes, so that a slow link loses little when it fails.
+    pub fn shorten_generations(&mut self, bytes: usize) {
+        self.generations.shortened = Some(bytes);
     }
 
     pub fn finish(&mut self) {

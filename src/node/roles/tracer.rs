@@ -3,7 +3,7 @@
 use super::bars::Bars;
 use super::generations::Generations;
 use crate::check::holds;
-use crate::network::{Bar, NodeId};
+use crate::manifest::{Bar, NodeId};
 use crate::node::base::event::Event;
 use crate::node::base::outbox::Letter;
 use crate::node::base::timers::Timer;

@@ -1,6 +1,7 @@
 //! Mesh files, and errors that name their cause.
 
 use super::*;
+use snc::network::Description;
 
 #[test]
 fn a_rate_for_one_direction_overrides_one_for_both() {
@@ -16,7 +17,10 @@ fn a_file_is_a_mesh_only_if_some_link_has_dashes_and_no_arrow() {
     for (links, is_mesh) in
         [("'a -- b'", true), ("'a — b'", true), ("'a--b -> c'", false), ("'a -> b', 'b -- c'", true)]
     {
-        assert_eq!(MeshFile::is_mesh(format!("links = [{links}]").as_bytes()), is_mesh, "{links}");
+        let parsed = Description::parse("", format!("links = [{links}]").as_bytes(), false);
+        let is_read_as_mesh =
+            parsed.map_or_else(|cause| cause.to_string().contains("mix"), |it| matches!(it, Description::Mesh(_)));
+        assert_eq!(is_read_as_mesh, is_mesh, "{links}");
     }
 }
 
@@ -29,7 +33,7 @@ fn a_mesh_that_cannot_work_is_refused_with_the_cause() {
         ("links = ['a -- a']", "itself"),
         ("links = ['a -- ../b']", "escape"),
         ("links = ['a -- .snc']", "dot"),
-        ("links = ['a -- b']\nsenders = ['x']", "no link mentions"),
+        ("links = ['a -- b']\nsenders = ['x']", "no router"),
         ("links = ['a -- b']\nsuite = 'bfkw'", "does not trust its sources"),
         ("links = ['a -- b']\nsinks = ['b']", "unknown key"),
         ("links = ['a -- b -- c']\nrates = { 'a -- b' = 1 }", "has no rate"),

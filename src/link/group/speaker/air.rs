@@ -8,7 +8,7 @@ use crate::link::group::datagram::{Header, OVERHEAD};
 use crate::link::group::member::{Member, State, Trouble};
 use crate::link::group::message::{Message, Reference};
 use crate::link::group::{FEEDBACK_MS, MOST_LOSS};
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::{Result, limits};
 
 /// A bundle takes about this long to send, up to these many bytes. The repairs of a longer one are spread more evenly

@@ -10,7 +10,7 @@ use super::message::Message;
 use super::outgoing::{Bundles, Letter};
 use crate::link::congestion::GroupPace;
 use crate::link::{Channel, Class, Notice, Readings};
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 use crate::order::sort_by_key;
 use bytes::Bytes;
 use core::net::SocketAddr;

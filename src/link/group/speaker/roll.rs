@@ -6,7 +6,7 @@ use crate::crypto::Entropy;
 use crate::link::group::datagram::Key;
 use crate::link::group::member::{Member, State, Trouble};
 use crate::link::group::message::{Feedback, Message};
-use crate::network::NodeId;
+use crate::manifest::NodeId;
 
 /// A child that needs this many times the datagrams of the middle one, for a quarter of a stall, leaves the group.
 const OUTLIER: f64 = 1.5;

@@ -1,10 +1,11 @@
 //! The network file: a network before it has keys.
 
+use super::links::{Entry, Joint, RateTable};
 use super::settings::{Defaults, PROTOCOLS, TOKENS, USUAL_BLOCK, read_params, read_require_all};
-use super::table::{Document, Value, normalize_name, suggest};
-use super::{Check, Flow, Graph, NodeId, Params, Profile, Protocol, Rates, Tokens, Transport};
+use super::table::{Table, Value, normalize_name, read_file, suggest};
 use crate::crypto::{Suite, merkle};
-use crate::{Result, limits, text};
+use crate::manifest::{Check, Flow, Graph, NodeId, Params, Profile, Protocol, Rates, Tokens, Transport};
+use crate::{Result, limits};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// Blocks in a generation. More would cost sinks time, and fewer would cost descriptors.
@@ -33,23 +34,13 @@ pub struct Network {
     pub(super) warnings: Vec<String>,
 }
 
-/// A link as it stands in the file.
-struct Entry<'a> {
-    from: String,
-    to: String,
-    value: Value<'a>,
-}
-
 impl Network {
     /// Reads a network file. `origin` is its name in errors; `too_weak_to_deploy` permits the `paper` suite.
     pub fn parse(origin: &str, file: &[u8], too_weak_to_deploy: bool) -> Result<Self> {
-        let limit = limits::NETWORK_FILE;
-        ensure!(file.len() <= limit, Limit, "{origin}: a network file is over the limit of {limit} bytes");
-        let text = text::decode(file).map_err(|cause| cause.at(origin))?;
-        let document = Document { origin, text: &text };
-        let root = document.parse()?;
-        let mut table = Value { document, key: "", value: &root }.table()?;
+        read_file(origin, file, |table| Self::read(origin, table, too_weak_to_deploy))
+    }
 
+    pub(super) fn read(origin: &str, mut table: Table, too_weak_to_deploy: bool) -> Result<Self> {
         let mut params = read_params(&mut table, Suite::Dsa, too_weak_to_deploy)?;
         let protocol = table.read("protocol", |value| value.keyword(PROTOCOLS))?.unwrap_or(Some(Protocol::Pip));
         let publisher = table.read("generators", |value| value.keyword(&[("publisher", true), ("public", false)]))?;
@@ -71,8 +62,9 @@ impl Network {
             rates.table()?.refuse_strays(&table.asked, "rates")?;
         }
 
-        let links =
-            read_links(links.ok_or_else(|| error!(Invalid, "{origin}: links is missing; add links = [\"S -> D\"]"))?)?;
+        let links = Joint::Arrow.read_links(
+            links.ok_or_else(|| error!(Invalid, "{origin}: links is missing; add links = [\"S -> D\"]"))?,
+        )?;
         let (nodes, ids) = number_nodes(&links, sinks)?;
         let graph = Graph::new(nodes.len(), links.iter().map(|link| (ids[&link.from], ids[&link.to])));
         let sources = nodes.iter().filter(|node| node.source).count();
@@ -238,19 +230,15 @@ impl Network {
     }
 
     fn read_rates(&mut self, table: Value) -> Result<()> {
-        for entry in table.table()?.entries {
-            let kbit = entry.rate()?;
-            if entry.key.trim().eq_ignore_ascii_case("default") {
-                if self.rates.default.replace(kbit).is_some() {
-                    return Err(entry.error("the default rate is given twice"));
-                }
-                continue;
-            } else if self.params.dynamic {
+        let RateTable { default, links } = RateTable::read(table)?;
+        self.rates.default = default;
+        for (entry, kbit) in links {
+            if self.params.dynamic {
                 return Err(entry.error("the manifest of a dynamic network has no links, so rates takes only default"));
             }
-            for link in read_chain(entry, entry.key)? {
+            for Entry { from, to, .. } in Joint::Arrow.read_chain(entry, entry.key)? {
                 let id = |name| self.find(name).map(|node| node.id).map_err(|cause| entry.error(cause));
-                let (ends, Entry { from, to, .. }) = ((id(&link.from)?, id(&link.to)?), &link);
+                let ends = (id(&from)?, id(&to)?);
                 if self.graph.lanes(ends.0, ends.1) == 0 {
                     return Err(entry.error(format_args!("\"{from} -> {to}\" has a rate but is not among the links")));
                 } else if self.rates.links.insert(ends, kbit).is_some() {
@@ -354,30 +342,6 @@ fn doubtful_names(links: &[Entry]) -> Vec<String> {
 
 fn unknown_node<'a>(name: &str, known: impl Iterator<Item = &'a String>) -> crate::Error {
     error!(Invalid, "no link mentions a node {name:?}{}", suggest(name, known.map(String::as_str)))
-}
-
-/// The links in text such as `S -> A -> D`.
-fn read_chain<'a>(value: Value<'a>, text: &str) -> Result<Vec<Entry<'a>>> {
-    let text = text.replace('→', "->");
-    if !text.contains("->") || text.contains("<->") || text.contains("-->") {
-        return Err(value.error(format_args!("{text:?} is not a link; write it as \"parent -> child\"")));
-    }
-    if text.matches("->").count() > limits::LINKS {
-        return Err(value.past_limit(format_args!("the limit is {} links", limits::LINKS)));
-    }
-    let names: Vec<String> = text.split("->").map(|name| value.as_name(name)).collect::<Result<_>>()?;
-    Ok(names.windows(2).map(|pair| Entry { from: pair[0].clone(), to: pair[1].clone(), value }).collect())
-}
-
-fn read_links(list: Value<'_>) -> Result<Vec<Entry<'_>>> {
-    let mut links = Vec::new();
-    for value in list.list(limits::LINKS)? {
-        links.extend(read_chain(value, value.string()?)?);
-        if links.len() > limits::LINKS {
-            return Err(value.past_limit(format_args!("the limit is {} links", limits::LINKS)));
-        }
-    }
-    if links.is_empty() { Err(list.error("links is empty; add one such as \"S -> D\"")) } else { Ok(links) }
 }
 
 fn number_nodes(links: &[Entry], sinks: Option<Value>) -> Result<(Vec<Profile>, BTreeMap<String, NodeId>)> {

@@ -1,24 +1,14 @@
 //! The `[nodes.NAME]` tables of a network file: each node's settings and policy.
 
-use super::group::read_group;
-use super::settings::{Defaults, PROTOCOLS, read_address, read_require_all};
+use super::Network;
+use super::settings::{Defaults, PROTOCOLS, read_address, read_group, read_node_tables, read_require_all};
 use super::table::{Table, Value, same_keyword};
-use super::{Network, NodeId, Policy, Profile, Protocol, SourceSet, Transport};
+use crate::manifest::{NodeId, Policy, Profile, Protocol, SourceSet, Transport};
 use crate::{Result, limits};
-use std::collections::BTreeMap;
 
 impl Network {
     pub(super) fn read_nodes(&mut self, tables: Option<Value>, defaults: Defaults, settings: &[&str]) -> Result<()> {
-        let mut given = BTreeMap::new();
-        for entry in tables.map(Value::table).transpose()?.unwrap_or_default().entries {
-            if entry.table().is_err() {
-                Table { entries: vec![entry], asked: Vec::new() }.refuse_strays(settings, "nodes")?;
-            }
-            let id = self.find(entry.key).map_err(|cause| entry.error(cause))?.id;
-            if given.insert(id, entry.table()?).is_some() {
-                return Err(entry.error(format_args!("the node {:?} has two tables", entry.key)));
-            }
-        }
+        let mut given = read_node_tables(tables, settings, |name| Ok(self.find(name)?.id))?;
         let mut tables: Vec<Table> = self.graph().nodes().map(|id| given.remove(&id).unwrap_or_default()).collect();
         let transport = self.params().transport;
         let mut broadcasts = Vec::new();

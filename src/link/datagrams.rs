@@ -1,10 +1,9 @@
 //! Datagrams on their way out.
 
-use super::base::outbox::{Letter, Parcel};
-use crate::link::Batch;
-use crate::network::NodeId;
+use super::Batch;
+use crate::manifest::NodeId;
+use bytes::Bytes;
 use core::net::SocketAddr;
-use core::ops::Range;
 use std::collections::VecDeque;
 
 /// A datagram to send.
@@ -12,8 +11,7 @@ use std::collections::VecDeque;
 pub struct Transmit {
     to: NodeId,
     address: Option<SocketAddr>,
-    letter: Letter,
-    range: Range<usize>,
+    bytes: Bytes,
     segment: usize,
 }
 
@@ -24,14 +22,14 @@ impl Transmit {
     }
 
     /// Where to send it, if not to the address that the carrier has for the neighbour. It is the node's group, or
-    /// one that [`Node::receive_from`](super::Node::receive_from) was given.
+    /// one that [`Node::receive_from`](crate::node::Node::receive_from) was given.
     pub fn address(&self) -> Option<SocketAddr> {
         self.address
     }
 
     /// The datagram.
     pub fn bytes(&self) -> &[u8] {
-        &self.letter.as_ref()[self.range.clone()]
+        &self.bytes
     }
 
     /// In a batch, the bytes are datagrams of this size, end to end. The last may be shorter.
@@ -46,13 +44,13 @@ pub(crate) struct Datagrams {
 }
 
 impl Datagrams {
-    pub fn push_plain(&mut self, address: Option<SocketAddr>, Parcel { to, letter, .. }: Parcel) {
-        let len = letter.as_ref().len();
-        self.datagrams.push_back(Transmit { to, address, range: 0..len, segment: len, letter });
+    pub fn push_plain(&mut self, to: NodeId, address: Option<SocketAddr>, message: impl AsRef<[u8]> + Send + 'static) {
+        let bytes = Bytes::from_owner(message);
+        self.datagrams.push_back(Transmit { to, address, segment: bytes.len(), bytes });
     }
 
     pub fn push_batch(&mut self, to: NodeId, Batch { address, bytes, segment }: Batch) {
-        self.datagrams.push_back(Transmit { to, address, range: 0..bytes.len(), segment, letter: Letter::of(bytes) });
+        self.datagrams.push_back(Transmit { to, address, segment, bytes: bytes.into() });
     }
 
     pub fn pop_batch(&mut self) -> Option<Transmit> {
@@ -61,12 +59,10 @@ impl Datagrams {
 
     pub fn pop(&mut self) -> Option<Transmit> {
         let batch = self.datagrams.front_mut()?;
-        if batch.range.len() <= batch.segment {
+        if batch.bytes.len() <= batch.segment {
             return self.pop_batch();
         }
-        let range = batch.range.start..batch.range.start + batch.segment;
-        batch.range.start = range.end;
-        Some(Transmit { range, ..batch.clone() })
+        Some(Transmit { bytes: batch.bytes.split_to(batch.segment), ..*batch })
     }
 
     pub fn is_empty(&self) -> bool {

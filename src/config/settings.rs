@@ -1,33 +1,35 @@
 //! The settings that network files and mesh files share.
 
 use super::table::{Table, Value};
-use super::{Coefficients, Params, Protocol, Tokens};
 use crate::codec::VERSION_2;
 use crate::crypto::Suite;
+use crate::manifest::{Coefficients, NodeId, Params, Profile, Protocol, Tokens, group};
 use crate::{Result, limits};
+use core::net::SocketAddr;
+use std::collections::BTreeMap;
 
 /// The latest version of network files and mesh files.
 const FILE_VERSION: u64 = 2;
 /// Data bytes in a frame, unless the file says otherwise.
-pub(crate) const USUAL_BLOCK: u32 = 32 << 10;
+pub(super) const USUAL_BLOCK: u32 = 32 << 10;
 
 /// `None` stands for `auto`.
-pub(crate) const PROTOCOLS: &[(&str, Option<Protocol>)] =
+pub(super) const PROTOCOLS: &[(&str, Option<Protocol>)] =
     &[("pip", Some(Protocol::Pip)), ("log-pip", Some(Protocol::LogPip)), ("auto", None)];
 
 /// What the top of the file says for nodes that say nothing.
 #[derive(Clone, Copy)]
-pub(crate) struct Defaults {
+pub(super) struct Defaults {
     pub protocol: Option<Protocol>,
     /// Whether a node with no policy may list no parent as absent.
     pub requires_all: bool,
 }
 
-pub(crate) fn read_require_all(value: Value) -> Result<()> {
+pub(super) fn read_require_all(value: Value) -> Result<()> {
     value.keyword(&[("all", ())])
 }
 
-pub(crate) fn read_address(value: Value) -> Result<String> {
+pub(super) fn read_address(value: Value) -> Result<String> {
     if value.string()?.trim().is_empty() {
         return Err(value.error("the address is empty; give host:port, or leave the line out"));
     }
@@ -35,10 +37,10 @@ pub(crate) fn read_address(value: Value) -> Result<String> {
 }
 
 /// `None` stands for `auto`.
-pub(crate) const TOKENS: &[(&str, Option<Tokens>)] =
+pub(super) const TOKENS: &[(&str, Option<Tokens>)] =
     &[("points", Some(Tokens::Points)), ("vectors", Some(Tokens::Vectors)), ("auto", None)];
 /// `usual_suite` is for a file that names none.
-pub(crate) fn read_params(table: &mut Table, usual_suite: Suite, too_weak_to_deploy: bool) -> Result<Params> {
+pub(super) fn read_params(table: &mut Table, usual_suite: Suite, too_weak_to_deploy: bool) -> Result<Params> {
     // A file of either version, or of none, runs today's protocol.
     table.read("version", |value| value.whole(1, FILE_VERSION))?;
     let opted_in = table.read("too_weak_to_deploy", Value::flag)?.unwrap_or(false) || too_weak_to_deploy;
@@ -51,7 +53,7 @@ pub(crate) fn read_params(table: &mut Table, usual_suite: Suite, too_weak_to_dep
     params.epoch = table.read("epoch", |value| value.whole(1, (1 << 53) - 1))?.unwrap_or(params.epoch);
     params.dynamic = table.read("dynamic", Value::flag)?.unwrap_or(params.dynamic);
     let coefficients = table.read("coefficients", |value| value.keyword(Coefficients::NAMES))?;
-    params.coefficients = coefficients.unwrap_or(params.coefficients);
+    params.coefficients = coefficients.unwrap_or(params.coefficients).permitted(opted_in)?;
     if let Some(value) = table.take("challenges") {
         let ppm = (value.number()? * 1e6).round();
         if !(1.0..=limits::INPUTS as f64 * 1e6).contains(&ppm) {
@@ -67,4 +69,39 @@ pub(crate) fn read_params(table: &mut Table, usual_suite: Suite, too_weak_to_dep
         params.wait_ms = usual_wait.min(params.stall_ms / 4);
     }
     Ok(params)
+}
+
+/// Reads the key `group`. `nodes` have their addresses.
+pub(super) fn read_group(value: Value, nodes: &[Profile]) -> Result<SocketAddr> {
+    let text = value.string()?.trim();
+    let refuse = |why: &str| value.error(format_args!("{text:?} cannot be a group: {why}"));
+    let group = group::parse(text).map_err(refuse)?;
+    for node in nodes {
+        let Some((host, port)) = node.address.rsplit_once(':') else { continue };
+        if host.parse() == Ok(group.ip()) {
+            return Err(refuse(&format!("it is the address of {:?}; take one such as 239.77.0.1", node.name)));
+        } else if port.parse() == Ok(group.port()) {
+            return Err(refuse(&format!("it needs a port of its own, and {:?} listens on that one", node.name)));
+        }
+    }
+    Ok(group)
+}
+
+/// The table of each node under `[nodes]`. `settings` are the keys that belong at the top of the file.
+pub(super) fn read_node_tables<'a>(
+    tables: Option<Value<'a>>,
+    settings: &[&str],
+    find: impl Fn(&str) -> Result<NodeId>,
+) -> Result<BTreeMap<NodeId, Table<'a>>> {
+    let mut given = BTreeMap::new();
+    for entry in tables.map(Value::table).transpose()?.unwrap_or_default().entries {
+        if entry.table().is_err() {
+            Table { entries: vec![entry], asked: Vec::new() }.refuse_strays(settings, "nodes")?;
+        }
+        let id = find(entry.key).map_err(|cause| entry.error(cause))?;
+        if given.insert(id, entry.table()?).is_some() {
+            return Err(entry.error(format_args!("{:?} has two tables", entry.key)));
+        }
+    }
+    Ok(given)
 }

@@ -1,7 +1,7 @@
 //! The links between nodes.
 
 use super::NodeId;
-use std::collections::BTreeMap;
+use alloc::collections::BTreeMap;
 
 /// One end of a link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,6 +1,5 @@
 //! A node's group: the multicast or broadcast address on which its children hear it.
 
-use super::table::Value;
 use super::{NodeId, Profile};
 use crate::Result;
 use core::net::{IpAddr, SocketAddr};
@@ -9,7 +8,7 @@ use core::net::{IpAddr, SocketAddr};
 /// leading space.
 const ATTRIBUTE: &str = " group=";
 
-fn parse(text: &str) -> core::result::Result<SocketAddr, &'static str> {
+pub(crate) fn parse(text: &str) -> core::result::Result<SocketAddr, &'static str> {
     if text.contains('%') {
         return Err("leave the interface out, since each node finds its own");
     }
@@ -22,22 +21,6 @@ fn parse(text: &str) -> core::result::Result<SocketAddr, &'static str> {
         return Err("it is neither a multicast nor a broadcast address; take one such as 239.77.0.1");
     }
     if address.port() == 0 { Err("its port is 0") } else { Ok(address) }
-}
-
-/// Reads the key `group`. `nodes` have their addresses.
-pub(crate) fn read_group(value: Value, nodes: &[Profile]) -> Result<SocketAddr> {
-    let text = value.string()?.trim();
-    let refuse = |why: &str| value.error(format_args!("{text:?} cannot be a group: {why}"));
-    let group = parse(text).map_err(refuse)?;
-    for node in nodes {
-        let Some((host, port)) = node.address.rsplit_once(':') else { continue };
-        if host.parse() == Ok(group.ip()) {
-            return Err(refuse(&format!("it is the address of {:?}; take one such as 239.77.0.1", node.name)));
-        } else if port.parse() == Ok(group.port()) {
-            return Err(refuse(&format!("it needs a port of its own, and {:?} listens on that one", node.name)));
-        }
-    }
-    Ok(group)
 }
 
 impl Profile {

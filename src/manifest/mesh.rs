@@ -1,13 +1,12 @@
 //! The mesh's manifest: the authority's signed word on its routers, links and settings.
 
-use super::file::MeshFile;
+use super::Wiring;
 use super::names::{check_router_name, fold};
-use super::topology::Wiring;
+use super::signed::{self, SignedFile};
+use super::{Check, Protocol, validity_of};
+use super::{Coefficients, Graph, Layout, Manifest, Member, NodeId, Params, Profile, Rates, Transport};
 use crate::codec::{Kind, Reader, VERSION_2, VERSION_3, Writer};
-use crate::crypto::{Digest, Hasher, KeyValidator, PublicKey, SecretKey, Signature, Suite};
-use crate::network::signed::{self, SignedFile};
-use crate::network::{Check, Protocol, validity_of};
-use crate::network::{Coefficients, Graph, Layout, Manifest, Member, NodeId, Params, Profile, Rates, Transport};
+use crate::crypto::{Digest, Hasher, PublicKey, SecretKey, Signature, Suite};
 use crate::validity::Validity;
 use crate::{Result, limits};
 use core::net::SocketAddr;
@@ -38,6 +37,7 @@ pub struct Mesh {
     params: Params,
     routers: Vec<Arc<Member>>,
     wiring: Wiring,
+    discovers: bool,
     /// By generation size, under the paper's check. Deriving the generators takes milliseconds, so flows share them.
     schemes: Mutex<BTreeMap<u32, Validity>>,
 }
@@ -51,30 +51,25 @@ fn handover_message(identity: &Digest, position: usize, to: &PublicKey) -> Vec<u
     [b"snc2/handover\0".as_slice(), &identity.0, &(position as u64).to_le_bytes(), to.der()].concat()
 }
 
-impl Mesh {
-    /// Signs the manifest of a mesh file. `keys` are the routers' public keys, by id.
-    ///
+/// What an authority is to sign.
+pub(crate) struct MeshTerms<'a> {
+    pub name: &'a str,
+    pub suite: Suite,
+    pub params: &'a Params,
+    pub routers: Vec<Member>,
+    pub wiring: &'a Wiring,
+    pub discovers: bool,
+}
+
+impl MeshTerms<'_> {
     /// `previous` is the manifest in force, if there is one. With `former`, its authority hands over to `authority`.
     pub fn sign(
-        file: &MeshFile,
-        keys: &[PublicKey],
+        &self,
         authority: &SecretKey,
         previous: Option<&Mesh>,
         former: Option<&SecretKey>,
-    ) -> Result<Arc<Self>> {
-        let (suite, mut validator) = (file.suite_for(authority.public()), KeyValidator::default());
-        ensure!(keys.len() == file.routers.len(), Key, "each of the {} routers needs a key", file.routers.len());
-        validator.validate(suite, authority.public()).map_err(|cause| cause.at("the authority"))?;
-        let mut owners = BTreeMap::new();
-        for (router, key) in file.routers.iter().zip(keys) {
-            validator.validate(suite, key).map_err(|cause| cause.at(&router.name))?;
-            if let Some(other) = owners.insert(key.der(), &router.name) {
-                return Err(error!(
-                    Key,
-                    "{:?} and {other:?} have the same key; each router needs its own", router.name
-                ));
-            }
-        }
+    ) -> Result<Arc<Mesh>> {
+        let suite = self.suite;
         let signer = former.unwrap_or(authority).public();
         let (first, mut handovers) =
             previous.map_or((signer, Vec::new()), |it| (&it.first_authority, it.handovers.clone()));
@@ -84,22 +79,23 @@ impl Mesh {
             "the previous manifest is from another authority"
         );
         if let Some(former) = former {
-            let message = handover_message(&identity(suite, first, &file.name), handovers.len(), authority.public());
+            let message = handover_message(&identity(suite, first, self.name), handovers.len(), authority.public());
             handovers.push(Handover { to: authority.public().clone(), signature: former.sign(suite, &message)? });
         }
         let mut writer = Writer::new(VERSION_3, Kind::Mesh, suite);
-        writer.bytes(file.name.as_bytes()).bytes(first.der());
+        writer.bytes(self.name.as_bytes()).bytes(first.der());
         writer.list(&handovers, |writer, handover| writer.bytes(handover.to.der()).signature(&handover.signature));
-        file.params.write(&mut writer);
-        let routers =
-            file.routers.iter().zip(keys).map(|(profile, key)| Member { profile: profile.clone(), key: key.clone() });
-        writer.list(&Vec::from_iter(routers), Member::write);
-        let rate = |from, to| file.wiring.rate(from, to).unwrap_or(0);
-        let links = Vec::from_iter(file.wiring.links().filter(|(a, b)| a < b));
+        self.params.write(&mut writer);
+        writer.list(&self.routers, Member::write);
+        let rate = |from, to| self.wiring.rate(from, to).unwrap_or(0);
+        let links = Vec::from_iter(self.wiring.links().filter(|(a, b)| a < b));
         writer.list(&links, |writer, (a, b)| writer.uint(*a).uint(*b).uint(rate(*a, *b)).uint(rate(*b, *a)));
-        Self::open_unpinned(&signed::sign(writer, authority)?)
+        writer.uint(self.discovers);
+        Mesh::open_unpinned(&signed::sign(writer, authority)?)
     }
+}
 
+impl Mesh {
     /// Opens a manifest that `authority` signed, or that a key to which it has handed over did.
     pub fn open(bytes: &[u8], authority: &PublicKey) -> Result<Arc<Self>> {
         let mesh = Self::open_unpinned(bytes)?;
@@ -130,6 +126,7 @@ impl Mesh {
         params.check(1)?;
         let routers = reader.list(limits::ROUTERS, "routers", |reader| Member::read(reader).map(Arc::new))?;
         let mut wiring = read_wiring(reader, routers.len())?;
+        let discovers = reader.version == VERSION_3 && reader.flag()?;
         reader.end(())?;
         check(&params, &routers)?;
         let allowed = params.allow_hashes(routers.iter().any(|router| router.protocol == Protocol::LogPip));
@@ -151,6 +148,7 @@ impl Mesh {
             params,
             routers,
             wiring,
+            discovers,
             schemes,
         }))
     }
@@ -181,7 +179,7 @@ impl Mesh {
     }
 
     /// What stays the same from epoch to epoch.
-    pub(super) fn identity(&self) -> &Digest {
+    pub(crate) fn identity(&self) -> &Digest {
         &self.identity
     }
 
@@ -195,7 +193,7 @@ impl Mesh {
         &self.params
     }
 
-    pub(super) fn suite(&self) -> Suite {
+    pub(crate) fn suite(&self) -> Suite {
         self.params.suite
     }
 
@@ -218,13 +216,24 @@ impl Mesh {
         &self.wiring
     }
 
+    /// Whether routers find links besides those that it lists.
+    pub fn discovers(&self) -> bool {
+        self.discovers
+    }
+
+    /// Whether two routers may be neighbours.
+    pub(crate) fn may_link(&self, one: NodeId, other: NodeId) -> bool {
+        let are_members = one != other && one.index().max(other.index()) < self.routers.len();
+        self.wiring.has(one, other) || (self.discovers && are_members)
+    }
+
     /// The group on which the first router sends to the second.
-    pub(super) fn group(&self, from: NodeId, to: NodeId) -> Option<SocketAddr> {
+    pub(crate) fn group(&self, from: NodeId, to: NodeId) -> Option<SocketAddr> {
         self.routers.get(from.index())?.group.filter(|_| self.wiring.is_shared(from, to))
     }
 
     /// The manifest of a flow or a link, whose members are these routers, numbered anew.
-    pub(super) fn derive(
+    pub(crate) fn derive(
         &self,
         digest: Digest,
         params: Params,
@@ -244,7 +253,7 @@ impl Mesh {
 
     /// The manifest under which two neighbours connect. It depends on no epoch, so that a link outlasts them, and a
     /// router that is behind can be brought up to date.
-    pub(super) fn of_link(&self, one: NodeId, other: NodeId) -> Result<Arc<Manifest>> {
+    pub(crate) fn of_link(&self, one: NodeId, other: NodeId) -> Result<Arc<Manifest>> {
         let mut ends = [self.router(one)?, self.router(other)?];
         if ends[0].key.der() > ends[1].key.der() {
             ends.reverse();
@@ -259,12 +268,12 @@ impl Mesh {
         self.derive(digest, params, ends.into_iter().enumerate().map(end).collect(), Default::default())
     }
 
-    pub(super) fn stall(&self) -> u64 {
+    pub(crate) fn stall(&self) -> u64 {
         self.params.stall_ms.into()
     }
 
     /// The silence after which a link counts as down.
-    pub(super) fn link_silence(&self) -> u64 {
+    pub(crate) fn link_silence(&self) -> u64 {
         (self.stall() as f64 * LINK_STALLS) as u64
     }
 }

@@ -1,6 +1,6 @@
 //! Reads TOML tables as people type them, with errors that give the line.
 
-use super::Rates;
+use crate::manifest::Rates;
 use crate::{Error, ErrorKind, Result, limits, text};
 use core::fmt::Display;
 use toml::Spanned;
@@ -18,22 +18,12 @@ pub(crate) fn same_keyword(a: &str, b: &str) -> bool {
     letters(a).eq(letters(b))
 }
 
-fn edit_distance(a: &str, b: &str) -> usize {
-    let b: Vec<char> = b.to_lowercase().chars().take(limits::NAME).collect();
-    let mut row: Vec<usize> = (0..=b.len()).collect();
-    for (i, a) in a.to_lowercase().chars().take(limits::NAME).enumerate() {
-        let mut diagonal = core::mem::replace(&mut row[0], i + 1);
-        for j in 0..b.len() {
-            let best = (diagonal + usize::from(a != b[j])).min(row[j] + 1).min(row[j + 1] + 1);
-            diagonal = core::mem::replace(&mut row[j + 1], best);
-        }
-    }
-    row[b.len()]
-}
-
 /// `; did you mean "…"?`, or nothing.
 pub(crate) fn suggest<'a>(word: &str, known: impl Iterator<Item = &'a str>) -> String {
-    let closest = known.map(|known| (edit_distance(word, known), known)).min_by_key(|(distance, _)| *distance);
+    let word = String::from_iter(word.to_lowercase().chars().take(limits::NAME));
+    let closest = known
+        .map(|known| (strsim::levenshtein(&word, &known.to_lowercase()), known))
+        .min_by_key(|(distance, _)| *distance);
     closest
         .filter(|(distance, _)| *distance <= 2)
         .map_or_else(String::new, |(_, known)| format!("; did you mean {known:?}?"))
@@ -47,6 +37,16 @@ fn is_unquoted_link(line: &str) -> bool {
 fn is_unquoted_unit(line: &str) -> bool {
     let value = line.split('#').next().and_then(|line| line.rsplit_once('=')).map_or("", |(_, value)| value.trim());
     value.starts_with(|c: char| c.is_ascii_digit()) && value.ends_with(char::is_alphabetic)
+}
+
+/// Has `read` take the top table of a network file or mesh file. `origin` is the file's name in errors.
+pub(super) fn read_file<T>(origin: &str, file: &[u8], read: impl FnOnce(Table) -> Result<T>) -> Result<T> {
+    let limit = limits::NETWORK_FILE;
+    ensure!(file.len() <= limit, Limit, "{origin}: the file is over the limit of {limit} bytes");
+    let text = text::decode(file).map_err(|cause| cause.at(origin))?;
+    let document = Document { origin, text: &text };
+    let root = document.parse()?;
+    read(Value { document, key: "", value: &root }.table()?)
 }
 
 /// A file's name and text.
@@ -201,6 +201,11 @@ impl<'a> Table<'a> {
         self.asked.push(key);
         let index = self.entries.iter().position(|entry| same_keyword(entry.key, key))?;
         Some(self.entries.remove(index))
+    }
+
+    /// A key's value, which stays in the table.
+    pub fn peek(&self, key: &str) -> Option<Value<'a>> {
+        self.entries.iter().find(|entry| same_keyword(entry.key, key)).copied()
     }
 
     /// Reads a key if it is there.

@@ -1,8 +1,8 @@
 //! Links with their rates, and what can flow over them.
 
-use crate::network::group::audience;
-use crate::network::{Flow, Graph, Link, NodeId, Profile};
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use super::group::audience;
+use super::{Flow, Graph, Link, NodeId, Profile};
+use alloc::collections::{BTreeMap, BTreeSet, VecDeque};
 
 /// What each link counts as, in kbit/s, where no rates are stated.
 const NOMINAL_KBIT: u32 = 1000;
@@ -18,7 +18,7 @@ pub struct Wiring {
 }
 
 /// The shortest paths from one router.
-pub(super) struct Paths {
+pub(crate) struct Paths {
     /// By router: its hops from the start, and the router before it.
     steps: Vec<Option<(usize, NodeId)>>,
 }
@@ -36,12 +36,12 @@ impl Paths {
 }
 
 impl Wiring {
-    pub(super) fn new(routers: usize, kbit: BTreeMap<(NodeId, NodeId), u32>) -> Self {
+    pub(crate) fn new(routers: usize, kbit: BTreeMap<(NodeId, NodeId), u32>) -> Self {
         Self { graph: Graph::new(routers, kbit.keys().copied()), kbit, shared: BTreeSet::new() }
     }
 
     /// Marks the links that the routers' groups serve.
-    pub(super) fn add_groups(&mut self, routers: &[&Profile]) {
+    pub(crate) fn add_groups(&mut self, routers: &[&Profile]) {
         for router in routers {
             let neighbours = self.graph.children(router.id).iter().map(|link| routers[link.node.index()]);
             self.shared.extend(audience(router, neighbours).into_iter().map(|neighbour| (router.id, neighbour)));
@@ -54,7 +54,7 @@ impl Wiring {
     }
 
     /// The flow network in which each link has this capacity, and the links of a group share one transmission.
-    pub(super) fn flow(&self, source: NodeId, capacity: &dyn Fn(NodeId, NodeId) -> usize) -> Flow {
+    pub(crate) fn flow(&self, source: NodeId, capacity: &dyn Fn(NodeId, NodeId) -> usize) -> Flow {
         let own = |from, link: &Link| if self.is_shared(from, link.node) { 0 } else { capacity(from, link.node) };
         let mut flow = Flow::weighted(&self.graph, [source].into_iter(), &own);
         let shared = Vec::from_iter(self.shared.iter().filter(|(from, to)| self.has(*from, *to)));
@@ -79,15 +79,15 @@ impl Wiring {
         self.kbit.values().next().is_some_and(|kbit| *kbit > 0)
     }
 
-    pub(super) fn has(&self, from: NodeId, to: NodeId) -> bool {
+    pub(crate) fn has(&self, from: NodeId, to: NodeId) -> bool {
         self.kbit.contains_key(&(from, to))
     }
 
-    pub(super) fn capacity(&self, from: NodeId, to: NodeId) -> u32 {
+    pub(crate) fn capacity(&self, from: NodeId, to: NodeId) -> u32 {
         self.rate(from, to).unwrap_or(NOMINAL_KBIT)
     }
 
-    pub(super) fn links(&self) -> impl Iterator<Item = (NodeId, NodeId)> {
+    pub(crate) fn links(&self) -> impl Iterator<Item = (NodeId, NodeId)> {
         self.kbit.keys().copied()
     }
 
@@ -114,7 +114,7 @@ impl Wiring {
     }
 
     /// Along the links if `is_outward`, and else against them.
-    pub(super) fn paths(&self, start: NodeId, is_outward: bool) -> Paths {
+    pub(crate) fn paths(&self, start: NodeId, is_outward: bool) -> Paths {
         let (mut steps, mut queue) = (vec![None; self.graph.nodes().len()], VecDeque::from([(0, start)]));
         steps[start.index()] = Some((0, start));
         while let Some((hops, at)) = queue.pop_front() {

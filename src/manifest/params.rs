@@ -20,6 +20,17 @@ pub enum Coefficients {
 impl Coefficients {
     /// Every rule by its name in network files.
     pub const NAMES: &[(&str, Self)] = &[("bound", Self::Bound), ("paper", Self::Paper), ("ones", Self::Ones)];
+
+    /// Refuses the rules under which a cheat can pass, unless the user has opted in.
+    pub(crate) fn permitted(self, too_weak_to_deploy: bool) -> Result<Self> {
+        ensure!(
+            self == Self::Bound || too_weak_to_deploy,
+            WeakSuite,
+            "coefficients = {:?} lets colluders cancel an honest input; to reproduce the paper, opt in with too_weak_to_deploy",
+            Self::NAMES[self as usize].0
+        );
+        Ok(self)
+    }
 }
 
 /// How messages cross a link. A link is plain if either end is.

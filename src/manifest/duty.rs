@@ -2,7 +2,7 @@
 
 use super::{Directory, Manifest, Member, NodeId, Profile, SourceSet};
 use crate::codec::VERSION_1;
-use std::sync::Arc;
+use alloc::sync::Arc;
 
 /// One input of a node: a parent and a lane.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]

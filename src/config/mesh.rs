@@ -1,16 +1,16 @@
 //! The mesh file: a mesh before it has keys.
 
-use super::names::{check_router_name, fold};
-use super::topology::Wiring;
-use crate::crypto::{PublicKey, Suite};
-use crate::network::Check;
-use crate::network::group::read_group;
-use crate::network::settings::{PROTOCOLS, TOKENS, USUAL_BLOCK, read_address, read_params};
-use crate::network::table::same_keyword;
-use crate::network::table::{Document, Table, Value, suggest};
-use crate::network::{Coefficients, NodeId, Params, Profile, Protocol, Tokens, Transport, normalize_name};
-use crate::{Result, limits, text};
+use super::links::{Entry, Joint, RateTable, plain_mesh_link};
+use super::settings::{PROTOCOLS, TOKENS, USUAL_BLOCK, read_address, read_group, read_node_tables, read_params};
+use super::table::{Table, Value, normalize_name, read_file, suggest};
+use crate::crypto::{KeyValidator, PublicKey, SecretKey, Suite};
+use crate::manifest::names::{check_router_name, fold};
+use crate::manifest::{
+    Check, Coefficients, Member, Mesh, MeshTerms, NodeId, Params, Profile, Protocol, Tokens, Transport, Wiring,
+};
+use crate::{Result, limits};
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 /// Generations that a source keeps open, unless the file says otherwise. A router may run many flows at once.
 const USUAL_WINDOW: u32 = 12;
@@ -23,70 +23,29 @@ const FEW_NEIGHBOURS: usize = 3;
 /// A checked mesh file. Its routers are numbered in the order of their names.
 #[derive(Clone, Debug)]
 pub struct MeshFile {
-    pub(super) name: String,
-    pub(super) params: Params,
+    name: String,
+    params: Params,
     /// `source` says whether a router may send.
-    pub(super) routers: Vec<Profile>,
-    pub(super) wiring: Wiring,
+    routers: Vec<Profile>,
+    wiring: Wiring,
+    /// Whether routers find links besides those that are listed.
+    discovers: bool,
     /// Whether the file names its suite. If not, it takes that of its keys.
     names_suite: bool,
     warnings: Vec<String>,
 }
 
-/// A link as it stands in the file.
-struct Entry<'a> {
-    ends: [String; 2],
-    value: Value<'a>,
-}
-
-/// Editors turn two hyphens into a dash.
-fn plain_links(text: &str) -> String {
-    text.replace(['—', '↔'], "--").replace(" – ", " -- ").replace("<->", "--").replace('→', "->")
-}
-
-fn read_chain<'a>(value: Value<'a>, text: &str, joint: &str) -> Result<Vec<Entry<'a>>> {
-    let mut names = Vec::new();
-    for name in text.split(joint).take(limits::MESH_LINKS + 2) {
-        let name = value.as_name(name)?;
-        check_router_name(&name).map_err(|cause| value.error(cause))?;
-        if names.last() == Some(&name) {
-            return Err(value.error(format_args!("{name:?} is linked to itself")));
-        }
-        names.push(name);
-    }
-    if names.len() < 2 {
-        return Err(value.error(format_args!("{text:?} is not a link; write it as \"A -- B\"")));
-    }
-    Ok(names.windows(2).map(|pair| Entry { ends: [pair[0].clone(), pair[1].clone()], value }).collect())
-}
-
-fn read_links(list: Value<'_>) -> Result<Vec<Entry<'_>>> {
-    let mut links = Vec::new();
-    for value in list.list(limits::MESH_LINKS)? {
-        let text = plain_links(value.string()?);
-        if text.contains("->") {
-            let advice = "a mesh has only --, which runs both ways, and a fixed network only ->";
-            return Err(value.error(format_args!("the links mix -- with ->, as in {text:?}; {advice}")));
-        }
-        links.extend(read_chain(value, &text, "--")?);
-        if links.len() > limits::MESH_LINKS {
-            return Err(value.past_limit(format_args!("the limit is {} links", limits::MESH_LINKS)));
-        }
-    }
-    if links.is_empty() { Err(list.error("links is empty; add one such as \"A -- B\"")) } else { Ok(links) }
-}
-
-fn name_routers(links: &[Entry]) -> Result<Vec<Profile>> {
+/// The routers that `routers` or a link names, each with the value in which it stands.
+fn name_routers<'a>(named: impl Iterator<Item = (&'a String, Value<'a>)>) -> Result<Vec<Profile>> {
     let mut names = BTreeMap::new();
-    for link in links {
-        for name in &link.ends {
-            let first = *names.entry(fold(name)).or_insert(name);
-            if first != name {
-                let why = "differ only in letter case, so their folders would collide";
-                return Err(link.value.error(format_args!("the routers {first:?} and {name:?} {why}")));
-            } else if names.len() > limits::ROUTERS {
-                return Err(link.value.past_limit(format_args!("the limit is {} routers", limits::ROUTERS)));
-            }
+    for (name, value) in named {
+        check_router_name(name).map_err(|cause| value.error(cause))?;
+        let first = *names.entry(fold(name)).or_insert(name);
+        if first != name {
+            let why = "differ only in letter case, so their folders would collide";
+            return Err(value.error(format_args!("the routers {first:?} and {name:?} {why}")));
+        } else if names.len() > limits::PLANNED_ROUTERS {
+            return Err(value.past_limit(format_args!("the limit is {} routers", limits::PLANNED_ROUTERS)));
         }
     }
     let profile = |(at, name): (usize, &String)| Profile {
@@ -97,6 +56,31 @@ fn name_routers(links: &[Entry]) -> Result<Vec<Profile>> {
         ..Profile::default()
     };
     Ok(names.into_values().enumerate().map(profile).collect())
+}
+
+/// Reads `routers` and `links`. With both, a link can join only routers that are listed.
+fn read_members<'a>(table: &mut Table<'a>, origin: &str, discovers: bool) -> Result<(Vec<Profile>, Vec<Entry<'a>>)> {
+    let listed = table.read("routers", |list| list.list(limits::PLANNED_ROUTERS))?;
+    let links = match table.take("links") {
+        Some(list) if discovers && list.list(limits::MESH_LINKS)?.is_empty() => Vec::new(),
+        Some(list) => Joint::Dashes.read_links(list)?,
+        None if discovers => Vec::new(),
+        None => {
+            return Err(error!(Invalid, "{origin}: links is missing; add links = [\"A -- B\"], or discover = true"));
+        }
+    };
+    let ends = || links.iter().flat_map(|link| [(&link.from, link.value), (&link.to, link.value)]);
+    let Some(listed) = listed else {
+        ensure!(!links.is_empty(), Invalid, "{origin}: routers is missing; add routers = [\"A\", \"B\"]");
+        return Ok((name_routers(ends())?, links));
+    };
+    let names: Vec<String> = listed.iter().map(|value| value.name()).collect::<Result<_>>()?;
+    ensure!(!names.is_empty(), Invalid, "{origin}: routers is empty; list the names of all routers");
+    if let Some((name, value)) = ends().find(|(name, _)| !names.contains(name)) {
+        let hint = suggest(name, names.iter().map(String::as_str));
+        return Err(value.error(format_args!("{name:?} has a link but is not among the routers{hint}")));
+    }
+    Ok((name_routers(names.iter().zip(listed))?, links))
 }
 
 fn read_settings(table: &mut Table, origin: &str) -> Result<Params> {
@@ -118,33 +102,15 @@ fn read_settings(table: &mut Table, origin: &str) -> Result<Params> {
 }
 
 impl MeshFile {
-    /// Whether these bytes are meant as a mesh file and not as a network file: some link has `--` and no `->`.
-    pub fn is_mesh(file: &[u8]) -> bool {
-        let look = || -> Result<bool> {
-            let text = text::decode(file)?;
-            let document = Document { origin: "", text: &text };
-            let root = document.parse()?;
-            let links =
-                Value { document, key: "", value: &root }.table()?.read("links", |links| links.list(usize::MAX))?;
-            let mut texts = links.into_iter().flatten().filter_map(|link| link.string().ok()).map(plain_links);
-            Ok(texts.any(|link| link.contains("--") && !link.contains("->")))
-        };
-        file.len() <= limits::NETWORK_FILE && look().unwrap_or(false)
-    }
-
     /// Reads a mesh file. `origin` is its name in errors.
     pub fn parse(origin: &str, file: &[u8]) -> Result<Self> {
-        let limit = limits::NETWORK_FILE;
-        ensure!(file.len() <= limit, Limit, "{origin}: a mesh file is over the limit of {limit} bytes");
-        let text = text::decode(file).map_err(|cause| cause.at(origin))?;
-        let document = Document { origin, text: &text };
-        let root = document.parse()?;
-        let mut table = Value { document, key: "", value: &root }.table()?;
-        let links = table
-            .take("links")
-            .ok_or_else(|| error!(Invalid, "{origin}: links is missing; add links = [\"A -- B\"]"))?;
-        let links = read_links(links)?;
-        let names_suite = table.entries.iter().any(|entry| same_keyword("suite", entry.key));
+        read_file(origin, file, |table| Self::read(origin, table))
+    }
+
+    pub(super) fn read(origin: &str, mut table: Table) -> Result<Self> {
+        let discovers = table.read("discover", Value::flag)?.unwrap_or(false);
+        let (routers, links) = read_members(&mut table, origin, discovers)?;
+        let names_suite = table.peek("suite").is_some();
         let params = read_settings(&mut table, origin)?;
         let check = table.read("check", |value| value.keyword(Check::NAMES))?;
         let name = table.read("name", Value::name)?.unwrap_or_default();
@@ -153,18 +119,19 @@ impl MeshFile {
         let (senders, rates, nodes) = (table.take("senders"), table.take("rates"), table.take("nodes"));
         table.finish()?;
 
-        let routers = name_routers(&links)?;
         let wiring = Wiring::new(routers.len(), BTreeMap::new());
-        let mut mesh = Self { name, params, wiring, routers, names_suite, warnings: Vec::new() };
+        let mut mesh = Self { name, params, wiring, routers, discovers, names_suite, warnings: Vec::new() };
         let ids = BTreeMap::from_iter(mesh.routers.iter().map(|router| (router.name.clone(), router.id)));
-        let ends = links.iter().map(|link| link.ends.each_ref().map(|name| ids[name]));
+        let ends = links.iter().map(|link| [ids[&link.from], ids[&link.to]]);
         let mut kbit = BTreeMap::from_iter(ends.flat_map(|[a, b]| [((a, b), 0), ((b, a), 0)]));
         if let Some(rates) = rates {
             rates.table()?.refuse_strays(&table.asked, "rates")?;
             mesh.read_rates(rates, &mut kbit)?;
         }
         mesh.wiring = Wiring::new(ids.len(), kbit);
-        mesh.check_joined().map_err(|cause| cause.at(origin))?;
+        if !discovers {
+            mesh.check_joined().map_err(|cause| cause.at(origin))?;
+        }
         if let Some(list) = senders {
             mesh.read_senders(list)?;
         }
@@ -213,11 +180,16 @@ impl MeshFile {
         &self.wiring
     }
 
+    /// Whether routers find links besides those that are listed.
+    pub fn discovers(&self) -> bool {
+        self.discovers
+    }
+
     /// The router with this name.
     pub fn find(&self, name: &str) -> Result<&Profile> {
         let (name, names) = (normalize_name(name), self.routers.iter().map(|router| &router.name[..]));
         let found = self.routers.iter().find(|router| router.name == name);
-        found.ok_or_else(|| error!(Invalid, "no link mentions a router {name:?}{}", suggest(&name, names)))
+        found.ok_or_else(|| error!(Invalid, "the mesh has no router {name:?}{}", suggest(&name, names)))
     }
 
     fn id(&self, value: Value, name: &str) -> Result<NodeId> {
@@ -236,17 +208,18 @@ impl MeshFile {
 
     /// A rate for one direction overrides one for both, and that overrides the default.
     fn read_rates(&self, table: Value, kbit: &mut BTreeMap<(NodeId, NodeId), u32>) -> Result<()> {
-        let (mut default, mut stated) = (None, BTreeMap::new());
-        for entry in table.table()?.entries {
-            let (rate, key) = (entry.rate()?, plain_links(entry.key));
-            if key.trim().eq_ignore_ascii_case("default") {
-                if default.replace(rate).is_some() {
-                    return Err(entry.error("the default rate is given twice"));
-                }
-                continue;
-            }
+        let (RateTable { default, links }, mut stated) = (RateTable::read(table)?, BTreeMap::new());
+        if kbit.is_empty() {
+            return Err(
+                table.error("rates are for the links that the file lists; routers measure those that they find")
+            );
+        }
+        for (entry, rate) in links {
+            let key = plain_mesh_link(entry.key);
             let is_one_way = key.contains("->");
-            for Entry { ends: [from, to], .. } in read_chain(entry, &key, if is_one_way { "->" } else { "--" })? {
+            for Entry { from, to, .. } in
+                if is_one_way { Joint::Arrow } else { Joint::Dashes }.read_chain(entry, &key)?
+            {
                 let (a, b) = (self.id(entry, &from)?, self.id(entry, &to)?);
                 if !kbit.contains_key(&(a, b)) {
                     return Err(entry.error(format_args!("\"{from} -- {to}\" has a rate but is not among the links")));
@@ -277,15 +250,7 @@ impl MeshFile {
     }
 
     fn read_nodes(&mut self, tables: Option<Value>, protocol: Option<Protocol>, settings: &[&str]) -> Result<()> {
-        let mut given = BTreeMap::new();
-        for entry in tables.map(Value::table).transpose()?.unwrap_or_default().entries {
-            if entry.table().is_err() {
-                Table { entries: vec![entry], asked: Vec::new() }.refuse_strays(settings, "nodes")?;
-            }
-            if given.insert(self.id(entry, entry.key)?, entry.table()?).is_some() {
-                return Err(entry.error(format_args!("the router {:?} has two tables", entry.key)));
-            }
-        }
+        let mut given = read_node_tables(tables, settings, |name| Ok(self.find(name)?.id))?;
         let mut groups = Vec::new();
         for router in &mut self.routers {
             let mut table = given.remove(&router.id).unwrap_or_default();
@@ -313,11 +278,50 @@ impl MeshFile {
             // A leaf names the group so that its neighbour's serves it.
             let group = self.routers[id.index()].group;
             let is_served = |other: &NodeId| self.routers[other.index()].group == group && served(*other).len() > 1;
-            if served(*id).len() < 2 && !served(*id).iter().any(is_served) {
+            if !self.discovers && served(*id).len() < 2 && !served(*id).iter().any(is_served) {
                 let why = format!("{:?} shares it with only one neighbour", self.routers[id.index()].name);
                 self.warnings.push(value.error(format_args!("the group has no effect: {why}")).to_string());
             }
         }
         Ok(())
+    }
+}
+
+impl Mesh {
+    /// Signs the manifest of a mesh file. `keys` are the routers' public keys, by id.
+    ///
+    /// `previous` is the manifest in force, if there is one. With `former`, its authority hands over to `authority`.
+    pub fn sign(
+        file: &MeshFile,
+        keys: &[PublicKey],
+        authority: &SecretKey,
+        previous: Option<&Mesh>,
+        former: Option<&SecretKey>,
+    ) -> Result<Arc<Self>> {
+        let (suite, mut validator) = (file.suite_for(authority.public()), KeyValidator::default());
+        ensure!(keys.len() == file.routers.len(), Key, "each of the {} routers needs a key", file.routers.len());
+        validator.validate(suite, authority.public()).map_err(|cause| cause.at("the authority"))?;
+        let (count, most) = (keys.len(), limits::ROUTERS);
+        ensure!(count <= most, Limit, "the file has {count} routers; a running mesh has at most {most}");
+        let mut owners = BTreeMap::new();
+        for (router, key) in file.routers.iter().zip(keys) {
+            validator.validate(suite, key).map_err(|cause| cause.at(&router.name))?;
+            if let Some(other) = owners.insert(key.der(), &router.name) {
+                return Err(error!(
+                    Key,
+                    "{:?} and {other:?} have the same key; each router needs its own", router.name
+                ));
+            }
+        }
+        let member = |(profile, key): (&Profile, &PublicKey)| Member { profile: profile.clone(), key: key.clone() };
+        let terms = MeshTerms {
+            name: &file.name,
+            suite,
+            params: &file.params,
+            routers: file.routers.iter().zip(keys).map(member).collect(),
+            wiring: &file.wiring,
+            discovers: file.discovers,
+        };
+        terms.sign(authority, previous, former)
     }
 }

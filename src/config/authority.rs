@@ -1,9 +1,10 @@
 //! The authority's side: collecting keys, signing the manifest and issuing certificates.
 
-use super::signed::{self, SignedFile};
-use super::{Certificate, Manifest, Member, Network, NodeId, Profile};
+use super::Network;
 use crate::codec::{Kind, VERSION_1, Writer};
 use crate::crypto::{Entropy, KeyValidator, PublicKey, Rng, SecretKey};
+use crate::manifest::signed::{self, SignedFile};
+use crate::manifest::{Certificate, Manifest, Member, NodeId, Profile};
 use crate::{Result, limits, validity};
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -5,8 +5,8 @@ use super::{Manifest, Member, NodeId};
 use crate::codec::{Kind, Reader, Writer};
 use crate::crypto::SecretKey;
 use crate::{Result, limits};
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use alloc::collections::BTreeMap;
+use alloc::sync::Arc;
 
 /// The authority's word that a relay belongs to one epoch of a dynamic network.
 #[derive(Clone, Debug)]
@@ -19,7 +19,7 @@ impl Certificate {
     /// The most bytes in a certificate.
     pub const MAX_LEN: usize = 8192;
 
-    pub(super) fn sign(manifest: &Manifest, member: &Member, authority: &SecretKey) -> Result<Self> {
+    pub(crate) fn sign(manifest: &Manifest, member: &Member, authority: &SecretKey) -> Result<Self> {
         let mut writer = Writer::new(manifest.version(), Kind::Certificate, manifest.suite());
         Member::write(writer.digest(manifest.digest()), member);
         Self::open(&signed::sign(writer, authority)?, manifest)

@@ -43,7 +43,7 @@ pub(crate) fn validity_of(
 }
 
 impl Manifest {
-    pub(super) fn sign(
+    pub(crate) fn sign(
         params: &Params,
         seed: &[u8],
         members: &[Member],
@@ -60,7 +60,7 @@ impl Manifest {
         Self::open_unpinned(&signed::sign(writer, authority)?)
     }
 
-    /// Opens a manifest that `authority` signed. The `paper` suite needs `too_weak_to_deploy`.
+    /// Opens a manifest that `authority` signed. The `paper` suite, and coefficients that are not bound, need `too_weak_to_deploy`.
     pub fn open(bytes: &[u8], authority: &PublicKey, too_weak_to_deploy: bool) -> Result<Arc<Self>> {
         Self::read(bytes, Some(authority), too_weak_to_deploy)
     }
@@ -91,6 +91,7 @@ impl Manifest {
         reader.end(())?;
 
         let sources = members.iter().take_while(|member| member.source).count();
+        params.coefficients.permitted(too_weak_to_deploy)?;
         params.sources = sources;
         params.check(sources)?;
         let graph = Graph::new(members.len(), links.iter().copied());

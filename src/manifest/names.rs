@@ -7,7 +7,7 @@ use unicode_normalization::UnicodeNormalization;
 const LONGEST: usize = 255;
 
 /// Fails unless the name is one part of a path, and stays within its folder.
-pub(super) fn check_name(name: &str) -> Result<()> {
+pub(crate) fn check_name(name: &str) -> Result<()> {
     ensure!(!name.is_empty(), Invalid, "a name is empty");
     let escapes = name == "." || name == ".." || name.contains(['/', '\\']);
     ensure!(!escapes, Invalid, "the name {name:?} would escape its folder; a name has no slash, and is not . or ..");
@@ -17,7 +17,7 @@ pub(super) fn check_name(name: &str) -> Result<()> {
 }
 
 /// A router's name is a folder in every store, beside the store's own hidden one.
-pub(super) fn check_router_name(name: &str) -> Result<()> {
+pub(crate) fn check_router_name(name: &str) -> Result<()> {
     check_name(name)?;
     ensure!(!name.starts_with('.'), Invalid, "the router {name:?} begins with a dot, which a store keeps for itself");
     ensure!(
@@ -29,6 +29,6 @@ pub(super) fn check_router_name(name: &str) -> Result<()> {
 }
 
 /// What two names share if some file system takes them for one.
-pub(super) fn fold(name: &str) -> String {
+pub(crate) fn fold(name: &str) -> String {
     name.nfd().flat_map(char::to_uppercase).flat_map(char::to_lowercase).nfc().collect()
 }

@@ -1,7 +1,7 @@
 //! Maximum flows: how many independent frames a round can bring a sink.
 
 use super::{Graph, Link, NodeId};
-use std::collections::VecDeque;
+use alloc::collections::VecDeque;
 
 /// A graph as a flow network. Each node is split in two, so that it can have a capacity of its own.
 #[derive(Clone, Debug)]
