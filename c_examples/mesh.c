@@ -1,16 +1,19 @@
 /* A router of a mesh, over UDP:  mesh MANIFEST AUTHORITY.pub NODE.key STORE [FILE]...
  *
- * It pushes each FILE to all routers, relays for the others, and puts what they push at STORE/ORIGIN/NAME. A folder
- * stays packed in one file. It works among `snc daemon`s, and goes on after a restart. SIGINT or SIGTERM stops it.
+ * It pushes each FILE to all routers, relays for the others, and puts what they push at STORE/ORIGIN/NAME. It works
+ * among `snc daemon`s, and goes on after a restart or a power cut. SIGINT or SIGTERM stops it.
  * It looks each address up once per epoch, and uses groups on one port and on the interface that the routing table gives them.
  * router.c shows how to choose interfaces, and how to follow those that change. */
 #define _GNU_SOURCE
+/* Items can have more than 2 GiB, on 32-bit targets too. */
+#define _FILE_OFFSET_BITS 64
 #include <snc.h>
 
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
+#include <limits.h>
 #include <netdb.h>
 #include <netinet/in.h>
 #include <poll.h>
@@ -22,7 +25,7 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { MAX_NEIGHBOURS = 1024, MAX_BURST = 1024, MAX_TEXT = 256, SOCKET_BUFFER = 4 << 20, LONGEST_WAIT_MS = 500 };
+enum { MAX_NEIGHBOURS = 1024, MAX_BURST = 1024, MAX_TEXT = 256, SOCKET_BUFFER = 4 << 20, LONGEST_WAIT_MS = 500, PIECE = 64 << 10 };
 
 typedef struct { uint8_t *bytes; size_t len; } file;
 
@@ -31,8 +34,8 @@ static snc_error error;
 static uint64_t ids[MAX_NEIGHBOURS];
 static snc_address addresses[MAX_NEIGHBOURS];
 static size_t neighbour_count;
-/* The store's folder, the one in it for the router's own files, and sockets for both IPv4 and IPv6: its own, and the groups'. */
-static int top, own, udp, hearer = -1;
+/* The folders of the store and the state, and sockets for both IPv4 and IPv6: its own, and the groups'. */
+static int top, state, udp, hearer = -1;
 static uint8_t datagram[2048];
 
 static void fail(const char *what, const char *why) {
@@ -63,7 +66,9 @@ static file read_file(const char *path) {
     return read;
 }
 
-/* The store: one file for each name. */
+/* The store. Each function's context is an open folder. */
+
+#define FOLDER (*(int *)context)
 
 /* Ends one of the store's calls. */
 static bool done(bool has_worked, int fd, snc_error *cause) {
@@ -72,52 +77,84 @@ static bool done(bool has_worked, int fd, snc_error *cause) {
     return has_worked;
 }
 
-static bool write_all(int fd, uint64_t offset, const uint8_t *bytes, size_t len) {
-    for (ssize_t written; len > 0; bytes += written, offset += (size_t)written, len -= (size_t)written)
-        if ((written = pwrite(fd, bytes, len, (off_t)offset)) < 0) return false;
-    return true;
+static bool is_missing(void) { return errno == ENOENT || errno == ENOTDIR; }
+
+/* If this fails, so does the call that needs the folders. */
+static void make_folders_above(int folder, const char *path) {
+    char above[PATH_MAX];
+    for (const char *end = path; (end = strchr(end, '/')); end++) {
+        snprintf(above, sizeof above, "%.*s", (int)(end - path), path);
+        mkdirat(folder, above, 0755);
+    }
 }
 
-static bool store_list(void *context, snc_name_fn found, void *list, snc_error *cause) {
-    DIR *folder = fdopendir(openat(*(int *)context, ".", O_RDONLY));
-    if (!folder) return done(false, -1, cause);
-    for (struct dirent *entry; (entry = readdir(folder));)
-        if (entry->d_name[0] != '.') found(list, entry->d_name);
+static bool store_list(void *context, const char *path, snc_name_fn found, void *list, snc_error *cause) {
+    int fd = openat(FOLDER, *path ? path : ".", O_RDONLY | O_DIRECTORY);
+    DIR *folder = fd >= 0 ? fdopendir(fd) : NULL;
+    if (!folder) return done(is_missing(), fd, cause);
+    for (struct dirent *entry; (entry = readdir(folder));) found(list, entry->d_name);
     return !closedir(folder);
 }
 
-static bool store_read(void *context, const char *name, uint64_t offset, uint8_t *out, size_t capacity, size_t *len, snc_error *cause) {
-    int fd = openat(*(int *)context, name, O_RDONLY);
-    ssize_t count = fd >= 0 ? pread(fd, out, capacity, (off_t)offset) : errno == ENOENT ? 0 : -1;
+static bool store_about(void *context, const char *path, snc_about *about, snc_error *cause) {
+    struct stat it;
+    if (fstatat(FOLDER, path, &it, AT_SYMLINK_NOFOLLOW)) return done(is_missing(), -1, cause);
+    *about = (snc_about){true, S_ISDIR(it.st_mode), (uint64_t)it.st_size, (uint64_t)it.st_mtim.tv_sec * 1000000000 + (uint64_t)it.st_mtim.tv_nsec};
+    return true;
+}
+
+static bool store_read(void *context, const char *path, uint64_t offset, uint8_t *out, size_t capacity, size_t *len, snc_error *cause) {
+    int fd = openat(FOLDER, path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
+    ssize_t count = fd >= 0 ? pread(fd, out, capacity, (off_t)offset) : -1;
     *len = (size_t)count;
     return done(count >= 0, fd, cause);
 }
 
-static bool store_write(void *context, const char *name, uint64_t offset, const uint8_t *bytes, size_t len, snc_error *cause) {
-    int fd = openat(*(int *)context, name, O_WRONLY | O_CREAT, 0644);
-    return done(fd >= 0 && write_all(fd, offset, bytes, len), fd, cause);
+static bool store_write(void *context, const char *path, uint64_t offset, const uint8_t *bytes, size_t len, snc_error *cause) {
+    make_folders_above(FOLDER, path);
+    int fd = openat(FOLDER, path, O_WRONLY | O_CREAT | O_NOFOLLOW | O_NONBLOCK, 0600);
+    for (ssize_t written; fd >= 0 && len > 0; bytes += written, offset += (size_t)written, len -= (size_t)written)
+        if ((written = pwrite(fd, bytes, len, (off_t)offset)) < 0) break;
+    return done(fd >= 0 && len == 0, fd, cause);
 }
 
-static bool store_save(void *context, const char *name, const uint8_t *bytes, size_t len, snc_error *cause) {
-    int folder = *(int *)context, fd = openat(folder, ".saving", O_WRONLY | O_CREAT | O_TRUNC, 0644);
-    bool is_written = fd >= 0 && write_all(fd, 0, bytes, len) && !fsync(fd);
-    return done(is_written && !renameat(folder, ".saving", folder, name) && !fsync(folder), fd, cause);
+static bool store_make_folder(void *context, const char *path, snc_error *cause) {
+    make_folders_above(FOLDER, path);
+    return done(!mkdirat(FOLDER, path, 0755) || errno == EEXIST, -1, cause);
 }
 
-static bool store_remove(void *context, const char *name, snc_error *cause) {
-    return done(!unlinkat(*(int *)context, name, 0) || errno == ENOENT, -1, cause);
+/* vfat has no modes, and refuses this. */
+static bool store_set_mode(void *context, const char *path, uint32_t mode, snc_error *cause) {
+    return done(!fchmodat(FOLDER, path, mode, 0) || errno == EPERM, -1, cause);
 }
 
-/* The item gets a second name, so it is written once, and the router can still serve it. */
-static bool store_finish(void *context, const char *name, const snc_item *item, snc_error *cause) {
-    int folder = *(int *)context, fd = openat(folder, name, O_RDONLY);
-    bool is_safe = fd >= 0 && !fchmod(fd, item && item->kind == SNC_ITEM_EXECUTABLE ? 0755 : 0644) && !fsync(fd);
-    if (!done(is_safe, fd, cause) || !item) return is_safe;
-    mkdirat(top, item->origin, 0755);
-    unlinkat(folder, ".placing", 0);
-    fd = openat(top, item->origin, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
-    bool is_linked = fd >= 0 && !linkat(folder, name, folder, ".placing", 0);
-    return done(is_linked && !renameat(folder, ".placing", fd, item->name) && !fsync(fd), fd, cause);
+static bool store_rename(void *context, const char *from, const char *to, snc_error *cause) {
+    make_folders_above(FOLDER, to);
+    return done(!renameat(FOLDER, from, FOLDER, to), -1, cause);
+}
+
+static bool store_remove(void *context, const char *path, snc_error *cause) {
+    return done(!unlinkat(FOLDER, path, 0) || is_missing() || !unlinkat(FOLDER, path, AT_REMOVEDIR), -1, cause);
+}
+
+/* The links wait meanwhile. On slow flash, leave this to a thread and use `is_done`. */
+static bool store_flush(void *context, bool *is_done, snc_error *cause) {
+    (void)is_done;
+    return done(!syncfs(FOLDER), -1, cause);
+}
+
+static bool store_link(void *context, const char *from, const char *to) {
+    make_folders_above(FOLDER, to);
+    return !linkat(FOLDER, from, FOLDER, to, 0);
+}
+
+/* Makes the folder and opens it. Returns whether it could. */
+static bool open_store(const char *path, mode_t mode, int *folder, snc_store *store) {
+    *store = (snc_store){.size = sizeof *store, .context = folder, .list = store_list, .about = store_about, .read = store_read,
+                         .write = store_write, .make_folder = store_make_folder, .set_mode = store_set_mode,
+                         .rename = store_rename, .remove = store_remove, .flush = store_flush, .link = store_link};
+    mkdir(path, mode);
+    return (*folder = open(path, O_RDONLY | O_DIRECTORY)) >= 0;
 }
 
 /* Addresses. snc_address and an IPv6 socket both have IPv4 as ::ffff:a.b.c.d. */
@@ -190,10 +227,8 @@ static void meet_neighbours(const snc_router *router) {
 
 static snc_router *start(char **paths) {
     file manifest = read_file(paths[0]), authority = read_file(paths[1]), pem = read_file(paths[2]);
-    mkdir(paths[3], 0755);
-    if ((top = open(paths[3], O_RDONLY | O_DIRECTORY)) >= 0) mkdirat(top, ".snc", 0700);
-    if (top < 0 || (own = openat(top, ".snc", O_RDONLY | O_DIRECTORY)) < 0) fail(paths[3], strerror(errno));
-    snc_store store = {&own, store_list, store_read, store_write, store_save, store_remove, store_finish};
+    snc_store store, beside_key;
+    if (!open_store(paths[3], 0755, &top, &store)) fail(paths[3], strerror(errno));
     snc_key *key;
     snc_options *options;
     snc_router *router;
@@ -201,9 +236,30 @@ static snc_router *start(char **paths) {
     explicit_bzero(pem.bytes, pem.len);
     must(snc_options_new(&options, &error));
     must(snc_options_set_log(options, on_log, stderr, &error));
+    /* What must outlast the store lies where the tool keeps it: NODE.state beside NODE.key, or else in the store. */
+    char path[PATH_MAX];
+    const char *dot = strrchr(basename(paths[2]), '.');
+    snprintf(path, sizeof path, "%.*s.state", (int)(strlen(paths[2]) - (dot ? strlen(dot) : 0)), paths[2]);
+    if (open_store(path, 0700, &state, &beside_key)) must(snc_options_set_state(options, &beside_key, &error));
     must(snc_router_new(manifest.bytes, manifest.len, authority.bytes, authority.len, key, &store, options, &router, &error));
     snc_options_free(options), snc_key_free(key), free(manifest.bytes), free(authority.bytes), free(pem.bytes);
     return router;
+}
+
+static void push_file(snc_router *router, char *path) {
+    static uint8_t piece[PIECE];
+    struct stat about;
+    uint64_t push;
+    int fd = open(path, O_RDONLY);
+    if (fd < 0 || fstat(fd, &about)) fail(path, strerror(errno));
+    uint32_t flags = about.st_mode & S_IROTH ? 0 : SNC_PUSH_PRIVATE;
+    must(snc_router_begin_push(router, basename(path), SNC_ITEM_FILE, flags, NULL, 0, &push, &error));
+    for (ssize_t len; (len = read(fd, piece, sizeof piece));) {
+        if (len < 0) fail(path, strerror(errno));
+        must(snc_router_write_push(router, push, piece, (size_t)len, &error));
+    }
+    must(snc_router_end_push(router, push, &error));
+    close(fd);
 }
 
 static void receive_burst(snc_router *router, int fd) {
@@ -260,13 +316,8 @@ int main(int argc, char **argv) {
     must(snc_router_get(router, SNC_ROUTER_ID, &me, &error));
     if ((udp = open_socket(address_of(router, me).port, false)) < 0) fail("cannot listen", strerror(errno));
     meet_neighbours(router);
-    for (int i = 5; i < argc; i++) {
-        file item = read_file(argv[i]);
-        uint64_t push;
-        must(snc_router_push(router, basename(argv[i]), SNC_ITEM_FILE, NULL, 0, item.bytes, item.len, &push, &error));
-        free(item.bytes);
-    }
-    while (!stopping) {
+    for (int i = 5; i < argc; i++) push_file(router, argv[i]);
+    for (uint64_t is_saved = false; !stopping || !is_saved;) {
         uint64_t timeout, now = now_ms();
         must(snc_router_get(router, SNC_ROUTER_TIMEOUT, &timeout, &error));
         struct pollfd waiting[2] = {{.fd = udp, .events = POLLIN}, {.fd = hearer, .events = POLLIN}};
@@ -274,6 +325,7 @@ int main(int argc, char **argv) {
         for (int i = 0; i < 2; i++)
             if (waiting[i].revents) receive_burst(router, waiting[i].fd);
         transmit(router);
+        must(snc_router_get(router, SNC_ROUTER_IS_SAVED, &is_saved, &error));
     }
     snc_router_free(router);
     return 0;

@@ -50,6 +50,16 @@
 #endif
 
 /**
+ * A flag of a push: it is handed over. It then belongs to its receivers, replaces nothing, and the mesh forgets it.
+ */
+#define SNC_PUSH_ONCE 1
+
+/**
+ * A flag of a push: only the owner of a receiver's store may read it.
+ */
+#define SNC_PUSH_PRIVATE 2
+
+/**
  * As a receiver: all children. As a sender: not known. No node has this id.
  */
 #define SNC_BROADCAST 0
@@ -62,7 +72,7 @@
 /**
  * The minor version of this header.
  */
-#define SNC_VERSION_MINOR 2
+#define SNC_VERSION_MINOR 3
 
 /**
  * The patch version of this header.
@@ -266,7 +276,7 @@ enum snc_router_event_kind
 #endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
  {
     /**
-     * This router has stored `item`. After a crash at just that moment it may say so again.
+     * This router has stored `item`. It says so again when it has mended it, or has lost it and got it back.
      */
     SNC_ROUTER_STORED = 1,
     /**
@@ -305,6 +315,22 @@ enum snc_router_event_kind
      * The router has moved to the epoch `value`. Ids, neighbours and addresses may have changed.
      */
     SNC_ROUTER_NEW_EPOCH = 10,
+    /**
+     * The `item` that was just stored is a hand-over. `other` is the name that it has got in its origin's folder.
+     */
+    SNC_ROUTER_HANDED_OVER = 11,
+    /**
+     * This router has removed what it had under the name of `item`, at its origin's word.
+     */
+    SNC_ROUTER_REMOVED = 12,
+    /**
+     * This router's copy of `item` is damaged, and is fetched again.
+     */
+    SNC_ROUTER_DAMAGED = 13,
+    /**
+     * The hook of `router` for this router's `item` is in the snc_hook_state `value`. `message` says why it has failed.
+     */
+    SNC_ROUTER_HOOK = 14,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -340,6 +366,88 @@ enum snc_outcome
 typedef enum snc_outcome snc_outcome;
 #else
 typedef uint32_t snc_outcome;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * What a router has of an item. Later versions may add more.
+ */
+enum snc_item_state
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * It lacks some of it.
+     */
+    SNC_ITEM_ARRIVING = 1,
+    /**
+     * It has all of it.
+     */
+    SNC_ITEM_STORED = 2,
+    /**
+     * It cannot store it, and will try again.
+     */
+    SNC_ITEM_REFUSED = 3,
+    /**
+     * It had stored it, and is reading it through, as after a restart.
+     */
+    SNC_ITEM_CHECKING = 4,
+    /**
+     * Its copy is damaged, and is being mended.
+     */
+    SNC_ITEM_DAMAGED = 5,
+    /**
+     * It has it from a key that is removed, replaced or convicted.
+     */
+    SNC_ITEM_ORPHANED = 6,
+    /**
+     * It has stored it, and it now belongs to the program.
+     */
+    SNC_ITEM_HANDED_OVER = 7,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_item_state snc_item_state;
+#else
+typedef uint32_t snc_item_state;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * What has become of a router's hook for an item. Later versions may add more.
+ */
+enum snc_hook_state
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * It runs none for this origin.
+     */
+    SNC_HOOK_NONE = 0,
+    /**
+     * It has succeeded.
+     */
+    SNC_HOOK_DONE = 1,
+    /**
+     * It is running, or waits for its turn.
+     */
+    SNC_HOOK_PENDING = 2,
+    /**
+     * It does not run until the router is told whose items it is for.
+     */
+    SNC_HOOK_HELD = 3,
+    /**
+     * It has failed, and is tried again.
+     */
+    SNC_HOOK_FAILED = 4,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_hook_state snc_hook_state;
+#else
+typedef uint32_t snc_hook_state;
 #endif // __STDC_VERSION__ >= 202311L
 #endif // __cplusplus
 
@@ -418,6 +526,10 @@ enum snc_option
      * The most bytes of items in a router's store; 256 MiB by default. Of the other numbers, a router takes only the budget.
      */
     SNC_OPTION_QUOTA = 8,
+    /**
+     * The most that a router sends on all its links together, in kbit/s. 0, the default, is no limit.
+     */
+    SNC_OPTION_LIMIT_KBIT = 9,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -923,6 +1035,14 @@ enum snc_router_property
      * How many routers the mesh has. Their ids count from 1.
      */
     SNC_ROUTER_COUNT = 4,
+    /**
+     * 1 if all that it has to remember has been flushed, or cannot be. Poll it until then before you free it.
+     */
+    SNC_ROUTER_IS_SAVED = 5,
+    /**
+     * 1 if its mesh finds its own links. It then sends announcements: see snc_router_announce.
+     */
+    SNC_ROUTER_DISCOVERS = 6,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -949,7 +1069,7 @@ enum snc_item_kind
      */
     SNC_ITEM_EXECUTABLE = 1,
     /**
-     * A folder, packed as docs/mesh-format.md says.
+     * A folder. Programs write and read it packed, as docs/spec/mesh-format.md says. The store has its files.
      */
     SNC_ITEM_FOLDER = 2,
 };
@@ -1088,6 +1208,109 @@ typedef struct snc_event {
 typedef void (*snc_name_fn)(void *list, const char *name);
 
 /**
+ * What a store has at a path. It comes zeroed.
+ */
+typedef struct snc_about {
+    /**
+     * Whether anything is there.
+     */
+    bool exists;
+    /**
+     * Whether that is a folder.
+     */
+    bool is_folder;
+    /**
+     * A file's length.
+     */
+    uint64_t len;
+    /**
+     * Any number that changes when a file is written to, such as its time of modification; or 0.
+     */
+    uint64_t stamp;
+} snc_about;
+
+/**
+ * A tree of files and folders that outlasts a router. The router lays it out, as the tool's is laid out: items appear at
+ * ORIGIN/NAME, and all else is in .snc.
+ *
+ * A path is UTF-8 names joined by slashes, from the top of the tree, which is "". No name is "." or "..". A function
+ * that makes a path also makes the folders above it. Each returns true, or returns false and puts the cause in `error`.
+ * That cause is told to an item's origin.
+ *
+ * The order that the router keeps, and all that it relies on:
+ * - A power cut may lose any write since the last flush, and any tail of the other changes since then.
+ * - It flushes an item's bytes before it renames them into place, and flushes again before it reports the item stored.
+ * - It adds checksummed records to the ends of its journals, and removes one only after its successor is flushed.
+ * - It reads every item back against its origin's signature, so damage is found and mended.
+ */
+typedef struct snc_store {
+    /**
+     * sizeof(snc_store).
+     */
+    size_t size;
+    /**
+     * The first argument of each function.
+     */
+    void *context;
+    /**
+     * Calls `found(list, name)` for each name in a folder, or for none if it is not there.
+     */
+    bool (*list)(void *context, const char *folder, snc_name_fn found, void *list, struct snc_error *error);
+    /**
+     * Says what is at a path. A symbolic link is not followed.
+     */
+    bool (*about)(void *context, const char *path, struct snc_about *about, struct snc_error *error);
+    /**
+     * Reads from `offset` on, and sets `*len`. That is less than `capacity` only at the end.
+     */
+    bool (*read)(void *context,
+                 const char *path,
+                 uint64_t offset,
+                 uint8_t *out,
+                 size_t capacity,
+                 size_t *len,
+                 struct snc_error *error);
+    /**
+     * Writes at `offset`, and makes the file if it is new.
+     */
+    bool (*write)(void *context,
+                  const char *path,
+                  uint64_t offset,
+                  const uint8_t *bytes,
+                  size_t len,
+                  struct snc_error *error);
+    /**
+     * Makes a folder, unless it is there.
+     */
+    bool (*make_folder)(void *context, const char *path, struct snc_error *error);
+    /**
+     * Sets the permission bits, as POSIX has them. A store that has none returns true.
+     */
+    bool (*set_mode)(void *context, const char *path, uint32_t mode, struct snc_error *error);
+    /**
+     * Moves a file or a folder in one step. A file replaces any file at `to`.
+     */
+    bool (*rename)(void *context, const char *from, const char *to, struct snc_error *error);
+    /**
+     * Removes a file or an empty folder, if it is there.
+     */
+    bool (*remove)(void *context, const char *path, struct snc_error *error);
+    /**
+     * Makes all changes so far outlast a power cut. `*is_done` comes as true. A store that flushes on another thread
+     * sets it to false, and is called again shortly; the links go on meanwhile.
+     */
+    bool (*flush)(void *context, bool *is_done, struct snc_error *error);
+    /**
+     * May be NULL. Swaps what is at two paths in one step. Without it, a folder that is replaced is missing for a moment.
+     */
+    bool (*exchange)(void *context, const char *one, const char *other);
+    /**
+     * May be NULL. Gives a file a second path. Without it, a folder's unchanged files are written again.
+     */
+    bool (*link)(void *context, const char *from, const char *to);
+} snc_store;
+
+/**
  * What an origin has signed of an item. Each name is safe as one part of a path.
  */
 typedef struct snc_item {
@@ -1100,7 +1323,7 @@ typedef struct snc_item {
      */
     uint64_t number;
     /**
-     * Its length in bytes.
+     * Its length in bytes. That of a folder is the sum of its files'.
      */
     uint64_t size;
     /**
@@ -1112,54 +1335,6 @@ typedef struct snc_item {
      */
     char name[256];
 } snc_item;
-
-/**
- * Named runs of bytes that outlast a router. Names have up to 64 lower-case letters, digits and hyphens.
- *
- * Each function returns true, or returns false and puts the cause in `error`. That cause is told to an item's origin.
- */
-typedef struct snc_store {
-    /**
-     * The first argument of each function.
-     */
-    void *context;
-    /**
-     * Calls `found(list, name)` for each name that it has.
-     */
-    bool (*list)(void *context, snc_name_fn found, void *list, struct snc_error *error);
-    /**
-     * Reads from `offset` on, and sets `*len`. That is less than `capacity` only at the end, and 0 for an unknown name.
-     */
-    bool (*read)(void *context,
-                 const char *name,
-                 uint64_t offset,
-                 uint8_t *out,
-                 size_t capacity,
-                 size_t *len,
-                 struct snc_error *error);
-    /**
-     * Writes at `offset`, and makes the name if it is new. A power cut may lose this.
-     */
-    bool (*write)(void *context,
-                  const char *name,
-                  uint64_t offset,
-                  const uint8_t *bytes,
-                  size_t len,
-                  struct snc_error *error);
-    /**
-     * Replaces all under the name in one step, so that it outlasts a power cut.
-     */
-    bool (*save)(void *context, const char *name, const uint8_t *bytes, size_t len, struct snc_error *error);
-    /**
-     * Removes the name, if it has it.
-     */
-    bool (*remove)(void *context, const char *name, struct snc_error *error);
-    /**
-     * Makes what was written under the name outlast a power cut. Unless `received` is NULL, those bytes are that item:
-     * also put it where its users expect it, in one step, and keep the name.
-     */
-    bool (*finish)(void *context, const char *name, const struct snc_item *received, struct snc_error *error);
-} snc_store;
 
 /**
  * Something that the application should know. What its kind does not mention is zero or empty.
@@ -1250,6 +1425,66 @@ typedef struct snc_verdict {
      */
     char message[128];
 } snc_verdict;
+
+/**
+ * How far an item has got.
+ */
+typedef struct snc_progress {
+    /**
+     * The item.
+     */
+    struct snc_item item;
+    /**
+     * What this router has of it.
+     */
+    snc_item_state state;
+    /**
+     * This router's hook for it.
+     */
+    snc_hook_state hook;
+    /**
+     * The bytes that this router has.
+     */
+    uint64_t bytes_held;
+    /**
+     * While this router is sending it: the thousandths that it has sent.
+     */
+    uint32_t sent_per_mille;
+    /**
+     * At its origin: its receivers.
+     */
+    uint32_t receivers;
+    /**
+     * Those of them that say that they have stored it.
+     */
+    uint32_t delivered;
+    /**
+     * What stands for its files and their bytes, or zeros while that is not known here.
+     */
+    uint8_t digest[32];
+} snc_progress;
+
+/**
+ * An item that is stored, and for which the program is to run its hook.
+ */
+typedef struct snc_arrival {
+    /**
+     * Names it in snc_router_confirm_hook and snc_router_end_hook.
+     */
+    uint64_t id;
+    /**
+     * The item.
+     */
+    struct snc_item item;
+    /**
+     * What stands for its files and their bytes.
+     */
+    uint8_t digest[32];
+    /**
+     * Its path in the store. A hand-over may have got a number added to its name.
+     */
+    char path[512];
+} snc_arrival;
 
 /**
  * Fills `out` with `len` unpredictable bytes and returns 0, or returns anything else on failure.
@@ -1574,34 +1809,6 @@ snc_result snc_router_poll_event(struct snc_router *router,
                                  struct snc_error *error);
 
 /**
- * Pushes a whole item of an snc_item_kind to the routers with these names, or to all if there are none.
- *
- * SNC_ROUTER_PUSHED follows with the value of `*push`, and then SNC_ROUTER_DELIVERED for each receiver.
- */
-SNC_MUST_USE
-snc_result snc_router_push(struct snc_router *router,
-                           const char *name,
-                           uint32_t kind,
-                           const char *const *receivers,
-                           size_t receiver_count,
-                           const uint8_t *data,
-                           size_t data_len,
-                           uint64_t *push,
-                           struct snc_error *error);
-
-/**
- * Writes the bytes of the latest item of this origin and name that is stored here in full.
- */
-SNC_MUST_USE
-snc_result snc_router_read(struct snc_router *router,
-                           const char *origin,
-                           const char *name,
-                           uint8_t *out,
-                           size_t capacity,
-                           size_t *len,
-                           struct snc_error *error);
-
-/**
  * Moves to a later manifest, and passes it on to the mesh. On failure the router is unchanged.
  */
 SNC_MUST_USE
@@ -1628,6 +1835,39 @@ snc_result snc_router_neighbours(const struct snc_router *router,
                                  size_t capacity,
                                  size_t *len,
                                  struct snc_error *error);
+
+/**
+ * In a mesh that finds its own links: has the router call this member from now on, and writes its id.
+ *
+ * Its datagrams go to the address that you have for it.
+ */
+SNC_MUST_USE
+snc_result snc_router_add_neighbour(struct snc_router *router,
+                                    const char *name,
+                                    uint64_t *id,
+                                    struct snc_error *error);
+
+/**
+ * In a mesh that finds its own links: has the router announce itself soon, and writes where announcements go.
+ *
+ * It does so every two seconds in any case. They are datagrams for SNC_BROADCAST with this address, a link-local
+ * multicast group. Send each on every interface that has neighbours, from the socket on which the router takes calls.
+ * Listen to the group there, and pass what comes to snc_router_receive with its sender's address and scope.
+ */
+SNC_MUST_USE
+snc_result snc_router_announce(struct snc_router *router,
+                               struct snc_address *group,
+                               struct snc_error *error);
+
+/**
+ * Reads an snc_router_link_property of the link with a neighbour.
+ */
+SNC_MUST_USE
+snc_result snc_router_link(const struct snc_router *router,
+                           uint64_t neighbour,
+                           uint32_t property,
+                           uint64_t *value,
+                           struct snc_error *error);
 
 /**
  * Writes the groups of the link with a neighbour. Ask again after SNC_ROUTER_NEW_EPOCH.
@@ -1683,6 +1923,147 @@ snc_result snc_router_judge(const struct snc_router *router,
  * Frees the router. What is in the caller's store stays.
  */
 void snc_router_free(struct snc_router *router);
+
+/**
+ * Pushes a whole item of an snc_item_kind to the routers with these names, or to all if there are none.
+ *
+ * SNC_ROUTER_PUSHED follows with the value of `*push`, and then SNC_ROUTER_DELIVERED for each receiver.
+ */
+SNC_MUST_USE
+snc_result snc_router_push(struct snc_router *router,
+                           const char *name,
+                           uint32_t kind,
+                           const char *const *receivers,
+                           size_t receiver_count,
+                           const uint8_t *data,
+                           size_t data_len,
+                           uint64_t *push,
+                           struct snc_error *error);
+
+/**
+ * Begins a push whose bytes come in pieces. `flags` is 0, or SNC_PUSH_ONCE and SNC_PUSH_PRIVATE joined by `|`.
+ *
+ * Nobody hears of it before snc_router_end_push.
+ */
+SNC_MUST_USE
+snc_result snc_router_begin_push(struct snc_router *router,
+                                 const char *name,
+                                 uint32_t kind,
+                                 uint32_t flags,
+                                 const char *const *receivers,
+                                 size_t receiver_count,
+                                 uint64_t *push,
+                                 struct snc_error *error);
+
+/**
+ * Adds bytes to a push. The links wait meanwhile, so 64 KiB at a time is best. An error ends the push.
+ */
+SNC_MUST_USE
+snc_result snc_router_write_push(struct snc_router *router,
+                                 uint64_t push,
+                                 const uint8_t *data,
+                                 size_t data_len,
+                                 struct snc_error *error);
+
+/**
+ * Says that a push has all its bytes. Events follow as for snc_router_push.
+ */
+SNC_MUST_USE snc_result snc_router_end_push(struct snc_router *router, uint64_t push, struct snc_error *error);
+
+/**
+ * Forgets a push that has not been ended.
+ */
+SNC_MUST_USE snc_result snc_router_cancel_push(struct snc_router *router, uint64_t push, struct snc_error *error);
+
+/**
+ * Takes one of this router's names back everywhere, in every version. Events follow as for snc_router_push.
+ */
+SNC_MUST_USE
+snc_result snc_router_remove(struct snc_router *router,
+                             const char *name,
+                             uint64_t *push,
+                             struct snc_error *error);
+
+/**
+ * Removes this router's orphaned items of one origin, or of all if that is NULL, and says how many they were.
+ */
+SNC_MUST_USE
+snc_result snc_router_drop_orphans(struct snc_router *router,
+                                   const char *origin,
+                                   size_t *count,
+                                   struct snc_error *error);
+
+/**
+ * Writes the bytes of the latest item of this origin and name that is stored here in full.
+ */
+SNC_MUST_USE
+snc_result snc_router_read(struct snc_router *router,
+                           const char *origin,
+                           const char *name,
+                           uint8_t *out,
+                           size_t capacity,
+                           size_t *len,
+                           struct snc_error *error);
+
+/**
+ * Writes those bytes from `offset` on. `*len` is less than `capacity` only at the end.
+ *
+ * Each is checked against the origin's signature. After an error, `out` may have been written to.
+ */
+SNC_MUST_USE
+snc_result snc_router_read_at(struct snc_router *router,
+                              const char *origin,
+                              const char *name,
+                              uint64_t offset,
+                              uint8_t *out,
+                              size_t capacity,
+                              size_t *len,
+                              struct snc_error *error);
+
+/**
+ * Writes the items that it has pushed, or that are for it, by origin, name and number. `capacity` and `*len` count items.
+ */
+SNC_MUST_USE
+snc_result snc_router_list(const struct snc_router *router,
+                           struct snc_progress *out,
+                           size_t capacity,
+                           size_t *len,
+                           struct snc_error *error);
+
+/**
+ * Writes the progress of the latest item of this origin and name, or gives SNC_EMPTY.
+ */
+SNC_MUST_USE
+snc_result snc_router_progress(const struct snc_router *router,
+                               const char *origin,
+                               const char *name,
+                               struct snc_progress *progress,
+                               struct snc_error *error);
+
+/**
+ * Writes the next item for which the program is to run its hook, or gives SNC_EMPTY. See snc_options_set_hooks.
+ *
+ * It comes again, also after a restart, until the hook has succeeded. No other of its origin comes before
+ * snc_router_end_hook.
+ */
+SNC_MUST_USE
+snc_result snc_router_next_arrival(struct snc_router *router,
+                                   struct snc_arrival *arrival,
+                                   struct snc_error *error);
+
+/**
+ * Records that a hook which is still running need not run again, as before a reboot. Then wait for SNC_ROUTER_IS_SAVED.
+ */
+SNC_MUST_USE snc_result snc_router_confirm_hook(struct snc_router *router, uint64_t arrival, struct snc_error *error);
+
+/**
+ * Says that a hook has ended. `failure` is NULL, or the reason, which its origin is told. It is then tried again.
+ */
+SNC_MUST_USE
+snc_result snc_router_end_hook(struct snc_router *router,
+                               uint64_t arrival,
+                               const char *failure,
+                               struct snc_error *error);
 
 /**
  * Makes an empty decoder.
@@ -2180,6 +2561,27 @@ snc_result snc_options_set_certificate(struct snc_options *options,
                                        const uint8_t *certificate,
                                        size_t certificate_len,
                                        struct snc_error *error);
+
+/**
+ * Gives a router a second store for what must outlast the first: the newest manifest, convictions, and which hooks have
+ * run. That is small and seldom written. Without one it lies in the first, so give one if that is in RAM.
+ *
+ * It copies the struct; the context must outlive the router.
+ */
+SNC_MUST_USE
+snc_result snc_options_set_state(struct snc_options *options,
+                                 const struct snc_store *state,
+                                 struct snc_error *error);
+
+/**
+ * Has snc_router_next_arrival give the items of these snc_hook_origins. `names` is for SNC_HOOKS_FROM_NAMED.
+ */
+SNC_MUST_USE
+snc_result snc_options_set_hooks(struct snc_options *options,
+                                 uint32_t origins,
+                                 const char *const *names,
+                                 size_t name_count,
+                                 struct snc_error *error);
 
 /**
  * Replaces the system's entropy for challenges, batch weights, seeds and Ed25519 keys. DSA draws on OpenSSL's own.

@@ -67,7 +67,7 @@ template <class T, class Raw = T, class Function, class... Args> Result<T> get(F
 
 // Calls a function that fills a buffer, until the buffer is large enough.
 template <class Buffer = Bytes, class Function, class... Args> Result<Buffer> fill(Function function, Args... args) {
-    for (Buffer buffer(2048, 0);;) {
+    for (Buffer buffer(2048 / sizeof(typename Buffer::value_type), typename Buffer::value_type());;) {
         size_t len = 0;
         Status status = run(function, args..., buffer.data(), buffer.size(), &len);
         if (!status && status.error().code != SNC_ERROR_SHORT_BUFFER) return status.error();
@@ -111,6 +111,10 @@ struct Options : detail::Owner<snc_options, snc_options_free> {
     Status set_certificate(View bytes) { return detail::run(snc_options_set_certificate, get(), bytes.data, bytes.size); }
     Status set_entropy(snc_entropy_fn f, void *context) { return detail::run(snc_options_set_entropy, get(), f, context); }
     Status set_log(snc_log_fn f, void *context) { return detail::run(snc_options_set_log, get(), f, context); }
+    Status set_state(const snc_store &state) { return detail::run(snc_options_set_state, get(), &state); }
+    Status set_hooks(snc_hook_origins origins, const std::vector<const char *> &names = {}) {
+        return detail::run(snc_options_set_hooks, get(), origins, names.data(), names.size());
+    }
 };
 
 struct Key : detail::Owner<snc_key, snc_key_free> {
@@ -249,6 +253,30 @@ struct Router : detail::Owner<snc_router, snc_router_free> {
         return detail::get<uint64_t>(snc_router_push, get(), name, kind, receivers.data(), receivers.size(), data.data, data.size);
     }
     Result<Bytes> read(const char *origin, const char *name) { return detail::fill(snc_router_read, get(), origin, name); }
+    Result<uint64_t> begin_push(const char *name, const std::vector<const char *> &receivers = {},
+                                snc_item_kind kind = SNC_ITEM_FILE, uint32_t flags = 0) {
+        return detail::get<uint64_t>(snc_router_begin_push, get(), name, kind, flags, receivers.data(), receivers.size());
+    }
+    Status write_push(uint64_t push, View data) { return detail::run(snc_router_write_push, get(), push, data.data, data.size); }
+    Status end_push(uint64_t push) { return detail::run(snc_router_end_push, get(), push); }
+    Status cancel_push(uint64_t push) { return detail::run(snc_router_cancel_push, get(), push); }
+    Result<uint64_t> remove(const char *name) { return detail::get<uint64_t>(snc_router_remove, get(), name); }
+    Result<size_t> drop_orphans(const char *origin = nullptr) { return detail::get<size_t>(snc_router_drop_orphans, get(), origin); }
+    Result<size_t> read_at(const char *origin, const char *name, uint64_t offset, uint8_t *out, size_t capacity) {
+        return detail::get<size_t>(snc_router_read_at, get(), origin, name, offset, out, capacity);
+    }
+    Result<std::vector<snc_progress>> list() const { return detail::fill<std::vector<snc_progress>>(snc_router_list, get()); }
+    Result<std::optional<snc_progress>> progress(const char *origin, const char *name) const {
+        return detail::polled(detail::get<snc_progress>(snc_router_progress, get(), origin, name));
+    }
+    Result<std::optional<snc_arrival>> next_arrival() { return detail::polled(detail::get<snc_arrival>(snc_router_next_arrival, get())); }
+    Status confirm_hook(uint64_t arrival) { return detail::run(snc_router_confirm_hook, get(), arrival); }
+    Status end_hook(uint64_t arrival, const char *failure = nullptr) { return detail::run(snc_router_end_hook, get(), arrival, failure); }
+    Result<uint64_t> add_neighbour(const char *name) { return detail::get<uint64_t>(snc_router_add_neighbour, get(), name); }
+    Result<snc_address> announce() { return detail::get<snc_address>(snc_router_announce, get()); }
+    Result<uint64_t> link(uint64_t neighbour, snc_router_link_property which) const {
+        return detail::get<uint64_t>(snc_router_link, get(), neighbour, which);
+    }
     Result<uint64_t> property(snc_router_property which) const { return detail::get<uint64_t>(snc_router_get, get(), which); }
     Result<std::vector<uint64_t>> neighbours() const { return detail::fill<std::vector<uint64_t>>(snc_router_neighbours, get()); }
     Result<snc_groups> groups(uint64_t neighbour) const { return detail::get<snc_groups>(snc_router_groups, get(), neighbour); }

@@ -5,7 +5,7 @@ set(CMAKE_JAVA_COMPILE_FLAGS --release 8 -Xlint:all,-options -Werror)
 file(GLOB snc_java_sources src/snc/*.java)
 add_jar(snc_jar ${snc_java_sources} META-INF/proguard/snc.pro OUTPUT_NAME snc GENERATE_NATIVE_HEADERS snc_jni_headers)
 
-add_library(snc_jni SHARED jni/router.c jni/snc_jni.c)
+add_library(snc_jni SHARED jni/router.c jni/snc_jni.c jni/store.c)
 target_compile_options(snc_jni PRIVATE -Wall -Wextra -Werror)
 target_link_libraries(snc_jni PRIVATE snc::snc snc_jni_headers)
 target_link_options(snc_jni PRIVATE LINKER:--exclude-libs,ALL LINKER:--gc-sections)

@@ -24,9 +24,9 @@ SEEDS = {
     "node": [],
     "link": [],
     "group": ["tests/vectors/group/*"],
-    "mesh_files": ["examples/*.graphml", "tests/vectors/mesh/mesh.toml", "tests/vectors/mesh/*.folder", "fuzz/maps/*"],
+    "mesh_files": ["examples/*.graphml", "tests/vectors/mesh*/mesh.toml", "tests/vectors/mesh/*.folder", "fuzz/maps/*"],
     "mesh_records": [
-        f"tests/vectors/mesh/*.{kind}" for kind in ["snc", "item", "plan", "links", "holding", "evidence"]
+        f"tests/vectors/mesh3/*.{kind}" for kind in ["snc", "item", "plan", "presence", "report", "evidence"]
     ],
 }
 

@@ -21,8 +21,12 @@ impl Bucket {
         self.level.saturating_add(earned).min(self.capacity)
     }
 
+    pub fn has(&self, tokens: u64, now: u64) -> bool {
+        self.level_at(now) / Self::TOKEN >= tokens
+    }
+
     pub fn has_any(&self, now: u64) -> bool {
-        self.level_at(now) >= Self::TOKEN
+        self.has(1, now)
     }
 
     /// When it will next hold a token.

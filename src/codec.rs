@@ -38,6 +38,7 @@ pub enum Kind {
     MeshEvidence = 19,
     Alarm = 20,
     TraceEvidence = 21,
+    Verdict = 22,
 }
 
 impl Kind {
@@ -61,8 +62,8 @@ impl Kind {
         let shared = [Frame, Descriptor, Challenge, Response, Status, Certificate, Manifest, Evidence];
         let own: &[Kind] = match version {
             VERSION_1 => &[Ack, Generators],
-            VERSION_2 => &[Beacon, Report, Account, Mesh, Plan, Item, Holding, Links, MeshEvidence],
-            _ => &[Beacon, Report, Account, Mesh, Plan, Alarm, TraceEvidence],
+            VERSION_2 => &[Beacon, Report, Account, Mesh, Plan, Item, MeshEvidence],
+            _ => &[Beacon, Report, Account, Mesh, Plan, Item, Holding, Links, Alarm, TraceEvidence, Verdict],
         };
         let kind = shared.into_iter().chain(own.iter().copied()).find(|known| *known as u8 == kind);
         Ok((kind.ok_or_else(|| error!(Malformed, "unknown kind of message"))?, Suite::from_code(suite.into())?))

@@ -74,3 +74,6 @@ pub mod validity;
 pub mod wire;
 
 pub use error::{Error, ErrorKind, Result};
+
+/// This release of snc.
+pub const RELEASE: &str = env!("CARGO_PKG_VERSION");

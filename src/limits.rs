@@ -67,7 +67,19 @@ pub const MESH_LINKS: usize = 16384;
 pub const MESH_BLOCK_SIZE: usize = 256 << 10;
 /// Bytes in an item.
 pub const ITEM: u64 = 16 << 30;
-/// Names under which one origin has items.
-pub const ITEMS_PER_ORIGIN: usize = 1024;
+/// Versions and open hand-overs that one origin has at once.
+pub const ITEMS_PER_ORIGIN: usize = 16384;
+/// The latest removals of one origin that routers remember.
+pub const REMOVALS: usize = 4096;
+/// Levels in a folder.
+pub const FOLDER_DEPTH: usize = 64;
+/// Files and folders in a folder, on all its levels.
+pub const FOLDER_ENTRIES: usize = 200_000;
+/// Bytes in the list of an item's files and chunks.
+pub(crate) const INDEX: usize = 64 << 20;
+/// Bytes in a chunk.
+pub(crate) const CHUNK: usize = 64 << 10;
+/// Neighbours that a router finds, besides those that the manifest lists.
+pub const FOUND_NEIGHBOURS: usize = 64;
 /// Bytes in a message between two routers.
 pub(crate) const MESH_MESSAGE: usize = 4 << 20;

@@ -8,7 +8,7 @@ macro_rules! note {
     ($($text:tt)+) => { _ = format!($($text)+) };
 }
 
-#[path = "../../src/cli/graphml.rs"]
+#[path = "../../src/cli/maps/graphml.rs"]
 mod graphml;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {

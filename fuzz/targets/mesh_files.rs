@@ -1,7 +1,8 @@
 //! Mesh files, maps and packed folders. A map gives a mesh file that opens, and no entry leaves its folder.
 #![no_main]
 
-use snc::mesh::folder::Listing;
+use maps::import;
+use snc::mesh::folder::{Part, Unpacker};
 use snc::mesh::{MeshFile, forecast};
 use std::path::{Component, Path};
 
@@ -13,15 +14,13 @@ macro_rules! note {
 }
 
 #[allow(dead_code)]
-#[path = "../../src/cli/graphml.rs"]
-mod graphml;
-#[allow(dead_code)]
-#[path = "../../src/cli/mesh/import.rs"]
-mod import;
+#[path = "../../src/cli/maps/mod.rs"]
+mod maps;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     match MeshFile::parse("mesh.toml", bytes) {
-        Ok(file) => assert!(forecast(file.wiring(), file.routers()[0].id, &[file.routers()[1].id]).is_some()),
+        Ok(file) if file.discovers() => {}
+        Ok(file) => assert!(!forecast(file.wiring(), file.routers()[0].id, &[file.routers()[1].id]).is_empty()),
         Err(error) => assert!(!error.to_string().contains(snc::text::is_unprintable), "{error:?}"),
     }
     if let Some(Ok(map)) = import::read(&String::from_utf8_lossy(bytes))
@@ -30,9 +29,10 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     {
         assert_eq!(error.kind(), snc::ErrorKind::Limit, "{error}\n{}", imported.file);
     }
-    let (mut listing, mut rest) = (Listing::default(), bytes);
-    while let Ok(Some(entry)) = listing.next(&mut rest) {
-        assert!(Path::new(&entry.path).components().all(|part| matches!(part, Component::Normal(_))));
-        rest = &rest[rest.len().min(entry.len as usize)..];
+    let (mut unpacker, mut rest) = (Unpacker::default(), bytes);
+    while let Ok(Some(part)) = unpacker.next_part(&mut rest) {
+        if let Part::Entry(entry) = part {
+            assert!(Path::new(&entry.path).components().all(|part| matches!(part, Component::Normal(_))));
+        }
     }
 });

@@ -13,8 +13,8 @@ const RECORD: u8 = 2;
 
 /// The same seed made the vectors.
 static KEYS: LazyLock<MeshKeys> = LazyLock::new(|| {
-    let keys = MeshKeys::new(&MeshFile::parse("", &read("mesh", "mesh.toml")).unwrap(), &mut Rng::seeded(1)).unwrap();
-    assert_eq!(keys.mesh.bytes(), read("mesh", "manifest.snc"));
+    let keys = MeshKeys::new(&MeshFile::parse("", &read("mesh3", "mesh.toml")).unwrap(), &mut Rng::seeded(1)).unwrap();
+    assert_eq!(keys.mesh.bytes(), read("mesh3", "manifest.snc"));
     keys
 });
 
@@ -40,7 +40,6 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         match event {
             // The vectors have true evidence against `a`, too.
             Event::Conviction { conviction, .. } => assert_ne!(conviction.name(), "c"),
-            Event::Epoch { epoch } => assert_eq!(*epoch, 2),
             _ => continue,
         }
         is_disturbed = true;

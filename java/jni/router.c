@@ -1,47 +1,30 @@
-/* The native side of snc.Router, and the calls back into its snc.Store. */
-#include "calls.h"
-#include <stdio.h>
+/* The native side of snc.Router. */
+#include "store.h"
 
 enum { MAX_ROUTERS = 1024, LOCAL_REFERENCES = 16 };
 
 typedef struct {
     snc_router *router;
-    JavaVM *machine;
-    /* An snc.StoreCalls, or NULL. */
-    jobject store;
+    java_store store, state;
 } held;
 
 #define ROUTER(handle) ((held *)AT(handle))->router
 
-static JNIEnv *enter(void *context) {
-    JavaVM *machine = ((held *)context)->machine;
-    void *found;
-    if ((*machine)->GetEnv(machine, &found, JNI_VERSION_1_6) != JNI_OK) return NULL;
-    JNIEnv *env = found;
-    /* One native call may use the store thousands of times. */
-    return is_thrown(env) || (*env)->PushLocalFrame(env, LOCAL_REFERENCES) ? NULL : env;
-}
+/* C strings that came end to end in one array. */
+typedef struct {
+    buffer text, room;
+    size_t count;
+} name_list;
 
-/* Calls StoreCalls.call. Its answer is a byte that says whether it worked, and then the data or the cause. The caller
- * releases it; it has no bytes after a failure. */
-static buffer ask(JNIEnv *env, void *context, jint what, const char *name, uint64_t offset, size_t len, jobject given, snc_error *error) {
-    jobject store = ((held *)context)->store;
-    jbyteArray text = text_of(env, name);
-    jmethodID call = text ? (*env)->GetMethodID(env, (*env)->GetObjectClass(env, store), "call", "(I[BJILjava/lang/Object;)[B") : NULL;
-    jobject array = call ? (*env)->CallObjectMethod(env, store, call, what, text, (jlong)offset, (jint)len, given) : NULL;
-    buffer answer = is_thrown(env) ? (buffer){NULL, 0} : copy(env, array);
-    bool has_answer = answer.len > 0 && !is_thrown(env);
-    (*env)->PopLocalFrame(env, NULL);
-    if (has_answer && answer.bytes[0]) return answer;
-    if (has_answer) snprintf(error->message, sizeof error->message, "%.*s", (int)answer.len - 1, (char *)answer.bytes + 1);
-    release(answer);
-    return (buffer){NULL, 0};
-}
+#define NAMES(list) (const char *const *)(void *)(list).room.bytes, (list).count
 
-static bool has_worked(buffer answer) {
-    bool has_bytes = answer.bytes;
-    free(answer.bytes);
-    return has_bytes;
+static name_list names_of(JNIEnv *env, jbyteArray array) {
+    name_list list = {.text = copy(env, array)};
+    list.room = allocate(env, list.text.len * sizeof(char *));
+    const char **starts = (const char **)(void *)list.room.bytes;
+    for (size_t at = 0; at < list.text.len && !is_thrown(env); at += strlen(starts[list.count++]) + 1)
+        starts[list.count] = (char *)list.text.bytes + at;
+    return list;
 }
 
 static jobject item_of(JNIEnv *env, const snc_item *item) {
@@ -50,62 +33,40 @@ static jobject item_of(JNIEnv *env, const snc_item *item) {
                      text_of(env, item->origin), text_of(env, item->name));
 }
 
-static bool store_list(void *context, snc_name_fn found, void *list, snc_error *error) {
-    JNIEnv *env = enter(context);
-    if (!env) return false;
-    buffer names = ask(env, context, snc_Native_LIST, "", 0, 0, NULL, error);
-    for (size_t at = 1; at < names.len; at += strlen((char *)names.bytes + at) + 1) found(list, (char *)names.bytes + at);
-    return has_worked(names);
-}
-
-static bool store_read(void *context, const char *name, uint64_t offset, uint8_t *out, size_t capacity, size_t *len, snc_error *error) {
-    JNIEnv *env = enter(context);
-    if (!env) return false;
-    buffer data = ask(env, context, snc_Native_READ, name, offset, capacity < INT32_MAX ? capacity : INT32_MAX - 1, NULL, error);
-    if (data.bytes) memcpy(out, data.bytes + 1, *len = data.len - 1);
-    return has_worked(data);
-}
-
-static bool store_write(void *context, const char *name, uint64_t offset, const uint8_t *bytes, size_t len, snc_error *error) {
-    JNIEnv *env = enter(context);
-    return env && has_worked(ask(env, context, snc_Native_WRITE, name, offset, 0, array_of(env, bytes, len), error));
-}
-
-static bool store_save(void *context, const char *name, const uint8_t *bytes, size_t len, snc_error *error) {
-    JNIEnv *env = enter(context);
-    return env && has_worked(ask(env, context, snc_Native_SAVE, name, 0, 0, array_of(env, bytes, len), error));
-}
-
-static bool store_remove(void *context, const char *name, snc_error *error) {
-    JNIEnv *env = enter(context);
-    return env && has_worked(ask(env, context, snc_Native_REMOVE, name, 0, 0, NULL, error));
-}
-
-static bool store_finish(void *context, const char *name, const snc_item *item, snc_error *error) {
-    JNIEnv *env = enter(context);
-    return env && has_worked(ask(env, context, snc_Native_STORE, name, 0, 0, item_of(env, item), error));
+static jobject progress_of(JNIEnv *env, const snc_progress *it) {
+    return construct(env, "snc/Progress", "(Lsnc/Item;IIJIII[B)V", item_of(env, &it->item), (jint)it->state, (jint)it->hook,
+                     (jlong)it->bytes_held, (jint)it->sent_per_mille, (jint)it->receivers, (jint)it->delivered,
+                     array_of(env, it->digest, sizeof it->digest));
 }
 
 void free_router(JNIEnv *env, jlong handle) {
     held *it = AT(handle);
     if (!it) return;
     snc_router_free(it->router);
-    if (it->store) (*env)->DeleteGlobalRef(env, it->store);
+    if (it->store.calls) (*env)->DeleteGlobalRef(env, it->store.calls);
+    if (it->state.calls) (*env)->DeleteGlobalRef(env, it->state.calls);
     free(it);
 }
 
-NATIVE(jlong, routerNew, jbyteArray manifest, jbyteArray authority, jlong key, jobject calls, jlong budget, jlong quota) {
+NATIVE(jlong, routerNew, jbyteArray manifest, jbyteArray authority, jlong key, jobject calls, jobject state_calls, jlong budget,
+       jlong quota, jlong limit, jbyteArray hook_origins) {
     BEGIN;
     held *it = (held *)(void *)allocate(env, sizeof *it).bytes;
     if (!it) return 0;
-    *it = (held){.store = calls ? (*env)->NewGlobalRef(env, calls) : NULL};
-    (*env)->GetJavaVM(env, &it->machine);
-    snc_store store = {it, store_list, store_read, store_write, store_save, store_remove, store_finish};
+    it->router = NULL;
+    snc_store store = open_store(env, calls, &it->store), state = open_store(env, state_calls, &it->state);
     snc_options *options = NULL;
     buffer file = copy(env, manifest), pem = copy(env, authority);
     (void)TRY(snc_options_new(&options, &error));
     if (budget) (void)TRY(snc_options_set(options, SNC_OPTION_MEMORY_BUDGET, (uint64_t)budget, &error));
     if (quota) (void)TRY(snc_options_set(options, SNC_OPTION_QUOTA, (uint64_t)quota, &error));
+    (void)TRY(snc_options_set(options, SNC_OPTION_LIMIT_KBIT, (uint64_t)limit, &error));
+    if (state_calls) (void)TRY(snc_options_set_state(options, &state, &error));
+    if (hook_origins) {
+        name_list origins = names_of(env, hook_origins);
+        (void)TRY(snc_options_set_hooks(options, origins.count ? SNC_HOOKS_FROM_NAMED : SNC_HOOKS_FROM_SENDERS, NAMES(origins), &error));
+        release(origins.text), release(origins.room);
+    }
     bool is_made = TRY(snc_router_new(file.bytes, file.len, pem.bytes, pem.len, AT(key), calls ? &store : NULL, options, &it->router, &error));
     release(file), release(pem), snc_options_free(options);
     if (is_made && !is_thrown(env)) return HANDLE(it);
@@ -146,17 +107,120 @@ NATIVE(jobject, routerPollEvent, jlong router) {
                      array_of(env, event.data, event.len), text_of(env, event.message));
 }
 
-/* `names` has the item's name and then each receiver's, each ended by a zero byte. */
-NATIVE(jlong, routerPush, jlong router, jbyteArray names, jint kind, jbyteArray bytes) {
+NATIVE(jlong, routerBeginPush, jlong router, jbyteArray name, jint kind, jint flags, jbyteArray receivers) {
     BEGIN;
     uint64_t push = 0;
-    size_t count = 0;
-    buffer text = copy(env, names), in = copy(env, bytes), room = allocate(env, text.len * sizeof(char *));
-    const char **starts = (const char **)(void *)room.bytes;
-    for (size_t at = 0; at < text.len && !is_thrown(env); at += strlen(starts[count++]) + 1) starts[count] = (char *)text.bytes + at;
-    (void)TRY(snc_router_push(ROUTER(router), starts[0], (uint32_t)kind, starts + 1, count - 1, in.bytes, in.len, &push, &error));
-    release(text), release(in), release(room);
+    buffer text = copy(env, name);
+    name_list list = names_of(env, receivers);
+    (void)TRY(snc_router_begin_push(ROUTER(router), (char *)text.bytes, (uint32_t)kind, (uint32_t)flags, NAMES(list), &push, &error));
+    release(text), release(list.text), release(list.room);
     return (jlong)push;
+}
+
+NATIVE(void, routerWritePush, jlong router, jlong push, jbyteArray bytes, jint offset, jint length) {
+    BEGIN;
+    buffer in = copy_part(env, bytes, offset, length);
+    (void)TRY(snc_router_write_push(ROUTER(router), (uint64_t)push, in.bytes, in.len, &error));
+    release(in);
+}
+
+NATIVE(void, routerEndPush, jlong router, jlong push, jboolean is_whole) {
+    BEGIN;
+    (void)TRY((is_whole ? snc_router_end_push : snc_router_cancel_push)(ROUTER(router), (uint64_t)push, &error));
+}
+
+NATIVE(jlong, routerRemove, jlong router, jbyteArray name) {
+    BEGIN;
+    uint64_t push = 0;
+    buffer text = copy(env, name);
+    (void)TRY(snc_router_remove(ROUTER(router), (char *)text.bytes, &push, &error));
+    release(text);
+    return (jlong)push;
+}
+
+NATIVE(jint, routerDropOrphans, jlong router) {
+    BEGIN;
+    size_t count;
+    return TRY(snc_router_drop_orphans(ROUTER(router), NULL, &count, &error)) ? (jint)count : 0;
+}
+
+NATIVE(jbyteArray, routerReadAt, jlong router, jbyteArray origin, jbyteArray name, jlong offset, jint length) {
+    BEGIN;
+    size_t len;
+    buffer first = copy(env, origin), second = copy(env, name), room = allocate(env, (size_t)length);
+    bool is_read = TRY(snc_router_read_at(ROUTER(router), (char *)first.bytes, (char *)second.bytes, (uint64_t)offset, room.bytes,
+                                          room.len, &len, &error));
+    jbyteArray bytes = is_read ? array_of(env, room.bytes, len) : NULL;
+    release(first), release(second), release(room);
+    return bytes;
+}
+
+NATIVE(jobjectArray, routerList, jlong router) {
+    BEGIN;
+    size_t count = 0;
+    snc_result counted = snc_router_list(ROUTER(router), NULL, 0, &count, &error);
+    if (counted != SNC_ERROR_SHORT_BUFFER && !ok(env, counted, error.message)) return NULL;
+    buffer room = allocate(env, count * sizeof(snc_progress));
+    snc_progress *items = (snc_progress *)(void *)room.bytes;
+    jclass class = TRY(snc_router_list(ROUTER(router), items, count, &count, &error)) ? (*env)->FindClass(env, "snc/Progress") : NULL;
+    jobjectArray list = class ? (*env)->NewObjectArray(env, (jsize)count, class, NULL) : NULL;
+    for (size_t at = 0; at < count && !is_thrown(env) && !(*env)->PushLocalFrame(env, LOCAL_REFERENCES); at++) {
+        jobject progress = progress_of(env, &items[at]);
+        if (progress) (*env)->SetObjectArrayElement(env, list, (jsize)at, progress);
+        (*env)->PopLocalFrame(env, NULL);
+    }
+    release(room);
+    return list;
+}
+
+NATIVE(jobject, routerProgress, jlong router, jbyteArray origin, jbyteArray name) {
+    BEGIN;
+    snc_progress progress;
+    buffer first = copy(env, origin), second = copy(env, name);
+    bool is_there = TRY(snc_router_progress(ROUTER(router), (char *)first.bytes, (char *)second.bytes, &progress, &error));
+    release(first), release(second);
+    return is_there ? progress_of(env, &progress) : NULL;
+}
+
+NATIVE(jobject, routerNextArrival, jlong router) {
+    BEGIN;
+    snc_arrival it;
+    if (!TRY(snc_router_next_arrival(ROUTER(router), &it, &error))) return NULL;
+    return construct(env, "snc/Arrival", "(JLsnc/Item;[B[B)V", (jlong)it.id, item_of(env, &it.item),
+                     array_of(env, it.digest, sizeof it.digest), text_of(env, it.path));
+}
+
+NATIVE(void, routerConfirmHook, jlong router, jlong arrival) {
+    BEGIN;
+    (void)TRY(snc_router_confirm_hook(ROUTER(router), (uint64_t)arrival, &error));
+}
+
+NATIVE(void, routerEndHook, jlong router, jlong arrival, jbyteArray failure) {
+    BEGIN;
+    buffer text = failure ? copy(env, failure) : (buffer){NULL, 0};
+    (void)TRY(snc_router_end_hook(ROUTER(router), (uint64_t)arrival, (char *)text.bytes, &error));
+    release(text);
+}
+
+NATIVE(jlong, routerAddNeighbour, jlong router, jbyteArray name) {
+    BEGIN;
+    uint64_t id = 0;
+    buffer text = copy(env, name);
+    (void)TRY(snc_router_add_neighbour(ROUTER(router), (char *)text.bytes, &id, &error));
+    release(text);
+    return (jlong)id;
+}
+
+NATIVE(jobject, routerAnnounce, jlong router) {
+    BEGIN;
+    snc_groups groups = {.incoming.port = 0};
+    return TRY(snc_router_announce(ROUTER(router), &groups.outgoing, &error)) ? groups_of(env, &groups) : NULL;
+}
+
+NATIVE(jlong, routerLink, jlong router, jlong neighbour, jint property) {
+    BEGIN;
+    uint64_t value;
+    return TRY(snc_router_link(ROUTER(router), (uint64_t)neighbour, (uint32_t)property, &value, &error)) ? (jlong)value : 0;
 }
 
 NATIVE(jbyteArray, routerRead, jlong router, jbyteArray origin, jbyteArray name) {

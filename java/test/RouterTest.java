@@ -11,44 +11,70 @@ public final class RouterTest {
 
     private RouterTest() {}
 
-    private static final class Shelf implements Store {
-        final Map<String, byte[]> contents = new HashMap<>();
-        final List<String> received = new ArrayList<>();
+    private static final class Tree implements Store {
+        /** By path. A folder is null. */
+        final TreeMap<String, byte[]> files = new TreeMap<>();
         int room = Integer.MAX_VALUE;
 
-        @Override
-        public String[] list() {
-            return contents.keySet().toArray(new String[0]);
+        private List<String> within(String folder) {
+            return new ArrayList<>((folder.isEmpty() ? files : files.subMap(folder + "/", folder + "0")).keySet());
+        }
+
+        private void put(String path, byte[] bytes) {
+            if (path.contains("/")) makeFolder(path.substring(0, path.lastIndexOf('/')));
+            files.put(path, bytes);
         }
 
         @Override
-        public byte[] read(String name, long offset, int length) {
-            byte[] all = contents.getOrDefault(name, new byte[0]);
+        public String[] list(String folder) {
+            int start = folder.isEmpty() ? 0 : folder.length() + 1;
+            return within(folder).stream().map(path -> path.substring(start)).filter(name -> !name.contains("/")).toArray(String[]::new);
+        }
+
+        @Override
+        public About about(String path) {
+            byte[] bytes = files.get(path);
+            return files.containsKey(path) ? new About(bytes == null, bytes == null ? 0 : bytes.length, 0) : null;
+        }
+
+        @Override
+        public byte[] read(String path, long offset, int length) {
+            byte[] all = files.get(path);
             return Arrays.copyOfRange(all, (int) Math.min(offset, all.length), (int) Math.min(offset + length, all.length));
         }
 
         @Override
-        public void write(String name, long offset, byte[] bytes) throws IOException {
+        public void write(String path, long offset, byte[] bytes) throws IOException {
             if (bytes.length > room) throw new IOException("the card is full");
-            byte[] before = contents.getOrDefault(name, new byte[0]);
+            byte[] before = files.getOrDefault(path, new byte[0]);
             byte[] after = Arrays.copyOf(before, Math.max(before.length, (int) offset + bytes.length));
             System.arraycopy(bytes, 0, after, (int) offset, bytes.length);
-            contents.put(name, after);
+            put(path, after);
         }
 
         @Override
-        public void save(String name, byte[] bytes) {
-            contents.put(name, bytes);
+        public void makeFolder(String path) {
+            put(path, null);
         }
 
         @Override
-        public void remove(String name) {
-            contents.remove(name);
+        public void setMode(String path, int mode) {}
+
+        @Override
+        public void rename(String from, String to) {
+            for (String path : within(from)) put(to + path.substring(from.length()), files.remove(path));
+            put(to, files.remove(from));
         }
 
         @Override
-        public void finish(String name, Item item) {
-            if (item != null) received.add(item.origin + "/" + item.name);
+        public void remove(String path) throws IOException {
+            if (!within(path).isEmpty()) throw new IOException("the folder is not empty");
+            files.remove(path);
+        }
+
+        @Override
+        public boolean flush() {
+            return true;
         }
     }
 
@@ -62,7 +88,9 @@ public final class RouterTest {
 
     private static Router start(String name, Store store) throws Exception {
         try (Key key = Key.fromPem(read(name + ".key"))) {
-            return new Router(read("manifest.snc"), read("authority.pub"), key, store, new Options());
+            Options options = new Options();
+            options.hookOrigins = new String[] {"a"};
+            return new Router(read("manifest.snc"), read("authority.pub"), key, store, options);
         }
     }
 
@@ -82,8 +110,8 @@ public final class RouterTest {
 
     public static void main(String[] args) throws Exception {
         folder = args[0];
-        Shelf roomy = new Shelf(), full = new Shelf();
-        full.room = 0;
+        Tree roomy = new Tree(), full = new Tree();
+        full.room = 2000;
         Router[] routers = {start("a", null), start("b", roomy), start("c", full)};
         String name = "Z\u00fcrich \ud83d\ude00";
         byte[] data = new byte[20_000];
@@ -92,12 +120,22 @@ public final class RouterTest {
         Map<Integer, RouterEvent> events = run(routers, RouterEvent.DELIVERED, RouterEvent.REFUSED);
         check(events.get(RouterEvent.DELIVERED).router.equals("b") && events.get(RouterEvent.DELIVERED).item.name.equals(name));
         check(events.get(RouterEvent.REFUSED).message.equals("the card is full"));
-        check(roomy.received.equals(Collections.singletonList("a/" + name)));
+        check(Arrays.equals(roomy.files.get("a/" + name), data));
+        check(routers[0].progress("a", name).delivered == 1 && routers[1].list()[0].state == Progress.STORED);
+        check(routers[1].link(1, Router.BYTES_RECEIVED) > data.length / 4 && routers[0].announce().getAddress().isMulticastAddress());
+        Arrival arrival = routers[1].nextArrival();
+        check(arrival.path.equals("a/" + name) && Arrays.equals(arrival.digest, routers[0].progress("a", name).digest));
+        routers[1].endHook(arrival, "it is busy");
+        while (!run(routers, RouterEvent.HOOK).get(RouterEvent.HOOK).message.equals("it is busy")) continue;
         check(routers[0].isUp(routers[0].neighbours()[0]) && routers[0].address(2).isEmpty());
 
         routers[1].close();
         routers[1] = start("b", roomy);
         check(Arrays.equals(routers[1].read("a", name), data));
+        check(Arrays.equals(routers[1].read("a", name, 19_990, 100), Arrays.copyOfRange(data, 19_990, 20_000)));
+        routers[0].remove(name);
+        while (!run(routers, RouterEvent.DELIVERED).get(RouterEvent.DELIVERED).router.equals("b")) continue;
+        check(!roomy.files.containsKey("a/" + name) && routers[1].list().length == 0);
         check(routers[0].name(routers[0].judge(read("polluted.evidence")).node).equals("b"));
         routers[2].update(read("handed-over.snc"));
         run(routers, RouterEvent.NEW_EPOCH);

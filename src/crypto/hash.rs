@@ -19,6 +19,11 @@ impl Digest {
         digest
     }
 
+    /// Its first bytes.
+    pub(crate) fn prefix<const N: usize>(&self) -> [u8; N] {
+        core::array::from_fn(|at| self.0[at])
+    }
+
     /// The bytes that go on the wire.
     pub fn bytes(&self, suite: Suite) -> &[u8] {
         &self.0[..suite.hash_len()]

@@ -67,6 +67,17 @@ impl Rng {
         Element([self.next_u64(), self.next_u64(), 0, 0])
     }
 
+    pub(crate) fn array<const N: usize>(&mut self) -> [u8; N] {
+        let mut bytes = [0; N];
+        self.0.fill_bytes(&mut bytes);
+        bytes
+    }
+
+    /// For libraries that draw from a generator of their own kind.
+    pub(crate) fn generator(&mut self) -> &mut ChaCha20Rng {
+        &mut self.0
+    }
+
     /// `len` random bytes.
     pub fn bytes(&mut self, len: usize) -> Vec<u8> {
         let mut bytes = vec![0; len];

@@ -6,6 +6,7 @@
 // The header has the calls in this order, and opens with those that most users need.
 mod node;
 mod router;
+mod router_items;
 
 mod call;
 mod decoder;
@@ -14,6 +15,7 @@ mod event;
 mod finding;
 mod frame;
 mod generation;
+mod item;
 mod key;
 mod link;
 mod manifest;
@@ -31,6 +33,7 @@ pub use event::*;
 pub use finding::*;
 pub use frame::*;
 pub use generation::*;
+pub use item::*;
 pub use key::*;
 pub use link::*;
 pub use manifest::*;
@@ -41,5 +44,6 @@ pub use peer::*;
 pub use result::*;
 pub use router::*;
 pub use router_event::*;
+pub use router_items::*;
 pub use store::*;
 pub use verdict::*;

@@ -1,6 +1,7 @@
 //! The options handle.
 
-use super::call::{call, constant, non_null, present, put, slice};
+use super::call::{c_str, call, constant, non_null, present, put, slice};
+use super::store::snc_store;
 use super::*;
 use crate::crypto::{Entropy, Hasher, OsEntropy, Rng, Suite};
 use crate::mesh;
@@ -16,6 +17,9 @@ pub struct snc_options {
     numbers: [Option<usize>; 3],
     lowest_transmission: u64,
     quota: Option<u64>,
+    limit_kbit: Option<u32>,
+    state: Option<snc_store>,
+    hook_origins: mesh::HookOrigins,
     broadcast_medium: bool,
     relay_only: bool,
     pub(super) too_weak_to_deploy: bool,
@@ -47,6 +51,20 @@ pub enum snc_option {
     SNC_OPTION_RELAY_ONLY = 7,
     /// The most bytes of items in a router's store; 256 MiB by default. Of the other numbers, a router takes only the budget.
     SNC_OPTION_QUOTA = 8,
+    /// The most that a router sends on all its links together, in kbit/s. 0, the default, is no limit.
+    SNC_OPTION_LIMIT_KBIT = 9,
+}
+
+/// The origins for whose items a program runs its hook.
+#[repr(u32)]
+#[non_exhaustive]
+pub enum snc_hook_origins {
+    /// The mesh's senders. If all routers are senders, hooks wait: any stolen router could run them.
+    SNC_HOOKS_FROM_SENDERS = 1,
+    /// The routers that are named.
+    SNC_HOOKS_FROM_NAMED = 2,
+    /// Every router.
+    SNC_HOOKS_FROM_ALL = 3,
 }
 
 /// Fills `out` with `len` unpredictable bytes and returns 0, or returns anything else on failure.
@@ -105,10 +123,18 @@ impl snc_options {
     }
 
     pub(super) fn for_router(self) -> mesh::Options {
-        let (defaults, quota, [memory_budget, ..]) = (mesh::Options::default(), self.quota, self.numbers);
-        let Options { entropy, log, .. } = self.for_node();
-        let memory_budget = memory_budget.unwrap_or(defaults.memory_budget);
-        mesh::Options { memory_budget, quota: quota.unwrap_or(defaults.quota), entropy, log }
+        let (defaults, [memory_budget, ..]) = (mesh::Options::default(), self.numbers);
+        let Options { entropy, log, .. } = self.clone().for_node();
+        mesh::Options {
+            memory_budget: memory_budget.unwrap_or(defaults.memory_budget),
+            quota: self.quota.unwrap_or(defaults.quota),
+            state: self.state.map(|state| Box::new(state) as Box<dyn mesh::Store>),
+            hook_origins: self.hook_origins,
+            limit_kbit: self.limit_kbit,
+            entropy,
+            log,
+            ..defaults
+        }
     }
 
     pub(super) fn entropy(options: Option<&Self>) -> impl Entropy {
@@ -140,7 +166,10 @@ pub extern "C" fn snc_options_set(
         non_null!(options);
         let size = Some(usize::try_from(value).unwrap_or(usize::MAX));
         type Setter<'a> = &'a dyn Fn(&mut snc_options);
-        let setters: [(u32, Setter); 8] = [
+        let setters: [(u32, Setter); 9] = [
+            (SNC_OPTION_LIMIT_KBIT as u32, &|options| {
+                options.limit_kbit = u32::try_from(value).ok().filter(|kbit| *kbit > 0)
+            }),
             (SNC_OPTION_MEMORY_BUDGET as u32, &|options| options.numbers[0] = size),
             (SNC_OPTION_MAX_ROUNDS as u32, &|options| options.numbers[1] = size),
             (SNC_OPTION_RECEIVE_BUFFER as u32, &|options| options.numbers[2] = size),
@@ -167,6 +196,51 @@ pub unsafe extern "C" fn snc_options_set_certificate(
         non_null!(options);
         ensure!(certificate_len <= crate::manifest::Certificate::MAX_LEN, Limit, "that is too long for a certificate");
         options.certificate = Some(unsafe { slice(certificate, certificate_len) }?.to_vec());
+        Ok(())
+    })
+}
+
+/// Gives a router a second store for what must outlast the first: the newest manifest, convictions, and which hooks have
+/// run. That is small and seldom written. Without one it lies in the first, so give one if that is in RAM.
+///
+/// It copies the struct; the context must outlive the router.
+#[must_use]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn snc_options_set_state(
+    options: Option<&mut snc_options>,
+    state: *const snc_store,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    call(error, || {
+        non_null!(options);
+        options.state = unsafe { snc_store::copy(state) }?;
+        Ok(())
+    })
+}
+
+/// Has snc_router_next_arrival give the items of these snc_hook_origins. `names` is for SNC_HOOKS_FROM_NAMED.
+#[must_use]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn snc_options_set_hooks(
+    options: Option<&mut snc_options>,
+    origins: u32,
+    names: *const *const c_char,
+    name_count: usize,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    use snc_hook_origins::*;
+    call(error, || {
+        non_null!(options);
+        let mut named = Vec::new();
+        for name in unsafe { slice(names, name_count) }? {
+            named.push(crate::config::normalize_name(unsafe { c_str(*name) }?));
+        }
+        let known = [
+            (SNC_HOOKS_FROM_SENDERS as u32, &mesh::HookOrigins::Senders),
+            (SNC_HOOKS_FROM_NAMED as u32, &mesh::HookOrigins::Named(named)),
+            (SNC_HOOKS_FROM_ALL as u32, &mesh::HookOrigins::All),
+        ];
+        options.hook_origins = constant(origins, &known, "origins of hooks")?.clone();
         Ok(())
     })
 }

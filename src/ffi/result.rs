@@ -6,7 +6,7 @@ use core::ffi::c_char;
 /// The major version of this header. A library of the same major version and no lower minor one fits it.
 pub const SNC_VERSION_MAJOR: u32 = 0;
 /// The minor version of this header.
-pub const SNC_VERSION_MINOR: u32 = 2;
+pub const SNC_VERSION_MINOR: u32 = 3;
 /// The patch version of this header.
 pub const SNC_VERSION_PATCH: u32 = 0;
 

@@ -1,17 +1,21 @@
 //! The router handle.
 
-use super::call::{Buffer, c_str, call, constant, non_null, nothing, present, put, slice};
+use super::call::{Buffer, c_str, call, constant, non_null, nothing, put, slice};
 use super::link::Unsent;
 use super::*;
 use crate::crypto::PublicKey;
 use crate::manifest::NodeId;
-use crate::mesh::{self, Event, ItemKind, Label, MemoryStore, Mesh, Router, Store};
+use crate::mesh::{self, Arrival, Event, MemoryStore, Mesh, Router, Store};
 use core::ffi::c_char;
 use core::mem::MaybeUninit;
+use std::collections::BTreeMap;
 
 /// Mesh level: one router of a mesh, which sends, relays and receives items. It has no socket, file, clock or thread.
 pub struct snc_router {
-    router: Router,
+    pub(super) router: Router,
+    /// The hooks that are running, and the id of the latest.
+    pub(super) arrivals: BTreeMap<u64, Arrival>,
+    pub(super) last_arrival: u64,
     unsent: Unsent,
     /// The event that the caller is reading.
     event: Option<Event>,
@@ -29,6 +33,30 @@ pub enum snc_router_property {
     SNC_ROUTER_EPOCH = 3,
     /// How many routers the mesh has. Their ids count from 1.
     SNC_ROUTER_COUNT = 4,
+    /// 1 if all that it has to remember has been flushed, or cannot be. Poll it until then before you free it.
+    SNC_ROUTER_IS_SAVED = 5,
+    /// 1 if its mesh finds its own links. It then sends announcements: see snc_router_announce.
+    SNC_ROUTER_DISCOVERS = 6,
+}
+
+/// What snc_router_link reads.
+#[repr(u32)]
+#[non_exhaustive]
+pub enum snc_router_link_property {
+    /// The bytes of all datagrams to the neighbour alone.
+    SNC_ROUTER_LINK_BYTES_SENT = 1,
+    /// The bytes of all datagrams from it.
+    SNC_ROUTER_LINK_BYTES_RECEIVED = 2,
+    /// The round trip in milliseconds, or 0 while the link is down.
+    SNC_ROUTER_LINK_ROUND_TRIP_MS = 3,
+    /// Of the packets that this router has sent, how many were lost, in millionths.
+    SNC_ROUTER_LINK_LOSS_PPM = 4,
+    /// What the link carries towards it in kbit/s, as stated or measured; or 0.
+    SNC_ROUTER_LINK_KBIT = 5,
+    /// 1 if this router's group serves it.
+    SNC_ROUTER_LINK_IS_IN_GROUP = 6,
+    /// 1 if somebody calls in its name with another version of the protocol.
+    SNC_ROUTER_LINK_HAS_OTHER_VERSION = 7,
 }
 
 /// Makes the router that has this key, from a mesh's manifest and its authority's public key in PEM.
@@ -43,7 +71,7 @@ pub unsafe extern "C" fn snc_router_new(
     authority: *const u8,
     authority_len: usize,
     key: Option<&snc_key>,
-    store: Option<&snc_store>,
+    store: *const snc_store,
     options: Option<&snc_options>,
     out: Option<&mut MaybeUninit<Box<snc_router>>>,
     error: Option<&mut MaybeUninit<snc_error>>,
@@ -52,12 +80,21 @@ pub unsafe extern "C" fn snc_router_new(
         non_null!(key, out);
         let authority = PublicKey::from_pem(unsafe { slice(authority, authority_len) }?)?;
         let mesh = Mesh::open(unsafe { slice(manifest, manifest_len) }?, &authority)?;
-        let store: Box<dyn Store> = match store {
-            Some(store) => Box::new(*present(store.is_whole().then_some(store), "a function of the store")?),
+        let store: Box<dyn Store> = match unsafe { snc_store::copy(store) }? {
+            Some(store) => Box::new(store),
             None => Box::new(MemoryStore::default()),
         };
         let router = Router::new(mesh, &key.0, store, snc_options::or_default(options).for_router())?;
-        put(out, Box::new(snc_router { router, unsent: Unsent(None), event: None }))
+        put(
+            out,
+            Box::new(snc_router {
+                router,
+                arrivals: BTreeMap::new(),
+                last_arrival: 0,
+                unsent: Unsent(None),
+                event: None,
+            }),
+        )
     })
 }
 
@@ -125,56 +162,6 @@ pub extern "C" fn snc_router_poll_event(
     })
 }
 
-/// Pushes a whole item of an snc_item_kind to the routers with these names, or to all if there are none.
-///
-/// SNC_ROUTER_PUSHED follows with the value of `*push`, and then SNC_ROUTER_DELIVERED for each receiver.
-#[must_use]
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn snc_router_push(
-    router: Option<&mut snc_router>,
-    name: *const c_char,
-    kind: u32,
-    receivers: *const *const c_char,
-    receiver_count: usize,
-    data: *const u8,
-    data_len: usize,
-    push: Option<&mut MaybeUninit<u64>>,
-    error: Option<&mut MaybeUninit<snc_error>>,
-) -> snc_result {
-    call(error, || {
-        non_null!(router, push);
-        let mut label = Label::new(unsafe { c_str(name) }?);
-        let kinds = [ItemKind::File, ItemKind::Executable, ItemKind::Folder].map(|kind| (kind as u32, kind));
-        label.kind = constant(kind, &kinds, "kind of item")?;
-        for receiver in unsafe { slice(receivers, receiver_count) }? {
-            label.receivers.push(unsafe { c_str(*receiver) }?.to_owned());
-        }
-        put(push, router.router.push(&label, unsafe { slice(data, data_len) }?)?.0)
-    })
-}
-
-/// Writes the bytes of the latest item of this origin and name that is stored here in full.
-#[must_use]
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn snc_router_read(
-    router: Option<&mut snc_router>,
-    origin: *const c_char,
-    name: *const c_char,
-    out: *mut u8,
-    capacity: usize,
-    len: Option<&mut MaybeUninit<usize>>,
-    error: Option<&mut MaybeUninit<snc_error>>,
-) -> snc_result {
-    call(error, || {
-        non_null!(router);
-        let (origin, name, mut buffer) = unsafe { (c_str(origin)?, c_str(name)?, Buffer::new(out, capacity, len)?) };
-        if let Some(item) = router.router.stored(origin, name) {
-            buffer.require(usize::try_from(item.size()).unwrap_or(usize::MAX))?;
-        }
-        buffer.fill(&router.router.read(origin, name)?)
-    })
-}
-
 /// Moves to a later manifest, and passes it on to the mesh. On failure the router is unchanged.
 #[must_use]
 #[unsafe(no_mangle)]
@@ -212,6 +199,8 @@ pub extern "C" fn snc_router_get(
             (SNC_ROUTER_TIMEOUT as u32, timeout),
             (SNC_ROUTER_EPOCH as u32, router.mesh().params().epoch),
             (SNC_ROUTER_COUNT as u32, router.mesh().routers().len() as u64),
+            (SNC_ROUTER_IS_SAVED as u32, router.is_saved().into()),
+            (SNC_ROUTER_DISCOVERS as u32, router.mesh().discovers().into()),
         ];
         put(value, constant(property, &values, "property")?)
     })
@@ -230,6 +219,70 @@ pub unsafe extern "C" fn snc_router_neighbours(
     call(error, || {
         non_null!(router);
         unsafe { Buffer::new(out, capacity, len) }?.fill(&Vec::from_iter(router.router.neighbours().map(u64::from)))
+    })
+}
+
+/// In a mesh that finds its own links: has the router call this member from now on, and writes its id.
+///
+/// Its datagrams go to the address that you have for it.
+#[must_use]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn snc_router_add_neighbour(
+    router: Option<&mut snc_router>,
+    name: *const c_char,
+    id: Option<&mut MaybeUninit<u64>>,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    call(error, || {
+        non_null!(router, id);
+        put(id, router.router.add_neighbour(unsafe { c_str(name) }?)?.0)
+    })
+}
+
+/// In a mesh that finds its own links: has the router announce itself soon, and writes where announcements go.
+///
+/// It does so every two seconds in any case. They are datagrams for SNC_BROADCAST with this address, a link-local
+/// multicast group. Send each on every interface that has neighbours, from the socket on which the router takes calls.
+/// Listen to the group there, and pass what comes to snc_router_receive with its sender's address and scope.
+#[must_use]
+#[unsafe(no_mangle)]
+pub extern "C" fn snc_router_announce(
+    router: Option<&mut snc_router>,
+    group: Option<&mut MaybeUninit<snc_address>>,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    call(error, || {
+        non_null!(router, group);
+        router.router.announce();
+        put(group, snc_address::new(mesh::ANNOUNCEMENTS))
+    })
+}
+
+/// Reads an snc_router_link_property of the link with a neighbour.
+#[must_use]
+#[unsafe(no_mangle)]
+pub extern "C" fn snc_router_link(
+    router: Option<&snc_router>,
+    neighbour: u64,
+    property: u32,
+    value: Option<&mut MaybeUninit<u64>>,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    use snc_router_link_property::*;
+    call(error, || {
+        non_null!(router, value);
+        let link = router.router.neighbour_status().into_iter().find(|link| link.id == NodeId(neighbour));
+        let link = link.ok_or_else(|| error!(Invalid, "router {neighbour} is not a neighbour"))?;
+        let values = [
+            (SNC_ROUTER_LINK_BYTES_SENT as u32, link.bytes_sent),
+            (SNC_ROUTER_LINK_BYTES_RECEIVED as u32, link.bytes_received),
+            (SNC_ROUTER_LINK_ROUND_TRIP_MS as u32, link.round_trip_ms),
+            (SNC_ROUTER_LINK_LOSS_PPM as u32, link.loss_ppm),
+            (SNC_ROUTER_LINK_KBIT as u32, link.kbit.unwrap_or(0).into()),
+            (SNC_ROUTER_LINK_IS_IN_GROUP as u32, link.is_in_group.into()),
+            (SNC_ROUTER_LINK_HAS_OTHER_VERSION as u32, link.has_other_version.into()),
+        ];
+        put(value, constant(property, &values, "property")?)
     })
 }
 

@@ -2,7 +2,7 @@
 
 use super::call::c_text;
 use super::*;
-use crate::mesh::Event;
+use crate::mesh::{Event, HookState};
 use crate::node::Cause;
 use core::ffi::c_char;
 
@@ -11,7 +11,7 @@ use core::ffi::c_char;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum snc_router_event_kind {
-    /// This router has stored `item`. After a crash at just that moment it may say so again.
+    /// This router has stored `item`. It says so again when it has mended it, or has lost it and got it back.
     SNC_ROUTER_STORED = 1,
     /// The push `value` is signed as `item`, and the mesh hears of it. This may come again with a higher number.
     SNC_ROUTER_PUSHED = 2,
@@ -31,6 +31,14 @@ pub enum snc_router_event_kind {
     SNC_ROUTER_SUSPICION = 9,
     /// The router has moved to the epoch `value`. Ids, neighbours and addresses may have changed.
     SNC_ROUTER_NEW_EPOCH = 10,
+    /// The `item` that was just stored is a hand-over. `other` is the name that it has got in its origin's folder.
+    SNC_ROUTER_HANDED_OVER = 11,
+    /// This router has removed what it had under the name of `item`, at its origin's word.
+    SNC_ROUTER_REMOVED = 12,
+    /// This router's copy of `item` is damaged, and is fetched again.
+    SNC_ROUTER_DAMAGED = 13,
+    /// The hook of `router` for this router's `item` is in the snc_hook_state `value`. `message` says why it has failed.
+    SNC_ROUTER_HOOK = 14,
 }
 
 /// Something that the application should know. What its kind does not mention is zero or empty.
@@ -78,6 +86,16 @@ impl snc_router_event {
         };
         match event {
             Event::Stored { item } => of(SNC_ROUTER_STORED, Some(item), ""),
+            Event::HandedOver { item, name } => {
+                Self { other: c_text(name), ..of(SNC_ROUTER_HANDED_OVER, Some(item), "") }
+            }
+            Event::Removed { item } => of(SNC_ROUTER_REMOVED, Some(item), ""),
+            Event::Damaged { item } => of(SNC_ROUTER_DAMAGED, Some(item), ""),
+            Event::Hook { item, router, state } => Self {
+                value: snc_hook_state::new(state) as u64,
+                message: c_text(if let HookState::Failed(reason) = state { reason } else { "" }),
+                ..of(SNC_ROUTER_HOOK, Some(item), router)
+            },
             Event::Pushed { push, item } => Self { value: push.0, ..of(SNC_ROUTER_PUSHED, Some(item), "") },
             Event::PushFailed { push, reason } => {
                 Self { value: push.0, message: c_text(reason), ..of(SNC_ROUTER_PUSH_FAILED, None, "") }

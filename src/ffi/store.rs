@@ -1,75 +1,72 @@
 //! A router's store, as the caller supplies it.
 
-use super::call::c_text;
-use super::*;
+use super::call::{Outcome, c_text, present};
+use super::result::snc_error;
 use crate::Result;
-use crate::mesh::{Item, Store};
+use crate::mesh::{About, Store};
 use core::ffi::{CStr, c_char, c_void};
-
-/// What an item's bytes are. Later versions may add more.
-#[repr(u32)]
-#[non_exhaustive]
-pub enum snc_item_kind {
-    /// A file.
-    SNC_ITEM_FILE = 0,
-    /// A file with the executable bit.
-    SNC_ITEM_EXECUTABLE = 1,
-    /// A folder, packed as docs/mesh-format.md says.
-    SNC_ITEM_FOLDER = 2,
-}
-
-/// What an origin has signed of an item. Each name is safe as one part of a path.
-#[repr(C)]
-pub struct snc_item {
-    /// The snc_item_kind.
-    pub kind: u32,
-    /// Rises with each push of its name.
-    pub number: u64,
-    /// Its length in bytes.
-    pub size: u64,
-    /// The router that pushed it.
-    pub origin: [c_char; 256],
-    /// Its name.
-    pub name: [c_char; 256],
-}
-
-impl snc_item {
-    pub(super) fn new(item: Option<&Item>) -> Self {
-        Self {
-            kind: item.map_or(0, |item| item.label().kind as u32),
-            number: item.map_or(0, Item::number),
-            size: item.map_or(0, Item::size),
-            origin: c_text(item.map_or("", Item::origin)),
-            name: c_text(item.map_or("", Item::name)),
-        }
-    }
-}
+use std::ffi::CString;
 
 /// Takes one name of a store's list.
 pub type snc_name_fn = Option<unsafe extern "C" fn(list: *mut c_void, name: *const c_char)>;
 
-/// Named runs of bytes that outlast a router. Names have up to 64 lower-case letters, digits and hyphens.
+/// What a store has at a path. It comes zeroed.
+#[repr(C)]
+#[derive(Default)]
+pub struct snc_about {
+    /// Whether anything is there.
+    pub exists: bool,
+    /// Whether that is a folder.
+    pub is_folder: bool,
+    /// A file's length.
+    pub len: u64,
+    /// Any number that changes when a file is written to, such as its time of modification; or 0.
+    pub stamp: u64,
+}
+
+/// A tree of files and folders that outlasts a router. The router lays it out, as the tool's is laid out: items appear at
+/// ORIGIN/NAME, and all else is in .snc.
 ///
-/// Each function returns true, or returns false and puts the cause in `error`. That cause is told to an item's origin.
+/// A path is UTF-8 names joined by slashes, from the top of the tree, which is "". No name is "." or "..". A function
+/// that makes a path also makes the folders above it. Each returns true, or returns false and puts the cause in `error`.
+/// That cause is told to an item's origin.
+///
+/// The order that the router keeps, and all that it relies on:
+/// - A power cut may lose any write since the last flush, and any tail of the other changes since then.
+/// - It flushes an item's bytes before it renames them into place, and flushes again before it reports the item stored.
+/// - It adds checksummed records to the ends of its journals, and removes one only after its successor is flushed.
+/// - It reads every item back against its origin's signature, so damage is found and mended.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct snc_store {
+    /// sizeof(snc_store).
+    pub size: usize,
     /// The first argument of each function.
     pub context: *mut c_void,
-    /// Calls `found(list, name)` for each name that it has.
+    /// Calls `found(list, name)` for each name in a folder, or for none if it is not there.
     pub list: Option<
         unsafe extern "C" fn(
             context: *mut c_void,
+            folder: *const c_char,
             found: snc_name_fn,
             list: *mut c_void,
             error: *mut snc_error,
         ) -> bool,
     >,
-    /// Reads from `offset` on, and sets `*len`. That is less than `capacity` only at the end, and 0 for an unknown name.
+    /// Says what is at a path. A symbolic link is not followed.
+    pub about: Option<
+        unsafe extern "C" fn(
+            context: *mut c_void,
+            path: *const c_char,
+            about: *mut snc_about,
+            error: *mut snc_error,
+        ) -> bool,
+    >,
+    /// Reads from `offset` on, and sets `*len`. That is less than `capacity` only at the end.
     pub read: Option<
         unsafe extern "C" fn(
             context: *mut c_void,
-            name: *const c_char,
+            path: *const c_char,
             offset: u64,
             out: *mut u8,
             capacity: usize,
@@ -77,55 +74,86 @@ pub struct snc_store {
             error: *mut snc_error,
         ) -> bool,
     >,
-    /// Writes at `offset`, and makes the name if it is new. A power cut may lose this.
+    /// Writes at `offset`, and makes the file if it is new.
     pub write: Option<
         unsafe extern "C" fn(
             context: *mut c_void,
-            name: *const c_char,
+            path: *const c_char,
             offset: u64,
             bytes: *const u8,
             len: usize,
             error: *mut snc_error,
         ) -> bool,
     >,
-    /// Replaces all under the name in one step, so that it outlasts a power cut.
-    pub save: Option<
+    /// Makes a folder, unless it is there.
+    pub make_folder:
+        Option<unsafe extern "C" fn(context: *mut c_void, path: *const c_char, error: *mut snc_error) -> bool>,
+    /// Sets the permission bits, as POSIX has them. A store that has none returns true.
+    pub set_mode: Option<
+        unsafe extern "C" fn(context: *mut c_void, path: *const c_char, mode: u32, error: *mut snc_error) -> bool,
+    >,
+    /// Moves a file or a folder in one step. A file replaces any file at `to`.
+    pub rename: Option<
         unsafe extern "C" fn(
             context: *mut c_void,
-            name: *const c_char,
-            bytes: *const u8,
-            len: usize,
+            from: *const c_char,
+            to: *const c_char,
             error: *mut snc_error,
         ) -> bool,
     >,
-    /// Removes the name, if it has it.
-    pub remove: Option<unsafe extern "C" fn(context: *mut c_void, name: *const c_char, error: *mut snc_error) -> bool>,
-    /// Makes what was written under the name outlast a power cut. Unless `received` is NULL, those bytes are that item:
-    /// also put it where its users expect it, in one step, and keep the name.
-    pub finish: Option<
-        unsafe extern "C" fn(
-            context: *mut c_void,
-            name: *const c_char,
-            received: *const snc_item,
-            error: *mut snc_error,
-        ) -> bool,
-    >,
+    /// Removes a file or an empty folder, if it is there.
+    pub remove: Option<unsafe extern "C" fn(context: *mut c_void, path: *const c_char, error: *mut snc_error) -> bool>,
+    /// Makes all changes so far outlast a power cut. `*is_done` comes as true. A store that flushes on another thread
+    /// sets it to false, and is called again shortly; the links go on meanwhile.
+    pub flush: Option<unsafe extern "C" fn(context: *mut c_void, is_done: *mut bool, error: *mut snc_error) -> bool>,
+    /// May be NULL. Swaps what is at two paths in one step. Without it, a folder that is replaced is missing for a moment.
+    pub exchange: Option<unsafe extern "C" fn(context: *mut c_void, one: *const c_char, other: *const c_char) -> bool>,
+    /// May be NULL. Gives a file a second path. Without it, a folder's unchanged files are written again.
+    pub link: Option<unsafe extern "C" fn(context: *mut c_void, from: *const c_char, to: *const c_char) -> bool>,
 }
 
 // SAFETY: the header says that callbacks run on whichever thread uses the handle.
 unsafe impl Send for snc_store {}
 
 impl snc_store {
-    pub(super) fn is_whole(&self) -> bool {
-        let Self { list, read, write, save, remove, finish, .. } = self;
-        list.is_some() && read.is_some() && write.is_some() && save.is_some() && remove.is_some() && finish.is_some()
+    /// # Safety
+    /// `store` is NULL or points to a struct that begins with its size.
+    pub(super) unsafe fn copy(store: *const Self) -> Outcome<Option<Self>> {
+        // SAFETY: nothing past the size is read before that is known to be right.
+        let Some(size) = (unsafe { store.cast::<usize>().as_ref() }) else { return Ok(None) };
+        ensure!(
+            *size == size_of::<Self>(),
+            Invalid,
+            "a store's `size` must be sizeof(snc_store); see CHANGELOG.md for 0.3.0"
+        );
+        let store = unsafe { *store };
+        let functions = [
+            ("list", store.list.is_some()),
+            ("about", store.about.is_some()),
+            ("read", store.read.is_some()),
+            ("write", store.write.is_some()),
+            ("make_folder", store.make_folder.is_some()),
+            ("set_mode", store.set_mode.is_some()),
+            ("rename", store.rename.is_some()),
+            ("remove", store.remove.is_some()),
+            ("flush", store.flush.is_some()),
+        ];
+        for (name, is_there) in functions {
+            present(is_there.then_some(()), &format!("the store's {name}"))?;
+        }
+        Ok(Some(store))
     }
 }
 
-/// Calls one of the store's functions, with the name as a C string and room for an error.
-fn ask<F>(function: Option<F>, name: &str, call: impl FnOnce(F, *const c_char, *mut snc_error) -> bool) -> Result<()> {
-    let (name, mut error) = (c_text::<128>(name), snc_error { message: c_text("the store failed") });
-    if function.is_some_and(|function| call(function, name.as_ptr(), &mut error)) {
+/// No name that the router takes has a zero byte.
+fn c_path(path: &str) -> CString {
+    CString::new(path).unwrap_or_default()
+}
+
+/// Calls one of the store's functions, with the path as a C string and room for an error.
+fn ask<F>(function: Option<F>, path: &str, call: impl FnOnce(F, *const c_char, *mut snc_error) -> bool) -> Result<()> {
+    let (path, mut error) = (c_path(path), snc_error { message: c_text("the store failed") });
+    if function.is_some_and(|function| call(function, path.as_ptr(), &mut error)) {
         return Ok(());
     }
     let cause = Vec::from_iter(error.message.iter().take_while(|byte| **byte != 0).map(|byte| *byte as u8));
@@ -135,47 +163,69 @@ fn ask<F>(function: Option<F>, name: &str, call: impl FnOnce(F, *const c_char, *
 unsafe extern "C" fn add_name(list: *mut c_void, name: *const c_char) {
     // SAFETY: `list` is the vector that `Store::list` passed, and the caller vouches for the string.
     if let Some(list) = unsafe { list.cast::<Vec<String>>().as_mut() }.filter(|_| !name.is_null()) {
-        list.push(unsafe { CStr::from_ptr(name) }.to_string_lossy().into_owned());
+        let name = unsafe { CStr::from_ptr(name) }.to_string_lossy();
+        list.extend((name != "." && name != "..").then(|| name.into_owned()));
     }
 }
 
 // SAFETY, of each call: the pointers are valid during it, and the caller vouches for the function and its context.
 impl Store for snc_store {
-    fn list(&mut self) -> Result<Vec<String>> {
+    fn list(&mut self, folder: &str) -> Result<Vec<String>> {
         let mut names = Vec::<String>::new();
-        ask(self.list, "", |list, _, error| unsafe {
-            list(self.context, Some(add_name), (&raw mut names).cast(), error)
+        ask(self.list, folder, |list, folder, error| unsafe {
+            list(self.context, folder, Some(add_name), (&raw mut names).cast(), error)
         })?;
         Ok(names)
     }
 
-    fn read(&mut self, name: &str, offset: u64, out: &mut [u8]) -> Result<usize> {
+    fn about(&mut self, path: &str) -> Result<Option<About>> {
+        let mut found = snc_about::default();
+        ask(self.about, path, |about, path, error| unsafe { about(self.context, path, &mut found, error) })?;
+        Ok(found.exists.then_some(About { is_folder: found.is_folder, len: found.len, stamp: found.stamp }))
+    }
+
+    fn read(&mut self, path: &str, offset: u64, out: &mut [u8]) -> Result<usize> {
         let mut len = 0;
-        ask(self.read, name, |read, name, error| unsafe {
-            read(self.context, name, offset, out.as_mut_ptr(), out.len(), &mut len, error)
+        ask(self.read, path, |read, path, error| unsafe {
+            read(self.context, path, offset, out.as_mut_ptr(), out.len(), &mut len, error)
         })?;
         Ok(len.min(out.len()))
     }
 
-    fn write(&mut self, name: &str, offset: u64, bytes: &[u8]) -> Result<()> {
-        ask(self.write, name, |write, name, error| unsafe {
-            write(self.context, name, offset, bytes.as_ptr(), bytes.len(), error)
+    fn write(&mut self, path: &str, offset: u64, bytes: &[u8]) -> Result<()> {
+        ask(self.write, path, |write, path, error| unsafe {
+            write(self.context, path, offset, bytes.as_ptr(), bytes.len(), error)
         })
     }
 
-    fn save(&mut self, name: &str, bytes: &[u8]) -> Result<()> {
-        ask(self.save, name, |save, name, error| unsafe {
-            save(self.context, name, bytes.as_ptr(), bytes.len(), error)
-        })
+    fn make_folder(&mut self, path: &str) -> Result<()> {
+        ask(self.make_folder, path, |make, path, error| unsafe { make(self.context, path, error) })
     }
 
-    fn remove(&mut self, name: &str) -> Result<()> {
-        ask(self.remove, name, |remove, name, error| unsafe { remove(self.context, name, error) })
+    fn set_mode(&mut self, path: &str, mode: u32) -> Result<()> {
+        ask(self.set_mode, path, |set, path, error| unsafe { set(self.context, path, mode, error) })
     }
 
-    fn finish(&mut self, name: &str, received: Option<&Item>) -> Result<bool> {
-        let item = received.map(|item| snc_item::new(Some(item)));
-        let item = item.as_ref().map_or(core::ptr::null(), core::ptr::from_ref);
-        ask(self.finish, name, |finish, name, error| unsafe { finish(self.context, name, item, error) }).map(|()| true)
+    fn rename(&mut self, from: &str, to: &str) -> Result<()> {
+        ask(self.rename, from, |rename, from, error| unsafe { rename(self.context, from, c_path(to).as_ptr(), error) })
+    }
+
+    fn remove(&mut self, path: &str) -> Result<()> {
+        ask(self.remove, path, |remove, path, error| unsafe { remove(self.context, path, error) })
+    }
+
+    fn flush(&mut self) -> Result<bool> {
+        let mut is_done = true;
+        ask(self.flush, "", |flush, _, error| unsafe { flush(self.context, &mut is_done, error) })?;
+        Ok(is_done)
+    }
+
+    fn exchange(&mut self, one: &str, other: &str) -> bool {
+        self.exchange
+            .is_some_and(|exchange| unsafe { exchange(self.context, c_path(one).as_ptr(), c_path(other).as_ptr()) })
+    }
+
+    fn link(&mut self, from: &str, to: &str) -> bool {
+        self.link.is_some_and(|link| unsafe { link(self.context, c_path(from).as_ptr(), c_path(to).as_ptr()) })
     }
 }

@@ -23,6 +23,10 @@ impl Channel {
         match *self {}
     }
 
+    pub fn call_again(&mut self, _: u64) {
+        match *self {}
+    }
+
     pub fn set_hears_group(&mut self, _: bool) {
         match *self {}
     }

@@ -155,6 +155,15 @@ impl Channel {
     }
 
     /// Has the channel take part in the neighbour's group, or not, as a new manifest says.
+    /// Gives up the calls that have had no answer, since the neighbour has another address now.
+    pub fn call_again(&mut self, now: u64) {
+        for session in self.pending.iter_mut().filter(|session| session.caller == Caller::Me && session.is_unanswered())
+        {
+            session.state = State::Ended;
+        }
+        self.timeout = now;
+    }
+
     pub fn set_hears_group(&mut self, hears_group: bool) {
         self.terms.hears_group = hears_group;
         self.hearer = Hearer::default();
@@ -391,6 +400,7 @@ impl Channel {
         self.congestion
             .is_two_way
             .store(self.readings.read_at > 0 && now < self.readings.read_at + TWO_WAY_MS, Ordering::Relaxed);
+        self.readings.confirmed = self.congestion.confirmed.load(Ordering::Relaxed);
         self.readings.is_idle = self.congestion.is_idle.load(Ordering::Relaxed);
         self.readings.packets_sent += self.earlier_packets.0;
         self.readings.packets_lost += self.earlier_packets.1;

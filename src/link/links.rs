@@ -129,10 +129,10 @@ impl Links {
         }
     }
 
-    /// Gives the link a turn at once.
-    pub fn wake(&mut self, id: NodeId) {
+    /// Gives the link a turn at this time, or sooner.
+    pub fn wake_at(&mut self, id: NodeId, at: u64) {
         if let Some(link) = self.links.get_mut(&id) {
-            link.due_at = 0;
+            link.due_at = link.due_at.min(at);
         }
     }
 

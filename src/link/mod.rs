@@ -162,6 +162,8 @@ pub(crate) struct Readings {
     pub round_trip: u64,
     /// Bytes a second that the neighbour has lately confirmed.
     pub rate: u64,
+    /// The bytes that it has confirmed in all. It wraps.
+    pub confirmed: u32,
     /// Bytes that may be in flight.
     pub window: u64,
     /// Bulk bytes that wait for their turn.

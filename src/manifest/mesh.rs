@@ -211,6 +211,11 @@ impl Mesh {
         self.routers.get(id.index()).ok_or_else(|| error!(Malformed, "the mesh has no router {}", id.0))
     }
 
+    /// Empty for an id that no router has.
+    pub fn name_of(&self, id: NodeId) -> &str {
+        self.routers.get(id.index()).map_or("", |router| &router.name)
+    }
+
     /// The links and their rates.
     pub fn wiring(&self) -> &Wiring {
         &self.wiring
@@ -229,7 +234,9 @@ impl Mesh {
 
     /// The group on which the first router sends to the second.
     pub(crate) fn group(&self, from: NodeId, to: NodeId) -> Option<SocketAddr> {
-        self.routers.get(from.index())?.group.filter(|_| self.wiring.is_shared(from, to))
+        let (group, other) = (self.routers.get(from.index())?.group?, self.routers.get(to.index())?.group);
+        let is_found = !self.wiring.has(from, to) && self.may_link(from, to);
+        (self.wiring.is_shared(from, to) || (is_found && other == Some(group))).then_some(group)
     }
 
     /// The manifest of a flow or a link, whose members are these routers, numbered anew.

@@ -33,4 +33,6 @@ pub use params::{Check, Coefficients, Params, Tokens, Transport};
 pub use profile::{Member, NodeId, Policy, Profile, Protocol, SourceSet};
 pub use rates::Rates;
 #[cfg(not(target_os = "none"))]
+pub(crate) use wiring::Paths;
+#[cfg(not(target_os = "none"))]
 pub use wiring::Wiring;

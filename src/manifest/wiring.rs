@@ -48,6 +48,16 @@ impl Wiring {
         }
     }
 
+    /// Marks the links that `is_shared` accepts as served by their sender's group.
+    pub(crate) fn share(&mut self, is_shared: impl Fn(NodeId, NodeId) -> bool) {
+        self.shared = self.links().filter(|(from, to)| is_shared(*from, *to)).collect();
+    }
+
+    /// The same links with these rates, in kbit/s.
+    pub(crate) fn with_rates(&self, rate: impl Fn(NodeId, NodeId) -> u32) -> Self {
+        Self { kbit: self.links().map(|(from, to)| ((from, to), rate(from, to))).collect(), ..self.clone() }
+    }
+
     /// Whether the first router's group serves the second.
     pub fn is_shared(&self, from: NodeId, to: NodeId) -> bool {
         self.shared.contains(&(from, to))
@@ -79,7 +89,8 @@ impl Wiring {
         self.kbit.values().next().is_some_and(|kbit| *kbit > 0)
     }
 
-    pub(crate) fn has(&self, from: NodeId, to: NodeId) -> bool {
+    /// Whether it has the link between these two.
+    pub fn has(&self, from: NodeId, to: NodeId) -> bool {
         self.kbit.contains_key(&(from, to))
     }
 

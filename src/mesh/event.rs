@@ -1,32 +1,15 @@
-//! What a router's owner decides, and what the router reports.
+//! What a router reports.
 
-use super::evidence::Conviction;
-use super::item::Item;
-use crate::crypto::{Entropy, OsEntropy};
-use crate::node::{Cause, Finding, Log};
+use super::catalog::{HookState, Item};
+use super::topology::Conviction;
+use crate::node::{Cause, Finding};
+use std::collections::VecDeque;
 use std::sync::Arc;
 
-/// What a router's owner decides. Everything that routers must agree on is in the manifest.
-#[non_exhaustive]
-pub struct Options {
-    /// The bytes that its flows share for queues. Each source gets an equal part, and a flow uses only what it needs.
-    pub memory_budget: usize,
-    /// The most bytes of items in the store. Half is set aside in equal parts for the senders, and half is for whoever
-    /// comes first.
-    pub quota: u64,
-    /// Where challenges, nonces and batch weights come from.
-    pub entropy: Box<dyn Entropy>,
-    /// Where log lines go.
-    pub log: Option<Log>,
-}
+/// Events are dropped past this many unread ones.
+const UNREAD_EVENTS: usize = 1 << 16;
 
-impl Default for Options {
-    fn default() -> Self {
-        Self { memory_budget: 64 << 20, quota: 256 << 20, entropy: Box::new(OsEntropy), log: None }
-    }
-}
-
-/// Names one push of this router, in this life of it.
+/// Names one push or removal of this router, in this life of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct PushId(pub u64);
 
@@ -35,15 +18,24 @@ pub struct PushId(pub u64);
 #[non_exhaustive]
 #[allow(missing_docs)]
 pub enum Event {
-    /// This router has stored an item. After a crash at just that moment it may say so again.
+    /// This router has stored an item. It says so again when it has mended it, or has lost it and got it back.
     Stored { item: Arc<Item> },
-    /// A push is signed and in the store, and the mesh hears of it. If the mesh turns out to know a later item of that
-    /// name from an earlier life of this router, this comes again with a higher number.
+    /// This router has stored a hand-over under this name, which is the item's unless that was taken. It follows
+    /// [`Event::Stored`].
+    HandedOver { item: Arc<Item>, name: String },
+    /// This router has removed what it had of a name, at its origin's word.
+    Removed { item: Arc<Item> },
+    /// This router's copy of an item is damaged, and is fetched again.
+    Damaged { item: Arc<Item> },
+    /// A push or a removal is signed and in the store, and the mesh hears of it. If the mesh turns out to know a later
+    /// item of that name from an earlier life of this router, this comes again with a higher number.
     Pushed { push: PushId, item: Arc<Item> },
     /// A push could not be stored here, and nobody hears of it.
     PushFailed { push: PushId, reason: String },
-    /// A receiver says that it has stored an item of this router.
+    /// A receiver says that it has stored an item of this router, or has carried out a removal.
     Delivered { item: Arc<Item>, router: String },
+    /// What has become of that receiver's hook. It follows [`Event::Delivered`], and comes again with each change.
+    Hook { item: Arc<Item>, router: String, state: HookState },
     /// A receiver, which may be this router, cannot store an item. It tries again later.
     Refused { item: Arc<Item>, router: String, reason: String },
     /// A router is proven guilty: by this router's own checks, or by evidence from a neighbour.
@@ -56,4 +48,19 @@ pub enum Event {
     Suspicion { router: String, cause: Cause },
     /// The router has moved to a new manifest. Ids and addresses may have changed.
     Epoch { epoch: u64 },
+}
+
+#[derive(Default)]
+pub(super) struct Events(VecDeque<Event>);
+
+impl Events {
+    pub fn push(&mut self, event: Event) {
+        if self.0.len() < UNREAD_EVENTS {
+            self.0.push_back(event);
+        }
+    }
+
+    pub fn pop(&mut self) -> Option<Event> {
+        self.0.pop_front()
+    }
 }

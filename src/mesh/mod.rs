@@ -25,30 +25,15 @@
 //! # Ok::<(), snc::Error>(())
 //! ```
 
-mod avoidance;
-mod conduct;
+// Each imports only those before it here: base, topology, catalog, store, event and options, transfer, router.
+mod base;
+mod catalog;
 mod event;
-mod evidence;
-mod fetch;
-mod flows;
-pub mod folder;
-mod gossip;
-mod greeting;
-mod home;
-mod item;
-mod neighbour;
-mod parts;
-mod plan;
-mod planner;
-mod queue;
-mod records;
+mod options;
 mod router;
-mod serve;
-mod shelf;
-mod status;
 mod store;
-mod stream;
-mod uploads;
+mod topology;
+mod transfer;
 mod vectors;
 
 pub use crate::config::MeshFile;
@@ -56,12 +41,13 @@ pub use crate::manifest::Mesh;
 #[doc(hidden)]
 pub use crate::manifest::Wiring;
 #[cfg(feature = "sim")]
-pub(crate) use conduct::RouterConduct;
-pub use event::{Event, Options, PushId};
-pub use evidence::{Conviction, judge};
-pub use item::{Item, ItemKind, Label};
+pub(crate) use base::conduct::RouterConduct;
+pub use catalog::{HookState, Item, ItemKind, Label, folder};
+pub use event::{Event, PushId};
+pub use options::{Options, WallClock};
+pub use router::{Delivery, FlowStatus, ItemState, ItemStatus, NeighbourStatus, Router, Status};
+pub use router::{LinkView, MeshView, RouterView};
+pub use store::{About, Arrival, HookOrigins, MemoryStore, Store};
+pub use topology::{ANNOUNCEMENTS, Conviction, judge};
 #[doc(hidden)]
-pub use planner::{Forecast, forecast};
-pub use router::Router;
-pub use status::{Delivery, FlowStatus, ItemState, ItemStatus, NeighbourStatus, Status};
-pub use store::{MemoryStore, Store};
+pub use transfer::{Forecast, forecast};

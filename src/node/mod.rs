@@ -28,7 +28,6 @@ pub use base::health::{LinkHealth, LinkState};
 pub use base::options::{Log, Options};
 pub use blame::finding::{Finding, FindingKind};
 pub(crate) use {
-    crate::link::Datagrams,
     base::outbox::{Letter, Parcel, Peer, Side},
     flow::{Flow, Route},
     roles::bars::Bars,

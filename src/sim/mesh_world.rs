@@ -1,84 +1,105 @@
-//! Real routers on virtual links and a virtual clock.
+//! The real routers of a mesh, on virtual links.
 
-use super::wire::{Fate, Queue};
-use super::{Cheat, Faults, MeshKeys, Wire, mesh_cheat};
+use super::carrier::{Carrier, Hearer};
+use super::{Cheat, MeshKeys, Wire, mesh_cheat};
 use crate::Result;
+use crate::config::normalize_name;
 use crate::crypto::Rng;
-use crate::mesh::{Event, MemoryStore, Options, Router, Store};
-use crate::network::{NodeId, normalize_name};
-use std::collections::BTreeMap;
+use crate::link::{Endpoint, Transmit};
+use crate::manifest::NodeId;
+use crate::mesh::{ANNOUNCEMENTS, Event, MemoryStore, Options, Router, Store};
+use core::net::{Ipv6Addr, SocketAddr};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
-#[derive(Default)]
+/// What the routers' wall clocks show when the virtual one starts, in milliseconds since 1970.
+const FIRST_WALL_TIME: u64 = 1_800_000_000_000;
+/// Steps that a router may ask for without the clock moving. Its work takes no virtual time.
+const MOST_TURNS: usize = 1 << 20;
+
+/// A machine, on which a router may run.
 struct Place {
     router: Option<Router>,
     store: MemoryStore,
-    /// By time of arrival: the sender's name, and the bytes.
-    inbox: BTreeMap<(u64, u64), (String, Vec<u8>)>,
+    address: SocketAddr,
     /// When it next has something to do, if nothing arrives.
     due_at: u64,
 }
 
-/// A router that a datagram is for.
-struct Hearer {
-    name: String,
-    stated_kbit: Option<u32>,
-    is_on_medium: bool,
+/// What happens to a link, in both directions.
+#[derive(Clone, Copy, Debug)]
+pub enum LinkChange {
+    /// It is plugged in, and is this wire from now on, or the one that it was.
+    Up(Option<Wire>),
+    /// It is unplugged.
+    Down,
 }
 
-/// A running mesh. Routers are given by name.
+/// A running mesh. Routers are given by name. They have the links that their manifest lists, and those that are plugged in.
 pub struct MeshWorld {
     places: BTreeMap<String, Place>,
-    /// By sender and receiver.
-    wires: BTreeMap<(String, String), Wire>,
-    queues: BTreeMap<(String, String), Queue>,
-    rng: Rng,
-    datagrams: u64,
-    now: u64,
+    carrier: Carrier,
+    /// Where it differs from the manifest: whether each direction of a link is plugged in.
+    cables: BTreeMap<(String, String), bool>,
+    /// By time, and then in the order of their making.
+    schedule: BTreeMap<(u64, usize), (String, String, LinkChange)>,
+    scheduled: usize,
+    wall_time: Arc<AtomicU64>,
     /// The keys and the manifest with which routers are started.
     pub keys: MeshKeys,
-    /// Every link that [`MeshWorld::set_wire`] has not named.
-    pub wire: Wire,
-    /// The carrier's faults.
-    pub faults: Faults,
     /// The quota with which routers are started.
     pub quota: u64,
     /// The events so far, each with its time and router.
     pub events: Vec<(u64, String, Event)>,
-    /// The bytes of all datagrams sent.
-    pub bytes: u64,
-    /// Those of them that found a queue full.
-    pub overflowed: u64,
+}
+
+impl core::ops::Deref for MeshWorld {
+    type Target = Carrier;
+
+    fn deref(&self) -> &Carrier {
+        &self.carrier
+    }
+}
+
+impl core::ops::DerefMut for MeshWorld {
+    fn deref_mut(&mut self) -> &mut Carrier {
+        &mut self.carrier
+    }
 }
 
 impl MeshWorld {
     /// No router runs yet. The seed fixes faults and challenges.
     pub fn new(keys: MeshKeys, seed: u64) -> Self {
-        let (places, wires, queues, wire, faults, events) = Default::default();
-        let rng = Rng::seeded(seed);
         Self {
-            places,
-            wires,
-            queues,
-            rng,
-            datagrams: 0,
-            now: 0,
+            places: BTreeMap::new(),
+            carrier: Carrier::new(seed),
+            cables: BTreeMap::new(),
+            schedule: BTreeMap::new(),
+            scheduled: 0,
+            wall_time: Arc::new(FIRST_WALL_TIME.into()),
             keys,
-            wire,
-            faults,
             quota: u64::MAX,
-            events,
-            bytes: 0,
-            overflowed: 0,
+            events: Vec::new(),
         }
     }
 
-    /// The virtual time, in milliseconds.
-    pub fn now(&self) -> u64 {
-        self.now
+    fn place(&mut self, name: &str) -> &mut Place {
+        let address =
+            SocketAddr::new(Ipv6Addr::from_bits((0xfe80 << 112) + self.places.len() as u128 + 1).into(), 7400);
+        let new = || Place { router: None, store: MemoryStore::default(), address, due_at: 0 };
+        self.places.entry(normalize_name(name)).or_insert_with(new)
     }
 
-    fn place(&mut self, name: &str) -> &mut Place {
-        self.places.entry(normalize_name(name)).or_default()
+    /// The options with which routers are started. Their wall clock is this many milliseconds slow.
+    pub fn options(&mut self, slow_by: u64) -> Options {
+        let wall_time = self.wall_time.clone();
+        Options {
+            entropy: Box::new(Rng::seeded(self.rng.next_u64())),
+            quota: self.quota,
+            wall_clock: Box::new(move || wall_time.load(Ordering::Relaxed).saturating_sub(slow_by)),
+            ..Options::default()
+        }
     }
 
     /// Starts a router on the store in memory that it had before, if any.
@@ -89,18 +110,23 @@ impl MeshWorld {
 
     /// Starts a router on another store.
     pub fn start_on(&mut self, name: &str, store: Box<dyn Store>) -> Result<()> {
-        let entropy = Box::new(Rng::seeded(self.rng.next_u64()));
-        let router = self.keys.router(name, store, Options { entropy, quota: self.quota, ..Options::default() })?;
-        let place = self.place(name);
-        (place.router, place.due_at) = (Some(router), 0);
+        let options = self.options(0);
+        self.install(name, self.keys.router(name, store, options)?);
         Ok(())
+    }
+
+    /// Runs a router that the caller has made on the machine with this name, which need not be the router's.
+    pub fn install(&mut self, name: &str, router: Router) {
+        let place = self.place(name);
+        place.router = Some(router);
+        place.due_at = 0;
+        self.carrier.open(&normalize_name(name));
     }
 
     /// Cuts a router's power. Its store stays.
     pub fn stop(&mut self, name: &str) {
-        let place = self.place(name);
-        place.router = None;
-        place.inbox.clear();
+        self.place(name).router = None;
+        self.carrier.close(&normalize_name(name));
     }
 
     /// A router's store in memory.
@@ -133,107 +159,105 @@ impl MeshWorld {
         self.router(name)?.take_message(from, message)
     }
 
-    /// Changes one link, in both directions.
-    pub fn set_wire(&mut self, one: &str, other: &str, wire: Wire) {
-        self.wires.insert((one.into(), other.into()), wire);
-        self.wires.insert((other.into(), one.into()), wire);
-    }
-
-    fn wire_of(&self, link: &(String, String), stated_kbit: Option<u32>) -> Wire {
-        let wire = self.wires.get(link).copied().unwrap_or(self.wire);
-        Wire { rate: wire.rate.or(stated_kbit.map(|kbit| f64::from(kbit) / 1000.0)), ..wire }
-    }
-
-    /// When a datagram that is offered to this queue now arrives, if it does.
-    fn offer(&mut self, queue: (String, String), wire: &Wire, len: usize, loss: f64) -> Option<u64> {
-        match self.queues.entry(queue).or_default().offer(wire, len, loss, self.now, &mut self.rng) {
-            Fate::Arrives { at } => return Some(at),
-            Fate::Lost => {}
-            Fate::Overflows => self.overflowed += len as u64,
+    /// Changes the link between two machines now.
+    pub fn change_link(&mut self, one: &str, other: &str, change: LinkChange) {
+        let (one, other, is_up) = (normalize_name(one), normalize_name(other), matches!(change, LinkChange::Up(_)));
+        if let LinkChange::Up(Some(wire)) = change {
+            self.carrier.set_wire(&one, &other, wire);
         }
-        None
+        self.cables.extend([((one.clone(), other.clone()), is_up), ((other, one), is_up)]);
     }
 
-    /// The links that a router's group serves are one medium, with one queue.
-    fn send(&mut self, from: &str, hearers: Vec<Hearer>, bytes: &[u8]) {
-        self.bytes += bytes.len() as u64;
-        let mut airtime = 0;
-        if let Some(first) = hearers.first().filter(|hearer| hearer.is_on_medium) {
-            let wire = self.wire_of(&(from.into(), first.name.clone()), first.stated_kbit).without_losses();
-            let Some(at) = self.offer((from.into(), String::new()), &wire, bytes.len(), 0.0) else { return };
-            airtime = at - self.now;
+    /// The same at a virtual time.
+    pub fn schedule(&mut self, at: u64, one: &str, other: &str, change: LinkChange) {
+        self.scheduled += 1;
+        self.schedule.insert((at, self.scheduled), (one.into(), other.into(), change));
+    }
+
+    /// The machines that a datagram of this one reaches.
+    fn hearers(&self, from: &str, router: &Router, transmit: &Transmit) -> Vec<Hearer> {
+        let (mesh, me) = (router.mesh(), router.member().id);
+        let mut linked =
+            BTreeSet::from_iter(mesh.wiring().graph().children(me).iter().map(|link| mesh.name_of(link.node)));
+        let cables =
+            self.cables.range((from.to_owned(), String::new())..).take_while(|((sender, _), _)| sender == from);
+        for ((_, to), is_up) in cables {
+            _ = if *is_up { linked.insert(to) } else { linked.remove(&to[..]) };
         }
-        for Hearer { name, stated_kbit, is_on_medium } in hearers {
-            let link = (from.to_owned(), name);
-            let mut wire = self.wire_of(&link, stated_kbit);
-            wire.rate = wire.rate.filter(|_| !is_on_medium);
-            if let Some(at) = self.offer(link.clone(), &wire, bytes.len(), self.faults.loss) {
-                self.deliver(link, bytes, at.saturating_add(airtime));
+        let mut hearers = Vec::new();
+        for (name, place) in linked.into_iter().filter_map(|name| self.places.get_key_value(name)) {
+            let id = mesh.find(name).map_or(NodeId::BROADCAST, |it| it.id);
+            let is_on_medium = mesh.group(me, id).is_some();
+            let hears = match transmit.address() {
+                Some(ANNOUNCEMENTS) => true,
+                _ if transmit.to() == NodeId::BROADCAST => is_on_medium,
+                Some(address) => address == place.address,
+                None => transmit.to() == id,
+            };
+            if hears {
+                let is_on_medium = is_on_medium && transmit.address() != Some(ANNOUNCEMENTS);
+                hearers.push(Hearer { name: name.clone(), stated_kbit: mesh.wiring().rate(me, id), is_on_medium });
             }
         }
-    }
-
-    fn deliver(&mut self, link: (String, String), bytes: &[u8], at: u64) {
-        let Some(place) = self.places.get_mut(&link.1).filter(|place| place.router.is_some()) else { return };
-        for (delay, bytes) in self.faults.spoil(bytes.to_vec(), &mut self.rng) {
-            self.datagrams += 1;
-            place.inbox.insert((at.saturating_add(delay), self.datagrams), (link.0.clone(), bytes));
-        }
+        hearers
     }
 
     fn run_router(&mut self, name: &str) -> Result<()> {
-        let (now, mut sent) = (self.now, Vec::new());
-        let Some(Place { router: Some(router), inbox, due_at, .. }) = self.places.get_mut(name) else { return Ok(()) };
-        while let Some(entry) = inbox.first_entry().filter(|entry| entry.key().0 <= now) {
-            let (from, bytes) = entry.remove();
-            let via = router.neighbours().find(|id| router.mesh().routers()[id.index()].name == from);
-            router.receive(via, &bytes, now);
-        }
-        loop {
-            while let Some(transmit) = router.poll_transmit(now)? {
-                let (mesh, me) = (router.mesh(), router.member().id);
-                let hears = |id: &NodeId| match transmit.to() {
-                    NodeId::BROADCAST => mesh.wiring().is_shared(me, *id),
-                    to => to == *id,
-                };
-                let hearer = |id: NodeId| Hearer {
-                    name: mesh.routers()[id.index()].name.clone(),
-                    stated_kbit: mesh.wiring().rate(me, id),
-                    is_on_medium: mesh.wiring().is_shared(me, id),
-                };
-                sent.push((Vec::from_iter(router.neighbours().filter(hears).map(hearer)), transmit));
-            }
-            *due_at = router.poll_timeout();
-            if *due_at > now {
-                break;
-            }
-        }
+        let Some(mut router) = self.places.get_mut(name).and_then(|place| place.router.take()) else { return Ok(()) };
+        let (outcome, now) = (self.turn(name, &mut router), self.now());
         self.events.extend(core::iter::from_fn(|| router.poll_event()).map(|event| (now, name.to_owned(), event)));
-        for (hearers, transmit) in sent {
-            self.send(name, hearers, transmit.bytes());
+        let place = self.place(name);
+        place.due_at = router.poll_timeout();
+        place.router = Some(router);
+        outcome
+    }
+
+    fn turn(&mut self, name: &str, router: &mut Router) -> Result<()> {
+        let now = self.now();
+        while let Some(datagram) = self.carrier.take_arrival(name) {
+            let via = router.mesh().find(&datagram.sender).map(|sender| sender.id);
+            router.take_datagram(
+                via,
+                self.places.get(&datagram.sender).map(|place| place.address),
+                &datagram.bytes,
+                now,
+            );
         }
-        Ok(())
+        for _ in 0..MOST_TURNS {
+            while let Some(transmit) = router.poll_transmit(now)? {
+                let hearers = self.hearers(name, router, &transmit);
+                self.carrier.send((name, router.member().id), &hearers, transmit.bytes());
+            }
+            if router.poll_timeout() > now {
+                return Ok(());
+            }
+        }
+        Err(error!(State, "the router {name:?} never comes to rest"))
     }
 
     /// Gives a turn to each router that has something to do, and moves the clock on, but not past `end`.
     pub fn step(&mut self, end: u64) -> Result<()> {
-        let due_at = |place: &Place| {
-            let arrival = place.inbox.keys().next().map_or(u64::MAX, |(at, _)| *at);
-            if place.router.is_some() { place.due_at.min(arrival) } else { u64::MAX }
-        };
-        for name in Vec::from_iter(
-            self.places.iter().filter(|(_, place)| due_at(place) <= self.now).map(|(name, _)| name.clone()),
-        ) {
+        let now = self.now();
+        while let Some(due) = self.schedule.first_entry().filter(|entry| entry.key().0 <= now) {
+            let (one, other, change) = due.remove();
+            self.change_link(&one, &other, change);
+        }
+        let due = self.places.iter().filter(|(name, place)| self.carrier.due_at(name, place.due_at) <= now);
+        for name in Vec::from_iter(due.map(|(name, _)| name.clone())) {
             self.run_router(&name)?;
         }
-        self.now = self.places.values().map(due_at).fold(end, u64::min).max(self.now + 1);
+        let changes_at = self.schedule.keys().next().map_or(end, |(at, _)| end.min(*at));
+        let next =
+            self.places.iter().map(|(name, place)| self.carrier.due_at(name, place.due_at)).fold(changes_at, u64::min);
+        self.carrier.advance(next);
+        self.wall_time.store(FIRST_WALL_TIME.saturating_add(self.now()), Ordering::Relaxed);
         Ok(())
     }
 
     /// Runs for this many milliseconds.
     pub fn run_for(&mut self, milliseconds: u64) -> Result<()> {
-        let end = self.now + milliseconds;
-        while self.now < end {
+        let end = self.now() + milliseconds;
+        while self.now() < end {
             self.step(end)?;
         }
         Ok(())

@@ -25,7 +25,7 @@ pub use costs::{RelayCost, relay_costs};
 #[doc(hidden)]
 pub use forwarder::Forwarder;
 pub use mesh_keys::MeshKeys;
-pub use mesh_world::MeshWorld;
+pub use mesh_world::{LinkChange, MeshWorld};
 pub use report::Report;
 #[cfg(feature = "quic")]
 #[doc(hidden)]

@@ -23,6 +23,8 @@ pub struct Report {
     pub blamed: BTreeSet<(String, String)>,
     /// The links whose ends disagree.
     pub disputed: BTreeSet<(String, String)>,
+    /// The links that a trace has left out.
+    pub barred: BTreeSet<(String, String)>,
     /// When each sink last completed a source's data, in virtual milliseconds.
     pub completed_at: BTreeMap<String, u64>,
 }
@@ -46,6 +48,8 @@ impl Report {
             Event::Blame { parent, child } => {
                 self.blamed.insert((name_of(parent), name_of(child)));
             }
+            Event::Barred { parent, child } => _ = self.barred.insert((name_of(parent), name_of(child))),
+            Event::BarLifted { parent, child } => _ = self.barred.remove(&(name_of(parent), name_of(child))),
             Event::Dispute { parent, child } => {
                 self.disputed.insert((name_of(parent), name_of(child)));
             }

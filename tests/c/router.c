@@ -5,7 +5,7 @@
 enum { ROUTERS = 3, SIZE = 3000 };
 
 static snc_router *routers[ROUTERS];
-static int events[ROUTERS][SNC_ROUTER_NEW_EPOCH + 1];
+static int events[ROUTERS][SNC_ROUTER_HOOK + 1];
 static char refusal[256];
 static uint64_t now;
 
@@ -16,6 +16,7 @@ static snc_result start(const char *name, const snc_store *store, uint64_t quota
     snc_options *options;
     OK(snc_options_new(&options, &error));
     OK(snc_options_set(options, SNC_OPTION_QUOTA, quota, &error));
+    OK(snc_options_set_hooks(options, SNC_HOOKS_FROM_ALL, NULL, 0, &error));
     const blob *manifest = vector(MESH, "manifest.snc");
     snc_result result = snc_router_new(FROM(*manifest), FROM(authority), key, store, options, out, &error);
     snc_options_free(options), snc_key_free(key);
@@ -43,9 +44,39 @@ static void run_until(int router, snc_router_event_kind kind) {
     }
 }
 
+static void hand_over_in_pieces(const blob *sent) {
+    const char *const receivers[] = {"b"};
+    uint8_t part[10];
+    uint64_t push, bytes;
+    size_t len;
+    snc_arrival arrival;
+    snc_progress listed[2];
+    FAILS(snc_router_begin_push(routers[0], "x", SNC_ITEM_FILE, 64, NULL, 0, &push, &error), SNC_ERROR_UNSUPPORTED, "flags");
+    OK(snc_router_read_at(routers[1], "a", "tool", SIZE - 4, part, sizeof part, &len, &error));
+    CHECK(len == 4 && !memcmp(part, sent->bytes + SIZE - 4, 4));
+    OK(snc_router_progress(routers[0], "a", "tool", listed, &error));
+    CHECK(listed[0].receivers == 2 && listed[0].delivered == 1 && listed[0].bytes_held == SIZE);
+    OK(snc_router_link(routers[1], 1, SNC_ROUTER_LINK_BYTES_RECEIVED, &bytes, &error));
+    CHECK(bytes > SIZE / 4);
+    OK(snc_router_next_arrival(routers[1], &arrival, &error));
+    CHECK(!strcmp(arrival.path, "a/tool") && !memcmp(arrival.digest, listed[0].digest, sizeof arrival.digest));
+    OK(snc_router_end_hook(routers[1], arrival.id, NULL, &error));
+
+    OK(snc_router_begin_push(routers[0], "tool", SNC_ITEM_EXECUTABLE, SNC_PUSH_ONCE, receivers, 1, &push, &error));
+    for (size_t at = 0; at < 1000; at += 100) OK(snc_router_write_push(routers[0], push, sent->bytes + at, 100, &error));
+    OK(snc_router_end_push(routers[0], push, &error));
+    run_until(1, SNC_ROUTER_HANDED_OVER);
+    OK(snc_router_list(routers[1], listed, 2, &len, &error));
+    CHECK(len == 2 && listed[0].state == SNC_ITEM_STORED && listed[1].state == SNC_ITEM_HANDED_OVER && listed[1].item.size == 1000);
+    OK(snc_router_remove(routers[0], "tool", &push, &error));
+    run_until(1, SNC_ROUTER_REMOVED);
+    CHECK(snc_router_read_at(routers[1], "a", "tool", 0, part, sizeof part, &len, &error) == SNC_ERROR_STATE);
+}
+
 int main(void) {
     static blob sent, got;
-    snc_store incomplete = {0};
+    snc_store incomplete = {.size = sizeof incomplete}, unsized = {0};
+    FAILS(start("a", &unsized, SIZE, routers), SNC_ERROR_INVALID, "CHANGELOG");
     FAILS(start("a", &incomplete, SIZE, routers), SNC_ERROR_NULL, "store");
 #ifndef HAS_QUIC
     FAILS(start("a", NULL, SIZE, routers), SNC_ERROR_UNSUPPORTED, "QUIC");
@@ -69,6 +100,8 @@ int main(void) {
     OK(snc_router_read(routers[1], "a", "tool", INTO(got), &error));
     CHECK(got.len == SIZE && !memcmp(got.bytes, sent.bytes, SIZE));
     FAILS(snc_router_read(routers[2], "a", "tool", INTO(got), &error), SNC_ERROR_STATE, "no item");
+
+    hand_over_in_pieces(&sent);
 
     snc_verdict verdict;
     char name[8];

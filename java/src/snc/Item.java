@@ -2,7 +2,7 @@ package snc;
 
 /** What an origin has signed of an item. Each name is safe as one part of a path. */
 public final class Item {
-    /** Kinds. A folder is packed as docs/mesh-format.md says. */
+    /** Kinds. A folder is packed as docs/spec/mesh-format.md says. */
     public static final int FILE = 0, EXECUTABLE = 1, FOLDER = 2;
 
     public final int kind;

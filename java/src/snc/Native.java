@@ -13,7 +13,8 @@ final class Native {
     }
 
     static final int KEY = 0, MANIFEST = 1, NODE = 2, PEER = 3, FRAME = 4, DRAFT = 5, ROUTER = 6;
-    static final int LIST = 0, READ = 1, WRITE = 2, SAVE = 3, REMOVE = 4, STORE = 5;
+    static final int LIST = 0, READ = 1, WRITE = 2, ABOUT = 3, REMOVE = 4, MAKE_FOLDER = 5, SET_MODE = 6,
+            RENAME = 7, FLUSH_STORE = 8;
     static final int FLUSH = 0, FINISH = 1, START = 2, ADD_PARENT = 3, ADD_CHILD = 4, REMOVE_LINK = 5,
             PAUSED = 6, REWINDABLE = 7, FLUSH_AFTER = 8;
 
@@ -27,6 +28,13 @@ final class Native {
     static byte[] name(String name) {
         if (name.indexOf(0) >= 0) throw new IllegalArgumentException("a name holds a zero character");
         return (name + '\0').getBytes(StandardCharsets.UTF_8);
+    }
+
+    /** C strings, end to end. */
+    static byte[] names(String... names) {
+        StringBuilder all = new StringBuilder();
+        for (String name : names) all.append(text(name(name)));
+        return all.toString().getBytes(StandardCharsets.UTF_8);
     }
 
     /** The address as {@code snc_address} has it. */
@@ -87,14 +95,27 @@ final class Native {
     static native byte[] draftBytes(long draft) throws SncException;
     static native byte[] respond(long peer, long draft, byte[] challenge) throws SncException;
 
-    static native long routerNew(byte[] manifest, byte[] authority, long key, StoreCalls store, long memoryBudget,
-            long quota) throws SncException;
+    static native long routerNew(byte[] manifest, byte[] authority, long key, StoreCalls store, StoreCalls state,
+            long memoryBudget, long quota, long limitKbit, byte[] hookOrigins) throws SncException;
     static native void routerUpdate(long router, byte[] manifest) throws SncException;
     static native void routerReceive(long router, long via, byte[] ip, int scope, int port, byte[] bytes, int offset,
             int length, long now) throws SncException;
     static native Datagram routerPollTransmit(long router, long now) throws SncException;
     static native RouterEvent routerPollEvent(long router) throws SncException;
-    static native long routerPush(long router, byte[] names, int kind, byte[] bytes) throws SncException;
+    static native long routerBeginPush(long router, byte[] name, int kind, int flags, byte[] receivers) throws SncException;
+    static native void routerWritePush(long router, long push, byte[] bytes, int offset, int length) throws SncException;
+    static native void routerEndPush(long router, long push, boolean isWhole) throws SncException;
+    static native long routerRemove(long router, byte[] name) throws SncException;
+    static native int routerDropOrphans(long router) throws SncException;
+    static native byte[] routerReadAt(long router, byte[] origin, byte[] name, long offset, int length) throws SncException;
+    static native Progress[] routerList(long router) throws SncException;
+    static native Progress routerProgress(long router, byte[] origin, byte[] name) throws SncException;
+    static native Arrival routerNextArrival(long router) throws SncException;
+    static native void routerConfirmHook(long router, long arrival) throws SncException;
+    static native void routerEndHook(long router, long arrival, byte[] failure) throws SncException;
+    static native long routerAddNeighbour(long router, byte[] name) throws SncException;
+    static native Groups routerAnnounce(long router) throws SncException;
+    static native long routerLink(long router, long neighbour, int property) throws SncException;
     static native byte[] routerRead(long router, byte[] origin, byte[] name) throws SncException;
     static native long routerGet(long router, int property) throws SncException;
     static native Groups routerGroups(long router, long neighbour) throws SncException;

@@ -4,7 +4,7 @@ package snc;
 public final class RouterEvent {
     /** Kinds. Ignore those that you do not know. */
     public static final int STORED = 1, PUSHED = 2, PUSH_FAILED = 3, DELIVERED = 4, REFUSED = 5, CONVICTION = 6, FOUND = 7,
-            ABSENCE = 8, SUSPICION = 9, NEW_EPOCH = 10;
+            ABSENCE = 8, SUSPICION = 9, NEW_EPOCH = 10, HANDED_OVER = 11, REMOVED = 12, DAMAGED = 13, HOOK = 14;
 
     public final int kind, reason;
     public final long value;

@@ -1,28 +1,48 @@
 package snc;
 
 /**
- * Named runs of bytes that outlast a {@link Router}. Names have lower-case letters, digits and hyphens. These methods run
- * within the router's calls, and must not call it. The message of an exception is told to the item's origin.
+ * A tree of files and folders that outlasts a {@link Router}, as {@code snc_store} in snc.h describes it. A path is names
+ * joined by slashes, and a method that makes one also makes the folders above it. These methods run within the router's
+ * calls, and must not call it. The message of an exception is told to the item's origin.
  */
 public interface Store {
-    /** The names of all that it has. */
-    String[] list() throws Exception;
+    /** What a store has at a path. */
+    final class About {
+        final boolean isFolder;
+        final long length, stamp;
 
-    /** Up to {@code length} bytes from {@code offset} on: fewer only at the end, and none for an unknown name. */
-    byte[] read(String name, long offset, int length) throws Exception;
+        /** {@code stamp} is any number that changes when a file is written to, or 0. */
+        public About(boolean isFolder, long length, long stamp) {
+            this.isFolder = isFolder;
+            this.length = length;
+            this.stamp = stamp;
+        }
+    }
 
-    /** Writes at {@code offset}, and makes the name if it is new. A power cut may lose this. */
-    void write(String name, long offset, byte[] bytes) throws Exception;
+    /** The names in a folder, or none if it is not there. The top is "". */
+    String[] list(String folder) throws Exception;
 
-    /** Replaces all under the name in one step, so that it outlasts a power cut. */
-    void save(String name, byte[] bytes) throws Exception;
+    /** What is at a path, or null. */
+    About about(String path) throws Exception;
 
-    /** Removes the name, if it has it. */
-    void remove(String name) throws Exception;
+    /** Up to {@code length} bytes from {@code offset} on: fewer only at the end. */
+    byte[] read(String path, long offset, int length) throws Exception;
 
-    /**
-     * Makes what was written under the name outlast a power cut. Unless {@code received} is null, those bytes are that
-     * item: also put it where its users expect it, in one step, and keep the name.
-     */
-    void finish(String name, Item received) throws Exception;
+    /** Writes at {@code offset}, and makes the file if it is new. */
+    void write(String path, long offset, byte[] bytes) throws Exception;
+
+    /** Makes a folder, unless it is there. */
+    void makeFolder(String path) throws Exception;
+
+    /** Sets the permission bits, as POSIX has them. A store that has none does nothing. */
+    void setMode(String path, int mode) throws Exception;
+
+    /** Moves a file or a folder in one step. A file replaces any file at {@code to}. */
+    void rename(String from, String to) throws Exception;
+
+    /** Removes a file or an empty folder, if it is there. A folder with something in it is an error. */
+    void remove(String path) throws Exception;
+
+    /** Makes all changes before its first call outlast a power cut. Returns false to be called again shortly. */
+    boolean flush() throws Exception;
 }

@@ -1,17 +1,20 @@
 //! The command line.
 
 #[cfg(feature = "cli")]
-mod desk;
+mod authoring;
+mod fixed;
+mod mesh;
+mod values;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Args, Parser, Subcommand};
 #[cfg(feature = "cli")]
-pub use desk::{Issue, Plan, Run, Sim};
+pub use authoring::{Issue, Plan, Run, Sim};
+use clap::{Parser, Subcommand};
+pub use fixed::{Daemon, Receiver, Relay, Sender};
+pub use mesh::{Follow, MeshDaemon, Push, Remove, Status};
 use snc::crypto::Suite;
-#[cfg(feature = "cli")]
-use snc::sim::Cheat;
 use std::ffi::OsString;
 use std::path::PathBuf;
+use values::one_of;
 
 #[cfg(not(feature = "cli"))]
 const EXAMPLES: &str = "This is a router's build. The full tool also plans, plays and signs networks.";
@@ -54,7 +57,7 @@ pub enum Command {
     },
     /// Run one router of a mesh over UDP until stopped
     #[command(
-        after_help = "Example:\n  snc daemon --manifest manifest.snc --authority authority.pub --key nodes/gate.key --store store"
+        after_help = "Example:\n  snc daemon --manifest manifest.snc --authority authority.pub --key nodes/gate.key --store store --interface mesh0"
     )]
     Daemon(MeshDaemon),
     /// Hand a file or folder to a mesh's daemon. Exit status 0: every receiver has stored it
@@ -62,13 +65,31 @@ pub enum Command {
     Push(Push),
     /// Show a daemon's neighbours, flows and items, and who is blamed or convicted
     #[command(after_help = "Example:\n  snc status --store store")]
-    Status {
+    Status(Status),
+    /// Take one of this router's names back everywhere. Exit status 0: every receiver has removed it
+    #[command(after_help = "Examples:\n  snc remove firmware.bin --store store\n  snc remove --orphans --store store")]
+    Remove(Remove),
+    /// In a hook: say that it need not run again, as before a reboot
+    #[command(after_help = "Example:\n  snc hook-done && reboot")]
+    HookDone {
         /// The daemon's store
-        #[arg(long, value_name = "DIR")]
+        #[arg(long, value_name = "DIR", env = "SNC_STORE")]
         store: PathBuf,
-        /// Print JSON
-        #[arg(long)]
-        json: bool,
+        /// The origin of the hook's item
+        #[arg(long, value_name = "ROUTER", env = "SNC_ORIGIN")]
+        origin: String,
+    },
+    /// Add a router to a mesh with discover: make its key, list it in the file, and sign the next epoch
+    #[command(after_help = "Example:\n  snc add-router mesh.toml shed --out keys")]
+    #[cfg(feature = "cli")]
+    AddRouter {
+        /// The mesh file
+        network: PathBuf,
+        /// The new router
+        name: String,
+        /// The folder that `snc setup` made. If nodes/NAME.pub is there, no key is made
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
     },
     /// Play a whole network in one process, with real nodes on a virtual clock
     #[command(after_help = "Example:\n  snc run net.toml --input FILE --out out --cheat N=forward --loss 0.1")]
@@ -198,185 +219,4 @@ pub enum Command {
         /// The shell
         shell: clap_complete::Shell,
     },
-}
-
-#[derive(Args)]
-pub struct MeshDaemon {
-    /// The mesh's manifest. On SIGHUP it is read again, and a new epoch is passed on to every router
-    #[arg(long, value_name = "FILE")]
-    pub manifest: PathBuf,
-    /// The authority's public key
-    #[arg(long, value_name = "FILE")]
-    pub authority: PathBuf,
-    /// This router's secret key
-    #[arg(long, value_name = "FILE")]
-    pub key: PathBuf,
-    /// The folder in which items appear, as ORIGIN/NAME
-    #[arg(long, value_name = "DIR")]
-    pub store: PathBuf,
-    /// The most that items may take, such as 500M or 2GiB [default: the room that the store's disk has]
-    #[arg(long, value_name = "BYTES", value_parser = size)]
-    pub quota: Option<u64>,
-    /// Run this for each item that is stored, with its origin and name as arguments, and its path in SNC_PATH
-    #[arg(long, value_name = "PROGRAM")]
-    pub on_arrival: Option<PathBuf>,
-    /// Listen here, and not on the manifest's address for this router
-    #[arg(long, value_name = "ADDRESS")]
-    pub bind: Option<String>,
-    /// Reach this neighbour here, and not at the manifest's address for it
-    #[arg(long, value_name = "ROUTER=ADDRESS", value_parser = node_and_address)]
-    pub address: Vec<(String, String)>,
-    /// Keep Prometheus metrics in this file, for the textfile collector
-    #[arg(long, value_name = "FILE")]
-    pub metrics: Option<PathBuf>,
-    /// The folder for evidence [default: .snc/evidence in the store]
-    #[arg(long, value_name = "DIR")]
-    pub evidence: Option<PathBuf>,
-    /// The memory budget that the flows share [default: 64MiB]
-    #[arg(long, value_name = "BYTES", value_parser = size)]
-    pub memory: Option<u64>,
-    /// Cheat in this way, to try the checks out
-    #[arg(long, value_name = "MODE", ignore_case = true, value_parser = one_of(Cheat::NAMES))]
-    #[cfg(feature = "cli")]
-    pub cheat: Option<Cheat>,
-    /// At the end, print the status as JSON
-    #[arg(long)]
-    pub json: bool,
-}
-
-#[derive(Args)]
-pub struct Push {
-    /// The file or folder, or - for standard input
-    pub path: PathBuf,
-    /// The store of this router's daemon
-    #[arg(long, value_name = "DIR")]
-    pub store: PathBuf,
-    /// The receivers [default: all other routers, those that join later too]
-    #[arg(long, value_name = "A,B", value_delimiter = ',')]
-    pub to: Vec<String>,
-    /// The item's name [default: the last part of the path]
-    #[arg(long)]
-    pub name: Option<String>,
-    /// Wait for routers that are off or full, too. Without it, they catch up after the command has ended
-    #[arg(long)]
-    pub wait: bool,
-    /// Stop waiting after this long. The daemon goes on
-    #[arg(long, value_name = "SECONDS")]
-    pub timeout: Option<u32>,
-    /// Print JSON
-    #[arg(long)]
-    pub json: bool,
-}
-
-#[derive(Args)]
-pub struct Sender {
-    /// The file, or - for standard input
-    pub input: PathBuf,
-    /// The transmission number [default: the time in milliseconds; 1 with several sources, which share it]
-    #[arg(long, value_name = "N")]
-    pub transmission: Option<u64>,
-    /// The longest that data from a pipe waits for more to join it
-    #[arg(long, value_name = "MS", default_value = "20")]
-    pub flush_after: u32,
-    #[command(flatten)]
-    pub daemon: Daemon,
-}
-
-#[derive(Args)]
-pub struct Relay {
-    /// Cheat in this way, to try the checks out
-    #[arg(long, value_name = "MODE", ignore_case = true, value_parser = one_of(Cheat::NAMES))]
-    #[cfg(feature = "cli")]
-    pub cheat: Option<Cheat>,
-    #[command(flatten)]
-    pub daemon: Daemon,
-}
-
-#[derive(Args)]
-pub struct Receiver {
-    /// The file, which appears only when complete, or - for standard output. With several sources: SOURCE=FILE each
-    #[arg(required = true)]
-    pub output: Vec<OsString>,
-    /// Take one file after another until stopped. OUTPUT is then a folder, and each file's path is printed
-    #[arg(long)]
-    pub keep: bool,
-    /// Fail after this long without data; 0 never does [default: twice give_up_ms, once a source has gone silent]
-    #[arg(long, value_name = "SECONDS")]
-    pub timeout: Option<u32>,
-    #[command(flatten)]
-    pub daemon: Daemon,
-}
-
-#[derive(Args)]
-pub struct Daemon {
-    /// The manifest. On SIGHUP it and the key are read again, for a new epoch
-    #[arg(long, value_name = "FILE")]
-    pub manifest: PathBuf,
-    /// The authority's public key
-    #[arg(long, value_name = "FILE")]
-    pub authority: PathBuf,
-    /// This node's secret key
-    #[arg(long, value_name = "FILE")]
-    pub key: PathBuf,
-    /// Listen here, and not on the manifest's address for this node
-    #[arg(long, value_name = "ADDRESS")]
-    pub bind: Option<String>,
-    /// Reach this neighbour here, and not at the manifest's address for it
-    #[arg(long, value_name = "NODE=ADDRESS", value_parser = node_and_address)]
-    pub address: Vec<(String, String)>,
-    /// Keep Prometheus metrics in this file, for the textfile collector
-    #[arg(long, value_name = "FILE")]
-    pub metrics: Option<PathBuf>,
-    /// The folder for evidence
-    #[arg(long, value_name = "DIR", default_value = "evidence")]
-    pub evidence: PathBuf,
-    /// The memory budget for queues and caches [default: 64 MiB for frames in flight]
-    #[arg(long, value_name = "BYTES")]
-    pub memory: Option<usize>,
-    /// Refuse transmissions below this number, which stops replays
-    #[arg(long, value_name = "N", default_value = "0")]
-    pub lowest_transmission: u64,
-    /// In a dynamic network: this relay's certificate
-    #[arg(long, value_name = "FILE")]
-    pub certificate: Option<PathBuf>,
-    /// In a dynamic network: a parent, as a name in the manifest or a certificate file
-    #[arg(long, value_name = "NODE")]
-    pub parent: Vec<String>,
-    /// In a dynamic network: a child, as a name in the manifest or a certificate file
-    #[arg(long, value_name = "NODE")]
-    pub child: Vec<String>,
-    /// Check no tokens and convict nobody. Invalid packets are still dropped
-    #[arg(long)]
-    pub no_verify: bool,
-    /// At the end, print JSON: to standard error if data goes to standard output
-    #[arg(long)]
-    pub json: bool,
-}
-
-fn look_up<T: Copy>(names: &[(&str, T)], word: &str) -> Result<T, String> {
-    let found = names.iter().find(|(name, _)| name.eq_ignore_ascii_case(word.trim()));
-    let choices = || names.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ");
-    found.map(|(_, value)| *value).ok_or_else(|| format!("{word:?} is not one of {}", choices()))
-}
-
-fn one_of<T: Copy + Send + Sync>(names: &'static [(&'static str, T)]) -> impl TypedValueParser<Value = T> {
-    PossibleValuesParser::new(names.iter().map(|(name, _)| *name)).try_map(|word| look_up(names, &word))
-}
-
-fn node_and_address(text: &str) -> Result<(String, String), String> {
-    let (node, address) = text.rsplit_once('=').ok_or("write it as NODE=ADDRESS, such as A=192.0.2.1:7001")?;
-    crate::addresses::split(address.trim()).map_err(|cause| cause.to_string())?;
-    Ok((snc::network::normalize_name(node), address.trim().to_owned()))
-}
-
-fn size(text: &str) -> Result<u64, &'static str> {
-    let (number, unit) = text.trim().split_at(text.trim().find(char::is_alphabetic).unwrap_or(text.trim().len()));
-    let unit = unit.to_lowercase();
-    let (prefix, base) = unit
-        .trim_end_matches('b')
-        .strip_suffix('i')
-        .map_or((unit.trim_end_matches('b'), 1000f64), |prefix| (prefix, 1024.0));
-    let power = ["", "k", "m", "g", "t"].iter().position(|known| *known == prefix);
-    let bytes = number.trim().parse::<f64>().ok().zip(power).map(|(number, power)| number * base.powi(power as i32));
-    bytes.filter(|bytes| *bytes >= 1.0).map(|bytes| bytes as u64).ok_or("write a number of bytes, such as 500M or 2GiB")
 }

@@ -11,7 +11,7 @@ mod rate;
 mod start;
 
 use core::any::Any;
-use core::sync::atomic::{AtomicBool, Ordering};
+use core::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use core::time::Duration;
 use drain::Drain;
 pub(super) use group::{GroupPace, Sample};
@@ -66,6 +66,8 @@ pub(super) struct Factory {
     pub is_idle: AtomicBool,
     /// Whether the neighbour, too, is sending data.
     pub is_two_way: AtomicBool,
+    /// The bytes that the neighbour has confirmed. It wraps.
+    pub confirmed: AtomicU32,
 }
 
 impl ControllerFactory for Factory {
@@ -154,6 +156,7 @@ impl Window {
     }
 
     fn confirm(&mut self, now: Instant, sent: Instant, bytes: u64, packet: u64) {
+        self.shared.confirmed.fetch_add(bytes as u32, Ordering::Relaxed);
         self.rate.confirm(bytes, sent);
         self.loss.note(false);
         self.round.just_acked += bytes as f64;

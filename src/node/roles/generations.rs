@@ -120,6 +120,16 @@ impl Generations {
         !(has_enough || self.is_window_full(context))
     }
 
+    /// The bytes at which the buffer is cut.
+    fn size(&self, context: &Context) -> usize {
+        let full = context.epoch.manifest.params().generation_bytes();
+        self.shortened.unwrap_or(full).clamp(self.buffer.len().max(1), full)
+    }
+
+    pub fn room(&self, context: &Context) -> usize {
+        self.size(context) - self.buffer.len()
+    }
+
     pub fn write(&mut self, context: &mut Context, publisher: &Publisher, data: &[u8]) -> Result<usize> {
         match self.input {
             Input::Open | Input::Flushing => {}
@@ -127,8 +137,7 @@ impl Generations {
             Input::Finished => return Err(error!(State, "the transmission is over; start another")),
             Input::Ending | Input::Ended => return Err(error!(State, "the data has been ended")),
         }
-        let full = context.epoch.manifest.params().generation_bytes();
-        let (size, mut rest) = (self.shortened.unwrap_or(full).clamp(self.buffer.len().max(1), full), data);
+        let (size, mut rest) = (self.size(context), data);
         // A full buffer stays until more comes, since its descriptor must say whether it is the last.
         while !rest.is_empty() && (self.buffer.len() < size || self.cut(context, publisher)?) {
             let (taken, left) = rest.split_at(rest.len().min(size - self.buffer.len()));

@@ -76,6 +76,16 @@ impl Source {
         (self.generations.oldest(), self.generations.open.len() as u64)
     }
 
+    /// The bytes of the generations that every sink has.
+    pub fn delivered_bytes(&self) -> u64 {
+        self.generations.open.values().next().map_or(self.generations.next, |open| open.start).offset
+    }
+
+    /// The bytes that the next generation still takes.
+    pub fn room_in_generation(&self, context: &Context) -> usize {
+        self.generations.room(context)
+    }
+
     pub fn tracer(&self) -> &Tracer {
         &self.tracer
     }

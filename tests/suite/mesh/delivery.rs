@@ -1,7 +1,7 @@
 //! Items reach their receivers, whoever is off, restarts, joins or runs out of room.
 
 use super::*;
-use snc::mesh::{Delivery, Item, MemoryStore, Store};
+use snc::mesh::{Delivery, MemoryStore, Store};
 
 #[test]
 fn items_of_every_size_reach_every_router_and_the_origin_hears_of_it() {
@@ -27,7 +27,7 @@ fn a_router_that_is_not_a_receiver_relays_and_stores_nothing() {
     trial.push_to("a", "secret", &data(100_000), &["d"]);
     trial.deliver(&names(&["d"]), ("a", "secret"), &data(100_000));
     for relay in ["b", "c", "e", "f"] {
-        assert_eq!(trial.world.store(relay).list().unwrap(), ["life-1", "manifest"]);
+        assert_eq!(trial.files(relay), [""; 0]);
     }
 }
 
@@ -80,7 +80,7 @@ fn whoever_loses_power_the_transfer_resumes_and_little_comes_twice() {
         let (resumed, time) = (before + trial.bytes_received_by("c"), trial.world.now() - pause);
         assert!(resumed < usual_bytes + LEN as u64 / 10, "{victim}: {resumed} and {usual_bytes} bytes");
         assert!(time < usual_time * 4 / 3, "{victim}: {time} and {usual_time} ms");
-        assert_eq!(trial.world.store("c").list().unwrap().len(), 4, "{victim}");
+        assert_eq!(trial.files("c"), ["a/image"], "{victim}");
     }
 }
 
@@ -110,55 +110,25 @@ fn a_new_manifest_spreads_from_any_router_and_the_transfer_goes_on() {
 }
 
 #[test]
-fn an_origin_that_is_restored_from_a_backup_learns_its_last_number() {
+fn an_origin_that_is_wiped_and_whose_clock_is_behind_learns_its_last_number() {
     let mut trial = Trial::small("links = ['a -- b']", &[]);
     for len in [1000, 2000, 3000] {
         let bytes = trial.push("a", "log", len);
         trial.deliver(&names(&["b"]), ("a", "log"), &bytes);
     }
     trial.world.stop("a");
-    trial.world.start_on("a", Box::new(MemoryStore::default())).unwrap();
+    let options = trial.world.options(86_400_000);
+    trial.world.install("a", trial.world.keys.router("a", Box::new(MemoryStore::default()), options).unwrap());
+    let last = trial.world.router("b").unwrap().stored("a", "log").unwrap().number();
     let bytes = trial.push("a", "log", 4000);
     trial.deliver(&names(&["b"]), ("a", "log"), &bytes);
-    assert_eq!(trial.world.router("b").unwrap().stored("a", "log").unwrap().number(), 4);
-}
-
-/// A store that holds no more than this in any name.
-struct Cramped(MemoryStore, u64);
-
-impl Store for Cramped {
-    fn list(&mut self) -> snc::Result<Vec<String>> {
-        self.0.list()
-    }
-
-    fn read(&mut self, name: &str, offset: u64, out: &mut [u8]) -> snc::Result<usize> {
-        self.0.read(name, offset, out)
-    }
-
-    fn write(&mut self, name: &str, offset: u64, bytes: &[u8]) -> snc::Result<()> {
-        if offset > self.1 {
-            return Err(snc::Error::new(snc::ErrorKind::System, "the disk is full"));
-        }
-        self.0.write(name, offset, bytes)
-    }
-
-    fn save(&mut self, name: &str, bytes: &[u8]) -> snc::Result<()> {
-        self.0.save(name, bytes)
-    }
-
-    fn remove(&mut self, name: &str) -> snc::Result<()> {
-        self.0.remove(name)
-    }
-
-    fn finish(&mut self, name: &str, received: Option<&Item>) -> snc::Result<bool> {
-        self.0.finish(name, received)
-    }
+    assert_eq!(trial.world.router("b").unwrap().stored("a", "log").unwrap().number(), last + 1);
 }
 
 #[test]
 fn a_full_store_or_quota_is_named_at_both_ends_and_keeps_what_it_had() {
     let mut trial = Trial::small("links = ['a -- b -- c -- d']", &["b", "c"]);
-    trial.world.start_on("b", Box::new(Cramped(MemoryStore::default(), 100_000))).unwrap();
+    trial.world.start_on("b", Box::new(Disk::with_capacity(200_000))).unwrap();
     trial.world.quota = 300_000;
     trial.world.start("c").unwrap();
     let old = trial.push("a", "image", 50_000);
@@ -182,8 +152,7 @@ fn a_holder_whose_copy_has_changed_sends_none_of_it() {
     let mut trial = Trial::small("links = ['a -- b -- c']", &["c"]);
     let bytes = trial.push("a", "image", 100_000);
     trial.deliver(&names(&["b"]), ("a", "image"), &bytes);
-    let copy = trial.world.store("b").list().unwrap().into_iter().find(|name| name.starts_with("data-")).unwrap();
-    trial.world.store("b").write(&copy, 70_000, b"changed").unwrap();
+    trial.world.store("b").write("a/image", 70_000, b"changed").unwrap();
     trial.world.start("c").unwrap();
     assert!(trial.deliver(&names(&["c"]), ("a", "image"), &bytes) < 5000);
 }
@@ -210,12 +179,11 @@ fn a_download_that_is_damaged_on_the_disk_is_mended_before_it_counts_as_stored()
         let mut trial = Trial::small("links = ['a -- b']", &[]);
         let bytes = trial.push("a", "image", 300_000);
         trial.run_until_held("b", 100_000);
-        let store = trial.world.store("b");
-        let name = store.list().unwrap().into_iter().find(|name| name.starts_with("data-")).unwrap();
-        damage(store, &name).unwrap();
+        let name = trial.files("b").remove(0);
+        damage(trial.world.store("b"), &name).unwrap();
         trial.deliver(&names(&["b"]), ("a", "image"), &bytes);
         let mut copy = vec![0; 400_000];
-        let len = trial.world.store("b").read(&name, 0, &mut copy).unwrap();
+        let len = trial.world.store("b").read("a/image", 0, &mut copy).unwrap();
         assert!(copy[..len] == bytes);
     }
 }

@@ -18,6 +18,8 @@ fn neighbours_that_share_a_group_are_served_by_one_transmission() {
         let mut wire = Wire::new(10.0, 2);
         wire.loss = loss;
         let mut trial = Trial::new(&format!("{CLIQUE}\n{}", in_group(routers)), wire, &[]);
+        // The routers measure their links meanwhile.
+        trial.run_for(3000);
         let (before, bytes) = (trial.world.bytes, trial.push("a", "image", 4_000_000));
         let took = trial.deliver(&trial.others(&["a"]), ("a", "image"), &bytes);
         let cost = (trial.world.bytes - before) as f64 / bytes.len() as f64;
@@ -30,7 +32,7 @@ fn neighbours_that_share_a_group_are_served_by_one_transmission() {
 fn a_plan_counts_a_routers_airtime_once() {
     let rate = |groups: &str| {
         let file = mesh_file(&format!("{CLIQUE}\nrates.default = 10\n{}", in_group(groups)));
-        let found = forecast(file.wiring(), NodeId(1), &[2, 3, 4, 5].map(NodeId)).unwrap();
+        let found = forecast(file.wiring(), NodeId(1), &[2, 3, 4, 5].map(NodeId)).remove(0);
         assert_eq!(found.kbit, found.bound_kbit);
         (found.kbit / 1000, found.depth)
     };

@@ -1,14 +1,19 @@
 //! Meshes on the virtual clock.
 
 mod delivery;
+mod disk;
 mod files;
 mod groups;
+mod items;
+mod life;
+mod moving;
 mod promises;
 mod rates;
 mod traces;
 mod trust;
 
 use crate::support::data;
+use disk::Disk;
 use snc::crypto::Rng;
 use snc::mesh::{Event, Label, MeshFile};
 use snc::sim::{MeshKeys, MeshWorld, Wire};
@@ -123,9 +128,15 @@ impl Trial {
 
     /// Each conviction is first put before the judge.
     fn convicted_at(&mut self, router: &str) -> BTreeSet<String> {
-        let (mesh, status) = (self.world.keys.mesh.clone(), self.world.router(router).unwrap().status());
-        let confirm = |evidence| snc::mesh::judge(&mesh, evidence).unwrap().unwrap().name().to_owned();
-        status.convictions.iter().map(|conviction| confirm(conviction.evidence())).collect()
+        let confirm =
+            |it: &snc::mesh::Conviction| snc::mesh::judge(it.mesh(), it.evidence()).unwrap().unwrap().name().to_owned();
+        self.world.router(router).unwrap().status().convictions.iter().map(confirm).collect()
+    }
+
+    /// The paths of the files in a router's store, but for its journals.
+    fn files(&mut self, router: &str) -> Vec<String> {
+        let is_journal = |path: &String| path.starts_with(".snc/items-") || path.starts_with(".snc/state-");
+        self.world.store(router).files().into_iter().map(|(path, ..)| path).filter(|path| !is_journal(path)).collect()
     }
 
     fn bytes_received_by(&mut self, router: &str) -> u64 {

@@ -134,7 +134,7 @@ fn the_planner_comes_close_to_the_max_flow() {
     for (routers, degree, least) in [(8, 2, 1.0), (12, 3, 1.0), (20, 4, 1.0), (200, 3, 0.66), (200, 4, 0.75)] {
         let file = mesh_file(&regular(routers, degree, &mut Rng::seeded(1)));
         let receivers = Vec::from_iter((1..routers).map(NodeId::at));
-        let forecast = snc::mesh::forecast(file.wiring(), NodeId::at(0), &receivers).unwrap();
+        let forecast = snc::mesh::forecast(file.wiring(), NodeId::at(0), &receivers).remove(0);
         println!("{routers} routers of degree {degree}: {forecast:?}");
         assert!(forecast.kbit as f64 >= least * forecast.bound_kbit as f64 && forecast.depth < 40, "{forecast:?}");
     }

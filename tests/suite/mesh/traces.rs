@@ -4,7 +4,7 @@ use super::*;
 use crate::support::{authority, root, seeds};
 use crate::traces::CHEATS;
 use snc::crypto::{PublicKey, SecretKey, Suite};
-use snc::mesh::{MemoryStore, Mesh, Store};
+use snc::mesh::Mesh;
 use snc::network::Check;
 use snc::node::FindingKind;
 use snc::protocol::Fault;
@@ -74,7 +74,7 @@ fn rule_a_bar_outlasts_a_restart_and_doubles() {
         assert_eq!(barred_at(&mut trial, "s").len(), 1);
         trial.run_for(2000);
         assert_eq!(barred_at(&mut trial, "s"), []);
-        trial.push_to("s", name, &bytes, &["d"]);
+        trial.push_to("s", name, &data(bytes.len() + lasts as usize), &["d"]);
         run_until_barred(&mut trial);
     }
 }
@@ -157,13 +157,6 @@ fn a_mesh_file_with_no_suite_takes_that_of_its_keys() {
     ["a", "b"].iter().for_each(|name| trial.world.start(name).unwrap());
     let bytes = trial.push("a", "image", 100_000);
     trial.deliver(&names(&["b"]), ("a", "image"), &bytes);
-}
-
-#[test]
-fn a_damaged_list_of_bars_stops_no_router() {
-    let mut store = MemoryStore::default();
-    store.save("bars-1", &[0xff; 40]).unwrap();
-    assert!(keys(RING).router("a", Box::new(store), Default::default()).unwrap().status().findings.is_empty());
 }
 
 /// Returns how many routers were convicted of a wrong payload.

@@ -2,8 +2,8 @@
 
 use super::*;
 use snc::crypto::{SecretKey, Suite};
-use snc::mesh::folder::{Entry, EntryKind, Listing, MAGIC};
-use snc::mesh::{MemoryStore, Mesh, Options, Router, judge};
+use snc::mesh::folder::{Entry, EntryKind, MAGIC, Unpacker};
+use snc::mesh::{Delivery, MemoryStore, Mesh, Options, Router, judge};
 use snc::protocol::Fault;
 use snc::sim::Cheat;
 
@@ -22,7 +22,7 @@ fn evidence_against_b() -> (Trial, Vec<u8>) {
 }
 
 #[test]
-fn a_conviction_reaches_every_router_and_outlasts_a_power_cut_but_not_the_epoch() {
+fn a_conviction_reaches_every_router_and_stays_with_the_key() {
     let (mut trial, _) = evidence_against_b();
     for name in trial.names() {
         trial.world.stop(&name);
@@ -31,8 +31,16 @@ fn a_conviction_reaches_every_router_and_outlasts_a_power_cut_but_not_the_epoch(
     }
     let refusal = trial.world.router("b").unwrap().push(&Label::new("x"), b"x").unwrap_err();
     assert!(refusal.to_string().contains("convicted"));
-    let next = trial.world.keys.next(&mesh_file(&format!("epoch = 2\n{RING}")), &mut Rng::seeded(1)).unwrap();
-    trial.world.router("a").unwrap().update(next.mesh).unwrap();
+    let mut next = |epoch| {
+        trial.world.keys =
+            trial.world.keys.next(&mesh_file(&format!("epoch = {epoch}\n{RING}")), &mut Rng::seeded(epoch)).unwrap();
+        trial.world.keys.keys.remove("b");
+        trial.world.keys.mesh.clone()
+    };
+    let (same_key, new_key) = (next(2), next(3));
+    trial.world.router("a").unwrap().update(same_key).unwrap();
+    assert_eq!(trial.convicted_at("a"), ["b".into()].into());
+    trial.world.router("a").unwrap().update(new_key).unwrap();
     assert_eq!(trial.convicted_at("a"), [].into());
 }
 
@@ -71,9 +79,21 @@ fn a_holder_that_forges_chunks_or_has_none_is_passed_over() {
                 _ = world.corrupt("b", vice)
             });
         trial.run_for(10);
+        if vice == BOASTS {
+            trial.world.start_on("b", Box::new(Disk::with_capacity(20_000))).unwrap();
+            trial.world.corrupt("b", vice).unwrap();
+        }
         let bytes = trial.push("a", "image", 300_000);
         trial.run_for(6000);
+        let deliveries = trial.world.router("a").unwrap().status().items.remove(0).deliveries;
+        assert_eq!(deliveries[0].1, Delivery::Stored, "the mesh takes it for a holder");
         trial.world.start("c").unwrap();
+        let (holder, mut first_flow) = (trial.world.keys.mesh.find("b").unwrap().id, None);
+        for _ in 0..100 {
+            trial.run_for(10);
+            first_flow = first_flow.or(trial.world.router("c").unwrap().status().flows.first().map(|flow| flow.source));
+        }
+        assert_eq!(first_flow, Some(holder), "the nearer holder is asked first");
         trial.deliver(&names(&["c"]), ("a", "image"), &bytes);
     }
 }
@@ -99,11 +119,10 @@ fn only_senders_push_and_only_under_names_that_stay_in_their_folder() {
 fn no_entry_leads_outside_its_folder_or_collides() {
     let read = |entries: &[(&str, EntryKind)]| {
         let headers = entries.iter().flat_map(|(path, kind)| Entry::new(path.to_string(), *kind, 0).header());
-        let (bytes, mut listing) = (Vec::from_iter(MAGIC.iter().copied().chain(headers)), Listing::default());
+        let (bytes, mut unpacker) = (Vec::from_iter(MAGIC.iter().copied().chain(headers)), Unpacker::default());
         let mut input = &bytes[..];
-        std::iter::from_fn(|| listing.next(&mut input).transpose())
-            .collect::<snc::Result<Vec<_>>>()
-            .map(|all| all.len())
+        std::iter::from_fn(|| unpacker.next_part(&mut input).transpose())
+            .try_fold(0, |count, part| part.map(|_| count + 1))
     };
     let (file, folder) = (EntryKind::File, EntryKind::Folder);
     assert_eq!(read(&[("a", folder), ("a/b", file), ("b", file)]), Ok(3));
@@ -127,6 +146,9 @@ fn an_authority_hands_over_and_cannot_come_back() {
     let usurper = Mesh::sign(&file(9), &public, &heir, None, None).unwrap();
     assert!(router.update(usurper).unwrap_err().to_string().contains("another mesh"));
     router.update(third).unwrap();
+    while !router.is_saved() {
+        router.poll_transmit(0).unwrap();
+    }
     let comeback = Mesh::sign(&file(9), &public, &first.authority, None, None).unwrap();
     assert!(router.update(comeback.clone()).unwrap_err().to_string().contains("former authority"));
     let again = Router::new(comeback, &first.keys["a"], Box::new(store), Options::default()).unwrap();
