@@ -1082,6 +1082,80 @@ typedef uint32_t snc_item_kind;
 #endif // __cplusplus
 
 /**
+ * The origins for whose items a program runs its hook.
+ */
+enum snc_hook_origins
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * The mesh's senders. If all routers are senders, hooks wait: any stolen router could run them.
+     */
+    SNC_HOOKS_FROM_SENDERS = 1,
+    /**
+     * The routers that are named.
+     */
+    SNC_HOOKS_FROM_NAMED = 2,
+    /**
+     * Every router.
+     */
+    SNC_HOOKS_FROM_ALL = 3,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_hook_origins snc_hook_origins;
+#else
+typedef uint32_t snc_hook_origins;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
+ * What snc_router_link reads.
+ */
+enum snc_router_link_property
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+    /**
+     * The bytes of all datagrams to the neighbour alone.
+     */
+    SNC_ROUTER_LINK_BYTES_SENT = 1,
+    /**
+     * The bytes of all datagrams from it.
+     */
+    SNC_ROUTER_LINK_BYTES_RECEIVED = 2,
+    /**
+     * The round trip in milliseconds, or 0 while the link is down.
+     */
+    SNC_ROUTER_LINK_ROUND_TRIP_MS = 3,
+    /**
+     * Of the packets that this router has sent, how many were lost, in millionths.
+     */
+    SNC_ROUTER_LINK_LOSS_PPM = 4,
+    /**
+     * What the link carries towards it in kbit/s, as stated or measured; or 0.
+     */
+    SNC_ROUTER_LINK_KBIT = 5,
+    /**
+     * 1 if this router's group serves it.
+     */
+    SNC_ROUTER_LINK_IS_IN_GROUP = 6,
+    /**
+     * 1 if somebody calls in its name with another version of the protocol.
+     */
+    SNC_ROUTER_LINK_HAS_OTHER_VERSION = 7,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum snc_router_link_property snc_router_link_property;
+#else
+typedef uint32_t snc_router_link_property;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
  * Collects the frames of one generation.
  */
 typedef struct snc_decoder snc_decoder;

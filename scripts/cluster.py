@@ -74,7 +74,7 @@ def node_names(links: Sequence[str]) -> list[str]:
 
 def network_file(links: Sequence[str], settings: str, addresses: dict[str, str]) -> str:
     tables = "".join(f'nodes.{name}.address = "{address}"\n' for name, address in addresses.items() if address)
-    return f"version = 2\n{settings}\nlinks = {json.dumps(list(links))}\n{tables}"
+    return f"{settings}\nlinks = {json.dumps(list(links))}\n{tables}"
 
 
 class Cluster:
@@ -190,6 +190,9 @@ class Mesh(Cluster):
 
     def status(self, name: str) -> Any:
         return json.loads(run(SNC, "status", "--store", self.store(name), "--json"))
+
+    def overview(self, name: str) -> Any:
+        return json.loads(run(SNC, "status", "--mesh", "--store", self.store(name), "--json"))
 
     def push(self, origin: str, path: Path, *arguments: Word, **options: Any) -> str:
         """Begins a push, and returns the name of its process."""

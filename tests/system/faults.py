@@ -313,6 +313,46 @@ class Groups(Case):
             self.assertLess(self.sent_by("b") - before, 1.5 * SIZE / 2)
 
 
+class Discovery(Case):
+    """Five routers that have only link-local addresses, from a file with no links."""
+
+    CABLES = ("ab", "bc", "cd", "de", "ea", "ac", "bd")
+
+    def plug(self, one, other):
+        run(*f"ip link add to-{other} netns {one} type veth peer name to-{one} netns {other}".split())
+        for near, far in [(one, other), (other, one)]:
+            inside(near, *f"tc qdisc add dev to-{far} root tbf rate 8mbit burst 16k latency 50ms".split())
+            inside(near, "ip", "link", "set", f"to-{far}", "up")
+
+    def start(self, mesh, name):
+        interfaces = [f"--interface=to-{cable.replace(name, '')}" for cable in self.CABLES if name in cable]
+        mesh.daemon(name, *interfaces, *["--cheat", "pollute"] * (name == "e"))
+
+    def test_a_push_completes_while_links_are_replugged_and_a_router_cheats(self):
+        for name in "abcde":
+            run("ip", "netns", "add", name)
+            self.addCleanup(run, "ip", "netns", "delete", name)
+        for cable in self.CABLES:
+            self.plug(*cable)
+        file = self.write("image", data(3 * SIZE))
+        with Mesh([], f"discover = true\nrouters = {list('abcde')}") as mesh:
+            mesh.prefixes = {name: ["ip", "netns", "exec", name] for name in "abcde"}
+            for name in "abcde":
+                self.start(mesh, name)
+            until(lambda: len(mesh.overview("a")["links"]) == 2 * len(self.CABLES))
+            push = mesh.push("a", file, "--wait", "--to", "b,c,d")
+            for share, (one, other) in [(0.1, "ab"), (0.3, "cd"), (0.5, "ac")]:
+                until(lambda share=share: mesh.held("d") > share * 3 * SIZE)
+                inside(one, "ip", "link", "delete", f"to-{other}")
+                time.sleep(1.5)
+                self.plug(one, other)
+            mesh.wait(push)
+            for name in "bcd":
+                self.assertTrue(mesh.has(name, "a", file))
+                self.assertEqual(mesh.convicted(name), ["e"])
+            until(lambda: all(link["state"] == "up" for link in mesh.status("a")["neighbours"].values()))
+
+
 if __name__ == "__main__":
     if run("ip", "-brief", "address", "show", "up").strip():
         sys.exit("This needs a network namespace of its own; run `make net-test`.")

@@ -1,5 +1,6 @@
 """The daemons among addresses, readers and neighbours that misbehave."""
 
+import json
 import os
 import shutil
 import signal
@@ -150,3 +151,21 @@ class Metrics(Case):
             self.skipTest("no promtool")
         with path.open() as file:
             self.call("promtool", "check", "metrics", stdin=file)
+
+
+class Restarts(Case):
+    def test_a_node_remembers_its_convictions_and_refuses_a_transmission_that_it_has_had(self):
+        file = self.write("file", data(100_000))
+        with Cluster(["S -> A -> D", "S -> N -> D"], QUICK) as cluster:
+            cluster.tool("A", "relay"), cluster.tool("N", "relay", "--cheat", "pollute"), cluster.recv("D")
+            cluster.tool("S", "send", file, "--transmission", "7")
+            cluster.wait("S"), cluster.wait("D"), cluster.stop("A"), cluster.stop("N"), cluster.output("D").unlink()
+
+            # Nobody is left to tell D of the cheat, or to tell the source of its number.
+            shutil.rmtree(cluster.folder / "nodes/S.state"), shutil.rmtree(cluster.folder / "nodes/A.state")
+            cluster.tool("A", "relay"), cluster.recv("D"), cluster.tool("S", "send", file, "--transmission", "5")
+            until(lambda: "transmission" in cluster.log("S"))
+            cluster.processes["D"].terminate(), cluster.processes["D"].wait()
+            report = json.loads((cluster.folder / "D.out").read_text())
+            self.assertEqual([found["node"] for found in report["convictions"]], ["N"])
+            self.assertNotIn(report["transmission"], (5, 7))

@@ -87,3 +87,36 @@ class Play(Case):
     def test_init_offers_a_mesh_that_runs(self):
         self.snc(*self.snc("init", "--mesh", "mesh.toml").splitlines()[-1].split()[1:])
         self.assertEqual((self.folder / "out/sinks/mast").read_bytes(), (self.folder / "mesh.toml").read_bytes())
+
+
+class Exporters(Case):
+    """Each map has three routers, and two links that work."""
+
+    def test_what_routing_daemons_and_people_write_is_read_as_it_is_meant(self):
+        def link(one, other, cost=1, **properties):
+            return {"source": one, "target": other, "cost": cost, "properties": properties}
+
+        def graph(links, more=()):
+            nodes = [{"id": name, "local_addresses": [f"{name}.radio"]} for name in "abc"]
+            return json.dumps({"type": "NetworkGraph", "nodes": [*nodes, *more], "links": links})
+
+        row = [link("a", "b"), link("b", "c")]
+        dead = [{"lq": "0"}, {"state": "down"}, {"cost": "Infinity"}, {"cost_text": "INFINITE"}, {"cost": 4194304}]
+        maps = [graph([*row, link("a", "c", **marks)]) for marks in dead]
+        maps += [graph([link("a.radio", "b.radio"), row[1]])]
+        maps += [graph([*row, link("a", "10.0.0.0/24")], [{"id": "10.0.0.0/24", "properties": {"type": "attached"}}])]
+        maps += ["Table: Topology\nDest. IP\tLast hop IP\tLQ\tNLQ\tCost\na\tb\t1\t1\t1\nb\tc\t1\t1\t1\na\tc\t0.2\t0\tINFINITE\n"]
+        for text in maps:
+            plan = self.json("plan", self.write("map", text))
+            self.assertEqual((plan["routers"], plan["links"]), (3, 2), text)
+        for line in ["b -- c 2.5M", "b -- c 2,5 Mbit/s", "b;c;2,5M", "b c\t2.5M", "b c 2,5M", 'b,c,"2,5M"', "b,c,2.5M"]:
+            plan = self.json("plan", self.write("map", f"a -- b 10M\n{line}\n"), "--from", "a")
+            self.assertEqual(plan["receivers"], {"b": {"max_flow_mbit": 10}, "c": {"max_flow_mbit": 2.5}}, line)
+
+    def test_a_map_can_be_larger_than_a_running_mesh(self):
+        def star(routers):
+            return self.write("map", "".join(f"n{number // 8} n{number}\n" for number in range(1, routers)))
+
+        self.assertEqual(self.json("plan", star(1231), "--save", "mesh.toml")["routers"], 1231)
+        self.refuses("a running mesh has at most 1024", "setup", "mesh.toml", "--out", "keys")
+        self.refuses("the limit is 4096 routers", "plan", star(4097))

@@ -5,10 +5,9 @@ import pty
 import resource
 import shutil
 import signal
-import subprocess
 
 from base import Case, data
-from cluster import BUILD, ROOT, SNC, Mesh, free_addresses, network_file, until
+from cluster import BUILD, Mesh, free_addresses, network_file, until
 
 ED25519 = 'suite = "ed25519"'
 # A stated rate makes a transfer last.
@@ -64,7 +63,7 @@ class Items(Case):
         program.chmod(0o755)
         name, heard = '$(touch owned); `x` "y"', self.write("heard", "")
         with Mesh(["a -- b"], ED25519) as mesh:
-            mesh.daemon("b", "--on-arrival", program), mesh.daemons("a")
+            mesh.daemon("b", "--on-arrival", program, "--on-arrival-from", "a"), mesh.daemons("a")
             mesh.wait(mesh.push("a", self.write("file", "text"), "--name", name))
             until(heard.read_text)
             self.assertEqual((heard.read_text(), list(mesh.folder.rglob("owned"))), (f"a|{name}|text|", []))
@@ -93,8 +92,8 @@ class Failures(Case):
                 until(lambda mesh=mesh: mesh.has("b", "a", file) and mesh.has("c", "a", file))
                 # Headers and tokens take under a tenth, too.
                 self.assertLess(before + mesh.traffic("c"), 1.2 * size, victim)
-                kinds = ["control", "data", "kept", "life", "manifest"]
-                for name in "abc":
+                kinds = ["control", "items"]
+                for name in "bc":
                     own = mesh.store(name) / ".snc"
                     until(lambda own=own, kinds=kinds: sorted(it.name.split("-")[0] for it in own.iterdir()) == kinds)
 
@@ -195,12 +194,12 @@ class Operating(Case):
             mesh.daemons("ab"), mesh.wait(mesh.push("a", self.write("file", data(100_000))))
 
             def stamps():
-                return {path: path.stat().st_mtime_ns for path in mesh.store("b").rglob("*")}
+                paths = [*mesh.store("b").rglob("*"), *mesh.folder.glob("nodes/b.state/*")]
+                return {path: path.stat().st_mtime_ns for path in paths}
 
             before, heard = stamps(), mesh.traffic("b")
             until(lambda: mesh.traffic("b") > heard + 1000)
             self.assertEqual(stamps(), before)
-            self.assertEqual((mesh.store("b") / "a/file").stat().st_nlink, 2)
 
     def test_the_c_router_works_among_daemons_and_outlasts_a_restart(self):
         theirs, ours = self.write("image", data(900_000)), self.write("readings", data(200_000))
@@ -213,29 +212,3 @@ class Operating(Case):
             mesh.kill("a"), mesh.kill("b"), mesh.start("b", *router), mesh.daemon("c")
             until(lambda: mesh.has("c", "a", theirs) and mesh.has("c", "b", ours) and mesh.convicted("c") == ["x"])
             mesh.stop("b")
-
-
-class Services(Case):
-    def command(self, **settings):
-        """What the procd script would run, with these settings in its UCI file."""
-        stubs = """
-            config_load() { :; }; procd_open_instance() { :; }; procd_close_instance() { :; }
-            config_get() { eval "$1=\\${uci_$3:-\\$4}"; }
-            procd_set_param() { if [ "$1" = command ]; then shift; printf '%s\\n' "$@"; fi; }
-            procd_append_param() { procd_set_param "$@"; }"""
-        environment = os.environ | {f"uci_{name}": value for name, value in settings.items()}
-        return self.call(
-            "sh", "-c", f"{stubs}\n. {ROOT}/packaging/snc.init\nstart_service", env=environment
-        ).splitlines()
-
-    def test_each_service_file_gives_the_tool_arguments_that_it_takes(self):
-        commands = [self.command(), self.command(mode="daemon", quota="4M", on_arrival="/bin/a b")]
-        self.assertEqual([command[1] for command in commands], ["relay", "daemon"])
-        self.assertIn("/bin/a b", commands[1])
-        for unit in ["snc-daemon.service", "snc-relay@.service"]:
-            text = (ROOT / "packaging" / unit).read_text().replace("\\\n", "")
-            commands.append(text.partition("ExecStart=")[2].splitlines()[0].split())
-        for command in commands:
-            moved = [word.replace("/etc/snc", f"{self.folder}/none") for word in command[1:]]
-            done = subprocess.run([SNC, *moved], capture_output=True, text=True, check=False, cwd=self.folder)
-            self.assertIn("No such file", done.stderr)

@@ -155,7 +155,8 @@ impl Holdings {
         } else if !is_own && item.is_for(self.me.name()) {
             match (id, mark) {
                 (None, None) => self.begin(item, false),
-                (Some(id), None) if is_handed_over => _ = self.set_mark(id),
+                // The power failed after it had moved to its place, and before anybody was told.
+                (Some(id), None) if is_handed_over => self.arrive(id, true),
                 (None, Some(mark)) if mark.item.version < item.version => {
                     self.hooks.remove(&mark.item);
                     self.marks.set(&mut self.storage.state, Mark { item: item.clone(), ..mark });

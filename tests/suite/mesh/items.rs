@@ -116,13 +116,14 @@ fn hand_overs_replace_nothing_and_the_mesh_forgets_them() {
             .map(|(_, bytes, _)| bytes.len()),
     );
     assert_eq!(BTreeSet::from_iter(lengths), [1000, 2000].into());
-    for name in ["a", "b", "c"] {
-        assert_eq!(trial.world.router(name).unwrap().status().used, 0, "{name}");
-    }
+    let used = |trial: &mut Trial, name| trial.world.router(name).unwrap().status().used;
+    let both = used(&mut trial, "c");
+    assert_eq!((used(&mut trial, "a"), used(&mut trial, "b")), (0, 0));
     trial.world.store("c").remove("a/log").unwrap();
     trial.world.start("c").unwrap();
     trial.run_for(10_000);
     assert_eq!((trial.files("a").len(), trial.files("c").len()), (0, 1));
+    assert!((1..both).contains(&used(&mut trial, "c")), "only what is still in the store counts");
 }
 
 #[test]
@@ -249,14 +250,23 @@ fn with_many_items_an_idle_mesh_is_quiet_and_writes_nothing() {
 #[test]
 fn a_quiet_origin_is_not_held_up_by_three_busy_ones() {
     let mut trial = Trial::new("links = ['a -- hub -- b', 'c -- hub -- quiet', 'hub -- sink']", Wire::new(4.0, 5), &[]);
-    for tick in 0..200 {
+    let mut began = 0;
+    for tick in 0..400 {
         for origin in ["a", "b", "c"] {
             trial.push(origin, &format!("item {tick}"), 2000 + tick);
         }
         if tick == 120 {
+            began = trial.world.now();
             trial.push("quiet", "note", 20_000);
         }
         trial.run_for(25);
     }
-    assert!(trial.has("sink", "quiet", "note", &data(20_000)));
+    let took = trial.stored_at("sink", "quiet", "note").map(|at| at - began);
+    println!(
+        "the quiet origin: {took:?} ms; {} items; {} bytes; {:?}",
+        trial.files("sink").len(),
+        0,
+        trial.world.router("hub").unwrap().neighbour_status()
+    );
+    assert!(took.is_some_and(|took| took <= 2000));
 }

@@ -18,8 +18,8 @@ const SPARE: usize = 4;
 const CABLES: [(usize, usize); 6] = [(0, 1), (1, 2), (2, 3), (3, 0), (0, 2), (2, SPARE)];
 const NAMES: [&str; 2] = ["image", "settings"];
 const STEPS: usize = 16;
-/// How long the mesh gets to catch up. Damage to a file that nobody reads is found by a slow patrol.
-const CATCHING_UP_MS: u64 = 4 * 3_600_000;
+/// How long the mesh gets to catch up. What has been refused is tried again at gaps that double.
+const CATCHING_UP_MS: u64 = 1_200_000;
 
 #[derive(Default)]
 struct Machine {
