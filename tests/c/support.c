@@ -174,22 +174,32 @@ void net_step(net *network) {
     }
 }
 
+static uint8_t pattern(char source, size_t at) { return (uint8_t)(at * at / 7 + (size_t)source); }
+
+/* Gives the source what its window has room for. */
+static void write_some(net *network) {
+    static uint8_t data[MOST_DATA];
+    size_t taken, len = network->total - network->written;
+    for (size_t i = 0; i < len; i++) data[i] = pattern(network->writer, network->written + i);
+    OK(snc_node_write(NODE(network, network->writer), data, len, &taken, &error));
+    network->written += taken;
+    if (taken < len) return;
+    OK(snc_node_finish(NODE(network, network->writer), &error));
+    network->writer = 0;
+}
+
+void net_send(net *network, char source, size_t len) {
+    CHECK(!network->writer);
+    network->writer = source, network->written = 0, network->total = len;
+    write_some(network);
+}
+
 void net_run(net *network, snc_event_kind kind, int count) {
     while (network->events[kind] < count) {
         CHECK(network->now < 60000);
+        if (network->writer) write_some(network);
         net_step(network);
     }
-}
-
-static uint8_t pattern(char source, size_t at) { return (uint8_t)(at * at / 7 + (size_t)source); }
-
-void net_send(net *network, char source, size_t len) {
-    static uint8_t data[MOST_DATA];
-    size_t taken;
-    for (size_t i = 0; i < len; i++) data[i] = pattern(source, i);
-    OK(snc_node_write(NODE(network, source), data, len, &taken, &error));
-    CHECK(taken == len);
-    OK(snc_node_finish(NODE(network, source), &error));
 }
 
 bool net_has_data(const net *network, char source, size_t len) {

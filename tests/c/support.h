@@ -46,6 +46,9 @@ typedef struct {
     blob certificates[MOST_NODES];
     /* By source. */
     uint8_t received[2][MOST_DATA];
+    /* The source that still has bytes to write, or 0; how many it has written; and how many it has in all. */
+    char writer;
+    size_t written, total;
     int events[SNC_EVENT_SHORTFALL + 1];
     blob evidence;
 } net;

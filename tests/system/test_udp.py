@@ -94,7 +94,7 @@ class Udp(Case):
         with Cluster(CHAIN, ED25519) as cluster:
             cluster.tool("N", "relay", "--metrics", self.folder / "started")
             until((self.folder / "started").exists)
-            for path in cluster.folder.glob("nodes/N.*"):
+            for path in cluster.folder.glob("nodes/N.[gkp]*"):
                 path.unlink()
             self.snc("keygen", cluster.folder / "nodes/N", "--like", cluster.authority)
             self.write("net.toml", network_file(CHAIN, f"{ED25519}\nepoch = 2", cluster.addresses))
@@ -156,7 +156,7 @@ class Java(Case):
             if line.startswith(" ")
         ]
         outside = {name.rpartition(".")[0] for name in uses} - {"snc"}
-        self.assertEqual(outside, {"java.lang", "java.net", "java.nio.charset"})
+        self.assertEqual(outside, {"java.lang", "java.net", "java.nio", "java.nio.charset"})
 
     def test_a_java_peer_relays_between_c_routers_and_convicts_a_cheat(self):
         java = self.java("java/examples/Relay.java")

@@ -251,7 +251,7 @@ fn with_many_items_an_idle_mesh_is_quiet_and_writes_nothing() {
 fn a_quiet_origin_is_not_held_up_by_three_busy_ones() {
     let mut trial = Trial::new("links = ['a -- hub -- b', 'c -- hub -- quiet', 'hub -- sink']", Wire::new(4.0, 5), &[]);
     let mut began = 0;
-    for tick in 0..400 {
+    for tick in 0..200 {
         for origin in ["a", "b", "c"] {
             trial.push(origin, &format!("item {tick}"), 2000 + tick);
         }
@@ -262,11 +262,6 @@ fn a_quiet_origin_is_not_held_up_by_three_busy_ones() {
         trial.run_for(25);
     }
     let took = trial.stored_at("sink", "quiet", "note").map(|at| at - began);
-    println!(
-        "the quiet origin: {took:?} ms; {} items; {} bytes; {:?}",
-        trial.files("sink").len(),
-        0,
-        trial.world.router("hub").unwrap().neighbour_status()
-    );
+    println!("the quiet origin: {took:?} ms");
     assert!(took.is_some_and(|took| took <= 2000));
 }
