@@ -118,11 +118,14 @@ impl RateMeter {
         let sample = self.sample.get_or_insert(new);
         sample.is_full &= is_full;
         let (bytes, span) = (confirmed.wrapping_sub(sample.confirmed), now - sample.began_at);
-        if span < SAMPLE_MS.max(2 * round_trip) || (bytes < SAMPLE_BYTES && span < LONGEST_SAMPLE_MS) {
+        let least_span = SAMPLE_MS.max(2 * round_trip);
+        // A probe of a fast link ends as soon as it has shown that, or it would fill a gigabit link for a whole sample.
+        let is_fast = self.probe.is_some() && u64::from(bytes) * 8 >= u64::from(FAST) * span.max(least_span);
+        if !is_fast && (span < least_span || (bytes < SAMPLE_BYTES && span < LONGEST_SAMPLE_MS)) {
             return;
         }
         let Sample { began_at, is_full, .. } = core::mem::replace(sample, new);
-        let kbit = (u64::from(bytes) * 8 / span).min(FAST.into()) as u32;
+        let kbit = (u64::from(bytes) * 8 / span.max(1)).min(FAST.into()) as u32;
         // A link that carries nothing at all is down, not slow.
         if kbit > 0 {
             self.take_sample(kbit, is_full, began_at, now);
@@ -167,5 +170,24 @@ impl RateMeter {
         if self.told.is_none_or(|told| !is_within(NEWS, told, rate)) {
             self.told = Some(rate);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn probe_of_a_gigabit_link_ends_within_a_megabyte() {
+        const BYTES_PER_MS: u32 = 125_000;
+        let mut meter = RateMeter::default();
+        meter.consider_probe(None, 0);
+        let mut now = 0;
+        while meter.is_probing() {
+            meter.observe(now * BYTES_PER_MS, true, 1, now.into());
+            now += 1;
+        }
+        assert_eq!(meter.told(), Some(FAST));
+        assert!(now * BYTES_PER_MS < 1_000_000, "the probe took {now} ms");
     }
 }
