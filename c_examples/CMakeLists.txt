@@ -12,6 +12,11 @@ endif()
 add_compile_options(-Wall -Wextra -Werror -pedantic)
 set(CMAKE_C_STANDARD 99)
 
+if(CMAKE_SYSTEM_NAME STREQUAL "Generic")
+  add_subdirectory(cortex_m4)
+  return()
+endif()
+
 foreach(example mesh router tokens)
   add_executable(${example} ${example}.c)
   target_link_libraries(${example} PRIVATE snc::snc)

@@ -28,9 +28,19 @@
  *   must be valid for its length, and outputs must not overlap inputs.
  *
  * Threads
- *   The library starts no thread and has no global state. Any handle can move between threads. Any number of
+ *   The library starts no thread, and its only global state is the allocator. Any handle can move between threads. Any number of
  *   threads can use one through const pointers at once; a call that takes it without const needs it alone.
  *   A callback runs on the calling thread, and must neither call snc nor unwind.
+ *
+ * Memory
+ *   Once snc_set_allocator has been called, each token-level call with Ed25519 first checks that the most it can need
+ *   is free, and otherwise gives SNC_ERROR_MEMORY with that size in `error`. Nodes and routers keep to their memory
+ *   budget, and end the program if they do not get it.
+ *
+ * No operating system
+ *   That build has the token level with Ed25519, and no snc_node_, snc_router_, snc_network_ or snc_finding_ call.
+ *   Call snc_set_allocator first, give peers snc_options_set_entropy, and make one call at a time.
+ *   Nothing can unwind there: a panic, which is a bug in snc, calls abort() where it would give SNC_ERROR_INTERNAL.
  *
  * Time
  *   `now_ms` is milliseconds on any clock that does not go back.
@@ -168,6 +178,10 @@ enum snc_result
      * A bug in snc. Free the handles that the call was given.
      */
     SNC_ERROR_INTERNAL = 14,
+    /**
+     * The allocator does not give what the call may need. Nothing has changed; free a handle, and repeat the call.
+     */
+    SNC_ERROR_MEMORY = 15,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -577,6 +591,7 @@ enum snc_reason
     SNC_REASON_NOTHING_WRONG = 110,
     SNC_REASON_LOCAL_FAILURE = 111,
     SNC_REASON_OTHER_INPUTS = 112,
+    SNC_REASON_WRONG_INPUT = 113,
     SNC_REASON_SILENT = 201,
     SNC_REASON_NO_FRAMES = 202,
     SNC_REASON_NO_ANSWER = 203,
@@ -720,6 +735,14 @@ enum snc_message_kind
      * For snc_verify_response.
      */
     SNC_MESSAGE_RESPONSE = 4,
+    /**
+     * For snc_answer_trace.
+     */
+    SNC_MESSAGE_QUERY = 11,
+    /**
+     * For snc_trace.
+     */
+    SNC_MESSAGE_ALARM = 20,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -774,9 +797,17 @@ enum snc_manifest_property
      */
     SNC_MANIFEST_ANSWER_MS = 9,
     /**
-     * The version of the network: 1 or 2.
+     * The version of the manifest's format.
      */
     SNC_MANIFEST_VERSION = 10,
+    /**
+     * Bytes in a symbol of a frame's vector or payload.
+     */
+    SNC_MANIFEST_SYMBOL_SIZE = 11,
+    /**
+     * 1 under `check = "hashes"`, else 0.
+     */
+    SNC_MANIFEST_CHECKS_BY_HASH = 12,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -1561,14 +1592,24 @@ typedef struct snc_arrival {
 } snc_arrival;
 
 /**
- * Fills `out` with `len` unpredictable bytes and returns 0, or returns anything else on failure.
- */
-typedef int32_t (*snc_entropy_fn)(void *context, uint8_t *out, size_t len);
-
-/**
  * Takes one line of printable UTF-8, valid during the call.
  */
 typedef void (*snc_log_fn)(void *context, const char *line);
+
+/**
+ * Returns `size` bytes that are aligned for a pointer, or NULL.
+ */
+typedef void *(*snc_allocate_fn)(void *context, size_t size);
+
+/**
+ * Takes back what the snc_allocate_fn gave.
+ */
+typedef void (*snc_release_fn)(void *context, void *region);
+
+/**
+ * Fills `out` with `len` unpredictable bytes and returns 0, or returns anything else on failure.
+ */
+typedef int32_t (*snc_entropy_fn)(void *context, uint8_t *out, size_t len);
 
 /**
  * What a message says about itself.
@@ -2140,6 +2181,157 @@ snc_result snc_router_end_hook(struct snc_router *router,
                                struct snc_error *error);
 
 /**
+ * At a source: reads an snc_finding_property of the finding at `index`. Count up until its kind is 0.
+ */
+SNC_MUST_USE
+snc_result snc_node_finding(const struct snc_node *node,
+                            size_t index,
+                            uint32_t property,
+                            uint64_t *value,
+                            struct snc_error *error);
+
+/**
+ * Writes the groups of the link with a neighbour. Ask again after a new epoch, or a new link.
+ */
+SNC_MUST_USE
+snc_result snc_node_groups(const struct snc_node *node,
+                           uint64_t neighbour,
+                           struct snc_groups *groups,
+                           struct snc_error *error);
+
+/**
+ * Reads an snc_link_property of the link with a neighbour.
+ */
+SNC_MUST_USE
+snc_result snc_node_link(const struct snc_node *node,
+                         uint64_t neighbour,
+                         uint32_t property,
+                         uint64_t *value,
+                         struct snc_error *error);
+
+/**
+ * Reads a network file (TOML).
+ */
+SNC_MUST_USE
+snc_result snc_network_parse(const uint8_t *text,
+                             size_t text_len,
+                             const struct snc_options *options,
+                             struct snc_network **out,
+                             struct snc_error *error);
+
+/**
+ * Validates a node's public key (SPKI PEM) and records it.
+ */
+SNC_MUST_USE
+snc_result snc_network_set_key(struct snc_network *network,
+                               const char *name,
+                               const uint8_t *pem,
+                               size_t pem_len,
+                               struct snc_error *error);
+
+/**
+ * At the source: writes its signed generators. The authority needs them unless `generators = "public"`.
+ */
+SNC_MUST_USE
+snc_result snc_network_generators(const struct snc_network *network,
+                                  const struct snc_key *source,
+                                  uint8_t *out,
+                                  size_t capacity,
+                                  size_t *len,
+                                  struct snc_error *error);
+
+/**
+ * Records what snc_network_generators wrote. They are checked at signing.
+ */
+SNC_MUST_USE
+snc_result snc_network_set_generators(struct snc_network *network,
+                                      const uint8_t *generators,
+                                      size_t generators_len,
+                                      struct snc_error *error);
+
+/**
+ * Signs the manifest, with a fresh seed.
+ */
+SNC_MUST_USE
+snc_result snc_network_sign(struct snc_network *network,
+                            const struct snc_key *authority,
+                            const struct snc_options *options,
+                            struct snc_manifest **out,
+                            struct snc_error *error);
+
+/**
+ * Writes the certificate of a relay in a dynamic network. 8192 bytes always suffice.
+ */
+SNC_MUST_USE
+snc_result snc_network_certify(const struct snc_network *network,
+                               const char *name,
+                               const struct snc_manifest *manifest,
+                               const struct snc_key *authority,
+                               const struct snc_options *options,
+                               uint8_t *out,
+                               size_t capacity,
+                               size_t *len,
+                               struct snc_error *error);
+
+/**
+ * The largest `block_size` at which every message fits an IPv6 packet of `mtu` bytes, over UDP.
+ */
+SNC_MUST_USE
+snc_result snc_network_largest_block(const struct snc_network *network,
+                                     size_t mtu,
+                                     size_t *block_size,
+                                     struct snc_error *error);
+
+/**
+ * Frees the network.
+ */
+void snc_network_free(struct snc_network *network);
+
+/**
+ * Gives a router a second store for what must outlast the first: the newest manifest, convictions, and which hooks have
+ * run. That is small and seldom written. Without one it lies in the first, so give one if that is in RAM.
+ *
+ * It copies the struct; the context must outlive the router.
+ */
+SNC_MUST_USE
+snc_result snc_options_set_state(struct snc_options *options,
+                                 const struct snc_store *state,
+                                 struct snc_error *error);
+
+/**
+ * Has snc_router_next_arrival give the items of these snc_hook_origins. `names` is for SNC_HOOKS_FROM_NAMED.
+ */
+SNC_MUST_USE
+snc_result snc_options_set_hooks(struct snc_options *options,
+                                 uint32_t origins,
+                                 const char *const *names,
+                                 size_t name_count,
+                                 struct snc_error *error);
+
+/**
+ * Has a node or router log convictions, suspicions and a thinning sample of its drops. No line holds a secret.
+ */
+SNC_MUST_USE
+snc_result snc_options_set_log(struct snc_options *options,
+                               snc_log_fn function,
+                               void *context,
+                               struct snc_error *error);
+
+/**
+ * Gives the library its memory. Call it before any other call. With no operating system it is needed.
+ *
+ * The library asks for regions of `region_size` bytes, or more for one large block, and keeps its heap in them. It
+ * gives them back when the last handle is freed; `release` may be NULL. So after warm-up no call reaches the allocator.
+ * One region that holds everything wastes the least. OpenSSL keeps its own allocator.
+ */
+SNC_MUST_USE
+snc_result snc_set_allocator(snc_allocate_fn allocate,
+                             snc_release_fn release,
+                             void *context,
+                             size_t region_size,
+                             struct snc_error *error);
+
+/**
  * Makes an empty decoder.
  */
 SNC_MUST_USE
@@ -2160,6 +2352,7 @@ snc_result snc_decoder_add(struct snc_decoder *decoder,
  * Once nothing is missing: writes one source's exact bytes, and says whether its data ends with them.
  *
  * Under `check = "hashes"` this is where pollution shows: the result is then SNC_ERROR_UNTRUSTED, and nothing is written.
+ * Call snc_alarm, and decode anew from later frames.
  */
 SNC_MUST_USE
 snc_result snc_decoder_read(const struct snc_decoder *decoder,
@@ -2188,6 +2381,22 @@ snc_result snc_combine(struct snc_peer *peer,
                        uint32_t lane,
                        struct snc_draft **out,
                        struct snc_error *error);
+
+/**
+ * As snc_combine, in a round that some parents have not served. The frame lists their ids as `absent`.
+ *
+ * Children accept that unless the node's policy requires such a parent, and snc_frame_absent shows them the list.
+ */
+SNC_MUST_USE
+snc_result snc_combine_without(struct snc_peer *peer,
+                               struct snc_frame *const *inputs,
+                               size_t count,
+                               const uint64_t *absent,
+                               size_t absent_count,
+                               uint64_t to,
+                               uint32_t lane,
+                               struct snc_draft **out,
+                               struct snc_error *error);
 
 /**
  * Seals `count` drafts, with one signature for each burst. This is the paper's helper token and its attest token.
@@ -2225,16 +2434,6 @@ snc_result snc_respond(struct snc_peer *peer,
  * Frees the draft.
  */
 void snc_draft_free(struct snc_draft *draft);
-
-/**
- * At a source: reads an snc_finding_property of the finding at `index`. Count up until its kind is 0.
- */
-SNC_MUST_USE
-snc_result snc_node_finding(const struct snc_node *node,
-                            size_t index,
-                            uint32_t property,
-                            uint64_t *value,
-                            struct snc_error *error);
 
 /**
  * The paper's CheckHelper: reads a frame and checks its sender's seal. `*out` is NULL unless the verdict is SNC_PASSED.
@@ -2431,25 +2630,6 @@ snc_result snc_key_public_pem(const struct snc_key *key,
 void snc_key_free(struct snc_key *key);
 
 /**
- * Writes the groups of the link with a neighbour. Ask again after a new epoch, or a new link.
- */
-SNC_MUST_USE
-snc_result snc_node_groups(const struct snc_node *node,
-                           uint64_t neighbour,
-                           struct snc_groups *groups,
-                           struct snc_error *error);
-
-/**
- * Reads an snc_link_property of the link with a neighbour.
- */
-SNC_MUST_USE
-snc_result snc_node_link(const struct snc_node *node,
-                         uint64_t neighbour,
-                         uint32_t property,
-                         uint64_t *value,
-                         struct snc_error *error);
-
-/**
  * Opens a manifest, which the authority with this public key (SPKI PEM) must have signed.
  */
 SNC_MUST_USE
@@ -2481,7 +2661,7 @@ snc_result snc_manifest_get(const struct snc_manifest *manifest,
                             struct snc_error *error);
 
 /**
- * The id of the node with this name.
+ * The id of the node with this name. With no operating system, spell it byte for byte as snc_manifest_name does.
  */
 SNC_MUST_USE
 snc_result snc_manifest_find(const struct snc_manifest *manifest,
@@ -2536,84 +2716,6 @@ snc_result snc_judge(const struct snc_manifest *manifest,
 void snc_manifest_free(struct snc_manifest *manifest);
 
 /**
- * Reads a network file (TOML).
- */
-SNC_MUST_USE
-snc_result snc_network_parse(const uint8_t *text,
-                             size_t text_len,
-                             const struct snc_options *options,
-                             struct snc_network **out,
-                             struct snc_error *error);
-
-/**
- * Validates a node's public key (SPKI PEM) and records it.
- */
-SNC_MUST_USE
-snc_result snc_network_set_key(struct snc_network *network,
-                               const char *name,
-                               const uint8_t *pem,
-                               size_t pem_len,
-                               struct snc_error *error);
-
-/**
- * At the source: writes its signed generators. The authority needs them unless `generators = "public"`.
- */
-SNC_MUST_USE
-snc_result snc_network_generators(const struct snc_network *network,
-                                  const struct snc_key *source,
-                                  uint8_t *out,
-                                  size_t capacity,
-                                  size_t *len,
-                                  struct snc_error *error);
-
-/**
- * Records what snc_network_generators wrote. They are checked at signing.
- */
-SNC_MUST_USE
-snc_result snc_network_set_generators(struct snc_network *network,
-                                      const uint8_t *generators,
-                                      size_t generators_len,
-                                      struct snc_error *error);
-
-/**
- * Signs the manifest, with a fresh seed.
- */
-SNC_MUST_USE
-snc_result snc_network_sign(struct snc_network *network,
-                            const struct snc_key *authority,
-                            const struct snc_options *options,
-                            struct snc_manifest **out,
-                            struct snc_error *error);
-
-/**
- * Writes the certificate of a relay in a dynamic network. 8192 bytes always suffice.
- */
-SNC_MUST_USE
-snc_result snc_network_certify(const struct snc_network *network,
-                               const char *name,
-                               const struct snc_manifest *manifest,
-                               const struct snc_key *authority,
-                               const struct snc_options *options,
-                               uint8_t *out,
-                               size_t capacity,
-                               size_t *len,
-                               struct snc_error *error);
-
-/**
- * The largest `block_size` at which every message fits an IPv6 packet of `mtu` bytes, over UDP.
- */
-SNC_MUST_USE
-snc_result snc_network_largest_block(const struct snc_network *network,
-                                     size_t mtu,
-                                     size_t *block_size,
-                                     struct snc_error *error);
-
-/**
- * Frees the network.
- */
-void snc_network_free(struct snc_network *network);
-
-/**
  * Makes options with the defaults.
  */
 SNC_MUST_USE snc_result snc_options_new(struct snc_options **out, struct snc_error *error);
@@ -2637,43 +2739,15 @@ snc_result snc_options_set_certificate(struct snc_options *options,
                                        struct snc_error *error);
 
 /**
- * Gives a router a second store for what must outlast the first: the newest manifest, convictions, and which hooks have
- * run. That is small and seldom written. Without one it lies in the first, so give one if that is in RAM.
- *
- * It copies the struct; the context must outlive the router.
- */
-SNC_MUST_USE
-snc_result snc_options_set_state(struct snc_options *options,
-                                 const struct snc_store *state,
-                                 struct snc_error *error);
-
-/**
- * Has snc_router_next_arrival give the items of these snc_hook_origins. `names` is for SNC_HOOKS_FROM_NAMED.
- */
-SNC_MUST_USE
-snc_result snc_options_set_hooks(struct snc_options *options,
-                                 uint32_t origins,
-                                 const char *const *names,
-                                 size_t name_count,
-                                 struct snc_error *error);
-
-/**
  * Replaces the system's entropy for challenges, batch weights, seeds and Ed25519 keys. DSA draws on OpenSSL's own.
+ *
+ * With no operating system, snc_key_generate and snc_peer_new need it.
  */
 SNC_MUST_USE
 snc_result snc_options_set_entropy(struct snc_options *options,
                                    snc_entropy_fn function,
                                    void *context,
                                    struct snc_error *error);
-
-/**
- * Has a node or router log convictions, suspicions and a thinning sample of its drops. No line holds a secret.
- */
-SNC_MUST_USE
-snc_result snc_options_set_log(struct snc_options *options,
-                               snc_log_fn function,
-                               void *context,
-                               struct snc_error *error);
 
 /**
  * Frees the options.
@@ -2707,6 +2781,17 @@ snc_result snc_peer_add_descriptor(struct snc_peer *peer,
                                    const uint8_t *descriptor,
                                    size_t descriptor_len,
                                    struct snc_error *error);
+
+/**
+ * Refuses frames before this round from now on, and frees the stubs and descriptors of earlier rounds.
+ *
+ * A peer otherwise keeps `4 * window + 16` descriptors for each source, and the stubs of their rounds.
+ */
+SNC_MUST_USE
+snc_result snc_peer_forget_before(struct snc_peer *peer,
+                                  uint64_t transmission,
+                                  uint64_t round,
+                                  struct snc_error *error);
 
 /**
  * Checks the certificate of a node in a dynamic network, keeps it, and gives the node's id.
@@ -2747,6 +2832,111 @@ uint32_t snc_version(void);
  * An snc_result in words. The text is static, and never NULL.
  */
 const char *snc_result_message(uint32_t result);
+
+/**
+ * Keeps a frame's stub, which is the frame without its payload. Under the paper's check it does nothing.
+ *
+ * Give it each sealed frame that this node sends, and if there is room each that it has verified. A trace that neither
+ * end of a link can answer ends at that link. snc_peer_forget_before frees stubs.
+ */
+SNC_MUST_USE
+snc_result snc_peer_keep_stub(struct snc_peer *peer,
+                              const uint8_t *frame,
+                              size_t frame_len,
+                              struct snc_error *error);
+
+/**
+ * Checks that the source has sealed a query, and writes the stub that it asks for. Send that to the source.
+ *
+ * The result is SNC_EMPTY if this peer has no such stub.
+ */
+SNC_MUST_USE
+snc_result snc_answer_trace(struct snc_peer *peer,
+                            const uint8_t *query,
+                            size_t query_len,
+                            uint8_t *out,
+                            size_t capacity,
+                            size_t *len,
+                            struct snc_error *error);
+
+/**
+ * At a sink whose snc_decoder_read has found a wrong block: writes the sealed alarm for the source.
+ */
+SNC_MUST_USE
+snc_result snc_alarm(const struct snc_peer *peer,
+                     const struct snc_decoder *decoder,
+                     uint8_t *out,
+                     size_t capacity,
+                     size_t *len,
+                     struct snc_error *error);
+
+/**
+ * At the source: takes a trace one step on. `message` is an alarm, or the stub that the last step asked for.
+ *
+ * With SNC_GUILTY, `out` has the evidence. With SNC_REASON_WRONG_INPUT it has a sealed query, for `verdict->node` and
+ * that node's child. With any other reason the trace has ended, and `*len` is 0.
+ * The peer must have been given the generation's descriptors.
+ */
+SNC_MUST_USE
+snc_result snc_trace(struct snc_peer *peer,
+                     const struct snc_generation *generation,
+                     const uint8_t *message,
+                     size_t message_len,
+                     struct snc_verdict *verdict,
+                     uint8_t *out,
+                     size_t capacity,
+                     size_t *len,
+                     struct snc_error *error);
+
+/**
+ * The sender, receiver, lane and round under a frame's seal.
+ */
+SNC_MUST_USE
+snc_result snc_frame_header(const struct snc_frame *frame,
+                            struct snc_message *header,
+                            struct snc_error *error);
+
+/**
+ * Writes a valid frame's coding vector: for each block of each source, one little-endian symbol of
+ * SNC_MANIFEST_SYMBOL_SIZE bytes.
+ */
+SNC_MUST_USE
+snc_result snc_frame_vector(const struct snc_frame *frame,
+                            uint8_t *out,
+                            size_t capacity,
+                            size_t *len,
+                            struct snc_error *error);
+
+/**
+ * Writes a valid frame's payload, as such symbols. Each holds one byte less of data.
+ *
+ * Under `check = "hashes"` nobody has checked it yet, and a frame whose vector has a single 1 has that block's own bytes.
+ */
+SNC_MUST_USE
+snc_result snc_frame_payload(const struct snc_frame *frame,
+                             uint8_t *out,
+                             size_t capacity,
+                             size_t *len,
+                             struct snc_error *error);
+
+/**
+ * Writes the ids of the parents that a valid frame's sender lists as absent.
+ */
+SNC_MUST_USE
+snc_result snc_frame_absent(const struct snc_frame *frame,
+                            uint64_t *out,
+                            size_t capacity,
+                            size_t *len,
+                            struct snc_error *error);
+
+/**
+ * The most bytes in a sealed frame from this node. snc_draft_bytes with a `capacity` of 0 gives those of one draft.
+ */
+SNC_MUST_USE
+snc_result snc_frame_size(const struct snc_manifest *manifest,
+                          uint64_t sender,
+                          size_t *size,
+                          struct snc_error *error);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -9,6 +9,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import cortex_m4
 import cross_tool
 from cluster import BUTTERFLY, ROOT, Cluster, run
 from toolchain import rust_for
@@ -106,5 +107,8 @@ def build_and_test(name: str) -> None:
 
 
 if __name__ == "__main__":
-    for chosen in sys.argv[1:] or [*BUILDS, *cross_tool.MACHINES]:
-        (build_and_test if chosen in BUILDS else cross_tool.build_and_test)(chosen)
+    for chosen in sys.argv[1:] or [*BUILDS, *cross_tool.MACHINES, "cortex-m4"]:
+        if chosen == "cortex-m4":
+            cortex_m4.build_and_test()
+        else:
+            (build_and_test if chosen in BUILDS else cross_tool.build_and_test)(chosen)

@@ -2,6 +2,9 @@
 
 use crate::crypto::{Digest, Seal, Signature, Suite, merkle};
 use crate::{Result, limits, text};
+use alloc::borrow::ToOwned;
+use alloc::string::String;
+use alloc::vec::Vec;
 
 /// The first format version. Its manifests, messages and evidence are still read and judged, and no node runs it.
 pub const VERSION_1: u8 = 1;
@@ -135,6 +138,9 @@ impl Writer {
     }
 }
 
+/// The most bytes that a list is given before its items have been read.
+pub(crate) const MOST_RESERVED: usize = 8 << 10;
+
 /// Takes an encoding apart. It allocates only in proportion to bytes that are really there.
 pub(crate) struct Reader<'a> {
     pub version: u8,
@@ -229,8 +235,8 @@ impl<'a> Reader<'a> {
     }
 
     pub fn repeat<T>(&mut self, count: usize, mut each: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
-        // Each item takes a byte at least.
-        let mut items = Vec::with_capacity(count.min(self.rest.len()));
+        // Each item takes a byte at least, but a false count of large items must not cost their memory.
+        let mut items = Vec::with_capacity(count.min(self.rest.len()).min(MOST_RESERVED / size_of::<T>().max(1)));
         for _ in 0..count {
             items.push(each(self)?);
         }

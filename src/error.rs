@@ -1,5 +1,6 @@
 //! The library's one error type.
 
+use alloc::string::String;
 use core::fmt;
 
 /// The broad cause of an [`Error`].
@@ -26,6 +27,8 @@ pub enum ErrorKind {
     State,
     /// The entropy source or OpenSSL failed.
     System,
+    /// A C program's allocator does not give what the call may need.
+    Memory,
 }
 
 /// What went wrong, in words that name the cause.

@@ -40,27 +40,37 @@
 //! # Ok::<(), snc::Error>(())
 //! ```
 
-// The hidden modules serve the tool, the tests and C. What a release has made public in them stays all the same.
-extern crate alloc;
+// With no operating system, the crate has the token level alone. Some of its code serves only nodes and meshes.
+#![cfg_attr(target_os = "none", no_std, allow(dead_code, unused_imports))]
 
 #[macro_use]
+extern crate alloc;
+
+// The hidden modules serve the tool, the tests and C, and are promised to nobody.
+#[macro_use]
 mod error;
+#[cfg(not(target_os = "none"))]
 mod bucket;
 mod check;
 mod codec;
 #[doc(hidden)]
 pub mod coding;
+#[cfg(not(target_os = "none"))]
 mod config;
 pub mod crypto;
 #[doc(hidden)]
 pub mod ffi;
 #[doc(hidden)]
 pub mod field;
+mod heap;
 pub mod limits;
+#[cfg(not(target_os = "none"))]
 mod link;
 mod manifest;
+#[cfg(not(target_os = "none"))]
 pub mod mesh;
 pub mod network;
+#[cfg(not(target_os = "none"))]
 pub mod node;
 mod order;
 pub mod protocol;

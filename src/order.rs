@@ -1,7 +1,8 @@
 //! Sorting with little code. The standard sort, which `collect` into a map also calls, adds 5 kB to firmware per type.
 
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
 use core::cmp::Ordering;
-use std::collections::BTreeMap;
 
 /// Each item's place in a stable sort.
 #[inline(never)]

@@ -1,5 +1,7 @@
 //! An ordered map with little code. Each type of `BTreeMap` adds 4 kB to firmware.
 
+use alloc::vec::Vec;
+
 /// A sorted vector with the calls of a `BTreeMap`. It suits maps that are short, or that grow at their end.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct SmallMap<K, V>(Vec<(K, V)>);

@@ -1,6 +1,7 @@
 //! Turns files, as editors save them, into text.
 
 use crate::Result;
+use alloc::string::String;
 use zeroize::Zeroizing;
 
 /// Decodes UTF-8, or UTF-16 or UTF-32 after its byte-order mark. Drops such marks, and makes every line end in `\n`.

@@ -1,6 +1,7 @@
 //! Progressive Gaussian elimination. It passes over zeros, so vectors that mix few blocks cost little.
 
 use crate::field::{Element, Field};
+use alloc::vec::Vec;
 use core::ops::Range;
 
 #[derive(Clone, Debug)]

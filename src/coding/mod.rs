@@ -9,6 +9,7 @@ pub use payload::{Form, Line, Payload, payload_digest, unit_position};
 pub use symbols::{block_len, from_blocks, to_blocks};
 
 use crate::field::{Element, Field};
+use alloc::vec::Vec;
 
 /// A linear combination of a generation's blocks.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

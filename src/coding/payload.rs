@@ -6,6 +6,7 @@
 use super::symbols::{append_block, to_symbols};
 use crate::crypto::Digest;
 use crate::field::{Element, Field};
+use alloc::vec::Vec;
 use bytes::Bytes;
 
 /// Bytes in a symbol, and the data bytes among them, in every suite that has this check.

@@ -4,6 +4,7 @@
 //! that data could be mistaken for.
 
 use crate::field::Element;
+use alloc::vec::Vec;
 
 /// The bytes in each of the `blocks` blocks of a generation of `length` bytes.
 pub fn block_len(length: usize, blocks: usize) -> usize {

@@ -4,6 +4,10 @@
 use super::dsa;
 use super::{Digest, Entropy, Hasher, Signature, Suite};
 use crate::{Error, Result, limits, text};
+use alloc::borrow::ToOwned;
+use alloc::boxed::Box;
+use alloc::string::String;
+use alloc::vec::Vec;
 use core::fmt;
 use ed25519_dalek::pkcs8::{DecodePrivateKey, DecodePublicKey, EncodePrivateKey, EncodePublicKey, KeypairBytes};
 use ed25519_dalek::{Signer, SigningKey, VerifyingKey};

@@ -4,6 +4,7 @@
 //! number of leaves alone, so there is no place in a tree that a verifier cannot ask to see.
 
 use super::{Digest, Hasher, Suite};
+use alloc::vec::Vec;
 
 /// Every level of a tree, leaves first.
 #[derive(Clone, Debug)]

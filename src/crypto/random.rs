@@ -3,6 +3,7 @@
 use crate::Result;
 use crate::field::Element;
 use crate::order::sort_by_key;
+use alloc::vec::Vec;
 use rand_chacha::ChaCha20Rng;
 use rand_chacha::rand_core::{Rng as _, SeedableRng};
 use zeroize::Zeroizing;
@@ -21,8 +22,14 @@ pub trait Entropy: Send {
 pub struct OsEntropy;
 
 impl Entropy for OsEntropy {
+    #[cfg(not(target_os = "none"))]
     fn fill(&mut self, bytes: &mut [u8]) -> Result<()> {
         getrandom::fill(bytes).map_err(|cause| error!(System, "the system gave no entropy: {cause}"))
+    }
+
+    #[cfg(target_os = "none")]
+    fn fill(&mut self, _: &mut [u8]) -> Result<()> {
+        Err(error!(System, "there is no operating system to give entropy; call snc_options_set_entropy"))
     }
 }
 

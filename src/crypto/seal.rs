@@ -5,6 +5,7 @@ use super::{Digest, PublicKey, SecretKey, Signature, Suite};
 use crate::small_map::SmallMap;
 use crate::{Result, limits};
 use alloc::collections::VecDeque;
+use alloc::vec::Vec;
 
 /// A signature on the root of a tree of statements, and the path from one of them.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -68,7 +69,7 @@ struct Join {
 }
 
 impl Joins {
-    const SLOTS: usize = 256;
+    const SLOTS: usize = if cfg!(target_os = "none") { 1 } else { 256 };
 
     fn join(&mut self, suite: Suite, left: &Digest, right: &Digest) -> Digest {
         self.0.resize(Self::SLOTS, None);
@@ -91,10 +92,16 @@ struct Checked {
 }
 
 impl SealCache {
-    const PER_SIGNER: usize = 16;
-    const SIGNERS: usize = 256;
+    const PER_SIGNER: usize = if cfg!(target_os = "none") { 4 } else { 16 };
+    const SIGNERS: usize = if cfg!(target_os = "none") { 16 } else { 256 };
     /// The most memory that a cache takes.
     pub const MAX_BYTES: usize = Self::SIGNERS * Self::PER_SIGNER * 104 + Joins::SLOTS * size_of::<Option<Join>>();
+
+    /// The most that so many checks add to a cache.
+    pub(crate) fn growth(checks: usize) -> usize {
+        let tables = Self::SIGNERS * size_of::<(u64, Checked)>() + Joins::SLOTS * size_of::<Option<Join>>();
+        tables + checks.min(Self::SIGNERS) * Self::PER_SIGNER * 104
+    }
 
     /// Whether `signer`, who holds `key`, is known to have sealed the statement.
     pub fn verify(&mut self, suite: Suite, signer: u64, key: &PublicKey, statement: Digest, seal: &Seal) -> bool {

@@ -1,9 +1,11 @@
 //! Pointer checks and panic catching, for every exported function.
 
 use super::{snc_error, snc_result};
+use alloc::string::String;
+use alloc::string::ToString;
+use alloc::vec::Vec;
 use core::ffi::{CStr, c_char};
 use core::mem::MaybeUninit;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// Why a call fails.
 pub(super) struct Failure(pub snc_result, pub String);
@@ -18,16 +20,39 @@ impl From<crate::Error> for Failure {
 
 /// Runs the body of an exported function.
 pub(super) fn call(error: Option<&mut MaybeUninit<snc_error>>, body: impl FnOnce() -> Outcome) -> snc_result {
-    let Failure(result, message) = match catch_unwind(AssertUnwindSafe(body)) {
-        Ok(Ok(())) => return snc_result::SNC_OK,
-        Ok(Err(failure)) => failure,
-        Err(_) => Failure(
-            snc_result::SNC_ERROR_INTERNAL,
-            "a bug in snc stopped the call; free the handles it was given".into(),
-        ),
+    let Some(_call) = crate::heap::Call::begin() else {
+        return refuse(
+            error,
+            snc_result::SNC_ERROR_MEMORY,
+            "no memory is left, or snc_set_allocator has not been called",
+        );
     };
+    match catch_panic(body) {
+        Some(Ok(())) => snc_result::SNC_OK,
+        Some(Err(Failure(result, message))) => refuse(error, result, &message),
+        None => refuse(
+            error,
+            snc_result::SNC_ERROR_INTERNAL,
+            "a bug in snc stopped the call; free the handles it was given",
+        ),
+    }
+}
+
+#[cfg(not(target_os = "none"))]
+fn catch_panic(body: impl FnOnce() -> Outcome) -> Option<Outcome> {
+    std::panic::catch_unwind(core::panic::AssertUnwindSafe(body)).ok()
+}
+
+#[cfg(target_os = "none")]
+fn catch_panic(body: impl FnOnce() -> Outcome) -> Option<Outcome> {
+    Some(body())
+}
+
+/// Ends a call that has failed. It takes no memory.
+#[inline(never)]
+pub(super) fn refuse(error: Option<&mut MaybeUninit<snc_error>>, result: snc_result, message: &str) -> snc_result {
     if let Some(error) = error {
-        error.write(snc_error { message: c_text(&message) });
+        error.write(snc_error { message: c_text(message) });
     }
     result
 }
@@ -92,8 +117,9 @@ pub(super) unsafe fn room<'a, T>(items: *mut T, count: usize) -> Outcome<&'a mut
 pub(super) unsafe fn handles<'a, T>(items: *const *mut T, count: usize) -> Outcome<Vec<&'a mut T>> {
     // SAFETY: passed on from the caller.
     let items = unsafe { slice(items, count) }?;
-    let distinct: std::collections::BTreeSet<_> = items.iter().collect();
-    ensure!(distinct.len() == count, Invalid, "the array holds a handle twice");
+    crate::heap::reserve(|| 6 * size_of_val(items))?;
+    let mut distinct = alloc::collections::BTreeSet::new();
+    ensure!(items.iter().all(|item| distinct.insert(item)), Invalid, "the array holds a handle twice");
     // SAFETY: distinct, and the caller vouches for the rest.
     items.iter().map(|item| present(unsafe { item.as_mut() }, "a handle in the array")).collect()
 }

@@ -1,17 +1,20 @@
 //! The decoder handle.
 
 use super::call::{Buffer, call, non_null, put};
+use super::needs::Needs;
 use super::*;
+use crate::heap::reserve;
 use crate::manifest::{Manifest, NodeId};
 use crate::protocol::{Decoder, KnownDescriptor};
+use alloc::boxed::Box;
+use alloc::collections::BTreeMap;
+use alloc::sync::Arc;
 use core::mem::MaybeUninit;
-use std::collections::BTreeMap;
-use std::sync::Arc;
 
 /// Collects the frames of one generation.
 pub struct snc_decoder {
     manifest: Arc<Manifest>,
-    decoder: Decoder,
+    pub(super) decoder: Decoder,
     descriptors: BTreeMap<NodeId, Arc<KnownDescriptor>>,
 }
 
@@ -49,6 +52,7 @@ pub extern "C" fn snc_decoder_add(
         };
         let same = frame.descriptors().iter().all(|new| decoder.descriptors.values().all(|old| agree(new, old)));
         ensure!(same, Invalid, "the frame is of another generation");
+        reserve(|| Needs::of(&decoder.manifest).elimination())?;
         for known in frame.descriptors() {
             if decoder.descriptors.insert(known.source(), known.clone()).is_none() {
                 decoder.decoder.describe(&decoder.manifest, known);
@@ -62,6 +66,7 @@ pub extern "C" fn snc_decoder_add(
 /// Once nothing is missing: writes one source's exact bytes, and says whether its data ends with them.
 ///
 /// Under `check = "hashes"` this is where pollution shows: the result is then SNC_ERROR_UNTRUSTED, and nothing is written.
+/// Call snc_alarm, and decode anew from later frames.
 #[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn snc_decoder_read(
@@ -79,6 +84,7 @@ pub unsafe extern "C" fn snc_decoder_read(
         ensure!(missing == 0, State, "{missing} more frames are needed");
         let descriptor =
             decoder.descriptors.get(&source).ok_or_else(|| error!(Invalid, "node {} is not a source", source.0))?;
+        reserve(|| Needs::of(manifest).generation())?;
         let bytes = decoder.decoder.bytes(manifest, source, descriptor);
         let bytes = bytes.map_err(|_| error!(Untrusted, "a block is wrong: one of the frames was polluted"))?;
         unsafe { Buffer::new(out, capacity, len) }?.fill(&bytes)?;

@@ -1,17 +1,22 @@
 //! The frame handle: the child's side of PIP and Log-PIP.
 
 use super::call::{Buffer, Outcome, call, handles, non_null, present, put, room, slice};
+use super::needs::{Needs, parsing};
 use super::*;
 use crate::crypto::Rng;
+use crate::heap::reserve;
 use crate::manifest::{NodeId, Protocol, SourceSet};
 use crate::protocol::{Reject, SealedFrame, VerifiedFrame};
 use crate::wire::Challenge;
+use alloc::boxed::Box;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
 use core::mem::MaybeUninit;
-use std::sync::Arc;
 
 /// A received frame whose seal is good. It remembers which checks it has passed.
 pub struct snc_frame {
-    sealed: SealedFrame,
+    pub(super) sealed: SealedFrame,
+    pub(super) symbol_len: usize,
     verified: Option<Arc<VerifiedFrame>>,
     checked: u32,
     applicable: u32,
@@ -37,6 +42,8 @@ impl snc_frame {
 }
 
 fn verify(peer: &mut snc_peer, mut frames: Vec<&mut snc_frame>, checks: u32) -> Outcome<Vec<snc_verdict>> {
+    let longest = frames.iter().map(|frame| frame.sealed.bytes().len()).max().unwrap_or(0);
+    reserve(|| Needs::of(peer.verifier.manifest()).verify(frames.len(), longest))?;
     let (mut rng, sealed) =
         (Rng::fresh(&mut *peer.entropy)?, frames.iter().map(|frame| &frame.sealed).collect::<Vec<_>>());
     let keep = |result: Result<VerifiedFrame, Reject>| result.map(|frame| Some(Arc::new(frame)));
@@ -82,6 +89,7 @@ pub unsafe extern "C" fn snc_check_helper(
         non_null!(peer, out, verdict);
         let (bytes, always) =
             (unsafe { slice(bytes, bytes_len) }?, SNC_CHECK_SEAL | SNC_CHECK_VALIDITY | SNC_CHECK_TOKEN);
+        reserve(|| Needs::seal(bytes_len))?;
         let sealed = match peer.verifier.check_helper(bytes) {
             Ok(sealed) => sealed,
             Err(doubt) => {
@@ -94,7 +102,9 @@ pub unsafe extern "C" fn snc_check_helper(
         let sender = super::manifest::member(peer.verifier.directory(), sealed.head().from.0)?;
         let applicable =
             always | if sender.protocol == Protocol::LogPip && !sender.source { SNC_CHECK_RESPONSE } else { 0 };
-        let mut frame = snc_frame { sealed, verified: None, checked: 0, applicable, challenge: None, guilty: None };
+        let symbol_len = peer.verifier.manifest().suite().symbol_len();
+        let mut frame =
+            snc_frame { sealed, symbol_len, verified: None, checked: 0, applicable, challenge: None, guilty: None };
         verdict.write(frame.record(Ok(()), SNC_CHECK_SEAL, &[]));
         put(out, Some(Box::new(frame)))
     })
@@ -163,6 +173,7 @@ pub unsafe extern "C" fn snc_challenge(
     call(error, || {
         non_null!(peer, frame);
         ensure!(count > 0, Invalid, "a challenge needs a count of at least one");
+        reserve(|| parsing(frame.sealed.bytes().len()))?;
         if frame.challenge.is_none() {
             frame.challenge = peer.verifier.challenge(&frame.sealed, count, &mut Rng::fresh(&mut *peer.entropy)?);
         }
@@ -187,6 +198,7 @@ pub unsafe extern "C" fn snc_verify_response(
         non_null!(peer, frame, verdict);
         let (response, asked) = (unsafe { slice(response, response_len) }?, frame.challenge.as_ref());
         ensure!(asked.is_some(), State, "the frame has not been through snc_challenge");
+        reserve(|| Needs::of(peer.verifier.manifest()).response(response_len + frame.sealed.bytes().len()))?;
         crate::wire::Envelope::parse(response)?;
         let finding = peer.verifier.verify_response(&frame.sealed, asked, response);
         put(verdict, frame.record(finding, SNC_CHECK_RESPONSE, response))
@@ -207,6 +219,10 @@ pub unsafe extern "C" fn snc_evidence(
     call(error, || {
         non_null!(peer, frame);
         let response = frame.guilty.as_ref().ok_or_else(|| error!(State, "the frame has not been found guilty"))?;
+        reserve(|| {
+            let manifest = peer.verifier.manifest();
+            parsing(frame.sealed.bytes().len()) + 3 * (response.len() + Needs::of(manifest).attachments())
+        })?;
         unsafe { Buffer::new(out, capacity, len) }?.fill(&peer.verifier.evidence(&frame.sealed, response))
     })
 }

@@ -1,23 +1,26 @@
 //! The generation handle: encoding at a source.
 
 use super::call::{Buffer, Outcome, call, non_null, put, slice};
+use super::needs::Needs;
 use super::*;
 use crate::crypto::Digest;
+use crate::heap::reserve;
 use crate::manifest::NodeId;
 use crate::protocol::{Generation, Publisher};
 use crate::wire::{Descriptor, Round};
+use alloc::boxed::Box;
 use core::mem::MaybeUninit;
 
 /// One generation at its source.
 pub struct snc_generation {
-    generation: Generation,
+    pub(super) generation: Generation,
     maker: (Digest, NodeId),
     /// Its latest descriptor, with the statement.
     run: Option<(Descriptor, Digest)>,
 }
 
 impl snc_peer {
-    fn publisher(&self, generation: Option<&snc_generation>) -> Outcome<&Publisher> {
+    pub(super) fn publisher(&self, generation: Option<&snc_generation>) -> Outcome<&Publisher> {
         ensure!(
             generation.is_none_or(|generation| generation.maker == self.identity()),
             Invalid,
@@ -41,6 +44,7 @@ pub unsafe extern "C" fn snc_generation_new(
 ) -> snc_result {
     call(error, || {
         non_null!(peer, out);
+        reserve(|| Needs::of(peer.signer.manifest()).generation().saturating_add(data_len))?;
         let follow = |previous: &Generation| (previous.number() + 1, previous.content(peer.signer.manifest().suite()));
         let (number, content) = previous.map(|previous| follow(&previous.generation)).unwrap_or_default();
         let generation =
@@ -69,6 +73,7 @@ pub unsafe extern "C" fn snc_generation_describe(
         non_null!(peer, generation);
         peer.publisher(Some(generation))?;
         ensure!(rounds > 0, Invalid, "a run needs at least one round");
+        reserve(|| Needs::of(peer.signer.manifest()).descriptor(0))?;
         let descriptor = generation.generation.descriptor(Round { transmission, index: first_round }, rounds);
         let message = descriptor.encode(peer.signer.manifest(), peer.signer.member().id)?;
         let statement = message.statement();
@@ -96,13 +101,14 @@ pub extern "C" fn snc_encode(
             generation.run.as_ref().ok_or_else(|| error!(State, "call snc_generation_describe first"))?;
         let round = Round { index: round, ..run.first };
         ensure!(run.covers(round), Invalid, "round {} is outside the generation's run", round.index);
+        reserve(|| Needs::of(peer.signer.manifest()).generation())?;
         let draft = peer.publisher(Some(generation))?.combine(
             &generation.generation,
             *statement,
             round,
             super::draft::target(to, lane)?,
         )?;
-        put(out, snc_draft::new(peer.signer.manifest(), draft)?)
+        put(out, snc_draft::new(peer.signer.manifest(), draft, &[])?)
     })
 }
 

@@ -3,6 +3,7 @@
 use super::call::{Buffer, call, non_null, present, put, slice};
 use super::*;
 use crate::crypto::{SecretKey, Suite};
+use alloc::boxed::Box;
 use core::mem::MaybeUninit;
 
 /// A secret key. Freeing it wipes it.
@@ -55,7 +56,12 @@ pub unsafe extern "C" fn snc_key_from_pem(
     out: Option<&mut MaybeUninit<Box<snc_key>>>,
     error: Option<&mut MaybeUninit<snc_error>>,
 ) -> snc_result {
-    call(error, || put(present(out, "out")?, Box::new(snc_key(SecretKey::from_pem(unsafe { slice(pem, pem_len) }?)?))))
+    call(error, || {
+        non_null!(out);
+        let pem = unsafe { slice(pem, pem_len) }?;
+        crate::heap::reserve(|| super::needs::text(pem_len))?;
+        put(out, Box::new(snc_key(SecretKey::from_pem(pem)?)))
+    })
 }
 
 /// Writes the secret key as PKCS#8 PEM. Wipe the buffer afterwards.

@@ -1,14 +1,17 @@
 //! The manifest handle.
 
 use super::call::{Buffer, Outcome, c_str, call, constant, non_null, present, put, slice};
+use super::needs::{self, Needs};
 use super::*;
 use crate::crypto::PublicKey;
-use crate::network::{Directory, Manifest, Member, NodeId, normalize_name};
+use crate::heap::reserve;
+use crate::network::{Directory, Manifest, Member, NodeId};
 use crate::protocol::{Signer, judge};
 use crate::wire::Sizes;
+use alloc::boxed::Box;
+use alloc::sync::Arc;
 use core::ffi::c_char;
 use core::mem::MaybeUninit;
-use std::sync::Arc;
 
 /// A manifest whose signature has been checked.
 pub struct snc_manifest(pub(super) Arc<Manifest>);
@@ -38,8 +41,12 @@ pub enum snc_manifest_property {
     SNC_MANIFEST_MAX_EVIDENCE = 8,
     /// Milliseconds for which a Log-PIP sender must be able to answer a challenge.
     SNC_MANIFEST_ANSWER_MS = 9,
-    /// The version of the network: 1 or 2.
+    /// The version of the manifest's format.
     SNC_MANIFEST_VERSION = 10,
+    /// Bytes in a symbol of a frame's vector or payload.
+    SNC_MANIFEST_SYMBOL_SIZE = 11,
+    /// 1 under `check = "hashes"`, else 0.
+    SNC_MANIFEST_CHECKS_BY_HASH = 12,
 }
 
 pub(super) fn member(directory: &Directory, id: u64) -> Outcome<&Member> {
@@ -60,6 +67,7 @@ pub unsafe extern "C" fn snc_manifest_open(
 ) -> snc_result {
     call(error, || {
         non_null!(out);
+        reserve(|| needs::text(authority_pem_len).saturating_add(needs::manifest(bytes_len)))?;
         let authority = PublicKey::from_pem(unsafe { slice(authority_pem, authority_pem_len) }?)?;
         let manifest = Manifest::open(
             unsafe { slice(bytes, bytes_len) }?,
@@ -95,6 +103,7 @@ pub extern "C" fn snc_manifest_get(
     use snc_manifest_property::*;
     call(error, || {
         non_null!(manifest, value);
+        reserve(|| manifest.0.members().len() * needs::GRAPH_ENTRY)?;
         let (params, sizes) = (manifest.0.params(), Sizes::of(&manifest.0));
         let values = [
             (SNC_MANIFEST_SUITE as u32, params.suite as u64),
@@ -107,12 +116,14 @@ pub extern "C" fn snc_manifest_get(
             (SNC_MANIFEST_MAX_EVIDENCE as u32, sizes.evidence as u64),
             (SNC_MANIFEST_ANSWER_MS as u32, params.answer_ms.into()),
             (SNC_MANIFEST_VERSION as u32, params.version.into()),
+            (SNC_MANIFEST_SYMBOL_SIZE as u32, params.suite.symbol_len() as u64),
+            (SNC_MANIFEST_CHECKS_BY_HASH as u32, manifest.0.checks_by_hash().into()),
         ];
         put(value, constant(property, &values, "property")?)
     })
 }
 
-/// The id of the node with this name.
+/// The id of the node with this name. With no operating system, spell it byte for byte as snc_manifest_name does.
 #[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn snc_manifest_find(
@@ -123,8 +134,11 @@ pub unsafe extern "C" fn snc_manifest_find(
 ) -> snc_result {
     call(error, || {
         non_null!(manifest, id);
-        let name = normalize_name(unsafe { c_str(name) }?);
-        put(id, manifest.0.find(&name).ok_or_else(|| error!(Invalid, "the manifest has no node {name:?}"))?.id.0)
+        let name = unsafe { c_str(name) }?;
+        reserve(|| needs::text(name.len()))?;
+        #[cfg(not(target_os = "none"))]
+        let name = &crate::network::normalize_name(name);
+        put(id, manifest.0.find(name).ok_or_else(|| error!(Invalid, "the manifest has no node {name:?}"))?.id.0)
     })
 }
 
@@ -189,6 +203,7 @@ pub unsafe extern "C" fn snc_judge(
 ) -> snc_result {
     call(error, || {
         non_null!(manifest, verdict);
+        reserve(|| Needs::of(&manifest.0).judge(evidence_len))?;
         put(verdict, snc_verdict::judged(&judge(&manifest.0, unsafe { slice(evidence, evidence_len) }?)?))
     })
 }

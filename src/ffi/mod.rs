@@ -4,46 +4,61 @@
 #![allow(unsafe_code, non_camel_case_types, clippy::missing_safety_doc)]
 
 // The header has the calls in this order, and opens with those that most users need.
+#[cfg(not(target_os = "none"))]
 mod node;
+#[cfg(not(target_os = "none"))]
 mod router;
+#[cfg(not(target_os = "none"))]
 mod router_items;
 
+#[cfg(not(target_os = "none"))]
+mod event;
+#[cfg(not(target_os = "none"))]
+mod finding;
+#[cfg(not(target_os = "none"))]
+mod item;
+#[cfg(not(target_os = "none"))]
+mod link;
+#[cfg(not(target_os = "none"))]
+mod network;
+#[cfg(not(target_os = "none"))]
+mod node_options;
+#[cfg(not(target_os = "none"))]
+mod router_event;
+#[cfg(not(target_os = "none"))]
+mod store;
+
+mod allocator;
 mod call;
 mod decoder;
 mod draft;
-mod event;
-mod finding;
 mod frame;
 mod generation;
-mod item;
 mod key;
-mod link;
 mod manifest;
-mod network;
+mod needs;
 mod options;
 mod peer;
 mod result;
-mod router_event;
-mod store;
+mod trace;
 mod verdict;
+mod view;
 
+#[cfg(not(target_os = "none"))]
+pub use self::{
+    event::*, finding::*, item::*, link::*, network::*, node::*, node_options::*, router::*, router_event::*,
+    router_items::*, store::*,
+};
+pub use allocator::*;
 pub use decoder::*;
 pub use draft::*;
-pub use event::*;
-pub use finding::*;
 pub use frame::*;
 pub use generation::*;
-pub use item::*;
 pub use key::*;
-pub use link::*;
 pub use manifest::*;
-pub use network::*;
-pub use node::*;
 pub use options::*;
 pub use peer::*;
 pub use result::*;
-pub use router::*;
-pub use router_event::*;
-pub use router_items::*;
-pub use store::*;
+pub use trace::*;
 pub use verdict::*;
+pub use view::*;

@@ -1,12 +1,10 @@
 //! The options handle.
 
-use super::call::{c_str, call, constant, non_null, present, put, slice};
-use super::store::snc_store;
+use super::call::{call, constant, non_null, present, put, slice};
 use super::*;
 use crate::crypto::{Entropy, Hasher, OsEntropy, Rng, Suite};
-use crate::mesh;
-use crate::node::{Log, Options};
-use core::ffi::c_char;
+use alloc::boxed::Box;
+use alloc::vec::Vec;
 use core::ffi::c_void;
 use core::mem::MaybeUninit;
 use zeroize::Zeroizing;
@@ -14,18 +12,19 @@ use zeroize::Zeroizing;
 /// Local settings. Calls copy what they need, and take NULL for the defaults.
 #[derive(Clone, Default)]
 pub struct snc_options {
-    numbers: [Option<usize>; 3],
-    lowest_transmission: u64,
-    quota: Option<u64>,
-    limit_kbit: Option<u32>,
-    state: Option<snc_store>,
-    hook_origins: mesh::HookOrigins,
-    broadcast_medium: bool,
-    relay_only: bool,
+    pub(super) memory_budget: Option<usize>,
+    pub(super) max_rounds: Option<usize>,
+    pub(super) receive_buffer: Option<usize>,
+    pub(super) lowest_transmission: u64,
+    pub(super) quota: Option<u64>,
+    pub(super) limit_kbit: Option<u32>,
+    pub(super) broadcast_medium: bool,
+    pub(super) relay_only: bool,
     pub(super) too_weak_to_deploy: bool,
     pub(super) certificate: Option<Vec<u8>>,
-    entropy: Callback<snc_entropy_fn>,
-    log: Callback<snc_log_fn>,
+    pub(super) entropy: Callback<snc_entropy_fn>,
+    #[cfg(not(target_os = "none"))]
+    pub(super) hosted: super::node_options::Hosted,
 }
 
 /// What snc_options_set sets.
@@ -55,26 +54,11 @@ pub enum snc_option {
     SNC_OPTION_LIMIT_KBIT = 9,
 }
 
-/// The origins for whose items a program runs its hook.
-#[repr(u32)]
-#[non_exhaustive]
-pub enum snc_hook_origins {
-    /// The mesh's senders. If all routers are senders, hooks wait: any stolen router could run them.
-    SNC_HOOKS_FROM_SENDERS = 1,
-    /// The routers that are named.
-    SNC_HOOKS_FROM_NAMED = 2,
-    /// Every router.
-    SNC_HOOKS_FROM_ALL = 3,
-}
-
 /// Fills `out` with `len` unpredictable bytes and returns 0, or returns anything else on failure.
 pub type snc_entropy_fn = Option<unsafe extern "C" fn(context: *mut c_void, out: *mut u8, len: usize) -> i32>;
 
-/// Takes one line of printable UTF-8, valid during the call.
-pub type snc_log_fn = Option<unsafe extern "C" fn(context: *mut c_void, line: *const c_char)>;
-
 #[derive(Clone, Copy, Default)]
-struct Callback<F>(F, *mut c_void);
+pub(super) struct Callback<F>(pub F, pub *mut c_void);
 
 // SAFETY: the header says that callbacks run on whichever thread uses the handle.
 unsafe impl<F> Send for Callback<F> {}
@@ -87,54 +71,17 @@ impl Entropy for Callback<snc_entropy_fn> {
         let status = unsafe { function(self.1, drawn.as_mut_ptr(), drawn.len()) };
         ensure!(status == 0, System, "the entropy callback returned {status}");
         // A fork copies the caller's generator, so the two processes would otherwise ask the same challenges.
-        *drawn = Hasher::new(Suite::Ed25519, "entropy").number(std::process::id().into()).bytes(&*drawn).finish().0;
-        Rng::from_key(&drawn).fill(bytes)
-    }
-}
-
-impl Callback<snc_log_fn> {
-    fn write(&self, line: &str) {
-        if let Some(function) = self.0 {
-            // SAFETY: the text is a C string; the caller vouches for the function and its context.
-            unsafe { function(self.1, super::call::c_text::<512>(line).as_ptr()) }
+        #[cfg(not(target_os = "none"))]
+        {
+            *drawn = Hasher::new(Suite::Ed25519, "entropy").number(std::process::id().into()).bytes(&*drawn).finish().0;
         }
+        Rng::from_key(&drawn).fill(bytes)
     }
 }
 
 impl snc_options {
     pub(super) fn or_default(options: Option<&Self>) -> Self {
         options.cloned().unwrap_or_default()
-    }
-
-    pub(super) fn for_node(self) -> Options {
-        let (defaults, log, [memory_budget, max_rounds, receive_buffer]) = (Options::default(), self.log, self.numbers);
-        Options {
-            memory_budget: memory_budget.unwrap_or(defaults.memory_budget),
-            max_rounds: max_rounds.unwrap_or(defaults.max_rounds),
-            receive_buffer: receive_buffer.unwrap_or(defaults.receive_buffer),
-            lowest_transmission: self.lowest_transmission,
-            broadcast_medium: self.broadcast_medium,
-            relay_only: self.relay_only,
-            certificate: self.certificate,
-            entropy: Box::new(self.entropy),
-            log: log.0.map(|_| Box::new(move |line: &str| log.write(line)) as Log),
-            ..defaults
-        }
-    }
-
-    pub(super) fn for_router(self) -> mesh::Options {
-        let (defaults, [memory_budget, ..]) = (mesh::Options::default(), self.numbers);
-        let Options { entropy, log, .. } = self.clone().for_node();
-        mesh::Options {
-            memory_budget: memory_budget.unwrap_or(defaults.memory_budget),
-            quota: self.quota.unwrap_or(defaults.quota),
-            state: self.state.map(|state| Box::new(state) as Box<dyn mesh::Store>),
-            hook_origins: self.hook_origins,
-            limit_kbit: self.limit_kbit,
-            entropy,
-            log,
-            ..defaults
-        }
     }
 
     pub(super) fn entropy(options: Option<&Self>) -> impl Entropy {
@@ -170,9 +117,9 @@ pub extern "C" fn snc_options_set(
             (SNC_OPTION_LIMIT_KBIT as u32, &|options| {
                 options.limit_kbit = u32::try_from(value).ok().filter(|kbit| *kbit > 0)
             }),
-            (SNC_OPTION_MEMORY_BUDGET as u32, &|options| options.numbers[0] = size),
-            (SNC_OPTION_MAX_ROUNDS as u32, &|options| options.numbers[1] = size),
-            (SNC_OPTION_RECEIVE_BUFFER as u32, &|options| options.numbers[2] = size),
+            (SNC_OPTION_MEMORY_BUDGET as u32, &|options| options.memory_budget = size),
+            (SNC_OPTION_MAX_ROUNDS as u32, &|options| options.max_rounds = size),
+            (SNC_OPTION_RECEIVE_BUFFER as u32, &|options| options.receive_buffer = size),
             (SNC_OPTION_LOWEST_TRANSMISSION as u32, &|options| options.lowest_transmission = value),
             (SNC_OPTION_BROADCAST_MEDIUM as u32, &|options| options.broadcast_medium = value != 0),
             (SNC_OPTION_RELAY_ONLY as u32, &|options| options.relay_only = value != 0),
@@ -195,57 +142,16 @@ pub unsafe extern "C" fn snc_options_set_certificate(
     call(error, || {
         non_null!(options);
         ensure!(certificate_len <= crate::manifest::Certificate::MAX_LEN, Limit, "that is too long for a certificate");
-        options.certificate = Some(unsafe { slice(certificate, certificate_len) }?.to_vec());
-        Ok(())
-    })
-}
-
-/// Gives a router a second store for what must outlast the first: the newest manifest, convictions, and which hooks have
-/// run. That is small and seldom written. Without one it lies in the first, so give one if that is in RAM.
-///
-/// It copies the struct; the context must outlive the router.
-#[must_use]
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn snc_options_set_state(
-    options: Option<&mut snc_options>,
-    state: *const snc_store,
-    error: Option<&mut MaybeUninit<snc_error>>,
-) -> snc_result {
-    call(error, || {
-        non_null!(options);
-        options.state = unsafe { snc_store::copy(state) }?;
-        Ok(())
-    })
-}
-
-/// Has snc_router_next_arrival give the items of these snc_hook_origins. `names` is for SNC_HOOKS_FROM_NAMED.
-#[must_use]
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn snc_options_set_hooks(
-    options: Option<&mut snc_options>,
-    origins: u32,
-    names: *const *const c_char,
-    name_count: usize,
-    error: Option<&mut MaybeUninit<snc_error>>,
-) -> snc_result {
-    use snc_hook_origins::*;
-    call(error, || {
-        non_null!(options);
-        let mut named = Vec::new();
-        for name in unsafe { slice(names, name_count) }? {
-            named.push(crate::config::normalize_name(unsafe { c_str(*name) }?));
-        }
-        let known = [
-            (SNC_HOOKS_FROM_SENDERS as u32, &mesh::HookOrigins::Senders),
-            (SNC_HOOKS_FROM_NAMED as u32, &mesh::HookOrigins::Named(named)),
-            (SNC_HOOKS_FROM_ALL as u32, &mesh::HookOrigins::All),
-        ];
-        options.hook_origins = constant(origins, &known, "origins of hooks")?.clone();
+        let bytes = unsafe { slice(certificate, certificate_len) }?;
+        crate::heap::reserve(|| bytes.len())?;
+        options.certificate = Some(bytes.to_vec());
         Ok(())
     })
 }
 
 /// Replaces the system's entropy for challenges, batch weights, seeds and Ed25519 keys. DSA draws on OpenSSL's own.
+///
+/// With no operating system, snc_key_generate and snc_peer_new need it.
 #[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn snc_options_set_entropy(
@@ -255,18 +161,6 @@ pub unsafe extern "C" fn snc_options_set_entropy(
     error: Option<&mut MaybeUninit<snc_error>>,
 ) -> snc_result {
     call(error, || present(options, "options").map(|options| options.entropy = Callback(function, context)))
-}
-
-/// Has a node or router log convictions, suspicions and a thinning sample of its drops. No line holds a secret.
-#[must_use]
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn snc_options_set_log(
-    options: Option<&mut snc_options>,
-    function: snc_log_fn,
-    context: *mut c_void,
-    error: Option<&mut MaybeUninit<snc_error>>,
-) -> snc_result {
-    call(error, || present(options, "options").map(|options| options.log = Callback(function, context)))
 }
 
 /// Frees the options.

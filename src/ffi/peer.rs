@@ -1,11 +1,15 @@
 //! The peer handle: one node's key and knowledge, for programs with their own loop.
 
 use super::call::{call, non_null, present, put, slice};
+use super::needs::{self, Needs};
 use super::*;
 use crate::crypto::{Digest, Entropy};
+use crate::heap::reserve;
 use crate::manifest::NodeId;
-use crate::protocol::{Publisher, Signer, Verifier, judge};
+use crate::protocol::{Publisher, Signer, Stubs, Verifier, judge};
 use crate::wire::{Challenge, Descriptor, Envelope, FrameHead, Kind, Response, Round};
+use alloc::boxed::Box;
+use alloc::vec::Vec;
 use core::mem::MaybeUninit;
 
 /// Token level: one node's key, and the descriptors, certificates, convictions and seals that it knows.
@@ -14,6 +18,7 @@ pub struct snc_peer {
     pub(super) verifier: Verifier,
     pub(super) publisher: Option<Publisher>,
     pub(super) entropy: Box<dyn Entropy>,
+    pub(super) stubs: Stubs,
 }
 
 impl snc_peer {
@@ -35,6 +40,10 @@ pub enum snc_message_kind {
     SNC_MESSAGE_CHALLENGE = 3,
     /// For snc_verify_response.
     SNC_MESSAGE_RESPONSE = 4,
+    /// For snc_answer_trace.
+    SNC_MESSAGE_QUERY = 11,
+    /// For snc_trace.
+    SNC_MESSAGE_ALARM = 20,
 }
 
 /// What a message says about itself.
@@ -65,6 +74,7 @@ pub unsafe extern "C" fn snc_peek(
 ) -> snc_result {
     call(error, || {
         non_null!(message);
+        reserve(|| needs::parsing(bytes_len))?;
         let envelope = Envelope::parse(unsafe { slice(bytes, bytes_len) }?)?;
         let about = |challenge: Challenge| (challenge.round, challenge.lane, 0);
         let (round, lane, to) = match envelope.kind {
@@ -94,12 +104,26 @@ pub extern "C" fn snc_peer_new(
 ) -> snc_result {
     call(error, || {
         non_null!(manifest, key, out);
-        let (mut verifier, options) = (Verifier::new(manifest.0.clone()), snc_options::or_default(options).for_node());
+        let certificate = options.and_then(|options| options.certificate.as_ref());
+        reserve(|| Needs::of(&manifest.0).peer() + needs::manifest(certificate.map_or(0, Vec::len)))?;
+        let (mut verifier, mut options) = (Verifier::new(manifest.0.clone()), snc_options::or_default(options));
+        if options.entropy.0.is_none() && cfg!(target_os = "none") {
+            options.entropy.fill(&mut [])?;
+        }
         verifier.raise_floor(Round::first(options.lowest_transmission));
         options.certificate.map(|bytes| verifier.directory_mut().add(&bytes)).transpose()?;
         let signer = Signer::new(verifier.directory(), &key.0)?;
         let publisher = signer.member().source.then(|| Publisher::new(&signer)).transpose()?;
-        put(out, Box::new(snc_peer { signer, verifier, publisher, entropy: options.entropy }))
+        put(
+            out,
+            Box::new(snc_peer {
+                signer,
+                verifier,
+                publisher,
+                entropy: Box::new(options.entropy),
+                stubs: Stubs::default(),
+            }),
+        )
     })
 }
 
@@ -114,6 +138,7 @@ pub unsafe extern "C" fn snc_peer_add_descriptor(
 ) -> snc_result {
     call(error, || {
         let (peer, bytes) = (present(peer, "peer")?, unsafe { slice(descriptor, descriptor_len) }?);
+        reserve(|| Needs::of(peer.signer.manifest()).descriptor(descriptor_len))?;
         Descriptor::parse(&Envelope::parse(bytes)?)?;
         Ok(peer
             .verifier
@@ -121,6 +146,24 @@ pub unsafe extern "C" fn snc_peer_add_descriptor(
             .map(drop)
             .map_err(|reject| error!(Untrusted, "the descriptor is refused: {reject}"))?)
     })
+}
+
+/// Refuses frames before this round from now on, and frees the stubs and descriptors of earlier rounds.
+///
+/// A peer otherwise keeps `4 * window + 16` descriptors for each source, and the stubs of their rounds.
+#[must_use]
+#[unsafe(no_mangle)]
+pub extern "C" fn snc_peer_forget_before(
+    peer: Option<&mut snc_peer>,
+    transmission: u64,
+    round: u64,
+    error: Option<&mut MaybeUninit<snc_error>>,
+) -> snc_result {
+    // It must work when no memory is left.
+    let Some(peer) = peer else { return super::call::refuse(error, snc_result::SNC_ERROR_NULL, "peer is NULL") };
+    peer.verifier.raise_floor(Round { transmission, index: round });
+    peer.stubs.forget(peer.verifier.floor(), usize::MAX, &[]);
+    snc_result::SNC_OK
 }
 
 /// Checks the certificate of a node in a dynamic network, keeps it, and gives the node's id.
@@ -135,6 +178,7 @@ pub unsafe extern "C" fn snc_peer_add_certificate(
 ) -> snc_result {
     call(error, || {
         non_null!(peer, id);
+        reserve(|| needs::manifest(certificate_len))?;
         put(id, peer.verifier.directory_mut().add(unsafe { slice(certificate, certificate_len) }?)?.0)
     })
 }
@@ -162,6 +206,7 @@ pub unsafe extern "C" fn snc_peer_add_evidence(
 ) -> snc_result {
     call(error, || {
         non_null!(peer, verdict);
+        reserve(|| Needs::of(peer.verifier.manifest()).judge(evidence_len))?;
         let finding = judge(peer.verifier.manifest(), unsafe { slice(evidence, evidence_len) }?)?;
         finding.clone().ok().map(|conviction| peer.verifier.convict(conviction)).transpose()?;
         put(verdict, snc_verdict::judged(&finding))

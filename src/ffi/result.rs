@@ -45,6 +45,8 @@ pub enum snc_result {
     SNC_ERROR_SYSTEM = 13,
     /// A bug in snc. Free the handles that the call was given.
     SNC_ERROR_INTERNAL = 14,
+    /// The allocator does not give what the call may need. Nothing has changed; free a handle, and repeat the call.
+    SNC_ERROR_MEMORY = 15,
 }
 
 /// The cause of a failure, in words.
@@ -67,6 +69,7 @@ impl From<ErrorKind> for snc_result {
             ErrorKind::Policy => Self::SNC_ERROR_POLICY,
             ErrorKind::State => Self::SNC_ERROR_STATE,
             ErrorKind::System => Self::SNC_ERROR_SYSTEM,
+            ErrorKind::Memory => Self::SNC_ERROR_MEMORY,
         }
     }
 }
@@ -96,6 +99,7 @@ pub extern "C" fn snc_result_message(result: u32) -> *const c_char {
         c"the call does not fit the current state",
         c"the entropy source or OpenSSL failed",
         c"a bug in snc",
+        c"there is not enough memory",
     ];
     messages.get(result as usize).unwrap_or(&c"unknown result").as_ptr()
 }

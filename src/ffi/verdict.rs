@@ -63,6 +63,7 @@ pub enum snc_reason {
     SNC_REASON_NOTHING_WRONG = 110,
     SNC_REASON_LOCAL_FAILURE = 111,
     SNC_REASON_OTHER_INPUTS = 112,
+    SNC_REASON_WRONG_INPUT = 113,
     SNC_REASON_SILENT = 201,
     SNC_REASON_NO_FRAMES = 202,
     SNC_REASON_NO_ANSWER = 203,
@@ -121,6 +122,13 @@ impl snc_verdict {
         };
         let message = c_text(finding.err().map_or("the checks that were run passed", Reject::reason));
         Self { outcome, reason, checked, unchecked: applicable & !checked, node: node.0, message }
+    }
+
+    /// A step of a trace that has led to a frame of this node.
+    pub(super) fn wrong_input(sender: NodeId) -> Self {
+        let message = c_text("a frame of this node is wrong, and its stub will show whether the node made it so");
+        let reason = snc_reason::SNC_REASON_WRONG_INPUT as u32;
+        Self { outcome: snc_outcome::SNC_UNPROVEN, reason, checked: 0, unchecked: 0, node: sender.0, message }
     }
 
     pub(super) fn judged(finding: &Result<Conviction, Doubt>) -> Self {

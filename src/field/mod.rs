@@ -9,6 +9,7 @@ mod portable;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod vector;
 
+use alloc::vec::Vec;
 #[cfg(not(target_pointer_width = "64"))]
 use portable::narrow as native;
 #[cfg(target_pointer_width = "64")]

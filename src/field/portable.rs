@@ -4,6 +4,7 @@ macro_rules! kernel {
     ($name:ident, $word:ty, $double:ty) => {
         pub(super) mod $name {
             use crate::field::{Element, Field, Term};
+            use alloc::vec::Vec;
 
             const BITS: usize = <$word>::BITS as usize;
             const WORDS: usize = 256 / BITS;

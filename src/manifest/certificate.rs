@@ -6,7 +6,9 @@ use crate::codec::{Kind, Reader, Writer};
 use crate::crypto::SecretKey;
 use crate::{Result, limits};
 use alloc::collections::BTreeMap;
+use alloc::string::String;
 use alloc::sync::Arc;
+use alloc::vec::Vec;
 
 /// The authority's word that a relay belongs to one epoch of a dynamic network.
 #[derive(Clone, Debug)]

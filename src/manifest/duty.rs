@@ -2,7 +2,9 @@
 
 use super::{Directory, Manifest, Member, NodeId, Profile, SourceSet};
 use crate::codec::VERSION_1;
+use alloc::string::String;
 use alloc::sync::Arc;
+use alloc::vec::Vec;
 
 /// One input of a node: a parent and a lane.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]

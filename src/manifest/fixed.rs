@@ -8,7 +8,10 @@ use crate::crypto::{Digest, Hasher, PublicKey, SecretKey, Suite};
 use crate::field::Field;
 use crate::validity::{self, Group, Scheme, Shape, Validity};
 use crate::{Result, limits};
-use std::sync::{Arc, OnceLock};
+use alloc::boxed::Box;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+use once_cell::race::OnceBox;
 
 /// A manifest whose signature has been checked. It never changes, so threads can share it.
 pub struct Manifest {
@@ -23,7 +26,7 @@ pub struct Manifest {
     shape: Shape,
     generators: Digest,
     validity: Validity,
-    layout: OnceLock<Layout>,
+    layout: OnceBox<Layout>,
 }
 
 /// What checks packets under these settings. `published` is the `source`'s generators, or empty for public ones.
@@ -112,10 +115,10 @@ impl Manifest {
 
         let shape = params.shape(sources);
         ensure!(params.version == bytes[0], Malformed, "the manifest's version does not fit its check");
+        let (bytes, digest) = (bytes.to_vec(), file.digest);
         let validity = validity_of(&params, &members, &members[0].key, generators)?;
         let generators = Hasher::new(suite, "generators").bytes(generators).finish();
-        let (bytes, digest) = (bytes.to_vec(), file.digest);
-        let layout = OnceLock::new();
+        let layout = OnceBox::new();
         Ok(Arc::new(Self {
             bytes,
             digest,
@@ -142,7 +145,7 @@ impl Manifest {
         validity: Validity,
     ) -> Arc<Self> {
         let (bytes, rates, generators) = Default::default();
-        let (seed, shape, layout) = (digest.0, params.shape(1), layout.into());
+        let (seed, shape, layout) = (digest.0, params.shape(1), OnceBox::with_value(Box::new(layout)));
         Arc::new(Self {
             bytes,
             digest,
@@ -261,7 +264,7 @@ impl Manifest {
     pub(crate) fn layout(&self) -> &Layout {
         self.layout.get_or_init(|| {
             let nodes = Vec::from_iter(self.members.iter().map(|member| &member.profile));
-            Layout::new(&self.graph, &self.rates, &nodes, self.params.min_cut as usize)
+            Box::new(Layout::new(&self.graph, &self.rates, &nodes, self.params.min_cut as usize))
         })
     }
 

@@ -2,6 +2,7 @@
 
 use super::NodeId;
 use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
 
 /// One end of a link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

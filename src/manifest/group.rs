@@ -2,6 +2,9 @@
 
 use super::{NodeId, Profile};
 use crate::Result;
+use alloc::string::String;
+use alloc::string::ToString;
+use alloc::vec::Vec;
 use core::net::{IpAddr, SocketAddr};
 
 /// In a manifest the group is the last attribute, and begins with this. No network file can give an attribute a

@@ -3,6 +3,7 @@
 use super::{Flow, Graph, Link, NodeId, Profile, Rates};
 use crate::order::sort_by_key;
 use crate::small_map::SmallMap;
+use alloc::vec::Vec;
 
 /// The hops that a node of a dynamic network assumes above it.
 const ASSUMED_DEPTH: u64 = 4;

@@ -2,6 +2,7 @@
 
 use super::{Graph, Link, NodeId};
 use alloc::collections::VecDeque;
+use alloc::vec::Vec;
 
 /// A graph as a flow network. Each node is split in two, so that it can have a capacity of its own.
 #[derive(Clone, Debug)]

@@ -4,6 +4,8 @@ use super::Transport;
 use crate::codec::{Reader, VERSION_1, Writer};
 use crate::crypto::PublicKey;
 use crate::{Result, limits};
+use alloc::string::String;
+use alloc::vec::Vec;
 
 /// A node's number under one manifest.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

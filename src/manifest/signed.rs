@@ -3,6 +3,7 @@
 use crate::Result;
 use crate::codec::{Kind, Reader, Writer};
 use crate::crypto::{Digest, Hasher, PublicKey, SecretKey, Signature, Suite};
+use alloc::vec::Vec;
 
 fn digest(suite: Suite, contents: &[u8]) -> Digest {
     Hasher::new(suite, "file").bytes(contents).finish()

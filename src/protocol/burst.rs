@@ -7,6 +7,7 @@ use crate::crypto::Rng;
 use crate::manifest::{Manifest, NodeId};
 use crate::order::sort_by_key;
 use crate::validity::{Claim, Relation};
+use alloc::vec::Vec;
 
 impl Examined {
     fn claim<'a>(&'a self, manifest: &Manifest) -> Option<Claim<'a>> {

@@ -11,6 +11,7 @@ use crate::manifest::{Bar, Coefficients, Directory, Duty, InputId, Manifest, Mem
 use crate::validity::{Point, Relation};
 use crate::wire::{FrameBody, FrameHead, Helper, Token};
 use alloc::sync::Arc;
+use alloc::vec::Vec;
 
 /// A frame with only its equations left to check.
 pub(super) struct Examined {

@@ -5,6 +5,7 @@ use crate::crypto::{Digest, Hasher, Suite};
 use crate::field::Element;
 use crate::manifest::{Coefficients, InputId, Manifest};
 use crate::wire::{FrameHead, Helper, Round};
+use alloc::vec::Vec;
 
 /// An input's leaf in the tree of inputs of a frame of this round.
 pub fn input_leaf(suite: Suite, round: Round, helper: &Helper) -> Digest {

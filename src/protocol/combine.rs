@@ -13,6 +13,7 @@ use crate::wire::{FrameBody, FrameHead, Helper, Round, Token, Unsealed};
 use crate::{Result, limits};
 use alloc::collections::BTreeMap;
 use alloc::sync::Arc;
+use alloc::vec::Vec;
 
 /// Where a frame goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

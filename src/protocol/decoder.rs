@@ -6,7 +6,8 @@ use crate::coding::{Form, Line, Payload, Solver, from_blocks, payload_digest, un
 use crate::crypto::Digest;
 use crate::field::Element;
 use crate::manifest::{Manifest, NodeId};
-use crate::wire::Descriptor;
+use crate::wire::{Alarm, Descriptor, Used};
+use alloc::vec::Vec;
 
 /// Why a generation's bytes cannot be had.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,6 +63,18 @@ impl Decoder {
     /// The frames that it has taken.
     pub fn frames(&self) -> impl Iterator<Item = &VerifiedFrame> {
         self.taken.iter().flatten()
+    }
+
+    /// The alarm to raise if they decode to a wrong block. `None` if there are none.
+    pub fn alarm(&self) -> Option<Alarm> {
+        let used = |frame: &VerifiedFrame| Used {
+            round: frame.head().round.index,
+            descriptor: frame.descriptors()[0].statement(),
+            helper: frame.helper(0),
+        };
+        let transmission = self.frames().next()?.head().round.transmission;
+        let era = self.frames().map(|frame| frame.descriptors()[0].era).max()?;
+        Some(Alarm { transmission, era, frames: self.frames().map(used).collect() })
     }
 
     /// The bytes of one source, whose descriptor this is.

@@ -6,6 +6,7 @@ use crate::validity::Point;
 use crate::wire::{Descriptor, Round, Sizes};
 use alloc::collections::BTreeMap;
 use alloc::sync::Arc;
+use alloc::vec::Vec;
 
 /// A descriptor that its source has sealed.
 #[derive(Debug)]

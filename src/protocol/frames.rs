@@ -7,6 +7,7 @@ use crate::manifest::{Bar, InputId, Manifest, NodeId};
 use crate::validity::Point;
 use crate::wire::{FrameHead, Helper};
 use alloc::sync::Arc;
+use alloc::vec::Vec;
 use bytes::Bytes;
 use core::ops::Range;
 

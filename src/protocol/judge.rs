@@ -6,6 +6,7 @@ use crate::manifest::{Duty, Manifest, NodeId};
 use crate::wire::{Evidence, Kind, TraceEvidence};
 use crate::{ErrorKind, Result};
 use alloc::sync::Arc;
+use alloc::vec::Vec;
 
 /// Judges evidence from its bytes and the manifest alone. An error means that it cannot be read at all, or
 /// that this machine failed.

@@ -8,6 +8,7 @@ use crate::manifest::Manifest;
 use crate::validity::Point;
 use crate::wire::{Challenge, Helper, Opening, Response, SumNode, Token};
 use alloc::sync::Arc;
+use alloc::vec::Vec;
 
 /// The sum tree's leaf for the input at `position`, whose share of the frame's sigma is `share`.
 pub fn sum_leaf(manifest: &Manifest, position: usize, share: Point) -> (SumNode, Point) {

@@ -5,6 +5,7 @@ use crate::crypto::{Digest, Seal, SecretKey};
 use crate::manifest::{Directory, Manifest, Member};
 use crate::wire::Unsealed;
 use alloc::sync::Arc;
+use alloc::vec::Vec;
 
 /// Seals one node's messages.
 #[derive(Clone, Debug)]

@@ -9,6 +9,7 @@ use crate::manifest::{Manifest, Member, SourceSet};
 use crate::validity::{Point, Scheme, SignedBlocks, Trapdoor};
 use crate::wire::{Descriptor, FrameBody, FrameHead, Round, Token};
 use alloc::sync::Arc;
+use alloc::vec::Vec;
 use bytes::Bytes;
 use core::ops::Range;
 

@@ -13,6 +13,7 @@ use crate::field::Element;
 use crate::manifest::{Manifest, NodeId, SourceSet};
 use crate::wire::{FrameHead, Helper, Query, Round, Token, TraceEvidence, Used};
 use alloc::sync::Arc;
+use alloc::vec::Vec;
 use bytes::Bytes;
 
 /// A frame whose payload is not the combination of the blocks that its vector says.

@@ -12,6 +12,7 @@ use crate::wire::{Descriptor, Envelope, FrameHead, FrameParts, Round, Sizes};
 use crate::{Result, limits};
 use alloc::collections::BTreeMap;
 use alloc::sync::Arc;
+use alloc::vec::Vec;
 
 /// A duty, with the convictions and bars that were last named for it.
 #[derive(Debug)]

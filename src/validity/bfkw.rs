@@ -157,11 +157,11 @@ impl Scheme for Bfkw {
         let weights: Vec<_> = claims.iter().map(|_| rng.weight()).collect();
         let weighted = || weights.iter().copied().zip(claims);
         let payload = self.field.combine(weighted().map(|(weight, claim)| (weight, &claim.packet.payload[..])));
-        let mut message = Fold::new(&self.field);
+        let mut message = Fold::new(&self.field, claims.len());
         message.terms.extend(self.payload_terms(&payload));
         message.add_bases(claims, &weights);
         // The relations add zero to the sigmas when they hold, and a random point when they do not.
-        let mut sigma = Fold::new(&self.field);
+        let mut sigma = Fold::new(&self.field, claims.len());
         weighted().for_each(|(weight, claim)| sigma.add_shared(weight, claim.sigma));
         sigma.add_relations(relations, rng);
         if claims.is_empty() {

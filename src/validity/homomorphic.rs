@@ -9,6 +9,8 @@ use crate::Result;
 use crate::coding::Packet;
 use crate::crypto::{Rng, SecretKey, Suite};
 use crate::field::Element;
+use alloc::boxed::Box;
+use alloc::vec::Vec;
 use zeroize::Zeroizing;
 
 /// What the hash needs from a group, beyond arithmetic.
@@ -32,6 +34,11 @@ pub(super) struct HomomorphicHash {
     from_publisher: bool,
 }
 
+/// The most terms that the claims' descriptors add to a sum.
+fn bases_in(claims: &[Claim]) -> usize {
+    claims.iter().flat_map(|claim| &claim.bases).map(|(_, bases)| bases.len()).sum()
+}
+
 fn logarithms(group: &dyn HashGroup, shape: Shape, key: &SecretKey) -> Result<Trapdoor> {
     super::secret_scalars(group.field(), key, "generators", shape.blocks + shape.symbols)
 }
@@ -43,6 +50,8 @@ pub(super) fn publish(group: &dyn HashGroup, shape: Shape, key: &SecretKey) -> R
 impl HomomorphicHash {
     pub fn new(group: Box<dyn HashGroup>, suite: Suite, shape: Shape, published: &[u8]) -> Result<Self> {
         let (count, sigma_len) = (shape.blocks * shape.sources + shape.symbols, suite.sigma_len());
+        // Public generators are not in the manifest's file, so its length does not bound them.
+        crate::heap::reserve(|| count * size_of::<Point>())?;
         let generators = if published.is_empty() {
             (0..count as u64).map(|index| group.hash_to_point(index)).collect()
         } else {
@@ -50,8 +59,11 @@ impl HomomorphicHash {
             ensure!(published.len() == count * sigma_len, Malformed, "the generators were made for other sizes");
             let identity = group.combine(&[]);
             let decode = |bytes| group.decode(bytes).filter(|point| !group.equal(point, &identity));
-            let points: Option<_> = published.chunks(sigma_len).map(decode).collect();
-            points.ok_or_else(|| error!(Malformed, "a generator is not in the group"))?
+            let mut points = Vec::with_capacity(count);
+            for bytes in published.chunks(sigma_len) {
+                points.push(decode(bytes).ok_or_else(|| error!(Malformed, "a generator is not in the group"))?);
+            }
+            points
         };
         Ok(Self { group, sigma_len, shape, generators, from_publisher: !published.is_empty() })
     }
@@ -71,7 +83,7 @@ impl HomomorphicHash {
         let field = self.group.field();
         let weights: Vec<_> = claims.iter().map(|_| rng.weight()).collect();
         let folded = Packet::combine(field, weights.iter().copied().zip(claims.iter().map(|claim| claim.packet)));
-        let mut fold = Fold::new(field);
+        let mut fold = Fold::new(field, self.generators.len() + bases_in(claims));
         fold.terms.extend(self.commitment_terms(&folded));
         fold.add_bases(claims, &weights.iter().map(|weight| field.neg(*weight)).collect::<Vec<_>>());
         fold.is_zero(&*self.group)
@@ -144,7 +156,8 @@ impl Scheme for HomomorphicHash {
         let field = self.group.field();
         let (v, w): (Vec<_>, Vec<_>) = claims.iter().map(|_| (rng.weight(), rng.weight())).unzip();
         let folded = Packet::combine(field, v.iter().copied().zip(claims.iter().map(|claim| claim.packet)));
-        let mut fold = Fold::new(field);
+        let shares: usize = relations.iter().map(|relation| relation.terms.len()).sum();
+        let mut fold = Fold::new(field, self.generators.len() + bases_in(claims) + claims.len() + shares);
         fold.terms.extend(self.commitment_terms(&folded));
         fold.add_bases(claims, &w);
         for (claim, (v, w)) in claims.iter().zip(v.iter().zip(&w)) {

@@ -15,8 +15,11 @@ use crate::coding::Packet;
 use crate::crypto::{Digest, Hasher, PublicKey, Rng, SecretKey, Suite};
 use crate::field::{Element, Field};
 use crate::order::sort_by_key;
+use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
 use alloc::sync::Arc;
+use alloc::vec::Vec;
+pub(crate) use ristretto::scratch_bytes;
 use vectors::Vectors;
 use zeroize::Zeroizing;
 
@@ -173,8 +176,9 @@ struct Fold<'a> {
 }
 
 impl<'a> Fold<'a> {
-    fn new(field: &'a Field) -> Self {
-        Self { field, terms: Vec::new(), shared: BTreeMap::new() }
+    /// With room for so many terms, since a list that doubles would not fit a microcontroller.
+    fn new(field: &'a Field, terms: usize) -> Self {
+        Self { field, terms: Vec::with_capacity(terms), shared: BTreeMap::new() }
     }
 
     fn add_shared(&mut self, scalar: Element, point: &'a Point) {

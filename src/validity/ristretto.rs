@@ -3,6 +3,7 @@
 use super::homomorphic::HashGroup;
 use super::{Group, Point, Repr};
 use crate::field::{Element, Field};
+use alloc::vec::Vec;
 use curve25519_dalek::ristretto::CompressedRistretto;
 use curve25519_dalek::traits::VartimeMultiscalarMul;
 use curve25519_dalek::{RistrettoPoint, Scalar};
@@ -12,6 +13,19 @@ pub(super) struct Ristretto(pub Field);
 
 /// (q + 1) / 2.
 const HALF: Element = Element([0x2c09_318d_2e7a_e9f7, 0x0a6f_7cef_517b_ce6b, 0, 1 << 59]);
+
+/// The terms in one pass of a sum. More gain little on a large machine. On a microcontroller their tables would not fit.
+const TERMS_AT_ONCE: usize = if cfg!(target_os = "none") { 8 } else { 4096 };
+
+/// The most memory that dalek takes for a sum of so many terms.
+pub(crate) fn scratch_bytes(terms: usize) -> usize {
+    // Up to this many terms each gets a table of multiples. More share buckets, and take a sixth as much each.
+    const TABLED: usize = 190;
+    const TABLE_AND_DIGITS: usize = 8 * 160 + 256;
+    // A list whose length dalek does not know beforehand doubles as it grows.
+    let terms = terms.min(TERMS_AT_ONCE);
+    terms.min(TABLED).max(terms / 6).next_power_of_two() * TABLE_AND_DIGITS * 3 / 2
+}
 
 fn inner(point: &Point) -> RistrettoPoint {
     match point.0 {
@@ -42,7 +56,6 @@ impl Group for Ristretto {
     }
 
     fn combine(&self, terms: &[(Element, &Point)]) -> Point {
-        // dalek allocates over 200 bytes per term, and gains little from more terms than this.
         let part = |terms: &[(Element, &Point)]| match terms {
             [(Element::ONE, point)] => inner(point),
             _ => RistrettoPoint::vartime_multiscalar_mul(
@@ -50,7 +63,7 @@ impl Group for Ristretto {
                 terms.iter().map(|(_, point)| inner(point)),
             ),
         };
-        Point(Repr::Ristretto(terms.chunks(4096).map(part).sum()))
+        Point(Repr::Ristretto(terms.chunks(TERMS_AT_ONCE).map(part).sum()))
     }
 
     fn equal(&self, a: &Point, b: &Point) -> bool {

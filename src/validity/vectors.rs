@@ -8,6 +8,7 @@ use super::{Claim, Group, Point, Relation, Repr, Scheme, Shape, SignedBlocks, Tr
 use crate::Result;
 use crate::crypto::{Rng, SecretKey, Suite};
 use crate::field::{Element, Field};
+use alloc::vec::Vec;
 
 /// Bytes per entry of a vector whose entries are all below 2^128, as a source's are.
 const SHORT: usize = 16;

@@ -4,6 +4,7 @@ use super::{Envelope, Kind, Sizes, Unsealed};
 use crate::Result;
 use crate::codec::Reader;
 use crate::manifest::{Manifest, NodeId};
+use alloc::vec::Vec;
 
 /// A link falls short when more than one round in this many was not whole. Fewer are a hiccup.
 const HICCUP: u64 = 16;

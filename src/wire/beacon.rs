@@ -4,6 +4,7 @@ use super::{Envelope, Kind, Round, Unsealed, VERSION_3};
 use crate::crypto::Digest;
 use crate::manifest::{Manifest, NodeId};
 use crate::{Result, limits};
+use alloc::vec::Vec;
 
 /// It floods the network over links in both directions, so a node hears it even when its parents fail.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

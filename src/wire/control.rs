@@ -5,6 +5,7 @@ use crate::codec::{Reader, Writer};
 use crate::crypto::Digest;
 use crate::manifest::{Manifest, NodeId};
 use crate::{Result, limits};
+use alloc::vec::Vec;
 
 /// Everything that a node tells one neighbour about their link. A later status replaces an earlier one.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

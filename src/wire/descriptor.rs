@@ -5,6 +5,7 @@ use crate::codec::Reader;
 use crate::crypto::{Digest, Hasher, Suite};
 use crate::manifest::{Bar, Manifest, NodeId};
 use crate::{Result, limits};
+use alloc::vec::Vec;
 
 /// Describes a generation and assigns it a run of rounds.
 ///

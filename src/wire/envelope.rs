@@ -5,6 +5,7 @@ use crate::codec::{Reader, Writer};
 use crate::crypto::{Digest, Hasher, Seal, Suite};
 use crate::manifest::{Manifest, NodeId};
 use crate::{Result, limits};
+use alloc::vec::Vec;
 
 /// The header, an id and the seal of a full burst.
 const LONGEST_ENVELOPE: usize = 280;

@@ -4,6 +4,7 @@ use super::{Kind, VERSION_2};
 use crate::codec::{Reader, Writer};
 use crate::crypto::Suite;
 use crate::{Result, limits};
+use alloc::vec::Vec;
 
 /// It names no accuser and no charge: the judge works both the accused and the fault out from the frame.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -6,6 +6,7 @@ use crate::crypto::{Digest, Seal, Suite};
 use crate::field::Element;
 use crate::manifest::{InputId, Manifest, NodeId, Params, Protocol, SourceSet};
 use crate::{Result, limits};
+use alloc::vec::Vec;
 use bytes::Bytes;
 
 /// This follows the excused nodes.

@@ -5,6 +5,7 @@ use crate::Result;
 use crate::codec::Reader;
 use crate::crypto::{Digest, Hasher, Suite};
 use crate::manifest::{Manifest, NodeId, SourceSet};
+use alloc::vec::Vec;
 
 /// The part of a frame that its statement spells out, so that a grandchild can rebuild it.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -5,6 +5,7 @@ use crate::codec::{Reader, Writer};
 use crate::crypto::{Digest, merkle};
 use crate::manifest::{Manifest, NodeId};
 use crate::{Result, limits};
+use alloc::vec::Vec;
 
 /// A child's request to open some inputs of a frame.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -5,6 +5,7 @@ use crate::codec::{Reader, Writer};
 use crate::crypto::Digest;
 use crate::manifest::{Manifest, NodeId};
 use crate::{Result, limits};
+use alloc::vec::Vec;
 
 /// A node's sealed word to the sources and its neighbours. A later one replaces an earlier one.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

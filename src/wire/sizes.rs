@@ -3,7 +3,8 @@
 use super::{Beacon, Report, Status};
 use crate::crypto::{Suite, merkle};
 use crate::limits;
-use crate::manifest::{Certificate, Check, Graph, Manifest, Params, Profile, Protocol, Transport};
+use crate::manifest::{Certificate, Check, Graph, Manifest, NodeId, Params, Profile, Protocol, Transport};
+use alloc::vec::Vec;
 
 /// The most bytes that a round takes.
 const ROUND: usize = 20;
@@ -14,6 +15,8 @@ const ROUND: usize = 20;
 pub struct Sizes {
     /// A frame.
     pub frame: usize,
+    /// The token in it.
+    token: usize,
     /// A Log-PIP response; zero where no node sends one.
     pub response: usize,
     /// A descriptor.
@@ -49,6 +52,15 @@ impl Sizes {
             manifest.graph(),
             &manifest.members().iter().map(|member| &member.profile).collect::<Vec<_>>(),
         )
+    }
+
+    /// A frame from one node. `None` if there can be no such node.
+    pub(crate) fn frame_from(manifest: &Manifest, sender: NodeId) -> Option<usize> {
+        let (params, sizes) = (manifest.params(), Self::of(manifest));
+        let Some(member) = manifest.members().get(sender.index()).filter(|it| it.source || !params.dynamic) else {
+            return params.dynamic.then_some(sizes.frame);
+        };
+        Some(sizes.frame - sizes.token + Self::token(params, member.protocol, manifest.graph().inputs(sender)))
     }
 
     /// A seal from a full burst.
@@ -148,6 +160,19 @@ impl Sizes {
         if !has_plain_links {
             largest = largest.min(Self::UDP_PAYLOAD);
         }
-        Self { frame, response, descriptor, note, alarm, stub, envelope, datagram, largest, evidence, has_plain_links }
+        Self {
+            frame,
+            token,
+            response,
+            descriptor,
+            note,
+            alarm,
+            stub,
+            envelope,
+            datagram,
+            largest,
+            evidence,
+            has_plain_links,
+        }
     }
 }

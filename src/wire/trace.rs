@@ -5,6 +5,7 @@ use crate::codec::{Reader, Writer};
 use crate::crypto::{Digest, Suite};
 use crate::manifest::{Manifest, NodeId};
 use crate::{Result, limits};
+use alloc::vec::Vec;
 
 /// A sink's word that it has decoded a wrong block. A later one replaces an earlier one.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

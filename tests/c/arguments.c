@@ -99,7 +99,7 @@ static void other_mistakes_are_named(void) {
     stored = *vector("ed25519", "manifest.snc");
     FAILS(snc_manifest_open(FROM(stored), FROM(out), NULL, &manifest, &error), SNC_ERROR_UNTRUSTED, "another authority");
     CHECK(snc_version() == (SNC_VERSION_MAJOR << 16 | SNC_VERSION_MINOR << 8 | SNC_VERSION_PATCH));
-    for (uint32_t result = 0; result <= SNC_ERROR_INTERNAL; result++) CHECK(strcmp(snc_result_message(result), snc_result_message(999)));
+    for (uint32_t result = 0; result <= SNC_ERROR_MEMORY; result++) CHECK(strcmp(snc_result_message(result), snc_result_message(999)));
 }
 
 int main(void) {

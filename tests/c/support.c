@@ -7,9 +7,13 @@
 #define VALGRIND_MAKE_MEM_DEFINED(bytes, len) 0
 #define RUNNING_ON_VALGRIND 0
 #endif
+#ifdef NO_OS
+#include "../../c_examples/cortex_m4/board.h"
+#endif
 enum { QUIC_BIT = 0x40 };
 
 snc_error error;
+snc_result last_result;
 
 void check_at(bool holds, const char *what, const char *file, int line) {
     if (holds) return;
@@ -32,7 +36,7 @@ const blob *vector(const char *set, const char *name) {
     check_at(in, path, __FILE__, __LINE__);
     file.len = fread(file.bytes, 1, sizeof file.bytes - 1, in);
     file.bytes[file.len] = 0;
-    CHECK(feof(in) && !fclose(in));
+    CHECK(file.len < sizeof file.bytes - 1 && !fclose(in));
     return &file;
 }
 
@@ -71,6 +75,9 @@ snc_peer *vector_peer(const char *set, const snc_manifest *manifest, const char 
     const blob *file;
     uint64_t id;
     if (!given) OK(snc_options_new(&options, &error));
+    #ifdef NO_OS
+    OK(snc_options_set_entropy(options, board_entropy, NULL, &error));
+#endif
     if (dynamic && !strchr("SD", *name)) {
         file = file_of(set, name, "cert");
         OK(snc_options_set_certificate(options, FROM(*file), &error));

@@ -12,8 +12,21 @@ extern snc_error error;
 
 void check_at(bool holds, const char *what, const char *file, int line);
 #define CHECK(condition) check_at(condition, #condition, __FILE__, __LINE__)
-#define OK(call) CHECK((call) == SNC_OK)
-#define FAILS(call, result, words) CHECK((call) == (result) && strstr(error.message, words))
+/* squeeze.c says what this does. */
+#ifdef SQUEEZE
+void squeeze(bool is_on);
+void fill_heap(void);
+bool make_room(snc_result result);
+#else
+#define squeeze(is_on) (void)0
+#define fill_heap() (void)0
+#define make_room(result) ((void)(result), false)
+#endif
+extern snc_result last_result;
+#define RUN(call) for (fill_heap(); make_room(last_result = (call));) {}
+#define OK(call) do { RUN(call) check_at(last_result == SNC_OK, #call, __FILE__, __LINE__); } while (0)
+#define FAILS(call, result, words) \
+    do { RUN(call) check_at(last_result == (result) && strstr(error.message, words), #call, __FILE__, __LINE__); } while (0)
 
 typedef struct { uint8_t bytes[65536]; size_t len; } blob;
 #define INTO(b) (b).bytes, sizeof (b).bytes, &(b).len

@@ -115,12 +115,72 @@ static void is_made_again(const char *set) {
     printf("%s: made again byte for byte\n", set);
 }
 
+/* N has polluted its frame of round 0, and then keeps silent. M, which coded over that frame, shows its stub. */
+static void a_trace_convicts_the_polluter(const char *set) {
+    static blob message, answer;
+    snc_manifest *manifest = vector_manifest(set);
+    snc_peer *source = vector_peer(set, manifest, "S", NULL), *relay = vector_peer(set, manifest, "M", NULL);
+    snc_peer *sink = vector_peer(set, manifest, "D", NULL);
+    snc_generation *generation;
+    snc_decoder *decoder;
+    snc_draft *draft;
+    snc_verdict verdict;
+    uint64_t n, m, d;
+    size_t missing;
+    bool last;
+    OK(snc_manifest_find(manifest, "N", &n, &error));
+    OK(snc_manifest_find(manifest, "M", &m, &error));
+    OK(snc_manifest_find(manifest, "D", &d, &error));
+    message = *vector(set, "data.txt");
+    OK(snc_generation_new(source, NULL, FROM(message), true, &generation, &error));
+    OK(snc_decoder_new(manifest, &decoder, &error));
+
+    snc_frame *inputs[2] = {accept_frame(relay, vector(set, "B-M.frame")), NULL};
+    message = *vector(set, "polluted.frame");
+    inputs[1] = accept_frame(relay, &message);
+    OK(snc_peer_keep_stub(relay, FROM(message), &error));
+    /* Two frames that differ: one over both inputs, and one without N. */
+    for (size_t absent = 0; absent < 2; absent++) {
+        OK(snc_combine_without(relay, inputs, 2 - absent, &n, absent, d, 0, &draft, &error));
+        OK(snc_seal(relay, &draft, 1, &error));
+        OK(snc_draft_bytes(draft, INTO(message), &error));
+        OK(snc_peer_keep_stub(relay, FROM(message), &error));
+        snc_frame *frame = accept_frame(sink, &message);
+        OK(snc_decoder_add(decoder, frame, &missing, &error));
+        snc_frame_free(frame), snc_draft_free(draft);
+    }
+    FAILS(snc_decoder_read(decoder, 1, &last, INTO(message), &error), SNC_ERROR_UNTRUSTED, "polluted");
+    OK(snc_alarm(sink, decoder, INTO(answer), &error));
+    for (int step = 0; step < 2; step++) {
+        OK(snc_trace(source, generation, FROM(answer), &verdict, INTO(message), &error));
+        CHECK(verdict.outcome == SNC_UNPROVEN && verdict.reason == SNC_REASON_WRONG_INPUT && verdict.node == (step ? n : m));
+        FAILS(snc_answer_trace(sink, FROM(message), INTO(answer), &error), SNC_EMPTY, "");
+        OK(snc_answer_trace(relay, FROM(message), INTO(answer), &error));
+    }
+    is_vector(&answer, set, "polluted.stub");
+    OK(snc_peer_forget_before(relay, 1, 1, &error));
+    FAILS(snc_answer_trace(relay, FROM(message), INTO(answer), &error), SNC_EMPTY, "");
+    message.bytes[message.len / 4] ^= 1;
+    FAILS(snc_answer_trace(relay, FROM(message), INTO(answer), &error), SNC_ERROR_UNTRUSTED, "refused");
+
+    OK(snc_trace(source, generation, FROM(answer), &verdict, INTO(message), &error));
+    CHECK(verdict.outcome == SNC_GUILTY);
+    OK(snc_judge(manifest, FROM(message), &verdict, &error));
+    CHECK(verdict.outcome == SNC_GUILTY && verdict.node == n && verdict.reason == SNC_REASON_WRONG_PAYLOAD);
+    snc_frame_free(inputs[0]), snc_frame_free(inputs[1]), snc_decoder_free(decoder), snc_generation_free(generation);
+    snc_peer_free(source), snc_peer_free(relay), snc_peer_free(sink), snc_manifest_free(manifest);
+    printf("%s: a trace convicts the polluter\n", set);
+}
+
 int main(void) {
+    squeeze(true);
+    a_trace_convicts_the_polluter("../v3/ed25519");
     has_its_verdicts("ed25519"), is_made_again("ed25519");
     has_its_verdicts("points"), is_made_again("points");
     has_its_verdicts("dynamic"), is_made_again("dynamic");
     has_its_verdicts("../v1/ed25519"), has_its_verdicts("../v1/dynamic");
     if (snc_has_suite(SNC_SUITE_DSA)) has_its_verdicts("dsa"), has_its_verdicts("../v1/dsa"), has_its_verdicts("../v1/paper");
     if (is_tested(SNC_SUITE_BFKW)) has_its_verdicts("../v1/bfkw");
+    squeeze(false);
     return 0;
 }

@@ -6,7 +6,7 @@ import re
 import shutil
 import tarfile
 
-from base import VECTORS, Case
+from base import STRICT, VECTORS, Case
 from cluster import BUILD, ROOT, free_addresses
 from quick_build import FEATURES, QUICK_BUILD, QUICK_ENVIRONMENT, copy_dependencies
 
@@ -102,6 +102,15 @@ class Install(Case):
         self.assertLessEqual((self.folder / "build/router").stat().st_size, 5 << 18)
         files = [VECTORS / "../v2/ed25519" / name for name in ["manifest.snc", "authority.pub", "N.key"]]
         self.assertIn("QUIC", self.call("build/router", *files, free_addresses("N")["N"], status=2))
+        self.check_the_allocator(next(self.folder.glob("build/**/libsnc.a")))
+
+    def check_the_allocator(self, library):
+        """Only a library that CMake has built takes one."""
+        common = [*STRICT, f"-I{ROOT}/include", f'-DVECTORS="{VECTORS}/../v2"', ROOT / "tests/c/support.c"]
+        squeeze = ["-DSQUEEZE=2048", ROOT / "tests/c/squeeze.c"]
+        for name, flags in [("allocator", []), ("tokens", squeeze), ("vectors", squeeze)]:
+            self.call("cc", *common, *flags, ROOT / f"tests/c/{name}.c", library, "-lpthread", "-lm", "-o", name)
+            self.call(f"./{name}")
 
     def test_the_sysroot_and_the_compilers_arguments_reach_cargo(self):
         compiler = self.write("cc", f'#!/bin/sh\necho "$@" >>{self.folder}/arguments\nexec cc "$@"\n')

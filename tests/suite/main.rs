@@ -3,6 +3,7 @@
 mod absence;
 mod accountability;
 mod cheats;
+mod cortex_m4;
 mod delivery;
 mod field;
 #[path = "../common/flood.rs"]

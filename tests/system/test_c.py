@@ -8,7 +8,7 @@ import unittest
 from base import STRICT, VECTORS, Case
 from cluster import BUILD, ROOT
 
-TESTS = ["arguments", "network", "router", "vectors", "guest"]
+TESTS = ["arguments", "network", "router", "tokens", "vectors", "guest"]
 INCLUDE = f"-I{ROOT}/include"
 
 

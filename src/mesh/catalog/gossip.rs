@@ -63,8 +63,9 @@ pub(crate) struct Gossip {
     shares: BTreeMap<(NodeId, bool), Bucket>,
     /// The origin whose item went last. Origins take turns.
     last_origin: NodeId,
-/// For each report that has lately been sent: when the link will have had its share of time for it.
-paid_at: BTreeMap<Key, u64>, }
+    /// For each report that has lately been sent: when the link will have had its share of time for it.
+    paid_at: BTreeMap<Key, u64>,
+}
 
 impl Gossip {
     /// Starts over on a new connection. Returns the summary that opens it.
@@ -148,8 +149,14 @@ impl Gossip {
 
     /// The records to send now, and when there will be more. Items take about `room` bytes, and `retry_at` is when the
     /// link will have more. The other records are few, and must not wait behind thousands of items.
-/// `kbit` is what the link carries.
-pub fn due(&mut self, records: &Records, mut room: usize, kbit: u64, (now, retry_at): (u64, u64)) -> (Vec<Outgoing>, u64) {
+    /// `kbit` is what the link carries.
+    pub fn due(
+        &mut self,
+        records: &Records,
+        mut room: usize,
+        kbit: u64,
+        (now, retry_at): (u64, u64),
+    ) -> (Vec<Outgoing>, u64) {
         let (mut out, mut next_at) = (Vec::new(), u64::MAX);
         if !self.is_in_step() {
             return (out, next_at);
@@ -173,16 +180,16 @@ pub fn due(&mut self, records: &Records, mut room: usize, kbit: u64, (now, retry
             }
         }
         self.paid_at.retain(|_, at| *at + REPORT_SAVINGS_MS > now);
-for key in Vec::from_iter(self.unsent.range(Key::Links(NodeId::BROADCAST)..).copied()) {
-if let (Key::Report { .. }, Some(record)) = (key, records.all.get(&key)) {
-    let sharers = self.paid_at.len() as u64 + 1;
-    let paid_at = self.paid_at.entry(key).or_insert(now.saturating_sub(REPORT_SAVINGS_MS));
-    if *paid_at > now {
-        next_at = next_at.min(*paid_at);
-        continue;
-    }
-    *paid_at += record.bytes.len() as u64 * 8 * REPORT_SHARE * sharers / kbit.max(1);
-}
+        for key in Vec::from_iter(self.unsent.range(Key::Links(NodeId::BROADCAST)..).copied()) {
+            if let (Key::Report { .. }, Some(record)) = (key, records.all.get(&key)) {
+                let sharers = self.paid_at.len() as u64 + 1;
+                let paid_at = self.paid_at.entry(key).or_insert(now.saturating_sub(REPORT_SAVINGS_MS));
+                if *paid_at > now {
+                    next_at = next_at.min(*paid_at);
+                    continue;
+                }
+                *paid_at += record.bytes.len() as u64 * 8 * REPORT_SHARE * sharers / kbit.max(1);
+            }
             next_at = self.take(key, records, now, &mut out).map_or(next_at, |at| at.min(next_at));
         }
         (out, next_at)

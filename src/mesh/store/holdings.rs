@@ -2,7 +2,7 @@
 
 use super::hooks::{HookOrigins, Hooks};
 use super::journal::{Key, kind, of_kind};
-use super::patrol::Patrol;
+use super::patrol_plan::Patrol;
 use super::quota::Quota;
 use super::replica::{Cursor, Replica, Stage};
 use super::replicas::{ReplicaId, Replicas};

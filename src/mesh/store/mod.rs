@@ -8,6 +8,7 @@ mod memory;
 mod migration;
 mod passes;
 mod patrol;
+mod patrol_plan;
 mod placing;
 mod quota;
 mod reading;

@@ -2,44 +2,11 @@
 
 use super::holdings::Holdings;
 use super::passes::Sight;
+use super::patrol_plan::{GLANCE_GAP_MS, GLANCES, Position, SCRUB_GAP_MS, SCRUB_STEP_MS};
 use super::replica::{Cursor, Stage};
 use super::replicas::ReplicaId;
 use super::storage::Budget;
 use crate::mesh::base::Timer;
-
-/// Files that are looked at in one go, and the gap between two goes.
-const GLANCES: usize = 64;
-const GLANCE_GAP_MS: u64 = 2000;
-/// The gap between two readings of everything, and between two steps of one.
-const SCRUB_GAP_MS: u64 = 7 * 86_400_000;
-const SCRUB_STEP_MS: u64 = 50;
-
-/// A place among all files of all replicas.
-#[derive(Clone, Copy)]
-struct Position {
-    id: ReplicaId,
-    cursor: Cursor,
-}
-
-impl Position {
-    fn has_come_round(self, before: Self) -> bool {
-        self.id <= before.id && self.cursor.file == 0 && self.cursor.chunk.is_none()
-    }
-}
-
-pub(super) struct Patrol {
-    glance: Position,
-    glance_at: u64,
-    scrub: Position,
-    scrub_at: u64,
-}
-
-impl Default for Patrol {
-    fn default() -> Self {
-        let start = Position { id: ReplicaId::FIRST, cursor: Cursor::default() };
-        Self { glance: start, glance_at: GLANCE_GAP_MS, scrub: start, scrub_at: SCRUB_GAP_MS }
-    }
-}
 
 impl Holdings {
     /// Takes one look, and returns where the next is to be. With `is_thorough` it reads the chunks.

@@ -368,7 +368,7 @@ impl Neighbours {
             neighbour.gossip.note_fresh(records, *id);
             let room = (LEAST_BACKLOG + window as usize).saturating_sub(control_backlog);
             let kbit = neighbour.rate.or(neighbour.meter.told()).map_or(window * 8 / round_trip.max(1), u64::from);
-let (due, next_at) = neighbour.gossip.due(records, room, kbit, (now, now + 1 + round_trip / 2));
+            let (due, next_at) = neighbour.gossip.due(records, room, kbit, (now, now + 1 + round_trip / 2));
             timer.wake_at(next_at);
             for (_, record) in due.into_iter().filter(|(key, _)| passes(*key)) {
                 neighbour.spoke_at = now;

@@ -24,11 +24,11 @@ use super::pace::Pace;
 use super::roles::relays::Relays;
 use super::roles::sink::Sink;
 use super::roles::source::Source;
-use super::roles::stubs::Stubs;
 use crate::Result;
 use crate::crypto::SecretKey;
 use crate::link::Readings;
 use crate::manifest::{Manifest, Member, NodeId};
+use crate::protocol::Stubs;
 use std::collections::VecDeque;
 use std::sync::Arc;
 

@@ -9,6 +9,7 @@ use crate::node::board::Topic;
 use crate::node::pace::burst;
 use crate::node::pace::outlook::Outlook;
 use crate::node::roles::relay;
+use crate::node::roles::stubs::answer_queries;
 use crate::wire::{Kind, Round};
 
 impl Flow {
@@ -41,7 +42,7 @@ impl Flow {
             self.pace.review_parent(&mut self.context, parent, outlook);
         }
         self.code()?;
-        self.stubs.step(&mut self.context);
+        answer_queries(&mut self.stubs, &mut self.context);
         self.report(relay::position(&self.context, &Vec::from_iter(self.parents.values())))?;
         self.send(outlook.slack)?;
         self.context.epoch.board.fresh.clear();
@@ -91,7 +92,7 @@ impl Flow {
                 context.log(parcel.to, format_args!("not sent: a message of {len} bytes is over the limit of {most}"));
             } else {
                 if parcel.class == Class::Bulk && self.source.is_none() {
-                    self.stubs.keep(context, bytes);
+                    self.stubs.keep(&context.epoch.manifest, bytes);
                 }
                 post(parcel);
             }

@@ -88,7 +88,7 @@ impl Flow {
         let member = context.epoch.verifier.directory().member(id);
         // The source knows its own frames.
         if member.is_some_and(|member| !member.source) {
-            self.stubs.keep(context, waiting.frame.bytes());
+            self.stubs.keep(&context.epoch.manifest, waiting.frame.bytes());
         }
         if context.options.verify && member.is_some_and(|member| member.protocol == Protocol::LogPip && !member.source)
         {

@@ -10,7 +10,7 @@ use crate::node::base::timers::Timer;
 use crate::node::context::Context;
 use crate::protocol::{Decoder, KnownDescriptor, Undecoded, VerifiedFrame};
 use crate::small_map::SmallMap;
-use crate::wire::{Ack, Alarm, Descriptor, Round, Used};
+use crate::wire::{Ack, Alarm, Descriptor, Round};
 use std::collections::{BTreeMap, VecDeque};
 
 struct Open {
@@ -94,14 +94,8 @@ impl Receiving {
 
     /// Raises an alarm over these frames. Whatever else it holds came the same ways, and is dropped too.
     fn spoil(&mut self, decoder: &Decoder) {
-        let used = |frame: &VerifiedFrame| Used {
-            round: frame.head().round.index,
-            descriptor: frame.descriptors()[0].statement(),
-            helper: frame.helper(0),
-        };
-        let era = decoder.frames().map(|frame| frame.descriptors()[0].era).max().unwrap_or(0);
-        self.alarm = Some(Alarm { transmission: self.transmission, era, frames: decoder.frames().map(used).collect() });
-        self.first_era = era.saturating_add(1);
+        self.alarm = decoder.alarm();
+        self.first_era = self.alarm.as_ref().map_or(0, |alarm| alarm.era).saturating_add(1);
         self.open.clear();
     }
 

@@ -332,9 +332,9 @@ impl Life {
             for (_, machine, event) in events {
                 self.take_event(MACHINES.iter().position(|name| *name == machine).unwrap(), event);
             }
-            for at in 0..MACHINES.len() {
+            for (at, name) in MACHINES.iter().enumerate() {
                 if self.machines[at].store.drive().is_dead() {
-                    self.story.push(format!("  {}: {} loses power", self.world.now(), MACHINES[at]));
+                    self.story.push(format!("  {}: {name} loses power", self.world.now()));
                     self.reboot(at, |_| {});
                 } else if has_news {
                     self.run_hooks(at);

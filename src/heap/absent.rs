@@ -1,0 +1,24 @@
+//! Stands in for the pool in a build that leaves the choice of an allocator to a Rust program.
+
+use super::Supplier;
+use crate::ErrorKind;
+
+pub(crate) struct Call;
+
+impl Call {
+    pub fn begin() -> Option<Self> {
+        Some(Self)
+    }
+}
+
+pub(crate) fn install(_: Supplier) -> Result<(), (ErrorKind, &'static str)> {
+    Err((ErrorKind::Unsupported, "this build takes no allocator; build it with CMake, or with the feature `allocator`"))
+}
+
+pub(super) fn is_supplied() -> bool {
+    false
+}
+
+pub(super) fn has_room(_: usize) -> bool {
+    true
+}
