@@ -97,6 +97,7 @@ bench-more: all
 	$(SPEED) "$(SNC_BUILD)/libsnc.so"
 	$(SPEED) flood
 	$(SPEED) growth
+	$(CARGO_TEST) --test suite -- mesh::items mesh::moving --include-ignored --nocapture --test-threads 1
 
 java evaluate net-test: PARTS = -DSNC_JAVA=ON
 java: all

@@ -4,9 +4,9 @@
 
 use snc::crypto::{Digest, OsEntropy, Rng};
 use snc::network::Network;
-use snc::protocol::{Draft, Publisher, Signer, Target, VerifiedFrame, Verifier, judge};
+use snc::protocol::{Draft, Publisher, Round, Signer, Target, VerifiedFrame, Verifier, judge};
 use snc::sim::Testbed;
-use snc::wire::Round;
+
 use std::error::Error;
 use std::sync::Arc;
 

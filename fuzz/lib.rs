@@ -5,6 +5,17 @@ use snc::network::Manifest;
 use snc::wire::{Envelope, Unsealed};
 use std::sync::{Arc, LazyLock};
 
+/// Makes a target's body a function `run`, which the fuzzer and `replay` call.
+#[macro_export]
+macro_rules! target {
+    (|$input:ident| $body:block) => {
+        pub fn run($input: &[u8]) $body
+
+        #[cfg(feature = "libfuzzer")]
+        libfuzzer_sys::fuzz_target!(|input: &[u8]| run(input));
+    };
+}
+
 /// One folder of tests/vectors.
 pub struct Set {
     pub name: &'static str,

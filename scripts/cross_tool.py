@@ -11,9 +11,9 @@ from cluster import ROOT, Mesh, run, until
 from toolchain import rust_for
 
 MOST_BYTES = 7 << 19
-COUNTED_BYTES = 12_000_000
+COUNTED_BYTES = 30_000_000
 # What the manual advises for a slow processor.
-SETTINGS = 'suite = "ed25519"\nblock_size = 8192\nstall_ms = 10000\ngive_up_ms = 90000'
+PATIENCE = "stall_ms = 10000\ngive_up_ms = 90000"
 
 STATIC = ["-Ctarget-feature=+crt-static", "-Clink-self-contained=no", "-Crelocation-model=static"]
 STATIC += ["-Cforce-unwind-tables=no", "-Clink-arg=-Wl,-T,cmake/static-tool.ld"]
@@ -61,7 +61,7 @@ def build(machine: Machine, folder: Path) -> Path:
 
 def work_in_a_mesh(machine: Machine, tool: Path) -> None:
     """All that reaches `far` passes the emulated router `r`, which is also the only child of the cheat `x`."""
-    with Mesh(["a -- r -- far", "a -- x -- r"], SETTINGS) as mesh:
+    with Mesh(["a -- r -- far", "a -- x -- r"], PATIENCE) as mesh:
         mesh.prefixes["r"], mesh.tools["r"] = machine.command(), tool
         file = mesh.folder / "file"
         file.write_bytes(random.Random(1).randbytes(600_000))
@@ -75,18 +75,18 @@ def work_in_a_mesh(machine: Machine, tool: Path) -> None:
     print("  its daemon relays, receives, pushes, and convicts a cheat", flush=True)
 
 
-def count_instructions(machine: Machine, tool: Path) -> None:
-    """Those of a daemon that only relays, as fast as the emulator lets it, from its start to its end."""
+def count_instructions(machine: Machine, tool: Path, role: str, router: str) -> None:
+    """Those of one daemon with default settings, as fast as the emulator lets it, from its start to its end."""
     plugin = tool.with_name("instructions.so")
     run("cc", "-O2", "-shared", "-fPIC", ROOT / "benches/instructions.c", "-o", plugin)
-    with Mesh(["a -- r -- far"], SETTINGS) as mesh:
-        mesh.prefixes["r"], mesh.tools["r"] = [*machine.command(), "-plugin", plugin], tool
+    with Mesh(["a -- r -- far"], PATIENCE) as mesh:
+        mesh.prefixes[router], mesh.tools[router] = [*machine.command(), "-plugin", plugin], tool
         (mesh.folder / "file").write_bytes(random.Random(1).randbytes(COUNTED_BYTES))
         mesh.daemons(["a", "r", "far"])
-        mesh.wait(mesh.push("a", mesh.folder / "file", "--to", "far"), seconds=900)
-        mesh.stop("r")
-        count = int(mesh.log("r").rpartition("instructions:")[2])
-    print(f"  a relay runs {count / COUNTED_BYTES:.0f} instructions per byte", flush=True)
+        mesh.wait(mesh.push("a", mesh.folder / "file"), seconds=900)
+        mesh.stop(router)
+        count = int(mesh.log(router).rpartition("instructions:")[2])
+    print(f"  {role} runs {count / COUNTED_BYTES:.0f} instructions per byte", flush=True)
 
 
 def build_and_test(name: str) -> None:
@@ -96,6 +96,7 @@ def build_and_test(name: str) -> None:
     if "INTERP" in run("readelf", "--program-headers", tool):
         sys.exit("it is not static")
     work_in_a_mesh(MACHINES[name], tool)
-    count_instructions(MACHINES[name], tool)
+    count_instructions(MACHINES[name], tool, "an origin", "a")
+    count_instructions(MACHINES[name], tool, "a relay that also receives", "r")
     if tool.stat().st_size > MOST_BYTES:
         sys.exit(f"that is over {MOST_BYTES}")

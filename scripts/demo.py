@@ -1,4 +1,4 @@
-"""A file crosses the butterfly network four times, and then a mesh, over loopback UDP with one process per node."""
+"""A file crosses the butterfly network four times, and then three meshes, over loopback UDP with one process per node."""
 
 import filecmp
 import os
@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from cluster import BUTTERFLY, ROOT, SNC, Cluster, Mesh, run, until
+from cluster import BUILD, BUTTERFLY, ROOT, SNC, Cluster, Mesh, run, until
 
 SINKS = ["D1", "D2"]
 PICTURE = """
@@ -120,6 +120,26 @@ def serve_a_mesh(file: Path, title: str) -> None:
         await_items("shed")
 
 
+def trace_a_polluter(file: Path, title: str, is_origin_in_c: bool) -> None:
+    """mast's links have two lanes, so it codes over two frames, and roof cannot tell that the result is wrong."""
+    print(title, flush=True)
+    with Mesh(["gate -- mast -- roof -- gate"], 'rates = { default = 100, "gate -- roof" = 50 }') as mesh:
+        mesh.daemon("mast", "--cheat", "pollute")
+        if is_origin_in_c:
+            mesh.daemons(["roof"])
+            mesh.store("gate").mkdir()
+            mesh.start("gate", BUILD / "c_examples/mesh", mesh.manifest, mesh.authority, mesh.key("gate"), mesh.store("gate"), file)
+        else:
+            mesh.daemons(["roof", "gate"])
+            mesh.push("gate", file)
+        until(lambda: mesh.has("roof", "gate", file) and mesh.convicted("roof") == ["mast"], 60 + file.stat().st_size / 1e5)
+        evidence = mesh.status("roof")["convictions"][0]["evidence"]
+        if "TraceEvidence" not in run(SNC, "inspect", evidence):
+            sys.exit("   mast was convicted, but not by a trace")
+        print("   roof has the exact file, and the evidence of gate's trace")
+        print("   snc judge:", run(SNC, "judge", "--manifest", mesh.manifest, evidence), end="")
+
+
 def main() -> None:
     given = Path(os.environ.get("FILE") or SNC).expanduser()
     if not given.is_file():
@@ -132,6 +152,8 @@ def main() -> None:
         cross(file, "3. N only forwards, and its children check.", cheat=True, verify=True)
         kill_a_router(file, "4. A router dies in the middle of the file.")
         serve_a_mesh(file, "5. Two routers of a mesh push, one cheats, and one catches up.")
+        trace_a_polluter(file, "6. mast pollutes where the next hop cannot tell, and gate traces it.", False)
+        trace_a_polluter(file, "7. The same, with c_examples/mesh.c as gate.", True)
 
 
 if __name__ == "__main__":

@@ -75,6 +75,26 @@ class Hosts:
             run("ip", "netns", "delete", host)
 
 
+class Switch(Hosts):
+    """The same hosts on one switch with no limit, so that the processor sets the rate."""
+
+    def __enter__(self) -> "Switch":
+        run("ip", "link", "add", "switch", "up", "type", "bridge")
+        for host, ip in self.ips.items():
+            run("ip", "netns", "add", host)
+            run("ip", "link", "add", host, "up", "master", "switch", "type", "veth", "peer", "cable", "netns", host)
+            run("ip", "-n", host, "address", "add", f"{ip}/24", "dev", "cable")
+            for device in ["cable", "lo"]:
+                run("ip", "-n", host, "link", "set", device, "up")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for device in [*self.ips, "switch"]:
+            run("ip", "link", "delete", device)
+        for host in self.ips:
+            run("ip", "netns", "delete", host)
+
+
 class Medium(Hosts):
     """The same hosts on one bridge, whose rate they all share. After the `with` block, `sent` has each one's bytes."""
 

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from cluster import ROOT, SNC, Mesh, network_file, run, until
-from emulation import Hosts, Link, inside
+from emulation import Hosts, Link, Switch, inside
 
 MBIT, DELAY_MS, QUEUE_MS, SECONDS = 4, 10, 100, 25
 TORRENT_PIECE = 32 << 10
@@ -50,10 +50,10 @@ def bound(edges: Edges) -> float:
 def laid_out(
     edges: Edges, loss: float = 0, thin: tuple[int, int] | None = None, mbit: float = MBIT, settings: str = ""
 ) -> Iterator[tuple[Mesh, Hosts]]:
-    """The `thin` link has a tenth of the rate. No rate is stated."""
+    """The `thin` link has a tenth of the rate. No rate is stated. With an `mbit` of 0, links have no limit."""
     links = {f"n{a} -> n{b}": Link(mbit / (10 if (a, b) == thin else 1), DELAY_MS, loss, QUEUE_MS) for a, b in edges}
     with (
-        Hosts(links) as hosts,
+        (Hosts if mbit else Switch)(links) as hosts,
         Mesh(written(edges), settings, {name: f"{ip}:7000" for name, ip in hosts.ips.items()}) as mesh,
     ):
         mesh.prefixes = {name: inside(name) for name in hosts.ips}
@@ -83,35 +83,51 @@ def share(mesh: Mesh, mbit: float, receivers: Iterable[str]) -> float:
     return SECONDS / arrival(mesh, "n0", file, receivers, began)
 
 
-def torrent(edges: Edges, loss: float, mbit: float) -> float:
-    """Over TCP with BBR, which suits lossy links best."""
+def prepare_torrent(mesh: Mesh, piece_bytes: int) -> None:
+    """Hashes n0/input. With a piece of 0 bytes, libtorrent chooses."""
     import libtorrent
 
-    with laid_out(edges, loss) as (mesh, hosts):
-        (mesh.folder / "n0").mkdir()
-        files = libtorrent.file_storage()
-        libtorrent.add_files(files, str(make_file(mesh, "n0/input", mbit)))
-        described = libtorrent.create_torrent(files, TORRENT_PIECE)
-        libtorrent.set_piece_hashes(described, str(mesh.folder / "n0"))
-        (mesh.folder / "input.torrent").write_bytes(libtorrent.bencode(described.generate()))
-        # libtorrent ties its socket to the device that has its address. A host has many links, so none may have it.
+    files = libtorrent.file_storage()
+    libtorrent.add_files(files, str(mesh.folder / "n0/input"))
+    described = libtorrent.create_torrent(files, piece_bytes, libtorrent.create_torrent.v2_only)
+    libtorrent.set_piece_hashes(described, str(mesh.folder / "n0"))
+    (mesh.folder / "input.torrent").write_bytes(libtorrent.bencode(described.generate()))
+
+
+def have_said(mesh: Mesh, word: str) -> bool:
+    return all(word in (mesh.folder / f"{name}.out").read_text() for name in mesh.processes)
+
+
+def start_torrent(mesh: Mesh, hosts: Hosts, edges: Edges) -> None:
+    """Over TCP with BBR, which suits lossy links best. The peers then wait for `finish_torrent`."""
+    # libtorrent ties its socket to the device that has its address. A host has many links, so none may have it.
+    if not isinstance(hosts, Switch):
         for name, ip in hosts.ips.items():
             run("ip", "-n", name, "address", "flush", "to", ip)
             run("ip", "-n", name, "route", "add", "local", ip, "dev", "lo")
         for one, other in [(f"n{a}", f"n{b}") for edge in edges for a, b in [edge, edge[::-1]]]:
             route = [hosts.ips[other], "dev", f"{one}-{other}", "src", hosts.ips[one], "congctl", "bbr"]
             run("ip", "-n", one, "route", "replace", *route)
-        for name in hosts.ips:
-            called = [hosts.ips[f"n{other}"] for one, other in edges if f"n{one}" == name]
-            mesh.start(name, sys.executable, ROOT / "scripts/torrent_peer.py", name, hosts.ips[name], *called)
+    for name in hosts.ips:
+        called = [hosts.ips[f"n{other}"] for one, other in edges if f"n{one}" == name]
+        mesh.start(name, sys.executable, ROOT / "scripts/torrent_peer.py", name, hosts.ips[name], *called)
+    until(lambda: have_said(mesh, "ready"))
 
-        def have_said(word: str) -> bool:
-            return all(word in (mesh.folder / f"{name}.out").read_text() for name in hosts.ips)
 
-        until(lambda: have_said("ready"))
-        for process in mesh.processes.values():
-            process.send_signal(signal.SIGUSR1)
-        return SECONDS / until(lambda: have_said("complete"), 4 * SECONDS)
+def finish_torrent(mesh: Mesh) -> float:
+    """The seconds until all peers have the file."""
+    for process in mesh.processes.values():
+        process.send_signal(signal.SIGUSR1)
+    return until(lambda: have_said(mesh, "complete"), 8 * SECONDS)
+
+
+def torrent(edges: Edges, loss: float, mbit: float) -> float:
+    with laid_out(edges, loss) as (mesh, hosts):
+        (mesh.folder / "n0").mkdir()
+        make_file(mesh, "n0/input", mbit)
+        prepare_torrent(mesh, TORRENT_PIECE)
+        start_torrent(mesh, hosts, edges)
+        return SECONDS / finish_torrent(mesh)
 
 
 def one_to_all(edges: Edges, loss: float) -> Figures:
@@ -139,6 +155,15 @@ def faulty(cheat: str) -> Figures:
             if any(mesh.convicted(router) != guilty for router in routers(rest)):
                 sys.exit("a router has the wrong verdict")
     return figures
+
+
+def relays() -> Figures:
+    """The rate to the grid's far corner alone, over relays that receive nothing, as a share of its max-flow."""
+    with laid_out(GRID) as (mesh, _):
+        mesh.daemons(routers(GRID))
+        file, began = make_file(mesh, "input", 2 * MBIT), time.monotonic()
+        mesh.push("n0", file, "--to", "n8")
+        return {"snc": SECONDS / arrival(mesh, "n0", file, ["n8"], began)}
 
 
 def thin_leaf() -> Figures:
@@ -246,6 +271,7 @@ ROWS: dict[str, Callable[[], Figures]] = {
     "small-push": small_push,
     "idle": idle,
     "memory": functools.partial(memory, SNC, ""),
-    "router-memory": functools.partial(memory, ROOT / "target/router/snc", 'suite = "ed25519"'),
+    "router-memory": functools.partial(memory, ROOT / "target/router/snc", ""),
+    "relays": relays,
     "large": large,
 }

@@ -16,7 +16,7 @@
 //! use snc::network::Network;
 //! use snc::node::{Event, Options};
 //!
-//! let network = Network::parse("net.toml", b"version = 2\nsuite = 'ed25519'\nlinks = ['S -> D']", false)?;
+//! let network = Network::parse("net.toml", b"suite = 'ed25519'\nlinks = ['S -> D']", false)?;
 //! let keys = snc::sim::Testbed::new(network, &mut snc::crypto::OsEntropy)?;
 //! let (mut source, mut sink) = (keys.node("S", Options::default())?, keys.node("D", Options::default())?);
 //! source.write(b"hello")?;
@@ -81,6 +81,7 @@ mod small_map;
 pub mod text;
 #[doc(hidden)]
 pub mod validity;
+#[doc(hidden)]
 pub mod wire;
 
 pub use error::{Error, ErrorKind, Result};

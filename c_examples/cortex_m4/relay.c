@@ -1,18 +1,18 @@
 /* A relay for a Cortex-M4 with no operating system. It checks its parents A and B, and codes for its child D.
  *
  * All of them share one serial line. The relay answers D's Log-PIP challenges and the source's traces, and sends out
- * the evidence when a parent cheats. Its buffers fit blocks of 1 KiB. */
+ * the evidence when a parent cheats. Its memory fits generations of eight blocks of 1 KiB. */
 #include "board.h"
 
 #include <snc.h>
 #include <stdlib.h>
 
-enum { PARENTS = 2, LONGEST_MESSAGE = 3200, HEAP_BYTES = 70 << 10 };
+enum { PARENTS = 2, HEAP_BYTES = 71 << 10 };
 /* How many of its frames the relay can still be challenged on, and how many rounds a trace can reach back. */
-enum { KEPT_DRAFTS = 3, KEPT_ROUNDS = 16 };
+enum { KEPT_DRAFTS = 2, KEPT_ROUNDS = 16 };
 
 typedef struct { uint64_t id; snc_frame *frame; bool is_guilty; } parent;
-typedef struct { uint8_t bytes[LONGEST_MESSAGE]; size_t len; } message;
+
 #define INTO(m) (m).bytes, sizeof (m).bytes, &(m).len
 
 static snc_peer *peer;
@@ -21,7 +21,9 @@ static uint64_t child;
 static snc_draft *drafts[KEPT_DRAFTS];
 /* The last round that has been coded. Frames up to that round come too late. */
 static snc_message coded;
-static message in, out;
+static struct { uint8_t bytes[2304]; size_t len; } in;
+static struct { uint8_t bytes[3584]; size_t len; } out;
+static uint64_t checks_by_hash;
 static snc_error error;
 
 static bool ok(snc_result result) {
@@ -50,6 +52,7 @@ static bool start(void) {
         && ok(snc_manifest_open(file.bytes, file.len, authority.bytes, authority.len, options, &manifest, &error))
         && ok(snc_key_from_pem(pem.bytes, pem.len, &key, &error))
         && ok(snc_peer_new(manifest, key, options, &peer, &error))
+        && ok(snc_manifest_get(manifest, SNC_MANIFEST_CHECKS_BY_HASH, &checks_by_hash, &error))
         && ok(snc_manifest_find(manifest, "A", &parents[0].id, &error))
         && ok(snc_manifest_find(manifest, "B", &parents[1].id, &error))
         && ok(snc_manifest_find(manifest, "D", &child, &error));
@@ -72,6 +75,8 @@ static void send_frame(snc_frame **inputs, size_t count, const uint64_t *absent,
         && ok(snc_draft_bytes(*draft, INTO(out), &error))
         && ok(snc_peer_keep_stub(peer, out.bytes, out.len, &error)))
         board_send(out.bytes, out.len);
+    /* Under that check nobody challenges, and the stubs need the room. */
+    if (checks_by_hash) snc_draft_free(*draft), *draft = NULL;
 }
 
 /* Checks the frames that wait, which is nearly twice as fast together, and codes over those of the latest round. */

@@ -1,5 +1,5 @@
 //! The tool's GraphML reader. What it writes must be TOML, whatever the labels hold.
-#![no_main]
+#![cfg_attr(feature = "libfuzzer", no_main)]
 
 macro_rules! invalid {
     ($($text:tt)+) => { snc::Error::new(snc::ErrorKind::Invalid, format!($($text)+)) };
@@ -11,7 +11,7 @@ macro_rules! note {
 #[path = "../../src/cli/maps/graphml.rs"]
 mod graphml;
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+snc_fuzz::target!(|bytes| {
     if let Ok(file) = graphml::decode(bytes).and_then(|text| graphml::to_network_file(&text, "0", &[]))
         && let Err(error) = snc::network::Network::parse("", file.as_bytes(), false)
     {

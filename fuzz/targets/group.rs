@@ -1,6 +1,6 @@
 //! A group. The child `X` has the key: it forges and alters datagrams, and says anything on its link. The parent may
 //! say anything to `X`. The other child still gets the data, and nobody is convicted.
-#![no_main]
+#![cfg_attr(feature = "libfuzzer", no_main)]
 
 use snc::crypto::Rng;
 use snc::network::Network;
@@ -42,7 +42,7 @@ fn tap(world: &mut World, sibling: Sibling, input: &[u8]) -> Rc<RefCell<Vec<Vec<
     forged
 }
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+snc_fuzz::target!(|input| {
     let (mut world, mut received) = (World::new(TESTBED.clone(), 1, |_| {}).unwrap(), 0);
     world.wire = Wire::new(2.0, 1);
     let mut check = |node: &str, event| {

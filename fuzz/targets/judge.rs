@@ -1,6 +1,6 @@
 //! Evidence, as it is and sealed again by the cheats N and M. Nobody else is ever convicted, and a child's batch
 //! check agrees with the judge.
-#![no_main]
+#![cfg_attr(feature = "libfuzzer", no_main)]
 
 use snc::crypto::Rng;
 use snc::protocol::{Doubt, Reject, Verifier, judge};
@@ -32,7 +32,7 @@ fn try_trace(evidence: &TraceEvidence) {
     }
 }
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+snc_fuzz::target!(|bytes| {
     if let Ok(evidence) = TraceEvidence::parse(bytes) {
         return try_trace(&evidence);
     }

@@ -1,9 +1,9 @@
 //! PEM and DER keys. Whatever is read must survive being written.
-#![no_main]
+#![cfg_attr(feature = "libfuzzer", no_main)]
 
 use snc::crypto::{PublicKey, SecretKey};
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+snc_fuzz::target!(|bytes| {
     if let Ok(key) = SecretKey::from_pem(bytes) {
         assert_eq!(SecretKey::from_pem(key.to_pem().unwrap().as_bytes()).unwrap().public(), key.public());
     }

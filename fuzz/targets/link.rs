@@ -1,6 +1,6 @@
 //! QUIC links. The carrier drops, alters, cuts and repeats datagrams from any address, nodes restart, and a neighbour
 //! with its own key lies. Nobody else is convicted, and the sink gets no wrong byte.
-#![no_main]
+#![cfg_attr(feature = "libfuzzer", no_main)]
 
 use snc::crypto::Rng;
 use snc::network::Network;
@@ -18,7 +18,7 @@ static TESTBED: LazyLock<Testbed> = LazyLock::new(|| {
     Testbed::new(Network::parse("", text.as_bytes(), false).unwrap(), &mut Rng::seeded(1)).unwrap()
 });
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+snc_fuzz::target!(|input| {
     let Some((calls, script)) = input.split_first_chunk::<24>() else { return };
     let (mut world, seen) = (World::new(TESTBED.clone(), 1, |_| {}).unwrap(), Rc::<RefCell<Vec<Vec<u8>>>>::default());
     let (mut script, recorded) = (Vec::from(script.as_chunks::<3>().0).into_iter(), seen.clone());

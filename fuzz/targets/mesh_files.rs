@@ -1,5 +1,5 @@
 //! Mesh files, maps and packed folders. A map gives a mesh file that opens, and no entry leaves its folder.
-#![no_main]
+#![cfg_attr(feature = "libfuzzer", no_main)]
 
 use maps::import;
 use snc::mesh::folder::{Part, Unpacker};
@@ -17,7 +17,7 @@ macro_rules! note {
 #[path = "../../src/cli/maps/mod.rs"]
 mod maps;
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+snc_fuzz::target!(|bytes| {
     match MeshFile::parse("mesh.toml", bytes) {
         Ok(file) if file.discovers() => {}
         Ok(file) => assert!(!forecast(file.wiring(), file.routers()[0].id, &[file.routers()[1].id]).is_empty()),

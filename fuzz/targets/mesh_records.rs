@@ -1,6 +1,6 @@
 //! What the faulty router `b` can tell its neighbour, as it is and signed again. Nobody else is convicted, and the
 //! honest routers still exchange an item. Manifests are also opened as an authority might sign them.
-#![no_main]
+#![cfg_attr(feature = "libfuzzer", no_main)]
 
 use snc::crypto::{Rng, SecretKey};
 use snc::mesh::{Event, Label, MemoryStore, Mesh, MeshFile, Options, Router};
@@ -18,7 +18,7 @@ static KEYS: LazyLock<MeshKeys> = LazyLock::new(|| {
     keys
 });
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+snc_fuzz::target!(|bytes| {
     let signed = |key: &SecretKey| resign(&SETS[5].manifest, key, bytes);
     if let Ok(mesh) = Mesh::open_unpinned(&signed(&KEYS.authority))
         && let Ok(mut router) = Router::new(mesh, &KEYS.keys["a"], Box::new(MemoryStore::default()), Options::default())

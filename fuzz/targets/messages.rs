@@ -1,5 +1,5 @@
 //! Every message parser. Whatever parses must have exactly one encoding.
-#![no_main]
+#![cfg_attr(feature = "libfuzzer", no_main)]
 
 use snc::network::Manifest;
 use snc::wire::*;
@@ -25,7 +25,7 @@ fn encode_again(envelope: &Envelope, manifest: &Manifest) -> snc::Result<Unseale
     }
 }
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+snc_fuzz::target!(|bytes| {
     if let Ok(evidence) = Evidence::parse(bytes) {
         assert_eq!(evidence.encode(Kind::of(bytes).unwrap().1), bytes);
     }

@@ -1,10 +1,10 @@
 //! Network files, the text decoder and the planner. An error must be safe to print.
-#![no_main]
+#![cfg_attr(feature = "libfuzzer", no_main)]
 
 use snc::network::Network;
 use snc::wire::Sizes;
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+snc_fuzz::target!(|bytes| {
     match Network::parse("net.toml", bytes, true) {
         Ok(network) => {
             assert!(network.graph().order().is_ok());

@@ -1,6 +1,6 @@
 //! Sequences of node calls in a running network. X mutates what it sends and seals it again, the carrier loses and
 //! replays, and nodes restart. Only X is ever convicted, and the sink gets no wrong byte.
-#![no_main]
+#![cfg_attr(feature = "libfuzzer", no_main)]
 
 use snc::crypto::Rng;
 use snc::network::Network;
@@ -50,7 +50,7 @@ fn tap(testbed: &'static Testbed, script: &[u8], seen: Rc<RefCell<Vec<Vec<u8>>>>
     })
 }
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+snc_fuzz::target!(|input| {
     let Some(([choice, calls @ ..], script)) = input.split_first_chunk::<17>() else { return };
     let (testbed, rounds, seen) =
         (&TESTBEDS[usize::from(choice % 10)], 1 + usize::from(choice / 10 % 8), Rc::default());

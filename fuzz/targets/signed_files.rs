@@ -1,5 +1,5 @@
 //! Manifests, certificates and generators, signed again after mutation, and the nodes that are made from them.
-#![no_main]
+#![cfg_attr(feature = "libfuzzer", no_main)]
 
 use snc::crypto::Rng;
 use snc::network::{Manifest, Network, Roster};
@@ -30,7 +30,7 @@ fn start(manifest: &Arc<Manifest>, set: &Set, certificate: Option<Vec<u8>>) {
 
 static DYNAMIC: LazyLock<Arc<Manifest>> = LazyLock::new(|| adopt(&SETS[4], SETS[4].manifest.bytes()).unwrap());
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+snc_fuzz::target!(|bytes| {
     let set = &SETS[if bytes.first() == Some(&2) { 5 } else { 0 }];
     match Kind::of(bytes).map(|(kind, _)| kind) {
         Ok(Kind::Certificate) if bytes.len() > 35 => {

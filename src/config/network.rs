@@ -30,6 +30,7 @@ pub struct Network {
     /// Which sizes the file left to the shape of the network.
     chooses_block: bool,
     chooses_generation: bool,
+    pub(super) chooses_tokens: bool,
     chooses_window: bool,
     pub(super) warnings: Vec<String>,
 }
@@ -79,6 +80,7 @@ impl Network {
         }
         let (rates_table, rates, warnings) = (rates, Rates::default(), doubtful_names(&links));
         let mut network = Self {
+            chooses_tokens: tokens.is_none(),
             params,
             nodes,
             ids,
@@ -97,7 +99,7 @@ impl Network {
         network.choose_sizes();
         network.check_sources().map_err(|cause| cause.at(origin))?;
         network.read_nodes(tables, Defaults { protocol, requires_all }, &table.asked)?;
-        network.params.tokens = tokens.unwrap_or_else(|| network.automatic_tokens());
+        network.params.tokens = tokens.unwrap_or_else(|| network.automatic_tokens(&network.params));
         if is_hashed {
             let has_log_pip = network.nodes.iter().any(|node| node.protocol == Protocol::LogPip);
             network.params.allow_hashes(has_log_pip).map_err(|cause| cause.at(origin))?;
@@ -297,8 +299,7 @@ impl Network {
     }
 
     /// Vectors, where the suite allows them and they add to no relay's frame more than an eighth of its block, or 2 KiB.
-    fn automatic_tokens(&self) -> Tokens {
-        let params = &self.params;
+    pub(super) fn automatic_tokens(&self, params: &Params) -> Tokens {
         let sigmas = |node: &Profile| match (node.protocol, self.graph.inputs(node.id)) {
             (Protocol::Pip, inputs) => inputs,
             // A response has the input's sigma, and a sibling on each level.

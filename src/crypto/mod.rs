@@ -6,13 +6,15 @@ mod hash;
 mod keys;
 #[cfg(feature = "openssl")]
 pub(crate) mod libcrypto;
+#[doc(hidden)]
 pub mod merkle;
 mod random;
 mod seal;
 mod suite;
 
-pub use hash::{Digest, Hasher};
-pub use keys::{KeyValidator, PublicKey, SecretKey};
+pub use hash::Digest;
+pub use keys::{PublicKey, SecretKey};
 pub use random::{Entropy, OsEntropy, Rng};
-pub use seal::{Seal, SealCache};
-pub use suite::{Signature, Suite};
+pub use suite::Suite;
+#[doc(hidden)]
+pub use {hash::Hasher, keys::KeyValidator, seal::Seal, seal::SealCache, suite::Signature};

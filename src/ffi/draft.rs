@@ -119,7 +119,7 @@ pub unsafe extern "C" fn snc_seal(
         let (peer, mut drafts) = (present(peer, "peer")?, unsafe { handles(drafts, count) }?);
         drafts.iter().try_for_each(|draft| draft.check_maker(peer))?;
         drafts.retain(|draft| draft.sealed.is_none());
-        reserve(|| drafts.iter().flat_map(|draft| &draft.unsealed).map(|it| Needs::copies(it.len())).sum())?;
+        reserve(|| drafts.iter().flat_map(|draft| &draft.unsealed).map(|it| Needs::copies(it.len())).sum::<usize>())?;
         let seals = peer.signer.seals(&Vec::from_iter(drafts.iter().map(|draft| draft.statement)))?;
         for (draft, seal) in drafts.into_iter().zip(&seals) {
             draft.sealed = draft.unsealed.take().map(|message| message.seal(seal));

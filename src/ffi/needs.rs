@@ -3,6 +3,7 @@
 use crate::codec::MOST_RESERVED;
 use crate::crypto::{SealCache, merkle};
 use crate::field::Element;
+use crate::heap::Need;
 use crate::limits;
 use crate::manifest::{Certificate, Manifest, NodeId, Protocol};
 use crate::validity::{Point, scratch_bytes};
@@ -91,12 +92,17 @@ impl Needs {
     }
 
     /// Checking so many frames, none longer than `len`.
-    pub fn verify(&self, frames: usize, len: usize) -> usize {
+    pub fn verify(&self, frames: usize, len: usize) -> Need {
         let payload = if self.has_curve { len } else { 0 };
         let kept = payload + self.width * ELEMENT + (self.inputs + 1) * (self.sigma + ELEMENT) + RECORD;
         let terms = self.symbols + (1 + frames) * self.width + frames * (self.inputs + 1);
         let equations = self.sum(terms) + self.packet();
-        frames * kept + SealCache::growth(frames * self.inputs) + self.graph + equations.max(parsing(len))
+        let passing = equations.max(parsing(len));
+        Need {
+            bytes: frames * kept + SealCache::growth(frames * self.inputs) + self.graph + passing,
+            largest: passing.max(SealCache::growth(0)),
+            piece: len.max(self.packet()).max(self.graph).max((self.inputs + 1) * size_of::<(Element, Point)>()),
+        }
     }
 
     /// Coding over so many frames, and encoding the result.
@@ -119,7 +125,7 @@ impl Needs {
 
     /// Judging evidence of this length.
     pub fn judge(&self, len: usize) -> usize {
-        let checks = self.verify(1, len).max(self.response(len)).max(self.combine(self.inputs));
+        let checks = self.verify(1, len).bytes.max(self.response(len)).max(self.combine(self.inputs));
         checks.saturating_add(len.saturating_mul(4)).saturating_add(self.descriptor(0))
     }
 

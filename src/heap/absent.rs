@@ -1,6 +1,6 @@
 //! Stands in for the pool in a build that leaves the choice of an allocator to a Rust program.
 
-use super::Supplier;
+use super::{Need, Supplier};
 use crate::ErrorKind;
 
 pub(crate) struct Call;
@@ -19,6 +19,10 @@ pub(super) fn is_supplied() -> bool {
     false
 }
 
-pub(super) fn has_room(_: usize) -> bool {
+pub(super) fn has_spare(_: usize) -> bool {
+    true
+}
+
+pub(super) fn has_room(_: &Need) -> bool {
     true
 }

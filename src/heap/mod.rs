@@ -27,11 +27,37 @@ pub(crate) struct Supplier {
 /// What every call may take besides its own bound: a small handle, or the text of an error.
 pub(crate) const SPARE: usize = 2048;
 
-/// Fails unless so many bytes are free in one piece. Call it before anything is changed.
-pub(crate) fn reserve(bytes: impl FnOnce() -> usize) -> Result<()> {
-    if pool::is_supplied() {
-        let bytes = bytes().saturating_add(SPARE);
-        ensure!(pool::has_room(bytes), Memory, "the call may need {bytes} bytes, and the allocator does not give them");
+/// The memory that a call may need: `bytes` in all, of which `largest` in one piece and the rest in pieces of `piece`.
+#[cfg_attr(not(feature = "allocator"), allow(dead_code))]
+pub(crate) struct Need {
+    pub bytes: usize,
+    pub largest: usize,
+    pub piece: usize,
+}
+
+impl From<usize> for Need {
+    fn from(bytes: usize) -> Self {
+        Self { bytes, largest: bytes, piece: SPARE }
     }
+}
+
+/// Fails unless that much is free. Call it before anything is changed.
+pub(crate) fn reserve<N: Into<Need>>(need: impl FnOnce() -> N) -> Result<()> {
+    if pool::is_supplied() { check(need().into()) } else { Ok(()) }
+}
+
+fn check(need: Need) -> Result<()> {
+    let need = Need { bytes: need.bytes.saturating_add(SPARE), ..need };
+    ensure!(
+        pool::has_room(&need),
+        Memory,
+        "the call may need {} bytes, and the allocator does not give them",
+        need.bytes
+    );
     Ok(())
+}
+
+/// Whether so many bytes are free in one piece, without asking the program for more.
+pub(crate) fn has_spare(bytes: usize) -> bool {
+    !pool::is_supplied() || pool::has_spare(bytes)
 }

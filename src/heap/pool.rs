@@ -4,7 +4,7 @@
 //! no other task can take the room that a call has checked for.
 #![allow(unsafe_code)]
 
-use super::{SPARE, Supplier};
+use super::{Need, SPARE, Supplier};
 use crate::ErrorKind;
 use core::alloc::{GlobalAlloc, Layout};
 use core::ptr::{self, NonNull};
@@ -32,6 +32,10 @@ struct Pool {
 // SAFETY: the pool owns its regions, and the header says that the allocator runs on whichever thread calls.
 unsafe impl Send for Pool {}
 
+fn piece(bytes: usize) -> Option<Layout> {
+    Layout::from_size_align(bytes.max(size_of::<usize>()), align_of::<usize>()).ok()
+}
+
 impl Pool {
     const EMPTY: Self = Self { supplier: None, blocks: Tlsf::new(), regions: ptr::null_mut(), users: 0 };
 
@@ -58,17 +62,33 @@ impl Pool {
     }
 
     /// # Safety
-    /// The block came from [`Pool::take`] with this layout.
-    unsafe fn give_back(&mut self, block: NonNull<u8>, layout: Layout) {
+    /// The block came from [`Pool::take`] with this alignment.
+    unsafe fn give_back(&mut self, block: NonNull<u8>, align: usize) {
         // SAFETY: passed on from the caller.
-        unsafe { self.blocks.deallocate(block, layout.align()) };
+        unsafe { self.blocks.deallocate(block, align) };
         self.leave();
     }
 
-    fn has_room(&mut self, bytes: usize) -> bool {
-        let Ok(layout) = Layout::array::<u8>(bytes) else { return false };
-        // SAFETY: the block has just been taken.
-        self.take(layout).map(|block| unsafe { self.give_back(block, layout) }).is_some()
+    /// Takes the pieces, and gives them back. Each holds the address of the one before.
+    fn has_room(&mut self, need: &Need) -> bool {
+        let (mut taken, mut next, mut last) = (0, need.largest, None);
+        while taken < need.bytes
+            && let Some(block) = piece(next).and_then(|layout| self.take(layout))
+        {
+            // SAFETY: a piece has the room and the alignment for a pointer.
+            unsafe { block.cast::<Option<NonNull<u8>>>().write(last) };
+            last = Some(block);
+            taken += next;
+            next = need.piece.min(need.bytes.saturating_sub(taken));
+        }
+        while let Some(block) = last {
+            // SAFETY: it was taken and written above.
+            unsafe {
+                last = block.cast::<Option<NonNull<u8>>>().read();
+                self.give_back(block, align_of::<usize>());
+            }
+        }
+        taken >= need.bytes
     }
 
     /// Returns the regions to the program once nothing uses them.
@@ -114,8 +134,16 @@ pub(super) fn is_supplied() -> bool {
     cfg!(target_os = "none") || IS_SUPPLIED.load(Ordering::Acquire)
 }
 
-pub(super) fn has_room(bytes: usize) -> bool {
-    with_pool(|pool| pool.has_room(bytes))
+pub(super) fn has_room(need: &Need) -> bool {
+    with_pool(|pool| pool.has_room(need))
+}
+
+pub(super) fn has_spare(bytes: usize) -> bool {
+    with_pool(|pool| {
+        let block = piece(bytes).and_then(|layout| pool.blocks.allocate(layout));
+        // SAFETY: the block has just been allocated.
+        block.map(|block| unsafe { pool.blocks.deallocate(block, align_of::<usize>()) }).is_some()
+    })
 }
 
 pub(crate) fn install(supplier: Supplier) -> Result<(), (ErrorKind, &'static str)> {
@@ -144,7 +172,7 @@ impl Call {
         if call.uses_pool {
             with_pool(|pool| pool.users += 1);
         }
-        (!call.uses_pool || has_room(SPARE)).then_some(call)
+        (!call.uses_pool || has_room(&SPARE.into())).then_some(call)
     }
 }
 
@@ -179,7 +207,7 @@ unsafe impl GlobalAlloc for Allocator {
         if !is_supplied() {
             return unsafe { std::alloc::System.dealloc(block, layout) };
         }
-        with_pool(|pool| unsafe { pool.give_back(NonNull::new_unchecked(block), layout) });
+        with_pool(|pool| unsafe { pool.give_back(NonNull::new_unchecked(block), layout.align()) });
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {

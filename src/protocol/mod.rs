@@ -20,6 +20,8 @@ mod trace;
 mod verdict;
 mod verifier;
 
+pub use crate::wire::Round;
+#[doc(hidden)]
 pub use coefficients::{CoefficientKey, input_leaf, inputs_tree};
 pub use combine::{Draft, Inputs, Target};
 pub use conviction::Conviction;
@@ -27,11 +29,14 @@ pub use decoder::{Decoder, Undecoded};
 pub use descriptors::KnownDescriptor;
 pub use frames::{SealedFrame, VerifiedFrame};
 pub use judge::judge;
-pub use log_pip::{Commitment, sum_join, sum_leaf};
+pub use log_pip::Commitment;
+#[doc(hidden)]
+pub use log_pip::{sum_join, sum_leaf};
 pub use signer::Signer;
 pub(crate) use source::Order;
 pub use source::{Generation, Publisher};
 pub(crate) use stubs::Stubs;
+#[doc(hidden)]
 pub use trace::{Lead, WrongFrame, follow, stub_of};
 use verdict::Scope;
 pub use verdict::{Doubt, Fault, Reject};

@@ -14,17 +14,24 @@ pub(super) struct Ristretto(pub Field);
 /// (q + 1) / 2.
 const HALF: Element = Element([0x2c09_318d_2e7a_e9f7, 0x0a6f_7cef_517b_ce6b, 0, 1 << 59]);
 
-/// The terms in one pass of a sum. More gain little on a large machine. On a microcontroller their tables would not fit.
-const TERMS_AT_ONCE: usize = if cfg!(target_os = "none") { 8 } else { 4096 };
+/// The terms in one pass of a sum. More are faster, and a microcontroller takes as many as it has the memory for.
+const PASSES: &[usize] = if cfg!(target_os = "none") { &[32, 16, 8, 4] } else { &[4096] };
+const LEAST_PASS: usize = PASSES[PASSES.len() - 1];
 
-/// The most memory that dalek takes for a sum of so many terms.
-pub(crate) fn scratch_bytes(terms: usize) -> usize {
+/// The most memory that dalek takes for one pass.
+fn pass_bytes(terms: usize) -> usize {
     // Up to this many terms each gets a table of multiples. More share buckets, and take a sixth as much each.
     const TABLED: usize = 190;
     const TABLE_AND_DIGITS: usize = 8 * 160 + 256;
-    // A list whose length dalek does not know beforehand doubles as it grows.
-    let terms = terms.min(TERMS_AT_ONCE);
-    terms.min(TABLED).max(terms / 6).next_power_of_two() * TABLE_AND_DIGITS * 3 / 2
+    // The list of tables starts with room for this many, and doubles.
+    const FIRST_ROOM: usize = 4;
+    let room = terms.min(TABLED).max(terms / 6).next_power_of_two();
+    if room <= FIRST_ROOM { FIRST_ROOM * TABLE_AND_DIGITS } else { room * TABLE_AND_DIGITS * 3 / 2 }
+}
+
+/// The memory without which a sum of so many terms cannot be made.
+pub(crate) fn scratch_bytes(terms: usize) -> usize {
+    pass_bytes(terms.min(LEAST_PASS))
 }
 
 fn inner(point: &Point) -> RistrettoPoint {
@@ -63,7 +70,9 @@ impl Group for Ristretto {
                 terms.iter().map(|(_, point)| inner(point)),
             ),
         };
-        Point(Repr::Ristretto(terms.chunks(TERMS_AT_ONCE).map(part).sum()))
+        let fits = |pass: &usize| *pass == LEAST_PASS || crate::heap::has_spare(pass_bytes(terms.len().min(*pass)));
+        let pass = PASSES.iter().copied().find(fits).unwrap_or(LEAST_PASS);
+        Point(Repr::Ristretto(terms.chunks(pass).map(part).sum()))
     }
 
     fn equal(&self, a: &Point, b: &Point) -> bool {

@@ -10,8 +10,9 @@ use snc::wire::{Beacon, Kind, Query};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, ChildStderr, Command, Stdio};
 
-const NETWORK: &str = "suite = 'ed25519'\nblock_size = 1024\nlinks = ['S -> A -> N -> D', 'S -> B -> N']";
-const GENERATION_BYTES: usize = 16 * 1024;
+const NETWORK: &str =
+    "suite = 'ed25519'\nblock_size = 1024\ngeneration_size = 8\nlinks = ['S -> A -> N -> D', 'S -> B -> N']";
+const GENERATION_BYTES: usize = 8 * 1024;
 /// With `-icount shift=0` an instruction takes a nanosecond, and the board's timer has 25 MHz.
 const INSTRUCTIONS_PER_TICK: u64 = 40;
 const COUNTED_ROUNDS: u64 = 24;

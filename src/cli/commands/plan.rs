@@ -75,6 +75,7 @@ pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
     let links: Vec<_> =
         graph.nodes().flat_map(|from| graph.children(from).iter().map(move |link| (from, link))).collect();
     let (largest, datagram) = (Sizes::largest_block(&network, mtu), Sizes::of_network(&network).largest);
+    let of_a_frame = Sizes::largest_block_of_a_frame(&network, mtu);
     let smaller = Sizes::smaller_settings(&network, mtu).filter(|_| largest.is_none()).map(|fit| {
         [
             ("block_size", fit.block_size),
@@ -109,7 +110,7 @@ pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
             "sinks": cuts.iter().map(|(sink, cut)| (name(*sink), sink_fields(*sink, *cut))).collect::<Value>(),
             "relays": relays.iter().map(relay).collect::<Value>(),
             "links": links.iter().map(link).collect::<Value>(),
-            "pace_set_by": slowest, "mtu": mtu, "largest_block": largest, "largest_datagram": datagram,
+            "pace_set_by": slowest, "mtu": mtu, "largest_block": largest, "largest_frame_block": of_a_frame, "largest_datagram": datagram,
             "fits_with": smaller.map(Value::from_iter),
         }));
     }
@@ -142,6 +143,14 @@ pub fn plan(args: &args::Plan, weak: bool) -> Result<()> {
             .map(|(from, link)| row(format!("{} -> {}", name(*from), name(link.node)), &token_bytes(&network, *from))),
     )?;
     say!("")?;
+    match of_a_frame {
+        Some(block) => {
+            say!("At the token level, a frame fits one datagram at an MTU of {mtu} up to block_size = {block}.")?
+        }
+        None => {
+            say!("At the token level, no frame fits one datagram at an MTU of {mtu}; lower generation_size or burst.")?
+        }
+    }
     if !Sizes::of_network(&network).has_plain_links {
         return say!("Every link is QUIC, which fits its datagrams to the path's MTU whatever the block_size.");
     }

@@ -1,7 +1,10 @@
 //! A bundle's erasure code: RaptorQ (RFC 6330), with one source block and no sub-blocks.
 
 use crate::crypto::{Digest, Hasher, Suite};
-use raptorq::{EncodingPacket, ObjectTransmissionInformation, PayloadId, SourceBlockDecoder, SourceBlockEncoder};
+use raptorq::{
+    EncodingPacket, ObjectTransmissionInformation, PayloadId, SourceBlockDecoder, SourceBlockEncoder,
+    SourceBlockEncodingPlan,
+};
 use std::collections::BTreeMap;
 
 /// A longer message goes on each child's own link.
@@ -47,6 +50,18 @@ impl Shape {
 /// Some shard was not the parent's.
 pub(super) struct Spoiled;
 
+/// The steps that encode a bundle, for the number of shards that was last wanted. They take up to half a megabyte, and
+/// raptorq's own cache would keep those for 64 numbers, outside any budget.
+#[derive(Default)]
+pub(super) struct LastPlan(Option<(usize, SourceBlockEncodingPlan)>);
+
+impl LastPlan {
+    fn of(&mut self, shards: usize) -> &SourceBlockEncodingPlan {
+        self.0.take_if(|(known, _)| *known != shards);
+        &self.0.get_or_insert_with(|| (shards, SourceBlockEncodingPlan::generate(shards as u16))).1
+    }
+}
+
 /// Makes any number of a bundle's shards.
 pub(super) struct Encoder {
     pub shape: Shape,
@@ -64,17 +79,34 @@ impl Encoder {
         Self { shape: Shape { shards, shard_len, digest: digest(&bytes) }, bytes, repairs: None }
     }
 
-    pub fn shard(&mut self, index: u16) -> Vec<u8> {
+    pub fn shard(&mut self, index: u16, plan: &mut LastPlan) -> Vec<u8> {
         let Some(repair) = usize::from(index).checked_sub(self.shape.shards) else {
             return self.bytes[usize::from(index) * self.shape.shard_len..][..self.shape.shard_len].to_vec();
         };
-        let encoder =
-            self.repairs.get_or_insert_with(|| SourceBlockEncoder::new(0, &self.shape.settings(), &self.bytes));
+        let encoder = self.repairs.get_or_insert_with(|| {
+            SourceBlockEncoder::with_encoding_plan(0, &self.shape.settings(), &self.bytes, plan.of(self.shape.shards))
+        });
         encoder.repair_packets(repair as u32, 1).pop().map(|packet| packet.split().1).unwrap_or_default()
     }
 
     /// Frees what repairs need, which is twice the bundle's size.
     pub fn rest(&mut self) {
         self.repairs = None;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn repairs_leave_no_memory_behind() {
+        let memory = allocation_counter::measure(|| {
+            let mut plan = LastPlan::default();
+            for shards in 20..30 {
+                assert_eq!(Encoder::new(vec![1; shards * 8], 8).shard(shards as u16, &mut plan).len(), 8);
+            }
+        });
+        assert_eq!(memory.bytes_current, 0);
     }
 }

@@ -146,8 +146,8 @@ impl Hearer {
         true
     }
 
-    /// Returns false for a replay. A sibling that uses up serials must not make this child look lossy, so a serial
-    /// that comes twice with different contents, or far too late, spoils the term.
+    /// Returns false for a replay, which needs no key and so counts against nobody. A sibling that uses up serials must
+    /// not make this child look lossy, so a serial that comes twice with different contents spoils the term.
     fn count(&mut self, header: Header, tag: [u8; 4], now: u64) -> bool {
         let feedback = &mut self.feedback;
         if let Some(known) = self.seen.get(&header.serial) {
@@ -156,7 +156,6 @@ impl Hearer {
         }
         self.seen.insert(header.serial, tag);
         if self.seen.len() > REORDERING && self.seen.pop_first().is_some_and(|(oldest, _)| oldest == header.serial) {
-            feedback.is_spoiled = true;
             return false;
         }
         feedback.latest = feedback.latest.max(header.serial);
@@ -235,5 +234,19 @@ impl Hearer {
         self.told_at = Some(now);
         self.settled_bytes = 0;
         Some(Message::Feedback(feedback).encode().to_vec())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_old_datagram_that_comes_again_counts_against_nobody() {
+        let mut hearer = Hearer::default();
+        let header = |serial| Header { serial, ..Header::default() };
+        assert!((1..=2 * REORDERING as u64).all(|serial| hearer.count(header(serial), [0; 4], 0)));
+        assert!(!hearer.count(header(1), [0; 4], 0) && !hearer.feedback.is_spoiled);
+        assert!(!hearer.count(header(2 * REORDERING as u64), [1; 4], 0) && hearer.feedback.is_spoiled);
     }
 }

@@ -1,7 +1,7 @@
 //! The bundles that a speaker has made, and how many datagrams each is still due.
 
 use super::OWED_BYTES;
-use super::bundle::{Encoder, MOST_BYTES, MOST_MESSAGES};
+use super::bundle::{Encoder, LastPlan, MOST_BYTES, MOST_MESSAGES};
 use bytes::Bytes;
 use core::ops::Range;
 use std::collections::BTreeMap;
@@ -51,6 +51,7 @@ impl Bundle {
 #[derive(Default)]
 pub(super) struct Bundles {
     pub by_number: BTreeMap<u64, Bundle>,
+    pub plan: LastPlan,
     made: u64,
 }
 

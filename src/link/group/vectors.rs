@@ -44,7 +44,7 @@ fn made_today() -> Vec<(String, Vec<u8>)> {
     add("probe.datagram".into(), Header { serial: 1, ..Header::default() }, &[]);
     for index in 0..SHARDS {
         let header = Header { serial: 2 + u64::from(index), bundle: 1, index, ..Header::default() };
-        add(format!("{index}.datagram"), header, &encoder.shard(index));
+        add(format!("{index}.datagram"), header, &encoder.shard(index, &mut Default::default()));
     }
     files
 }

@@ -280,8 +280,18 @@ impl Task<'_> {
     }
 
     pub fn design(&self, rng: &mut Rng) -> Option<Design> {
-        let (unit, cut) = self.choose_unit();
-        let (mut legs, rank) = (1..=cut).rev().find_map(|rank| Some((self.search(unit, rank, rng)?, rank)))?;
+        let (mut unit, cut) = self.choose_unit();
+        let (mut legs, mut rank) = (1..=cut).rev().find_map(|rank| Some((self.search(unit, rank, rng)?, rank)))?;
+        // Where levels cannot reach the max-flow, thinner lanes lose less of it.
+        let parts = self.most_rank / cut;
+        if rank < cut && parts > 1 {
+            let thin = (unit / parts as u32).max(1);
+            let mut ranks = (rank * parts + 1..=cut * parts).rev();
+            if let Some(found) = ranks.find_map(|rank| Some((self.search(thin, rank, rng)?, rank))) {
+                (legs, rank) = found;
+                unit = thin;
+            }
+        }
         self.prune(&mut legs, rank, rng);
         sort_by_key(&mut legs, |leg| (leg.from, leg.to));
         Some(Design { legs, kbit: u64::from(unit) * rank as u64, lane_kbit: unit })

@@ -29,6 +29,8 @@ struct Want {
     since: u64,
     /// `None` while it is to ask, or ask again.
     ask: Option<Ask>,
+    /// The holder that it asked last. Receivers that stay with theirs share its next flow, and do not compete.
+    last_holder: Option<NodeId>,
     /// Whether it asks a router that is still receiving the item itself.
     is_on_the_way: bool,
     /// Whether a higher layer has ended before the lower ones have brought their part, which they may be slow to do.
@@ -97,15 +99,15 @@ impl Fetcher {
     ///
     /// If that one is sending to others and not to this router, this one is late, or behind a thin link. It then asks
     /// one of those, which passes the pieces on as they come, and takes nothing from the links above it.
-    fn choose(&self, review: &Review, origin: NodeId, item: &Item) -> Option<(NodeId, bool)> {
+    fn choose(&self, review: &Review, origin: NodeId, item: &Item, last: Option<NodeId>) -> Option<(NodeId, bool)> {
         let Review { view, flows, paths } = review;
         let routers = view
             .reports
             .authors(origin)
             .chain([origin])
             .filter(|id| *id != view.me.id && view.serves(origin, item, *id));
-        let (strikes, _, holder) =
-            routers.filter_map(|id| Some((self.strikes(origin, id), paths.hops(id)?, id))).min()?;
+        let rank = |id| Some((self.strikes(origin, id), Some(id) != last, paths.hops(id)?, id));
+        let (strikes, .., holder) = routers.filter_map(rank).min()?;
         if review.feeding(holder).next().is_some() || item.label().once {
             return Some((holder, false));
         }
@@ -159,7 +161,9 @@ impl Fetcher {
     }
 
     fn ask(&mut self, review: &Review, id: ReplicaId, replica: &Replica, pieces: Pieces) {
-        let (Some(&Want { origin, has_outrun, .. }), item) = (self.wants.get(&id), &replica.item) else { return };
+        let (Some(&Want { origin, has_outrun, last_holder, .. }), item) = (self.wants.get(&id), &replica.item) else {
+            return;
+        };
         let is_within_reach = |holder: &NodeId| {
             let refuses =
                 matches!(review.view.reports.holding(origin, *holder, &item.version), Some(Holding::Refuses(_)));
@@ -167,7 +171,7 @@ impl Fetcher {
         };
         let best = match replica.is_outdated() {
             true => Some(origin).filter(is_within_reach).map(|origin| (origin, true)),
-            false => self.choose(review, origin, item),
+            false => self.choose(review, origin, item, last_holder),
         };
         let is_as_good =
             |source: &NodeId| best.is_none_or(|(best, _)| self.strikes(origin, *source) <= self.strikes(origin, best));
@@ -183,6 +187,7 @@ impl Fetcher {
         let (Some((holder, is_on_the_way)), Some(want)) = (chosen, self.wants.get_mut(&id)) else { return };
         if want.ask.as_ref().is_none_or(|ask| ask.holder != holder) {
             want.ask = Some(Ask { holder, attempt, pieces });
+            want.last_holder = Some(holder);
             want.is_on_the_way = is_on_the_way;
             want.has_outrun = false;
             self.holders.entry((origin, holder)).or_default();
@@ -210,6 +215,7 @@ impl Fetcher {
                 origin: view.origin_of(&replica.item),
                 since: timer.now,
                 ask: None,
+                last_holder: None,
                 is_on_the_way: false,
                 has_outrun: false,
             };

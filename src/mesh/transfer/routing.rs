@@ -14,6 +14,14 @@ const ALIKE: f64 = 0.75;
 pub(super) const MOST_LAYERS: usize = 4;
 /// A layer that would take less than this share of its links is left out.
 const THINNEST_LAYER: f64 = 0.1;
+/// What the higher layers' shares are also tried at.
+const THINNER: f64 = 0.7;
+const THICKER: f64 = 1.5;
+/// Links times further trials that one plan may cost.
+const TRIED_LINKS: usize = 400;
+/// The share of its max-flow that the slowest receiver is planned at least, and that of any other.
+const FLOOR_OF_THE_SLOWEST: f64 = 0.78;
+const FLOOR: f64 = 0.5;
 /// A higher layer keeps off the links into the slowest receivers, if it keeps this share of its max-flow by that.
 const DETOUR: f64 = 0.7;
 /// A receiver that is behind by this much of its max-flow still shares a flow with those that are ahead.
@@ -70,16 +78,66 @@ fn classes(bounds: &BTreeMap<NodeId, u64>, most: usize) -> Vec<u64> {
 
 /// Plans up to `most` layers for the task's receivers, whose max-flows are `bounds`. The lowest comes first.
 ///
-/// It begins with the highest, and slows that down until the links have enough left for the next.
+/// A layer for the best linked takes links from all below it. So it tries with fewer layers, and thinner or thicker ones.
 pub(super) fn layers(task: &Task, bounds: &BTreeMap<NodeId, u64>, most: usize, rng: &mut Rng) -> Option<Vec<Layer>> {
-    let (classes, mut wiring, mut layers) = (classes(bounds, most), task.wiring.clone(), Vec::new());
+    let classes = classes(bounds, most);
+    let mut best = stack(task, bounds, &classes, 1.0, rng)?;
+    let mut trials = Vec::new();
+    if classes.len() > 2 {
+        trials.extend([(classes[..2].to_vec(), 1.0), ([&classes[..1], &classes[2..]].concat(), 1.0)]);
+        trials.extend([(classes[..2].to_vec(), THICKER), ([&classes[..1], &classes[2..]].concat(), THINNER)]);
+    }
+    if classes.len() > 1 {
+        trials.extend([(classes.clone(), THINNER), (classes, THICKER)]);
+    }
+    for (classes, thickness) in trials.into_iter().take(TRIED_LINKS / task.wiring.links().count().max(1)) {
+        if let Some(other) = stack(task, bounds, &classes, thickness, rng)
+            && merit(&other, bounds) > merit(&best, bounds)
+        {
+            best = other;
+        }
+    }
+    Some(best)
+}
+
+/// How well layers serve their receivers. It counts first how near all come to their floors, and then the product of
+/// their rates.
+fn merit(layers: &[Layer], bounds: &BTreeMap<NodeId, u64>) -> (f64, f64) {
+    let lowest = bounds.values().copied().min().unwrap_or(0);
+    let (mut nearness, mut product) = (1.0, 0.0);
+    for (id, bound) in bounds {
+        let own = layers.iter().filter(|layer| layer.receivers.binary_search(id).is_ok());
+        let mut kbit = own.map(|layer| layer.design.kbit as f64).sum::<f64>();
+        if let [base, next, ..] = layers
+            && next.receivers.binary_search(id).is_err()
+        {
+            // It has the links to itself once the others are done.
+            let ahead = kbit + next.design.kbit as f64;
+            kbit = ahead / (1.0 + (ahead - base.design.kbit as f64) / (lowest as f64).max(kbit));
+        }
+        let floor = if *bound == lowest { FLOOR_OF_THE_SLOWEST } else { FLOOR };
+        nearness = f64::min(nearness, kbit / (floor * *bound as f64));
+        product += kbit.ln();
+    }
+    (nearness, product)
+}
+
+/// One layer for each class. It begins with the highest, and slows that down until the links have enough left for the next.
+fn stack(
+    task: &Task,
+    bounds: &BTreeMap<NodeId, u64>,
+    classes: &[u64],
+    thickness: f64,
+    rng: &mut Rng,
+) -> Option<Vec<Layer>> {
+    let (mut wiring, mut layers) = (task.wiring.clone(), Vec::new());
     for pair in classes.windows(2).rev() {
         let receivers = Vec::from_iter(bounds.iter().filter(|(_, kbit)| **kbit >= pair[1]).map(|(id, _)| *id));
         let detour = wiring.only(|_, to| bounds.get(&to).is_none_or(|kbit| *kbit >= classes[1]));
         let lowest = |wiring: &Wiring| wiring.max_flows(task.source, &receivers).into_iter().min().unwrap_or(0) as f64;
         let usable = if lowest(&detour) >= DETOUR * lowest(&wiring) { &detour } else { &wiring };
         let Some(mut design) = (Task { wiring: usable, receivers: &receivers, ..*task }).design(rng) else { continue };
-        let share = 1.0 - pair[0] as f64 / design.kbit as f64;
+        let share = (thickness * (1.0 - pair[0] as f64 / design.kbit as f64)).min(1.0 - THINNEST_LAYER);
         if share >= THINNEST_LAYER {
             design.slow_down(share);
             wiring = subtract(&wiring, design.legs.iter().map(|leg| leg.load(design.lane_kbit)));

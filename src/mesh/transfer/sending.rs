@@ -34,6 +34,7 @@ pub(super) struct Terms {
     /// What it shares with the other layers of its item, and its place among them from the lowest.
     pub family: u64,
     pub layer: usize,
+    pub is_layered: bool,
 }
 
 pub(super) struct Sending {

@@ -267,6 +267,16 @@ impl Server {
         if yields { leftover(&wiring, others) } else { wiring }
     }
 
+    /// Whether the lowest layer of an item is the last, and its receivers would be done a stall sooner with whole links.
+    fn is_left_alone(&self, sending: &Sending, stall: u64) -> bool {
+        let Terms { kbit, family, is_layered, ref bounds, .. } = sending.terms;
+        let Some(bound) = sending.receivers.iter().map(|id| bounds[id]).min() else { return false };
+        let ms_at = |kbit: u64| sending.bytes.saturating_sub(sending.written) * 8 / kbit.max(1);
+        is_layered
+            && ms_at(kbit) > ms_at(bound) + stall
+            && self.sending.values().all(|other| other.terms.family != family || other.terms.layer == 0)
+    }
+
     /// Whether a flow should give way to a new plan: a link of it is gone or left out, or the rates have changed.
     fn is_outdated(&mut self, view: View, flows: &Flows, digest: &Digest, timer: &mut Timer) -> bool {
         let (Some(sending), Some(running), stall) =
@@ -276,6 +286,9 @@ impl Server {
         };
         if sending.has_lost_relay && !sending.is_ended && self.replans.has(REPLAN_SECONDS, timer.now) {
             self.replans.spend(REPLAN_SECONDS, timer.now);
+            return true;
+        }
+        if self.is_left_alone(sending, stall) {
             return true;
         }
         let yields = sending.terms.yields;
@@ -569,6 +582,7 @@ impl Server {
                 bounds: bounds.clone(),
                 family: self.families,
                 layer: at,
+                is_layered,
             };
             let lane_kbit = if is_small { 0 } else { design.lane_kbit };
             proposals.push(Proposal {

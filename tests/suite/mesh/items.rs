@@ -227,24 +227,63 @@ fn a_folder_takes_its_size_once_and_its_unchanged_files_are_not_written_again() 
     }
 }
 
-#[test]
-fn with_many_items_an_idle_mesh_is_quiet_and_writes_nothing() {
-    let (mut trial, disk) = (fast(CHAIN, &["b"]), Disk::default());
-    trial.world.start_on("b", Box::new(disk.clone())).unwrap();
-    for number in 0..1100 {
-        trial.push("a", &format!("item {number}"), 500 + number);
+/// With the last router in an idle mesh: its bytes a second to its first neighbour, and its writes in ten minutes.
+fn idle_cost(routers: usize, items: usize) -> (usize, usize) {
+    let names = Vec::from_iter((0..routers).map(|at| format!("n{at}")));
+    let text = format!("links = ['{} -- n0']", names.join(" -- "));
+    let (mut trial, disk) = (fast(&text, &["n1"]), Disk::default());
+    trial.world.start_on("n1", Box::new(disk.clone())).unwrap();
+    for number in 0..items {
+        trial.push_to("n0", &format!("item {number}"), &data(500 + number % 1000), &["n1", "n2"]);
     }
-    trial.run_for(20_000);
-    assert_eq!(trial.files("c").len(), 1100);
+    trial.run_for(60_000);
+    assert_eq!(trial.files("n2").len(), items);
     let (sent, changes) = (Rc::new(RefCell::new(0)), disk.drive().changes_made);
     let counted = sent.clone();
     trial.world.tap = Some(Box::new(move |from, to, bytes| {
-        *counted.borrow_mut() += if (from, to) == ("b", "c") { bytes.len() + 48 } else { 0 };
+        *counted.borrow_mut() += if (from, to) == ("n1", "n2") { bytes.len() + 48 } else { 0 };
         true
     }));
     trial.run_for(600_000);
-    assert!(sent.take() < 600 * 200);
-    assert_eq!(disk.drive().changes_made, changes);
+    (sent.take() / 600, disk.drive().changes_made - changes)
+}
+
+#[test]
+fn with_many_items_an_idle_mesh_is_quiet_and_writes_nothing() {
+    let (bytes_a_second, writes) = idle_cost(3, 1100);
+    assert!(bytes_a_second < 200 && writes == 0, "{bytes_a_second} bytes a second, {writes} writes");
+}
+
+/// The real seconds that both routers take to bring one that was off so many files of 500 bytes.
+fn catching_up(files: usize, is_folder: bool) -> f64 {
+    let (mut trial, bytes) = (fast(PAIR, &["b"]), Rng::seeded(1).bytes(500 * files));
+    let paths = Vec::from_iter((0..files).map(|number| format!("{number:05}")));
+    let entries = Vec::from_iter(paths.iter().map(String::as_str).zip(bytes.chunks(500)));
+    if is_folder {
+        let mut label = Label::new("folder");
+        label.kind = ItemKind::Folder;
+        trial.world.router("a").unwrap().push(&label, &packed(&entries)).unwrap();
+    } else {
+        entries.iter().for_each(|(name, file)| trial.push_to("a", name, file, &[]));
+    }
+    trial.run_for(20_000);
+    let began = std::time::Instant::now();
+    trial.world.events.clear();
+    trial.world.start("b").unwrap();
+    let stored = |trial: &Trial| trial.world.events.iter().filter(|it| matches!(it.2, Event::Stored { .. })).count();
+    while stored(&trial) < if is_folder { 1 } else { files } {
+        trial.run_for(200);
+    }
+    began.elapsed().as_secs_f64()
+}
+
+#[test]
+#[ignore = "figures for `make bench-more`"]
+fn figures_of_many_items() {
+    let [thousand, many, folder] = [catching_up(1000, false), catching_up(10_000, false), catching_up(10_000, true)];
+    println!("catching up on 10,000 items: {:.1} times 1,000, {:.1} times one folder", many / thousand, many / folder);
+    let (bytes_a_second, writes) = idle_cost(50, 10_000);
+    println!("idle, with 50 routers and 10,000 items: {bytes_a_second} bytes a second, {writes} writes");
 }
 
 #[test]

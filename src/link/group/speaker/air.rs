@@ -162,7 +162,7 @@ impl Speaker {
             };
             let index = bundle.serials.len() as u16;
             bundle.serials.push(self.serial + 1);
-            let shard = bundle.encoder.shard(index);
+            let shard = bundle.encoder.shard(index, &mut self.bundles.plan);
             batch.segment = shard.len() + OVERHEAD;
             self.seal(Header { bundle: number, index, ..Header::default() }, &shard, &mut batch.bytes, now)?;
         }
