@@ -41,7 +41,7 @@ def build_library() -> None:
     more = [*quic, *["-Zbuild-std"] * from_source]
     run(*command, "--target", TRIPLE, "--target-dir", FOLDER, *more, cwd=ROOT, env=environment)
     library = (FOLDER / TRIPLE / "release/libsnc.a").relative_to(ROOT)
-    print(f"built {library}, {'with' if quic else 'without'} QUIC; docs/integration.md has the NDK step")
+    print(f"built {library}, {'with' if quic else 'without'} QUIC; docs/guide/integration.md has the NDK step")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """A file crosses the butterfly network four times, and then three meshes, over loopback UDP with one process per node."""
 
 import filecmp
+import json
 import os
 import shutil
 import subprocess
@@ -134,7 +135,7 @@ def trace_a_polluter(file: Path, title: str, is_origin_in_c: bool) -> None:
             mesh.push("gate", file)
         until(lambda: mesh.has("roof", "gate", file) and mesh.convicted("roof") == ["mast"], 60 + file.stat().st_size / 1e5)
         evidence = mesh.status("roof")["convictions"][0]["evidence"]
-        if "TraceEvidence" not in run(SNC, "inspect", evidence):
+        if json.loads(run(SNC, "inspect", evidence))["parts"][0]["kind"] != "traceevidence":
             sys.exit("   mast was convicted, but not by a trace")
         print("   roof has the exact file, and the evidence of gate's trace")
         print("   snc judge:", run(SNC, "judge", "--manifest", mesh.manifest, evidence), end="")

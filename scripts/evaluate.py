@@ -1,4 +1,4 @@
-"""Fills in the tables of docs/evaluation.md, between their markers, and draws its plots."""
+"""Fills in the tables of docs/guide/evaluation.md, between their markers, and draws its plots."""
 
 import json
 import math
@@ -167,11 +167,11 @@ def build_tools() -> None:
 
 if __name__ == "__main__":
     build_tools()
-    page = ROOT / "docs/evaluation.md"
+    page = ROOT / "docs/guide/evaluation.md"
     text = page.read_text()
     for marker, contents in (throughput() | timing_and_sizes() | overhead() | detection()).items():
         start, end = f"<!-- {marker} -->", "<!-- end -->"
         text, count = re.subn(f"{start}.*?{end}", f"{start}\n\n{contents}\n{end}", text, flags=re.S)
-        assert count == 1, f"docs/evaluation.md has no marker for {marker}"
+        assert count == 1, f"docs/guide/evaluation.md has no marker for {marker}"
     page.write_text(text)
-    print("wrote docs/evaluation.md and docs/throughput.svg")
+    print("wrote docs/guide/evaluation.md and docs/guide/throughput.svg")

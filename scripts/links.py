@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 
 import cost_links
+import flash_links
 import group_links
 import mesh_links
 from cluster import ROOT, processor_seconds
@@ -26,7 +27,7 @@ PATHS = {
 CHAIN = ["S -> R", "R -> D"]
 BUTTERFLY = ["S -> A", "S -> B", "A -> N", "B -> N", "N -> M", "A -> D1", "B -> D2", "M -> D1", "M -> D2"]
 # Every other figure is a share.
-AMOUNTS = ["seconds", "bytes/s", "MiB", "over floor", "over TCP", *group_links.AMOUNTS, *cost_links.AMOUNTS]
+AMOUNTS = ["seconds", "bytes/s", "MiB", "over floor", "over TCP", *group_links.AMOUNTS, *cost_links.AMOUNTS, *flash_links.AMOUNTS]
 
 
 def cost(link: Link) -> Figures:
@@ -86,7 +87,7 @@ def main() -> None:
     rows: dict[str, Callable[[], Figures]] = {name: functools.partial(path, link) for name, link in PATHS.items()}
     rows |= {f"{name}-cost": functools.partial(cost, PATHS[name]) for name in ["office", "dsl", "mesh"]}
     rows |= {"butterfly": butterfly, "unequal": unequal, "shared": shared} | mesh_links.ROWS | group_links.ROWS
-    rows |= cost_links.ROWS
+    rows |= cost_links.ROWS | {"slow-flash": flash_links.longest_pause}
     saved = ROOT / "target/links.json"
     for row in sys.argv[1:] or rows:
         figures = rows[row]()

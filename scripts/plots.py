@@ -1,4 +1,4 @@
-"""The style of the docs' plots. Run as a program, it draws docs/links.svg from target/links.json."""
+"""The style of the docs' plots. Run as a program, it draws docs/guide/links.svg from target/links.json."""
 
 import json
 from typing import Any
@@ -16,7 +16,7 @@ def panels(count: int) -> Any:
 
 
 def save(axes: Any, name: str) -> None:
-    axes[0].figure.savefig(ROOT / "docs" / name, metadata={"Date": None, "Creator": None})
+    axes[0].figure.savefig(ROOT / "docs/guide" / name, metadata={"Date": None, "Creator": None})
 
 
 def links() -> None:

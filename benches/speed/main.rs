@@ -1,4 +1,4 @@
-//! `make bench`: prints the tables of docs/performance.md, and writes target/bench.json.
+//! `make bench`: prints the tables of docs/guide/performance.md, and writes target/bench.json.
 //!
 //! An argument keeps only the rows whose names contain it. `flood` and `growth` run the longer measurements, and
 //! the path of another libsnc.so compares that with cargo's.

@@ -36,7 +36,8 @@ snc_fuzz::target!(|bytes| {
     let Ok(envelope) = Envelope::parse(bytes) else { return };
     let fits = |manifest: &Manifest| manifest.suite() == envelope.suite && manifest.version() == envelope.version;
     let Some(set) = snc_fuzz::SETS.iter().find(|set| fits(&set.manifest)) else { return };
-    if let Ok(again) = encode_again(&envelope, &set.manifest) {
+    // Version 1 is only read.
+    if let Some(again) = encode_again(&envelope, &set.manifest).ok().filter(|_| envelope.version > VERSION_1) {
         // All but the manifest's tag.
         assert_eq!(again.seal(&envelope.seal)[11..], bytes[11..]);
     }

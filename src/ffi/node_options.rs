@@ -8,13 +8,6 @@ use crate::node::{Log, Options};
 use core::ffi::{c_char, c_void};
 use core::mem::MaybeUninit;
 
-#[derive(Clone, Default)]
-pub(super) struct Hosted {
-    state: Option<snc_store>,
-    hook_origins: mesh::HookOrigins,
-    log: Callback<snc_log_fn>,
-}
-
 /// The origins for whose items a program runs its hook.
 #[repr(u32)]
 #[non_exhaustive]
@@ -27,8 +20,7 @@ pub enum snc_hook_origins {
     SNC_HOOKS_FROM_ALL = 3,
 }
 
-/// Takes one line of printable UTF-8, valid during the call.
-pub type snc_log_fn = Option<unsafe extern "C" fn(context: *mut c_void, line: *const c_char)>;
+
 
 impl Callback<snc_log_fn> {
     fn write(&self, line: &str) {

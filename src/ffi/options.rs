@@ -5,7 +5,7 @@ use super::*;
 use crate::crypto::{Entropy, Hasher, OsEntropy, Rng, Suite};
 use alloc::boxed::Box;
 use alloc::vec::Vec;
-use core::ffi::c_void;
+use core::ffi::{c_char, c_void};
 use core::mem::MaybeUninit;
 use zeroize::Zeroizing;
 
@@ -24,8 +24,20 @@ pub struct snc_options {
     pub(super) certificate: Option<Vec<u8>>,
     pub(super) entropy: Callback<snc_entropy_fn>,
     #[cfg(not(target_os = "none"))]
-    pub(super) hosted: super::node_options::Hosted,
+    pub(super) hosted: Hosted,
 }
+
+/// What only a build with an operating system has.
+#[cfg(not(target_os = "none"))]
+#[derive(Clone, Default)]
+pub(super) struct Hosted {
+    pub state: Option<snc_store>,
+    pub hook_origins: crate::mesh::HookOrigins,
+    pub log: Callback<snc_log_fn>,
+}
+
+/// Takes one line of printable UTF-8, valid during the call.
+pub type snc_log_fn = Option<unsafe extern "C" fn(context: *mut c_void, line: *const c_char)>;
 
 /// What snc_options_set sets.
 #[repr(u32)]

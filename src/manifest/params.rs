@@ -84,7 +84,7 @@ impl Check {
     }
 }
 
-/// A network's settings. `docs/network-file.md` describes each.
+/// A network's settings. `docs/guide/network-file.md` describes each.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Params {

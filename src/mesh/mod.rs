@@ -48,6 +48,8 @@ pub use options::{Options, WallClock};
 pub use router::{Delivery, FlowStatus, ItemState, ItemStatus, NeighbourStatus, Router, Status};
 pub use router::{LinkView, MeshView, RouterView};
 pub use store::{About, Arrival, HookOrigins, MemoryStore, Store};
+#[doc(hidden)]
+pub use topology::unpack;
 pub use topology::{ANNOUNCEMENTS, Conviction, judge};
 #[doc(hidden)]
 pub use transfer::{Forecast, forecast};

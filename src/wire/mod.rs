@@ -1,6 +1,6 @@
 //! Message formats and their parsers. Parsing checks form only; `protocol` decides what to believe.
 //!
-//! `docs/wire-format.md` is the specification.
+//! `docs/spec/wire-format.md` is the specification.
 
 mod account;
 mod beacon;

@@ -81,7 +81,7 @@ class C(Case):
     def test_the_snippets_in_the_docs_compile(self):
         compilers = {"c": ["cc", "-std=c99"], "cpp": ["c++", "-std=c++17", "-fno-exceptions"]}
         compiled = set()
-        for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
             for language, code in re.findall(r"```(c|cpp|toml|java)\n(.*?)```", page.read_text(), flags=re.S):
                 source = self.write(f"Snippet.{language}", code)
                 if language == "toml":

@@ -1,14 +1,11 @@
 """Meshes of real daemons over loopback UDP."""
 
-import contextlib
-import io
 import os
 import pty
 import resource
 import shutil
 import signal
 
-import demo
 from base import Case, data
 from cluster import BUILD, Mesh, free_addresses, network_file, until
 
@@ -203,12 +200,6 @@ class Operating(Case):
             before, heard = stamps(), mesh.traffic("b")
             until(lambda: mesh.traffic("b") > heard + 1000)
             self.assertEqual(stamps(), before)
-
-    def test_a_daemon_and_the_c_router_trace_a_polluter(self):
-        for is_origin_in_c in [False, True]:
-            with contextlib.redirect_stdout(io.StringIO()) as shown:
-                demo.trace_a_polluter(self.write("image", data(3_000_000)), "", is_origin_in_c)
-            self.assertIn("mast is guilty", shown.getvalue())
 
     def test_the_c_router_works_among_daemons_and_outlasts_a_restart(self):
         theirs, ours = self.write("image", data(900_000)), self.write("readings", data(200_000))

@@ -1,4 +1,4 @@
-"""The recipes of docs/recipes.md, and the rest of an operator's day, on real daemons."""
+"""The recipes of docs/guide/recipes.md, and the rest of an operator's day, on real daemons."""
 
 import os
 import shutil

@@ -1,4 +1,4 @@
-"""A second reading of docs/wire-format.md, with hashlib and the openssl command in place of snc's own code."""
+"""A second reading of docs/spec/wire-format.md, with hashlib and the openssl command in place of snc's own code."""
 
 import hashlib
 import io

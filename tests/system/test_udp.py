@@ -17,15 +17,15 @@ CHAIN = ["S -> N -> D"]
 
 
 class Udp(Case):
-    def test_the_demo_shows_its_five_scenes(self):
+    def test_the_demo_shows_its_scenes(self):
         shown = self.call(
             sys.executable,
             ROOT / "scripts/demo.py",
             env=os.environ | {"FILE": str(self.write("a file", data(900_000)))},
         )
-        self.assertEqual((shown.count("has the exact file"), shown.count("N is guilty")), (8, 1))
+        self.assertEqual((shown.count("has the exact file"), shown.count("N is guilty")), (10, 1))
         self.assertIn("goes without A", shown)
-        self.assertEqual((shown.count("has the exact items"), shown.count("mast is guilty")), (4, 1))
+        self.assertEqual((shown.count("has the exact items"), shown.count("mast is guilty")), (4, 3))
 
     def test_pipes_work_over_ipv6_and_the_router_stops_cleanly(self):
         try:

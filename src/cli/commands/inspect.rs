@@ -244,6 +244,15 @@ impl Inspector {
         })
     }
 
+    /// Its nodes have the ids of its flow.
+    fn mesh_evidence(&mut self, bytes: &[u8]) -> Result<Value> {
+        let part = |bytes: &[u8]| match Kind::of(bytes) {
+            Ok((kind @ (Kind::TraceEvidence | Kind::Descriptor), _)) => self.part(bytes, kind),
+            _ => self.part(bytes, Kind::Evidence),
+        };
+        Ok(json!({"parts": snc::mesh::unpack(bytes)?.1.into_iter().map(part).collect::<Value>()}))
+    }
+
     fn any(&mut self, bytes: &[u8]) -> Result<Value> {
         let (kind, suite) = Kind::of(bytes)?;
         let version = bytes[0];
@@ -253,7 +262,8 @@ impl Inspector {
             Kind::Manifest => self.manifest(bytes)?,
             Kind::Evidence => self.evidence(Evidence::parse(bytes)?),
             Kind::TraceEvidence => self.trace(TraceEvidence::parse(bytes)?),
-            Kind::Generators | Kind::Plan | Kind::Holding | Kind::Links | Kind::MeshEvidence | Kind::Verdict => json!({}),
+            Kind::MeshEvidence => self.mesh_evidence(bytes)?,
+Kind::Generators | Kind::Plan | Kind::Holding | Kind::Links | Kind::Verdict => json!({}),
             Kind::Mesh => mesh(&*Mesh::open_unpinned(bytes)?),
             Kind::Item => Item::peek(bytes).map(|it| {
                 json!({"origin": it.origin(), "name": it.name(), "number": it.number(), "length": it.size(), "receivers": it.label().receivers})

@@ -71,12 +71,18 @@ pub(crate) fn pack(mesh: &Mesh, plan: &Plan, parts: &[&[u8]]) -> Vec<u8> {
     writer.out
 }
 
+/// Undoes [`pack`]: the signed plan, and the parts.
+#[doc(hidden)]
+pub fn unpack(bytes: &[u8]) -> Result<(&[u8], Vec<&[u8]>)> {
+    let mut reader = Reader::new(bytes, Kind::MeshEvidence, limits::MESH_MESSAGE - 1)?;
+    let unpacked = (reader.bytes()?, reader.list(2, "parts", Reader::bytes)?);
+    reader.end(unpacked)
+}
+
 /// Judges evidence from its bytes and the mesh's manifest alone. An error means that it cannot be read at all, or
 /// that this machine failed.
 pub fn judge(mesh: &Arc<Mesh>, bytes: &[u8]) -> Result<core::result::Result<Conviction, Doubt>> {
-    let mut reader = Reader::new(bytes, Kind::MeshEvidence, limits::MESH_MESSAGE - 1)?;
-    let (plan, parts) = (reader.bytes()?, reader.list(2, "parts", Reader::bytes)?);
-    reader.end(())?;
+    let (plan, parts) = unpack(bytes)?;
     let plan = match Plan::open(plan, mesh) {
         Ok(plan) => plan,
         Err(cause) if cause.kind() == ErrorKind::State => return Ok(Err(Doubt::OtherManifest)),

@@ -14,7 +14,7 @@ pub use announcement::ANNOUNCEMENTS;
 pub(super) use announcement::Announcements;
 pub(super) use avoidance::{Avoidance, Failure};
 pub(super) use evidence::pack;
-pub use evidence::{Conviction, judge};
+pub use evidence::{Conviction, judge, unpack};
 pub(super) use greeting::Greetings;
 pub(super) use map::Map;
 pub(super) use meter::RateMeter;

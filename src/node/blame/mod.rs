@@ -1,6 +1,6 @@
 //! Which link failed, and which is the bottleneck. Each node seals an account, and one pure function reads them.
 //!
-//! `docs/blame.md` has the rules.
+//! `docs/spec/blame.md` has the rules.
 
 pub mod books;
 pub mod finding;

@@ -2,7 +2,7 @@
 //!
 //! Rounds pass through the links in order. An honest link loses or delays a round, an honest node restarts, or an
 //! account is lost or outdated, a bounded number of times in all. The one faulty node does anything on its links, and
-//! says anything of them. `docs/threat-model.md` has the bounds.
+//! says anything of them. `docs/guide/threat-model.md` has the bounds.
 
 use super::finding::{Finding, Link};
 use super::inquiry::Inquiry;
