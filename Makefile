@@ -1,4 +1,4 @@
-# Front door to cargo and CMake. Everything that is built or fetched stays under target/.
+# Front door to cargo and CMake. Everything that is built or fetched stays under target/, but for the system's packages.
 PREFIX ?= /usr/local
 PYTHON ?= python3
 CMAKE_FLAGS ?=
@@ -16,7 +16,7 @@ export FEATURES := $(shell pkg-config --atleast-version=3 openssl 2>/dev/null ||
 PIP := PIP_ROOT_USER_ACTION=ignore $(PYTHON) -m pip install --quiet --disable-pip-version-check --upgrade --target
 SPEED := cargo bench --locked --no-default-features --features bfkw,quic,sim $(FEATURES) --bench speed
 
-.PHONY: all demo tested test release-test model mutants lint header install bench bench-links bench-more evaluate java android cross-test net-test soak fuzz cmake matplotlib libtorrent zig clean
+.PHONY: all builders testers cross-build demo tested test release-test model mutants lint header install bench bench-links bench-more evaluate java android cross-test net-test soak fuzz cmake matplotlib libtorrent zig clean
 .NOTPARALLEL:
 
 all: cmake
@@ -24,7 +24,11 @@ all: cmake
 		-DSNC_EXAMPLES=ON -DSNC_TOOL=ON --log-level=NOTICE $(PARTS) $(CMAKE_FLAGS) >/dev/null
 	@"$(CMAKE)" --build "$(SNC_BUILD)" -- --no-print-directory
 
-cmake:
+# These install the system's packages that are missing.
+builders testers:
+	@scripts/set-up $@
+
+cmake: builders
 	@test -x "$(CMAKE)" || $(PIP) "$(TOOLS)" cmake
 
 matplotlib:
@@ -44,7 +48,7 @@ TESTED := $(CURDIR)/target/tested
 CARGO_TEST := RUSTC_WORKSPACE_WRAPPER="$(CURDIR)/scripts/rustc-for-tests" cargo test --locked --workspace $(FEATURES)
 
 # Builds the library once, for the Rust, C, Java and system tests.
-tested:
+tested: builders testers
 	$(CARGO_TEST) --no-run
 	@mkdir -p "$(TESTED)" && ln -sf ../debug/deps/libsnc.a ../debug/snc "$(TESTED)"
 	@$(MAKE) --no-print-directory all SNC_BUILD="$(TESTED)/cmake" \
@@ -71,7 +75,7 @@ lint:
 	cargo fmt --check --all
 	cargo fmt --check --manifest-path tests/kernels/Cargo.toml
 	cargo clippy --locked --workspace --all-targets $(FEATURES) -- -D warnings
-	cargo clippy --locked --no-default-features -- -D warnings
+	cargo clippy --locked --no-default-features --features allocator -- -D warnings
 	cargo clippy --locked --no-default-features --features router-tool -- -D warnings
 	cc -std=c99 -Wall -Wextra -Werror -pedantic -Iinclude -fsyntax-only benches/*.c benches/links/*.c
 	"$(LINTERS)/bin/ruff" check --no-cache scripts tests
@@ -109,8 +113,12 @@ evaluate: all matplotlib
 android:
 	$(PYTHON) scripts/android.py
 
+cross-build: cmake zig
+	@scripts/set-up cross-builders
+	$(PYTHON) scripts/cross_build.py
+
 cross-test: all zig
-	$(PYTHON) scripts/cross.py
+	$(PYTHON) scripts/cross.py $(ROWS)
 
 net-test: all
 	unshare --map-root-user --net --mount $(PYTHON) tests/system/faults.py --verbose

@@ -28,7 +28,9 @@ def build() -> Path:
     run("cmake", "-S", ROOT / "c_examples", "-B", FOLDER / "user", *common, f"-DCMAKE_PREFIX_PATH={FOLDER}/installed")
     run("cmake", "--build", FOLDER / "user")
     relay = FOLDER / "user/cortex_m4/relay"
-    sections = {name: int(size) for name, size in re.findall(r"^\.(\w+) +(\d+)", run("arm-none-eabi-size", "-A", relay), re.M)}
+    sections = {
+        name: int(size) for name, size in re.findall(r"^\.(\w+) +(\d+)", run("arm-none-eabi-size", "-A", relay), re.M)
+    }
     flash, ram = sections["init"] + sections["text"] + sections["data"], sections["data"] + sections["bss"]
     print(f"  flash {flash / 1024:.0f} KiB; heap and static data {ram / 1024:.1f} KiB", flush=True)
     return relay
@@ -48,7 +50,3 @@ def build_and_test() -> None:
         rate = BLOCK_BITS * CLOCK_HZ / int(count) / 1000
         print(f"  {check}: {int(count) / 1e6:.1f} million instructions for each frame that it sends")
         print(f"    an estimate, at one instruction a cycle and 168 MHz: {rate:.0f} kbit/s")
-
-
-if __name__ == "__main__":
-    build() if sys.argv[1:] == ["build"] else build_and_test()

@@ -9,7 +9,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from cluster import Mesh
-from mesh_links import CLIQUE, Edges, Figures, arrival, finish_torrent, laid_out, prepare_torrent, routers, start_torrent
+from mesh_links import (
+    CLIQUE,
+    Edges,
+    Figures,
+    arrival,
+    finish_torrent,
+    laid_out,
+    prepare_torrent,
+    routers,
+    start_torrent,
+)
 
 PAIR, SQUARE = [(0, 1)], [(0, 1), (1, 2), (2, 3), (0, 3)]
 BUSY_SECONDS = 300

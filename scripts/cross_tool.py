@@ -38,7 +38,7 @@ MACHINES = {
 }
 
 
-def build(machine: Machine, folder: Path) -> Path:
+def build(machine: Machine, folder: Path, profile: str = "router") -> Path:
     (cargo, rustc, from_source), compiler = rust_for(machine.rust), folder / "cc"
     folder.mkdir(parents=True, exist_ok=True)
     compiler.write_text(f'#!/bin/sh\nexec "{ROOT}/cmake/toolchains/zig-cc" -target {machine.zig} "$@"\n')
@@ -50,13 +50,13 @@ def build(machine: Machine, folder: Path) -> Path:
         f"CARGO_TARGET_{triple.upper()}_LINKER": str(compiler),
         f"CARGO_TARGET_{triple.upper()}_RUSTFLAGS": " ".join(STATIC),
     }
-    flags = ["--profile=router", "--target", machine.rust, "--target-dir", str(built)]
+    flags = ["--profile", profile, "--target", machine.rust, "--target-dir", str(built)]
     if from_source:
         settings["RUSTC_BOOTSTRAP"] = "1"
         flags += ["-Zbuild-std=std,panic_abort", "-Zbuild-std-features=optimize_for_size"]
     tool = ["--bin=snc", "--no-default-features", "--features=router-tool"]
     run(cargo, "build", "--locked", *tool, *flags, cwd=ROOT, env=os.environ | settings)
-    return Path(shutil.copy(built / machine.rust / "router/snc", folder))
+    return Path(shutil.copy(built / machine.rust / profile / "snc", folder))
 
 
 def work_in_a_mesh(machine: Machine, tool: Path) -> None:

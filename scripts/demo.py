@@ -1,4 +1,4 @@
-"""A file crosses the butterfly network four times, and then three meshes, over loopback UDP with one process per node."""
+"""A file crosses the butterfly four times, and then three meshes, over loopback UDP with one process per node."""
 
 import filecmp
 import json
@@ -129,11 +129,22 @@ def trace_a_polluter(file: Path, title: str, is_origin_in_c: bool) -> None:
         if is_origin_in_c:
             mesh.daemons(["roof"])
             mesh.store("gate").mkdir()
-            mesh.start("gate", BUILD / "c_examples/mesh", mesh.manifest, mesh.authority, mesh.key("gate"), mesh.store("gate"), file)
+            mesh.start(
+                "gate",
+                BUILD / "c_examples/mesh",
+                mesh.manifest,
+                mesh.authority,
+                mesh.key("gate"),
+                mesh.store("gate"),
+                file,
+            )
         else:
             mesh.daemons(["roof", "gate"])
             mesh.push("gate", file)
-        until(lambda: mesh.has("roof", "gate", file) and mesh.convicted("roof") == ["mast"], 60 + file.stat().st_size / 1e5)
+        until(
+            lambda: mesh.has("roof", "gate", file) and mesh.convicted("roof") == ["mast"],
+            60 + file.stat().st_size / 1e5,
+        )
         evidence = mesh.status("roof")["convictions"][0]["evidence"]
         if json.loads(run(SNC, "inspect", evidence))["parts"][0]["kind"] != "traceevidence":
             sys.exit("   mast was convicted, but not by a trace")

@@ -4,6 +4,7 @@ import random
 import socket
 import sys
 import threading
+import time
 
 from cluster import ROOT, Mesh, run, until
 from mesh_links import Figures
@@ -22,13 +23,17 @@ def knock(address: str, stop: threading.Event) -> None:
 
 
 def longest_pause() -> Figures:
+    run("ip", "link", "set", "lo", "up")
     with Mesh(["gate -- roof"]) as mesh:
-        shim, file, stop = mesh.folder / "slow_flash.so", mesh.folder / "item", threading.Event()
+        shim, stop = mesh.folder / "slow_flash.so", threading.Event()
         run("cc", "-O2", "-shared", "-fPIC", ROOT / "benches/links/slow_flash.c", "-o", shim)
         mesh.daemons(["gate"])
         for number in range(ITEMS):
+            file = mesh.folder / f"item {number}"
             file.write_bytes(random.Random(number).randbytes(20_000))
-            mesh.wait(mesh.push("gate", file, "--name", str(number)), status=1)
+            mesh.push("gate", file)
+            time.sleep(0.02)
+        until(lambda: len(mesh.status("gate")["items"]) == ITEMS)
         knocker = threading.Thread(target=knock, args=(mesh.addresses["roof"], stop), daemon=True)
         knocker.start()
         mesh.prefixes["roof"] = ["env", f"LD_PRELOAD={shim}"]

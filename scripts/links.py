@@ -27,7 +27,16 @@ PATHS = {
 CHAIN = ["S -> R", "R -> D"]
 BUTTERFLY = ["S -> A", "S -> B", "A -> N", "B -> N", "N -> M", "A -> D1", "B -> D2", "M -> D1", "M -> D2"]
 # Every other figure is a share.
-AMOUNTS = ["seconds", "bytes/s", "MiB", "over floor", "over TCP", *group_links.AMOUNTS, *cost_links.AMOUNTS, *flash_links.AMOUNTS]
+AMOUNTS = [
+    "seconds",
+    "bytes/s",
+    "MiB",
+    "over floor",
+    "over TCP",
+    *group_links.AMOUNTS,
+    *cost_links.AMOUNTS,
+    *flash_links.AMOUNTS,
+]
 
 
 def cost(link: Link) -> Figures:

@@ -11,7 +11,15 @@ import tempfile
 from cluster import ROOT, run
 
 # The modules whose tests craft messages, or play one rule each. The others take long.
-MODULES = ["trace_rules::", "traces::rule_", "mesh::topology::plan::", "accountability::", "rules::", "vectors::", "tampering::no_damaged"]
+MODULES = [
+    "trace_rules::",
+    "traces::rule_",
+    "mesh::topology::plan::",
+    "accountability::",
+    "rules::",
+    "vectors::",
+    "tampering::no_damaged",
+]
 
 
 def checks() -> list[str]:

@@ -20,8 +20,6 @@ pub enum snc_hook_origins {
     SNC_HOOKS_FROM_ALL = 3,
 }
 
-
-
 impl Callback<snc_log_fn> {
     fn write(&self, line: &str) {
         if let Some(function) = self.0 {

@@ -4,6 +4,7 @@ import random
 
 from base import Case
 from cluster import ROOT
+
 from fuzz import SEEDS, seeds
 
 COPIES = 3

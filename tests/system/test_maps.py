@@ -105,7 +105,10 @@ class Exporters(Case):
         maps = [graph([*row, link("a", "c", **marks)]) for marks in dead]
         maps += [graph([link("a.radio", "b.radio"), row[1]])]
         maps += [graph([*row, link("a", "10.0.0.0/24")], [{"id": "10.0.0.0/24", "properties": {"type": "attached"}}])]
-        maps += ["Table: Topology\nDest. IP\tLast hop IP\tLQ\tNLQ\tCost\na\tb\t1\t1\t1\nb\tc\t1\t1\t1\na\tc\t0.2\t0\tINFINITE\n"]
+        maps += [
+            "Table: Topology\nDest. IP\tLast hop IP\tLQ\tNLQ\tCost\n"
+            "a\tb\t1\t1\t1\nb\tc\t1\t1\t1\na\tc\t0.2\t0\tINFINITE\n"
+        ]
         for text in maps:
             plan = self.json("plan", self.write("map", text))
             self.assertEqual((plan["routers"], plan["links"]), (3, 2), text)

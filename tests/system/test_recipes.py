@@ -15,7 +15,9 @@ ROUTERS = ["gate", "roof", "barn"]
 class Operator(Case):
     def mesh(self, settings=""):
         """gate, roof and barn in a row, with a file that lists no links."""
-        return Mesh([], f"discover = true\nrouters = {ROUTERS}\nstall_ms = 400\n{settings}", {name: "" for name in ROUTERS})
+        return Mesh(
+            [], f"discover = true\nrouters = {ROUTERS}\nstall_ms = 400\n{settings}", {name: "" for name in ROUTERS}
+        )
 
     def start(self, mesh, name, *arguments, calls=()):
         mesh.addresses[name] = mesh.addresses.get(name) or free_addresses([name])[name]
@@ -116,7 +118,9 @@ class Days(Operator):
             slow = [*self.hook("barn", "sleep 60"), "--on-arrival-from", "all", "--hook-timeout", "1"]
             self.start_all(mesh, roof=self.hook("roof"), barn=slow)
             receivers = self.push(mesh, "gate", "note", "x", "--applied", status=1)["receivers"]
-            self.assertEqual((receivers["roof"]["hook"], receivers["barn"]["hook_failure"]), ("held", "it ran for over 1 s"))
+            self.assertEqual(
+                (receivers["roof"]["hook"], receivers["barn"]["hook_failure"]), ("held", "it ran for over 1 s")
+            )
             self.assertIn("--on-arrival-from", self.snc("status", "--store", mesh.store("roof")))
             mesh.stop("roof")
             self.start(mesh, "roof", *self.hook("roof"), "--on-arrival-from", "gate", calls=["gate"])
@@ -146,10 +150,23 @@ class Days(Operator):
         self.write("deep/" + "d/" * 64 + "file", "")
         with self.mesh() as mesh:
             self.start(mesh, "gate", "--quota", "100M")
-            for name, cause in [("huge", "limit for an item"), ("large", "1073745920 more bytes"), ("deep", "64 levels")]:
+            for name, cause in [
+                ("huge", "limit for an item"),
+                ("large", "1073745920 more bytes"),
+                ("deep", "64 levels"),
+            ]:
                 self.refuses(cause, "push", name, "--store", mesh.store("gate"))
             mesh.processes["gate"].send_signal(signal.SIGSTOP)
-            self.refuses("time is up", "push", self.write("note", "x"), "--store", mesh.store("gate"), "--timeout", "1", timeout=30)
+            self.refuses(
+                "time is up",
+                "push",
+                self.write("note", "x"),
+                "--store",
+                mesh.store("gate"),
+                "--timeout",
+                "1",
+                timeout=30,
+            )
 
     def test_any_router_shows_the_whole_mesh_and_names_stay_text(self):
         name = "<b> & 'c'"
@@ -160,7 +177,9 @@ class Days(Operator):
             graph = mesh.overview("barn")
             self.assertEqual((graph["type"], graph["router_id"], len(graph["links"])), ("NetworkGraph", "barn", 4))
             self.assertEqual({node["properties"]["versions"][0]["name"] for node in graph["nodes"]}, {name})
-            self.write("map.json", self.snc("status", "--mesh", "--json", "--store", mesh.store("roof"), "--svg", "mesh.svg"))
+            self.write(
+                "map.json", self.snc("status", "--mesh", "--json", "--store", mesh.store("roof"), "--svg", "mesh.svg")
+            )
             self.assertEqual(self.json("plan", "map.json")["cut_routers"], ["roof"])
             drawn = {text.strip() for text in ET.parse(self.folder / "mesh.svg").getroot().itertext()}
             self.assertLessEqual(set(ROUTERS), drawn)
@@ -172,7 +191,10 @@ class Days(Operator):
             mesh.daemons("a")
             self.write("mesh.toml", f"epoch = 2\nlinks = ['a -- b']\nnodes.a.address = '{free_addresses('a')['a']}'")
             keys = ["--keys", mesh.folder / "nodes", "--authority", mesh.folder / "authority.key"]
-            self.snc("manifest", "mesh.toml", *keys, "--out", "2.snc"), shutil.copy(self.folder / "2.snc", mesh.manifest)
+            (
+                self.snc("manifest", "mesh.toml", *keys, "--out", "2.snc"),
+                shutil.copy(self.folder / "2.snc", mesh.manifest),
+            )
             mesh.processes["a"].send_signal(signal.SIGHUP)
             until(lambda: mesh.status("a")["epoch"] == 2), mesh.daemon("b")
             self.push(mesh, "a", "note", "x", "--wait", "--timeout", "30")
@@ -194,4 +216,6 @@ class Schedules(Case):
         self.write("links", "\r\n".join([*lines, "0 gate -- mast UP"]).encode("utf-16"))
         seconds = {name: sink["seconds"] for name, sink in self.json(*arguments, "--links", "links")["sinks"].items()}
         self.assertTrue(seconds["roof"] < 5 and 20 < seconds["barn"] < 30, seconds)
-        self.refuses('links:2: the mesh has no router "rof"', *arguments, "--links", self.write("links", "\n1 gate -- rof up"))
+        self.refuses(
+            'links:2: the mesh has no router "rof"', *arguments, "--links", self.write("links", "\n1 gate -- rof up")
+        )

@@ -42,13 +42,16 @@ class Services(Case):
         asked = self.service(mode="daemon", disk="/proc")
         self.assertEqual((asked["user"], asked["respawn"][2]), (["snc"], "0"))
         self.assertEqual(self.service(mode="daemon", disk="/mnt/no-such-disk"), {})
-        kept = (ROOT / "packaging/openwrt/Makefile").read_text().partition("/conffiles\n")[2].partition("endef")[0].split()
+        kept = (
+            (ROOT / "packaging/openwrt/Makefile").read_text().partition("/conffiles\n")[2].partition("endef")[0].split()
+        )
         self.assertTrue(asked["command"][asked["command"].index("--state") + 1].startswith(tuple(kept)))
 
     def test_the_recipe_has_cargo_locked_once_with_any_feed(self):
         self.write("rules.mk", "INCLUDE_DIR=$(TOPDIR)\n"), self.write("package.mk", "")
         for arguments in ["", "--locked"]:
-            feed = f"CARGO_PKG_ARGS={arguments}\nBuild/Compile/Cargo=echo $(CARGO_PKG_ARGS) $(2)\nshow:\n\t@$(Build/Compile)\n"
+            feed = f"CARGO_PKG_ARGS={arguments}\nBuild/Compile/Cargo=echo $(CARGO_PKG_ARGS) $(2)\n"
+            feed += "show:\n\t@$(Build/Compile)\n"
             self.write("feeds/packages/lang/rust/rust-package.mk", feed)
             shown = self.call("make", "-sf", ROOT / "packaging/openwrt/Makefile", f"TOPDIR={self.folder}", "show")
             self.assertEqual(shown.split(), ["--locked", "--no-default-features"])

@@ -215,6 +215,12 @@ impl Flows {
         }
     }
 
+    /// How many sources have a large flow through this router.
+    pub fn busy_sources(&self) -> usize {
+        let large = self.running.values().filter(|running| running.plan.lane_kbit > 0);
+        BTreeSet::from_iter(large.map(|running| running.plan.source)).len()
+    }
+
     pub fn timeout(&self) -> u64 {
         self.running.values().map(|running| running.flow.context.timers.next()).min().unwrap_or(u64::MAX)
     }

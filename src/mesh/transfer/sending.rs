@@ -16,6 +16,8 @@ const WASTED_SHARE: u32 = 32;
 /// A flow that waits for all has this many generations on their way, and what it delivers in this many stalls.
 const LEAST_LEAD: u64 = 4;
 const LEAD_STALLS: u64 = 2;
+/// The generations that a source keeps open however many others are sending.
+const LEAST_SHARED_WINDOW: u64 = 5;
 /// A generation holds what the flow carries in this many milliseconds. What has come of one is lost with the flow.
 const GENERATION_MS: u64 = 400;
 
@@ -143,9 +145,11 @@ impl Sending {
     }
 
     /// Gives the flow what it has room for. Signing takes long, so the links get a turn after each part of that.
+    /// `sources` is how many have large flows through this router.
     pub fn feed(
         &mut self,
         running: &mut Running,
+        sources: usize,
         holdings: &mut Holdings,
         conduct: &mut dyn RouterConduct,
         timer: &mut Timer,
@@ -162,8 +166,9 @@ impl Sending {
         let generation = (kbit * GENERATION_MS / 8).max(1).next_multiple_of(round).min(full);
         source.shorten_generations(generation as usize);
         // What waited in front of a thin link would only have taken the links before it from other flows.
-        let most_open =
-            if self.terms.waits_for_all { LEAST_LEAD + delivered * LEAD_STALLS * stall / age } else { u64::MAX };
+        let lead = if self.terms.waits_for_all { LEAST_LEAD + delivered * LEAD_STALLS * stall / age } else { u64::MAX };
+        // Sources that share the links each get a part of the rate, and a whole window would only fill memory.
+        let most_open = lead.min((u64::from(params.window) / sources.max(1) as u64).max(LEAST_SHARED_WINDOW));
         while !self.is_ended && source.progress().1 < most_open {
             let paced_at = |kbit: u64| running.began_at + self.written.saturating_sub(2 * generation) * 8 / kbit.max(1);
             let ready = self.outflow.ready.rest();

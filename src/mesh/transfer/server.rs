@@ -385,9 +385,10 @@ impl Server {
             {
                 self.abandon_family(flows, &digest)?;
             }
+            let sources = flows.busy_sources();
             match (flows.running.get_mut(&digest), self.sending.get_mut(&digest)) {
                 (Some(running), Some(_)) if is_done => self.abandon(running)?,
-                (Some(running), Some(sending)) => sending.feed(running, holdings, conduct, timer)?,
+                (Some(running), Some(sending)) => sending.feed(running, sources, holdings, conduct, timer)?,
                 _ => {}
             }
         }

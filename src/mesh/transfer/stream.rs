@@ -40,6 +40,8 @@ impl Buffer {
 
     fn add(&mut self, bytes: &[u8]) {
         self.bytes.drain(..core::mem::take(&mut self.taken));
+        // Doubling would leave a buffer that takes whole generations twice as large as it need be.
+        self.bytes.reserve_exact(bytes.len());
         self.bytes.extend_from_slice(bytes);
     }
 
