@@ -13,9 +13,11 @@ const ALIKE: f64 = 1.35;
 fn even_out(mut rates: &[u32]) -> BTreeMap<u32, u32> {
     let mut evened = BTreeMap::new();
     while let Some(highest) = rates.last() {
-        let (lower, alike) =
-            rates.split_at(rates.partition_point(|kbit| f64::from(*kbit) * ALIKE < f64::from(*highest)));
-        evened.extend(alike.iter().map(|kbit| (*kbit, alike[alike.len() / 2])));
+        let first_like = |top: u32| rates.partition_point(|kbit| f64::from(*kbit) * ALIKE < f64::from(top));
+        // The highest may be noise itself, so the median decides who else belongs.
+        let median = rates[(first_like(*highest) + rates.len()) / 2];
+        let (lower, alike) = rates.split_at(first_like(median));
+        evened.extend(alike.iter().map(|kbit| (*kbit, median)));
         rates = lower;
     }
     evened

@@ -20,6 +20,10 @@ const LONGEST_PROBE_MS: u64 = 8000;
 const FALLEN: f64 = 0.6;
 const TREND_SAMPLES: u32 = 4;
 const TREND_MS: u64 = 1200;
+/// On a lossy link, congestion control by itself halves the rate for a second or two. So a fall that leaves more than
+/// this share must last this long.
+const COLLAPSED: f64 = 0.25;
+const DIP_MS: u64 = 4000;
 /// A thin link takes seconds to probe. After this long, plans go by what it has shown so far.
 const FIRST_GUESS_MS: u64 = 1100;
 /// A rate that differs by this factor is worth telling the mesh.
@@ -157,9 +161,9 @@ impl RateMeter {
         let trend = self.trend.get_or_insert(Trend { is_rise, began_at, samples: 0, nearest: kbit });
         trend.samples += 1;
         trend.nearest = if is_rise { trend.nearest.min(kbit) } else { trend.nearest.max(kbit) };
-        if let Some(trend) =
-            self.trend.take_if(|trend| trend.samples >= TREND_SAMPLES && now >= trend.began_at + TREND_MS)
-        {
+        let may_be_dip = is_fall && f64::from(trend.nearest) > COLLAPSED * f64::from(rate);
+        let sure_at = trend.began_at + if may_be_dip { DIP_MS } else { TREND_MS };
+        if let Some(trend) = self.trend.take_if(|trend| trend.samples >= TREND_SAMPLES && now >= sure_at) {
             self.set_rate(trend.nearest);
         }
     }
@@ -176,6 +180,27 @@ impl RateMeter {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    /// What a meter tells of a full link that carries each rate for so many milliseconds.
+    fn told_after(stretches: &[(u32, u64)]) -> Option<u32> {
+        let (mut meter, mut confirmed, mut now) = (RateMeter::default(), 0, 0);
+        meter.consider_probe(None, 0);
+        for (kbit, ms) in stretches {
+            for _ in 0..*ms {
+                meter.observe(confirmed, true, 20, now);
+                confirmed += kbit / 8;
+                now += 1;
+            }
+        }
+        meter.told()
+    }
+
+    #[test]
+    fn a_short_dip_is_no_fall_but_a_long_one_and_a_collapse_are() {
+        assert_eq!(told_after(&[(4000, 2000), (1600, 2500)]), Some(4000));
+        assert!(told_after(&[(4000, 2000), (1600, 5000)]) < Some(2400));
+        assert!(told_after(&[(4000, 2000), (400, 3500)]) < Some(1000));
+    }
 
     #[test]
     fn probe_of_a_gigabit_link_ends_within_a_megabyte() {

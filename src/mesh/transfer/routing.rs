@@ -20,7 +20,7 @@ const THICKER: f64 = 1.5;
 /// Links times further trials that one plan may cost.
 const TRIED_LINKS: usize = 400;
 /// The share of its max-flow that the slowest receiver is planned at least, and that of any other.
-const FLOOR_OF_THE_SLOWEST: f64 = 0.78;
+const FLOOR_OF_THE_SLOWEST: f64 = 0.92;
 const FLOOR: f64 = 0.5;
 /// A higher layer keeps off the links into the slowest receivers, if it keeps this share of its max-flow by that.
 const DETOUR: f64 = 0.7;
@@ -88,9 +88,12 @@ pub(super) fn layers(task: &Task, bounds: &BTreeMap<NodeId, u64>, most: usize, r
         trials.extend([(classes[..2].to_vec(), THICKER), ([&classes[..1], &classes[2..]].concat(), THINNER)]);
     }
     if classes.len() > 1 {
-        trials.extend([(classes.clone(), THINNER), (classes, THICKER)]);
+        trials.extend([(classes.clone(), THINNER), (classes.clone(), THICKER)]);
+        trials.truncate(TRIED_LINKS / task.wiring.links().count().max(1));
+        // One flow for all is often the best where the max-flows are near each other.
+        trials.push((classes[..1].to_vec(), 1.0));
     }
-    for (classes, thickness) in trials.into_iter().take(TRIED_LINKS / task.wiring.links().count().max(1)) {
+    for (classes, thickness) in trials {
         if let Some(other) = stack(task, bounds, &classes, thickness, rng)
             && merit(&other, bounds) > merit(&best, bounds)
         {

@@ -29,6 +29,7 @@ const FLOWS_PER_RECEIVER: usize = 4;
 const OVERTAKING: u64 = 4;
 /// A flow is planned again for a max-flow that is higher by this factor, or lower.
 const WORTH_A_NEW_PLAN: f64 = 1.3;
+const WORTH_A_LONG_FLOW: f64 = 1.1;
 /// New plans for other rates that a source makes at once, and the gap between further ones. A member that keeps
 /// changing what it claims can cost no more.
 const REPLANS_AT_ONCE: u64 = 6;
@@ -317,7 +318,13 @@ impl Server {
         }
         let is_well_above = |one: u64, other: u64| one as f64 > WORTH_A_NEW_PLAN * other as f64;
         let bounds = receivers.iter().map(|id| sending.terms.bounds[id]).zip(wiring.max_flows(view.me.id, &receivers));
-        let has_other_bounds = bounds.into_iter().any(|(before, now)| is_well_above(before.max(now), before.min(now)));
+        // A smaller rise is worth it too, if so much is left that it saves more time than a new plan costs.
+        let ms_at = |kbit: u64| sending.bytes.saturating_sub(sending.written) * 8 / kbit.max(1);
+        let is_other = |(before, now): (u64, u64)| {
+            is_well_above(before.max(now), before.min(now))
+                || (now as f64 > WORTH_A_LONG_FLOW * before as f64 && ms_at(before) > ms_at(now) + stall)
+        };
+        let has_other_bounds = bounds.into_iter().any(is_other);
         let mut loads = running.plan.legs.iter().map(|leg| leg.load(running.plan.lane_kbit));
         if !has_other_bounds
             && !loads.any(|((from, to), load)| is_well_above(load.into(), wiring.capacity(from, to).into()))
@@ -573,10 +580,10 @@ impl Server {
             let is_stated = design.legs.iter().all(|leg| view.me.mesh.wiring().rate(leg.from, leg.to).is_some());
             let terms = Terms {
                 kbit: design.kbit,
-                pace_kbit: if yields || is_layered {
+                pace_kbit: if yields || at > 0 {
                     Some(design.kbit * DATA_PERCENT / 100)
                 } else {
-                    is_stated.then_some(design.kbit)
+                    (is_stated || is_layered).then_some(design.kbit)
                 },
                 yields,
                 waits_for_all: is_layered || batch.origin != me,

@@ -205,6 +205,17 @@ fn a_receiver_with_fewer_links_does_not_slow_the_others() {
     assert!(share >= 0.75);
 }
 
+#[test]
+fn layers_that_would_gain_little_do_not_cost_the_slowest_receivers() {
+    let file = "links = ['n0 -- n4 -- n8 -- n0 -- n6 -- n1 -- n2 -- n6', 'n2 -- n8', 'n1 -- n7 -- n5 -- n9 -- n7', \
+                'n4 -- n3 -- n5', 'n3 -- n9']";
+    let mut trial = Trial::new(file, Wire::new(4.0, 10), &[]);
+    trial.run_for(3000);
+    for (name, rate) in trial.rates_of_push("n0", bytes_in(20.0, 8.0)) {
+        assert!(rate >= 0.78 * 8.0, "{name} gets {rate:.1} Mbit/s, and the lowest max-flow is 8");
+    }
+}
+
 fn max_flow(trial: &Trial, wiring: &Wiring, router: &str) -> u64 {
     let id = |name| trial.world.keys.mesh.find(name).unwrap().id;
     wiring.max_flows(id("n0"), &[id(router)])[0]
