@@ -2,7 +2,7 @@
 
 use alloc::vec::Vec;
 
-/// A sorted vector with the calls of a `BTreeMap`. It suits maps that are short, or that grow at their end.
+/// A sorted vector with the calls of a `BTreeMap`. It suits maps that are short, up to a few thousand entries.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct SmallMap<K, V>(Vec<(K, V)>);
 
@@ -77,15 +77,29 @@ impl<K: Ord, V> SmallMap<K, V> {
         self.0.first().map(|(key, value)| (key, value))
     }
 
+    pub fn pop_first(&mut self) -> Option<(K, V)> {
+        (!self.0.is_empty()).then(|| self.0.remove(0))
+    }
+
     pub fn clear(&mut self) {
         self.0.clear();
     }
 
-    pub fn retain(&mut self, keeps: impl Fn(&K, &V) -> bool) {
-        self.0.retain(|(key, value)| keeps(key, value));
+    pub fn retain(&mut self, mut keeps: impl FnMut(&K, &mut V) -> bool) {
+        self.0.retain_mut(|(key, value)| keeps(key, value));
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (&K, &V)> {
+    /// The entries from this key on.
+    pub fn iter_from(&self, key: &K) -> impl Iterator<Item = (&K, &V)> + use<'_, K, V> {
+        let (Ok(start) | Err(start)) = self.find(key);
+        self.0[start..].iter().map(|(key, value)| (key, value))
+    }
+
+    pub fn into_values(self) -> impl Iterator<Item = V> {
+        self.0.into_iter().map(|(_, value)| value)
+    }
+
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&K, &V)> + Clone {
         self.0.iter().map(|(key, value)| (key, value))
     }
 
@@ -103,6 +117,23 @@ impl<K: Ord, V> SmallMap<K, V> {
 
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut V> {
         self.0.iter_mut().map(|(_, value)| value)
+    }
+}
+
+impl<K, V> IntoIterator for SmallMap<K, V> {
+    type Item = (K, V);
+    type IntoIter = alloc::vec::IntoIter<(K, V)>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.0.into_iter()
+    }
+}
+
+impl<K: Ord, V> core::ops::Index<&K> for SmallMap<K, V> {
+    type Output = V;
+
+    fn index(&self, key: &K) -> &V {
+        self.get(key).expect("the key is in the map")
     }
 }
 
@@ -134,9 +165,11 @@ mod tests {
                 1..4 => assert_eq!(ours.remove(&key), standard.remove(&key)),
                 4..8 => assert_eq!(ours.or_default(key), standard.entry(key).or_default()),
                 8 => assert_eq!(ours.get_mut(&key), standard.get_mut(&key)),
+                9 => assert_eq!(ours.pop_first(), standard.pop_first()),
                 _ => assert_eq!(ours.insert(key, value), standard.insert(key, value)),
             }
             assert!(ours.iter().eq(&standard) && ours.first() == standard.first_key_value());
+            assert!(ours.iter_from(&key).eq(standard.range(key..)));
         }
     }
 }

@@ -8,10 +8,10 @@ use crate::crypto::merkle::Tree;
 use crate::field::Element;
 use crate::manifest::{Bar, Coefficients, Manifest, Member, NodeId, Protocol};
 use crate::order::sort_by_key;
+use crate::small_map::SmallMap;
 use crate::validity::Point;
 use crate::wire::{FrameBody, FrameHead, Helper, Round, Token, Unsealed};
 use crate::{Result, limits};
-use alloc::collections::BTreeMap;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 
@@ -59,7 +59,7 @@ pub struct Inputs {
     excused: Vec<NodeId>,
     pub(crate) absent: Vec<NodeId>,
     frames: Vec<Arc<VerifiedFrame>>,
-    descriptors: BTreeMap<NodeId, Digest>,
+    descriptors: SmallMap<NodeId, Digest>,
     pub(crate) helpers: Arc<[Helper]>,
     tree: Arc<Tree<Digest>>,
 }
@@ -100,7 +100,7 @@ impl Verifier {
         );
         ensure!(is_absence_list(&manifest, node, &absent), Invalid, "the absent nodes must be parents, in order");
         sort_by_key(&mut frames, |frame| frame.input());
-        let (mut helpers, mut descriptors) = (Vec::with_capacity(frames.len()), BTreeMap::new());
+        let (mut helpers, mut descriptors) = (Vec::with_capacity(frames.len()), SmallMap::default());
         for frame in &frames {
             let head = frame.head();
             ensure!(frame.is_under(&manifest), Invalid, "an input is from another manifest");
@@ -113,8 +113,9 @@ impl Verifier {
             let in_run = frame.descriptors.iter().all(|descriptor| descriptor.covers(round));
             let lag = round.since(head.round).filter(|lag| *lag <= manifest.params().max_lag.into() && in_run);
             helpers.push(frame.helper(lag.ok_or_else(|| error!(Policy, "an input is from the wrong round"))? as u8));
-            let agrees =
-                head.named_descriptors().all(|(source, digest)| *descriptors.entry(source).or_insert(digest) == digest);
+            let agrees = head
+                .named_descriptors()
+                .all(|(source, digest)| *descriptors.or_insert_with(source, || digest) == digest);
             ensure!(
                 agrees && frame.generation() == frames[0].generation(),
                 Policy,

@@ -2,9 +2,9 @@
 
 use crate::crypto::Digest;
 use crate::manifest::{Manifest, NodeId};
+use crate::small_map::SmallMap;
 use crate::validity::Point;
 use crate::wire::{Descriptor, Round, Sizes};
-use alloc::collections::BTreeMap;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 
@@ -46,7 +46,7 @@ impl core::ops::Deref for KnownDescriptor {
 
 #[derive(Debug)]
 pub(crate) struct DescriptorWindow {
-    known: BTreeMap<Digest, Arc<KnownDescriptor>>,
+    known: SmallMap<Digest, Arc<KnownDescriptor>>,
     /// Rounds below this are no longer accepted.
     floor: Round,
     capacity: usize,
@@ -65,7 +65,7 @@ impl DescriptorWindow {
     }
 
     pub(super) fn new(manifest: &Manifest) -> Self {
-        Self { known: BTreeMap::new(), floor: Round::default(), capacity: Self::capacity(manifest) }
+        Self { known: SmallMap::default(), floor: Round::default(), capacity: Self::capacity(manifest) }
     }
 
     pub(super) fn get(&self, statement: &Digest) -> Option<&Arc<KnownDescriptor>> {

@@ -3,8 +3,8 @@
 use super::stub_of;
 use crate::crypto::Digest;
 use crate::manifest::Manifest;
+use crate::small_map::SmallMap;
 use crate::wire::{Query, Round};
-use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 
 struct Stub {
@@ -13,7 +13,7 @@ struct Stub {
 }
 
 #[derive(Default)]
-pub(crate) struct Stubs(BTreeMap<Round, Vec<Stub>>);
+pub(crate) struct Stubs(SmallMap<Round, Vec<Stub>>);
 
 impl Stubs {
     /// Keeps the stub of a frame that this node has made or accepted. Any other message is passed over.
@@ -21,7 +21,7 @@ impl Stubs {
         if manifest.checks_by_hash()
             && let Some((round, statement, bytes)) = stub_of(manifest, message)
         {
-            let stubs = self.0.entry(round).or_default();
+            let stubs = self.0.or_default(round);
             if stubs.iter().all(|stub| stub.statement != statement) {
                 stubs.push(Stub { statement, bytes });
             }
@@ -36,7 +36,8 @@ impl Stubs {
     /// Forgets the rounds before `first`, and the oldest of more than `most`. Those that are asked for stay.
     pub fn forget(&mut self, first: Round, most: usize, queries: &[Query]) {
         let is_asked_for = |round: &Round| queries.iter().any(|query| query.round == *round);
-        while let Some(oldest) = self.0.keys().copied().find(|round| !is_asked_for(round))
+        let oldest = |stubs: &Self| stubs.0.keys().copied().find(|round| !is_asked_for(round));
+        while let Some(oldest) = oldest(self)
             && (oldest < first || self.0.len() > most)
         {
             self.0.remove(&oldest);

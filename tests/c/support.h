@@ -62,7 +62,7 @@ typedef struct {
     /* The source that still has bytes to write, or 0; how many it has written; and how many it has in all. */
     char writer;
     size_t written, total;
-    int events[SNC_EVENT_SHORTFALL + 1];
+    int events[SNC_EVENT_BAR_LIFTED + 1];
     blob evidence;
 } net;
 

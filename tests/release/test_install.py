@@ -107,7 +107,8 @@ class Install(Case):
     def check_the_allocator(self, library):
         """Only a library that CMake has built takes one."""
         common = [*STRICT, f"-I{ROOT}/include", f'-DVECTORS="{VECTORS}/../v2"', ROOT / "tests/c/support.c"]
-        squeeze = ["-DSQUEEZE=2048", ROOT / "tests/c/squeeze.c"]
+        # Squeezing leaves the heap in fragments, so the region is large.
+        squeeze = ["-DSQUEEZE=32768", ROOT / "tests/c/squeeze.c"]
         for name, flags in [("allocator", []), ("tokens", squeeze), ("vectors", squeeze)]:
             self.call("cc", *common, *flags, ROOT / f"tests/c/{name}.c", library, "-lpthread", "-lm", "-o", name)
             self.call(f"./{name}")

@@ -1,15 +1,15 @@
 //! The newest rounds that have come from anybody.
 
 use crate::limits;
+use crate::small_map::SmallMap;
 use crate::wire::Round;
-use std::collections::BTreeMap;
 
 pub(crate) const MICROSECONDS: u64 = 1000;
 
 /// When each recent round was first seen, and the pace of whoever brings them first.
 #[derive(Default)]
 pub(crate) struct Front {
-    seen: BTreeMap<Round, u64>,
+    seen: SmallMap<Round, u64>,
     advanced_at: Option<u64>,
     time: u64,
     rounds: u64,
@@ -27,7 +27,7 @@ impl Front {
 
     /// When this round, or failing that the next one, was first seen.
     pub fn seen_at(&self, round: Round) -> Option<u64> {
-        self.seen.range(round..).next().map(|(_, at)| *at)
+        self.seen.iter_from(&round).next().map(|(_, at)| *at)
     }
 
     /// Records a round. Time in which the leader `is_held` by the others says nothing of its own pace.

@@ -1,7 +1,7 @@
 //! The node's one table of timers. Each step empties it, and each part sets those that it still needs.
 
 use crate::manifest::NodeId;
-use std::collections::BTreeMap;
+use crate::small_map::SmallMap;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Timer {
@@ -46,12 +46,12 @@ pub(crate) enum Timer {
 }
 
 #[derive(Default)]
-pub(crate) struct Timers(BTreeMap<Timer, u64>);
+pub(crate) struct Timers(SmallMap<Timer, u64>);
 
 impl Timers {
     /// Has the timer go off at this time, unless it is set for earlier.
     pub fn set(&mut self, timer: Timer, at: u64) {
-        let set = self.0.entry(timer).or_insert(at);
+        let set = self.0.or_insert_with(timer, || at);
         *set = at.min(*set);
     }
 

@@ -94,7 +94,7 @@ impl Books {
             account.received.push(Received { parent: *id, owed, lacked: owed, ..Received::default() });
         }
         sort_by_key(&mut account.received, |it| it.parent);
-        for (id, child) in links.children {
+        for (id, child) in links.children.iter() {
             let (mut figures, (watch, kbit)) = (child.ledger.figures(transmission), watched(&child.link));
             // A link that the source slows to the network's pace is not what sets that pace.
             if epoch.manifest.paced_rate(epoch.me, *id) < epoch.manifest.rates().of(epoch.me, *id) {

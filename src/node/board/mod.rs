@@ -7,7 +7,6 @@ use crate::crypto::Digest;
 use crate::manifest::NodeId;
 use crate::small_map::SmallMap;
 use crate::wire::{Account, Alarm, Beacon, Report, Round};
-use std::collections::BTreeMap;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Topic {
@@ -61,9 +60,9 @@ pub(crate) struct Posted {
 
 #[derive(Default)]
 pub(crate) struct Board {
-    pub notes: BTreeMap<Topic, Note>,
+    pub notes: SmallMap<Topic, Note>,
     /// The topics with a new note since the last step.
-    pub fresh: BTreeMap<Topic, Fresh>,
+    pub fresh: SmallMap<Topic, Fresh>,
     beacons: SmallMap<NodeId, Posted>,
     /// The transmission of each source's rival.
     rivals: SmallMap<NodeId, u64>,

@@ -71,11 +71,11 @@ impl Flow {
     fn send(&mut self, slack: u64) -> Result<()> {
         let Self { context, parents, children, relays, source, .. } = self;
         let floors = relays.floors(context, parents);
-        for (id, child) in children {
+        for (id, child) in children.iter_mut() {
             let floor = source.as_ref().map_or_else(|| floors[relays.serving(*id)], |source| source.floor());
             child.send(context, floor, slack)?;
         }
-        for (id, parent) in parents {
+        for (id, parent) in parents.iter_mut() {
             parent.report(context, relays.lowest_held_of(*id))?;
         }
         Ok(())

@@ -15,7 +15,7 @@ use std::sync::Arc;
 /// Makes the links that the manifest lists.
 pub(super) fn wire_up(context: &Context) -> Result<(Parents, Children)> {
     let (manifest, me) = (context.epoch.manifest.clone(), context.epoch.me);
-    let (mut parents, mut children) = (Parents::new(), Children::new());
+    let (mut parents, mut children) = (Parents::default(), Children::default());
     for link in manifest.graph().parents(me) {
         parents.insert(link.node, Parent::new(context, link.node, link.lanes)?);
     }

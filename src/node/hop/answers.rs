@@ -7,8 +7,8 @@ use crate::node::base::event::Counter;
 use crate::node::base::timers::Timer;
 use crate::node::context::Context;
 use crate::protocol::Commitment;
+use crate::small_map::SmallMap;
 use crate::wire::{Challenge, Round};
-use std::collections::BTreeMap;
 
 struct Answerable {
     statement: Digest,
@@ -20,7 +20,7 @@ struct Answerable {
 }
 
 #[derive(Default)]
-pub(crate) struct Answers(BTreeMap<(Round, u8), Answerable>);
+pub(crate) struct Answers(SmallMap<(Round, u8), Answerable>);
 
 impl Answers {
     pub fn is_empty(&self) -> bool {
@@ -74,7 +74,7 @@ impl Answers {
         let (now, life) = (context.now, context.bounds().commitment_life() + 2 * link.delay());
         self.0.retain(|_, held| held.released_at.is_none_or(|at| now < at + life));
         let mut next_at = u64::MAX;
-        for (key, held) in &mut self.0 {
+        for (key, held) in self.0.iter_mut() {
             if !is_queued(key) {
                 next_at = next_at.min(*held.released_at.get_or_insert(now) + life);
             }

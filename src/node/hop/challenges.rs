@@ -10,8 +10,8 @@ use crate::node::base::event::{Cause, Counter};
 use crate::node::base::timers::Timer;
 use crate::node::context::Context;
 use crate::protocol::{Doubt, Reject, SealedFrame};
+use crate::small_map::SmallMap;
 use crate::wire::{Challenge, Envelope, Need, Response, Round};
-use std::collections::BTreeMap;
 
 struct Open {
     /// Kept as evidence, should the answer be wrong.
@@ -35,7 +35,7 @@ impl Open {
 
 #[derive(Default)]
 pub(crate) struct Challenges {
-    open: BTreeMap<(Round, u8), Open>,
+    open: SmallMap<(Round, u8), Open>,
     stonewalled: bool,
 }
 

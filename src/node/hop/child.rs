@@ -12,8 +12,8 @@ use crate::node::base::outbox::{Letter, Peer, Side};
 use crate::node::base::timers::Timer;
 use crate::node::context::Context;
 use crate::protocol::Commitment;
+use crate::small_map::SmallMap;
 use crate::wire::{LaneStatus, Need, Round, Status};
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 /// The descriptors that a round's frames name.
@@ -89,8 +89,8 @@ pub(crate) struct Child {
     pub confirmed_at: Option<u64>,
     /// When it last said that it had no need of a frame that was not sent yet.
     pub declined_at: Option<u64>,
-    queue: BTreeMap<(Round, u8), Queued>,
-    descriptors: BTreeMap<Digest, Told>,
+    queue: SmallMap<(Round, u8), Queued>,
+    descriptors: SmallMap<Digest, Told>,
     /// From its latest status. A child that lists no lanes wants no frames.
     received: Option<Vec<LaneStatus>>,
     limit: Round,
@@ -122,8 +122,8 @@ impl Child {
             ledger: Dispatch::default(),
             confirmed_at: None,
             declined_at: None,
-            queue: BTreeMap::new(),
-            descriptors: BTreeMap::new(),
+            queue: SmallMap::default(),
+            descriptors: SmallMap::default(),
             received: None,
             limit: Round::default(),
             told_floor: Round::default(),
@@ -289,7 +289,7 @@ impl Child {
         if status.echo >= self.recall_serial {
             self.answers.settle(status.settled);
         }
-        for (digest, told) in &mut self.descriptors {
+        for (digest, told) in self.descriptors.iter_mut() {
             told.is_asked_for = status.needs.contains(&Need::Descriptor(*digest));
         }
         let newest = self.descriptors.values().map(|told| told.round).max();
@@ -315,7 +315,8 @@ impl Child {
         let is_shared = context.shares_plain_frames() && !self.link.is_reliable();
         let target = self.target(context).filter(|_| self.link.is_reliable());
         let (mut backlog, limit, peer) = (readings.backlog, self.limit, self.link.peer());
-        for (key, Queued { frame, state, since }) in self.queue.range_mut(..(limit, 0)) {
+        for (key, Queued { frame, state, since }) in self.queue.iter_mut().take_while(|((round, _), _)| *round < limit)
+        {
             let is_repair = *state == State::Lost;
             if !is_repair && *state != State::Unsent {
                 continue;
@@ -335,7 +336,7 @@ impl Child {
                     context.outbox.send_bulk(peer, letter.clone(), *since);
                 }
                 let new = || Told { letter: letter.clone(), round: frame.round, is_asked_for: false };
-                let told = self.descriptors.entry(*digest).or_insert_with(new);
+                let told = self.descriptors.or_insert_with(*digest, new);
                 told.round = told.round.max(frame.round);
             }
             if let Some(commitment) = frame.commitment.clone() {

@@ -6,10 +6,10 @@ use crate::manifest::NodeId;
 use crate::node::context::Context;
 use crate::order::sort_by_key;
 use crate::protocol::{Draft, Target};
+use crate::small_map::SmallMap;
 use crate::wire::Round;
-use std::collections::BTreeMap;
 
-pub(crate) type Children = BTreeMap<NodeId, Child>;
+pub(crate) type Children = SmallMap<NodeId, Child>;
 
 /// Whether the node may code this round now.
 pub(crate) fn have_room(context: &Context, children: &[&mut Child], round: Round) -> bool {

@@ -8,8 +8,8 @@ use crate::node::board::{Fresh, Note, Topic};
 use crate::node::context::Context;
 use crate::order::sort_by_key;
 use crate::protocol::Doubt;
+use crate::small_map::SmallMap;
 use crate::wire::{Account, Alarm, Beacon, Envelope, FrameHead, Kind, Report, Status};
-use std::collections::BTreeMap;
 
 /// What a list of notes takes for each, besides its bytes.
 const LENGTH_PREFIX: usize = 3;
@@ -18,7 +18,7 @@ pub(crate) struct Notes {
     neighbour: NodeId,
     is_parent: bool,
     /// Those that it has yet to confirm, each with the serial since which every status has carried it.
-    unconfirmed: BTreeMap<Topic, Option<u64>>,
+    unconfirmed: SmallMap<Topic, Option<u64>>,
     allowance: Bucket,
 }
 
@@ -35,7 +35,7 @@ impl Notes {
         Self {
             neighbour,
             is_parent,
-            unconfirmed: BTreeMap::new(),
+            unconfirmed: SmallMap::default(),
             allowance: Bucket::new(NOTES_AT_ONCE, NOTES_PER_SECOND),
         }
     }
@@ -64,7 +64,7 @@ impl Notes {
     /// Queues the board's new notes. Returns whether any is urgent, or `None` if there are none.
     pub fn add_fresh(&mut self, context: &Context) -> Option<bool> {
         let (board, mut urgency) = (&context.epoch.board, None);
-        for (topic, fresh) in &board.fresh {
+        for (topic, fresh) in board.fresh.iter() {
             if fresh.from != self.neighbour
                 && board.notes.get(topic).is_some_and(|note| self.is_for_neighbour(context, *topic, note))
             {
@@ -78,7 +78,7 @@ impl Notes {
     /// Queues every note that still matters, for a neighbour that may have restarted.
     pub fn add_all(&mut self, context: &Context) {
         let oldest = context.now.saturating_sub(context.bounds().give_up);
-        for (topic, note) in &context.epoch.board.notes {
+        for (topic, note) in context.epoch.board.notes.iter() {
             // However old, a beacon tells a source whose clock went back where its numbers had got to.
             if self.is_for_neighbour(context, *topic, note) && (note.at >= oldest || matches!(topic, Topic::Beacon(_)))
             {
@@ -109,7 +109,7 @@ impl Notes {
             if is_reliable && !note.is_final {
                 self.unconfirmed.remove(&topic);
             } else {
-                self.unconfirmed.entry(topic).or_default().get_or_insert(status.serial);
+                self.unconfirmed.or_default(topic).get_or_insert(status.serial);
                 status.poll = true;
             }
             if let Topic::Report(author) | Topic::Account(author) = topic

@@ -12,8 +12,8 @@ use crate::node::base::outbox::{Peer, Side};
 use crate::node::base::timers::Timer;
 use crate::node::context::Context;
 use crate::protocol::{SealedFrame, VerifiedFrame};
+use crate::small_map::SmallMap;
 use crate::wire::{Need, Round, Status};
-use std::collections::BTreeMap;
 
 /// A sealed frame that is not verified yet.
 pub(crate) struct Waiting {
@@ -46,11 +46,11 @@ pub(crate) enum Standing {
     Dropped,
 }
 
-pub(crate) type Parents = BTreeMap<NodeId, Parent>;
+pub(crate) type Parents = SmallMap<NodeId, Parent>;
 
 pub(crate) struct Parent {
     pub link: Link,
-    pub waiting: BTreeMap<(Round, u8), Waiting>,
+    pub waiting: SmallMap<(Round, u8), Waiting>,
     pub challenges: Challenges,
     pub standing: Standing,
     /// Whether the link is too thin to be waited for.
@@ -86,7 +86,7 @@ impl Parent {
         let stands_by = context.epoch.layout().stands_by(id, context.epoch.me, context.epoch.me);
         Ok(Self {
             link: Link::new(context, Peer { id, side: Side::Parent })?,
-            waiting: BTreeMap::new(),
+            waiting: SmallMap::default(),
             challenges: Challenges::default(),
             standing: if stands_by { Standing::Absent } else { Standing::Present },
             stands_by,

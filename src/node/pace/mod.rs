@@ -53,7 +53,7 @@ impl Pace {
                 && blocked(child.link.id()).is_some_and(|round| child.is_starved(context, round))
         };
         let starves_another = starves_itself || children.values().any(is_starved);
-        for (id, child) in children {
+        for (id, child) in children.iter_mut() {
             self.children.or_default(*id).review(context, child, blocked(*id), starves_another);
         }
     }

@@ -8,9 +8,8 @@ use crate::node::base::front::Front;
 use crate::node::base::timers::Timer;
 use crate::node::context::Context;
 use crate::node::pace::patience::Patience;
-use crate::order::map_of;
+use crate::small_map::SmallMap;
 use crate::wire::{Ack, Report, Round};
-use std::collections::BTreeMap;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 enum Standing {
@@ -58,7 +57,7 @@ pub(crate) struct Stage {
 #[derive(Default)]
 pub(crate) struct Audience {
     /// Those that still lack data.
-    waiting: BTreeMap<NodeId, Listener>,
+    waiting: SmallMap<NodeId, Listener>,
     pub lost: usize,
     convictions_seen: usize,
     /// The generations that the fastest sink has, as rounds.
@@ -112,7 +111,7 @@ impl Listener {
 impl Audience {
     pub fn new(manifest: &Manifest) -> Self {
         let sinks = manifest.members().iter().filter(|member| member.sink);
-        Self { waiting: map_of(sinks.map(|sink| (sink.id, Listener::default()))), ..Self::default() }
+        Self { waiting: SmallMap::from_iter(sinks.map(|sink| (sink.id, Listener::default()))), ..Self::default() }
     }
 
     /// Follows the sinks into a new manifest. Those that join wait for the next transmission.
@@ -235,7 +234,7 @@ impl Audience {
 
     /// Gives up on every sink that still lacks data.
     pub fn lose_all(&mut self, context: &mut Context, cause: Cause) {
-        while let Some(sink) = self.waiting.keys().next().copied() {
+        while let Some((&sink, _)) = self.waiting.first() {
             self.lose(context, sink, cause);
         }
     }

@@ -3,6 +3,7 @@
 //! A bar convicts nobody. It ends by itself, after a time that doubles with each bar on that link.
 
 use crate::manifest::NodeId;
+use crate::small_map::SmallMap;
 use std::collections::BTreeMap;
 
 /// A parent and its child.
@@ -22,7 +23,7 @@ pub(crate) struct Record {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Bars(BTreeMap<Link, Record>);
+pub(crate) struct Bars(SmallMap<Link, Record>);
 
 impl Bars {
     pub fn add(&mut self, link: Link, now: u64, stall: u64) {

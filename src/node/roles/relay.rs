@@ -10,11 +10,11 @@ use crate::node::hop::children;
 use crate::node::hop::parent::Parent;
 use crate::order::sort_by_key;
 use crate::protocol::{KnownDescriptor, VerifiedFrame};
+use crate::small_map::SmallMap;
 use crate::wire::Round;
-use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-type Frames = BTreeMap<InputId, Arc<VerifiedFrame>>;
+type Frames = SmallMap<InputId, Arc<VerifiedFrame>>;
 
 /// An open round.
 struct Held {
@@ -33,9 +33,9 @@ struct Owed<'a> {
 
 #[derive(Default)]
 pub(crate) struct Relay {
-    held: BTreeMap<Round, Held>,
+    held: SmallMap<Round, Held>,
     /// The latest rounds coded.
-    coded: BTreeSet<Round>,
+    coded: SmallMap<Round, ()>,
     /// Each input's latest frame from a closed round, to stand in under `max_lag`.
     recent: Frames,
     /// A round that is ready, and that the children have no room for.
@@ -112,9 +112,9 @@ impl Relay {
 
     /// Whether it has coded the round, or the round is so old that it no longer knows.
     fn is_done_with(&self, context: &Context, round: Round) -> bool {
-        let is_forgotten =
-            self.coded.len() >= context.bounds().queued() && self.coded.first().is_some_and(|first| round < *first);
-        is_forgotten || self.coded.contains(&round)
+        let is_forgotten = self.coded.len() >= context.bounds().queued()
+            && self.coded.first().is_some_and(|(first, ())| round < *first);
+        is_forgotten || self.coded.contains_key(&round)
     }
 
     pub fn insert(&mut self, context: &Context, frame: Arc<VerifiedFrame>) {
@@ -123,7 +123,7 @@ impl Relay {
             self.remember(context, frame);
         } else {
             let run = frame.descriptors()[0].clone();
-            let held = self.held.entry(round).or_insert(Held { since: context.now, frames: Frames::new(), run });
+            let held = self.held.or_insert_with(round, || Held { since: context.now, frames: Frames::default(), run });
             held.frames.insert(frame.input(), frame);
         }
     }
@@ -149,7 +149,7 @@ impl Relay {
             let fits = old.descriptors().iter().all(|known| known.covers(round))
                 && frames.values().all(|new| new.mixes_with(old));
             if is_fresh && fits {
-                frames.entry(*input).or_insert_with(|| old.clone());
+                frames.or_insert_with(*input, || old.clone());
             }
         }
         frames
@@ -239,7 +239,7 @@ impl Relay {
         else {
             return Ok(());
         };
-        self.coded.insert(round);
+        self.coded.insert(round, ());
         if self.coded.len() > epoch.bounds.queued() {
             self.coded.pop_first();
         }
@@ -276,7 +276,7 @@ impl Relay {
             _ => 0,
         };
         let mut unseen = present.get(too_few).map_or_else(|| position(context, parents), |(lowest, _)| *lowest);
-        while self.coded.contains(&unseen) {
+        while self.coded.contains_key(&unseen) {
             unseen = unseen.plus(1);
         }
         self.lowest_held().map_or(unseen, |held| held.min(unseen))

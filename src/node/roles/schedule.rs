@@ -7,10 +7,9 @@ use crate::manifest::{Bar, Manifest, NodeId};
 use crate::node::base::timers::Timer;
 use crate::node::context::Context;
 use crate::node::hop::child::Descriptors;
-use crate::order::map_of;
 use crate::protocol::{Draft, Generation, Order, Publisher, Target};
+use crate::small_map::SmallMap;
 use crate::wire::{self, Ack, Beacon, Descriptor, Round};
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 /// Each round mixes only as many blocks as its rank, so that sinks decode it by itself.
@@ -37,7 +36,7 @@ pub(crate) struct Run {
     /// Under `check = "hashes"`, where the whole generation is wanted: how its first rounds mix few blocks.
     stride: Option<Stride>,
     /// Frames that were coded ahead of their turn.
-    ahead: BTreeMap<(Round, Target), Draft>,
+    ahead: SmallMap<(Round, Target), Draft>,
 }
 
 impl Run {
@@ -70,7 +69,7 @@ impl Run {
         let frames = Vec::from_iter([(round, target)].into_iter().chain(later).take(self.generation.blocks()));
         let orders = Vec::from_iter(frames.iter().map(|frame| self.order(*frame)));
         let mut drafts = publisher.combine_many(&self.generation, self.descriptor[0].0, &orders)?;
-        self.ahead = map_of(frames[1..].iter().copied().zip(drafts.drain(1..)));
+        self.ahead = SmallMap::from_iter(frames[1..].iter().copied().zip(drafts.drain(1..)));
         Ok(drafts.remove(0))
     }
 }
@@ -145,7 +144,7 @@ impl Schedule {
             descriptor: named.into(),
             first,
             stride,
-            ahead: BTreeMap::new(),
+            ahead: SmallMap::default(),
         });
         Ok(())
     }

@@ -11,12 +11,12 @@ use crate::node::context::Context;
 use crate::protocol::{Decoder, KnownDescriptor, Undecoded, VerifiedFrame};
 use crate::small_map::SmallMap;
 use crate::wire::{Ack, Alarm, Descriptor, Round};
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 
 struct Open {
     decoder: Decoder,
     /// Each source's descriptor, with its latest run.
-    descriptors: BTreeMap<NodeId, Descriptor>,
+    descriptors: SmallMap<NodeId, Descriptor>,
     /// Blocks that are not known to be unused.
     blocks: usize,
 }
@@ -110,7 +110,7 @@ impl Receiving {
             return Err(Cause::Inconsistent);
         }
         let mut parts = Vec::new();
-        for (source, descriptor) in &open.descriptors {
+        for (source, descriptor) in open.descriptors.iter() {
             match open.decoder.bytes(manifest, *source, descriptor) {
                 Ok(bytes) => parts.push(bytes),
                 Err(Undecoded::WrongBlock) => {
@@ -274,7 +274,8 @@ impl Sink {
         if ahead.is_none_or(|ahead| ahead >= context.bounds().generations) || !holds(known.era >= current.first_era) {
             return;
         }
-        let new = || Open { decoder: Decoder::new(manifest), descriptors: BTreeMap::new(), blocks: manifest.width() };
+        let new =
+            || Open { decoder: Decoder::new(manifest), descriptors: SmallMap::default(), blocks: manifest.width() };
         let open = current.open.or_insert_with(known.generation, new);
         let Some(held) = open.descriptors.get_mut(&known.source()) else {
             open.blocks -= open.decoder.describe(manifest, known);

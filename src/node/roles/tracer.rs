@@ -9,9 +9,9 @@ use crate::node::base::outbox::Letter;
 use crate::node::base::timers::Timer;
 use crate::node::context::Context;
 use crate::protocol::{Doubt, Generation, Lead, Reject, WrongFrame, follow};
+use crate::small_map::SmallMap;
 use crate::wire::{Alarm, Query};
 use crate::{Result, limits};
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -57,7 +57,7 @@ pub(crate) struct Tracer {
     pub era: u64,
     pub bars: Bars,
     traces: Vec<Trace>,
-    complainants: BTreeMap<NodeId, Complainant>,
+    complainants: SmallMap<NodeId, Complainant>,
     /// The convicted nodes at which traces have ended, the latest last.
     convicts: Vec<NodeId>,
 }
@@ -119,7 +119,7 @@ impl Tracer {
             return Ok(Err(Damaged));
         }
         let outcome = examine(context, generations, open_from, sink, &alarm)?;
-        let complainant = self.complainants.entry(sink).or_default();
+        let complainant = self.complainants.or_default(sink);
         *complainant = Complainant {
             era: Some(alarm.era),
             count: complainant.count.saturating_add(1),
