@@ -120,12 +120,19 @@ impl Requests {
         let mut alike = BTreeMap::<_, Vec<_>>::new();
         for (id, request) in &self.open {
             let Some(replica) = holdings.get(*id) else { continue };
+            // A flow waits for a piece that has not come here yet, and perhaps never will. So what is still coming has a
+            // flow of its own, which begins when it has something to carry.
+            let is_coming = !replica.is_whole();
+            let first = request.askers.values().filter_map(|pieces| pieces.first_from(0)).min();
+            if is_coming && !first.is_some_and(|piece| replica.has_piece(piece)) {
+                continue;
+            }
             let bytes = request.askers.values().map(|pieces| bytes_of(replica, pieces)).max().unwrap_or(0);
             let key = (
                 request.origin,
                 Vec::from_iter(request.askers.keys().copied()),
                 bytes > SMALL_BYTES,
-                (bytes > LARGE_BYTES).then_some(*id),
+                (bytes > LARGE_BYTES || is_coming).then_some(*id),
             );
             alike.entry(key).or_default().push((request.at, *id, bytes));
         }

@@ -93,7 +93,8 @@ fn a_holder_that_forges_chunks_or_has_none_is_passed_over() {
             trial.run_for(10);
             first_flow = first_flow.or(trial.world.router("c").unwrap().status().flows.first().map(|flow| flow.source));
         }
-        assert_eq!(first_flow, Some(holder), "the nearer holder is asked first");
+        // One that has nothing opens no flow. The origin would have, if it had been asked.
+        assert_eq!(first_flow, (vice != BOASTS).then_some(holder), "the nearer holder is asked first");
         trial.deliver(&names(&["c"]), ("a", "image"), &bytes);
     }
 }

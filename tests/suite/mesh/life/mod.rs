@@ -423,6 +423,11 @@ fn live(seed: u64) -> bool {
 }
 
 #[test]
+fn an_item_that_nobody_has_any_more_holds_up_no_other() {
+    assert!(live(267));
+}
+
+#[test]
 fn whatever_happens_in_a_life_routers_end_with_what_is_addressed_to_them() {
     assert_eq!(Vec::from_iter(seeds(20).filter(|seed| !live(*seed))), [0; 0]);
 }
