@@ -103,18 +103,23 @@ impl Router {
         }
     }
 
-    /// Hands the manifest to the neighbours that have never answered.
+    /// Hands the manifest to the neighbours that do not answer. One that has answered before may since have been restored
+    /// to an epoch that does not have this router's key.
     pub(super) fn send_greetings(&mut self) {
         let (discovery, links) = (&mut self.discovery, &mut self.neighbours.links);
         let mut strangers = Vec::new();
-        for (id, _) in self.neighbours.all.iter().filter(|(_, neighbour)| neighbour.heard_at.is_none()) {
+        for (id, _) in self.neighbours.all.iter().filter(|(_, it)| it.down_at(&self.me.mesh) <= self.timer.now) {
             let address = links.get(*id).and_then(|link| link.address);
             // Anybody can forge the source of an announcement, so nothing long goes beyond the link on its word.
             if address.is_none_or(|it| matches!(it, SocketAddr::V6(it) if it.ip().is_unicast_link_local())) {
                 strangers.push((*id, address));
             }
         }
-        if self.me.mesh.params().epoch == 1 || strangers.is_empty() || self.timer.wait_until(discovery.greet_at) {
+        if strangers.is_empty() {
+            discovery.greet_at = self.timer.now + FIRST_GREETING_MS;
+            discovery.greeting_gap = FIRST_GREETING_MS;
+            return;
+        } else if self.me.mesh.params().epoch == 1 || self.timer.wait_until(discovery.greet_at) {
             return;
         }
         discovery.greet_at = self.timer.now + discovery.greeting_gap;

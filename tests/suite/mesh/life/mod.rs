@@ -428,6 +428,11 @@ fn an_item_that_nobody_has_any_more_holds_up_no_other() {
 }
 
 #[test]
+fn a_router_that_is_restored_to_before_its_neighbours_new_keys_finds_back() {
+    assert!(live(2881));
+}
+
+#[test]
 fn whatever_happens_in_a_life_routers_end_with_what_is_addressed_to_them() {
     assert_eq!(Vec::from_iter(seeds(20).filter(|seed| !live(*seed))), [0; 0]);
 }
