@@ -29,6 +29,7 @@
 mod base;
 mod catalog;
 mod event;
+mod forgeries;
 mod options;
 mod router;
 mod store;

@@ -372,6 +372,15 @@ fn no_source_can_forge_anothers_blocks() {
 }
 
 #[test]
+fn a_vector_is_zero_for_the_sources_that_its_frame_does_not_name() {
+    const ENTRY_BYTES: usize = 16;
+    let mut lab = lab("tokens = 'vectors'\nlinks = ['S -> N -> D', 'T -> N']");
+    let mut draft = lab.draft("S", "N", 0);
+    draft.head.sigma.extend([1; ENTRY_BYTES]);
+    assert_guilty(&mut lab, &draft, Fault::Malformed);
+}
+
+#[test]
 fn a_child_that_looks_away_does_not_save_a_cheat_or_frame_anyone() {
     for (protocol, cheat) in [("pip", Cheat::Forward), ("log-pip", Cheat::Skip), ("pip", Cheat::Pollute)] {
         let mut trial = Trial::small(&format!(

@@ -123,8 +123,9 @@ fn rule_a_polluter_is_convicted_by_a_trace_and_the_relay_below_is_innocent() {
 
 #[test]
 fn rule_after_a_wrong_block_a_sink_takes_only_later_runs() {
+    // Wrong frames are still on their way when the repairs come.
     let mut trial = trial(&format!("{PLAIN}\n{TWO_IN_A_ROW}"), &[("X", Cheat::Pollute)]);
-    trial.world.set_wire("S", "B", Wire::new(2.0, 100));
+    trial.world.set_wire("Y", "D", Wire::new(0.3, 100));
     let tape = record(&mut trial);
     trial.send_file("S", data(FILE)).run().assert_delivered();
     let alarms =

@@ -271,7 +271,7 @@ impl Sink {
         let ahead = known.generation.checked_sub(current.next).filter(|_| is_wanted);
         current.horizon = current.horizon.max(known.end());
         // The source may come back for a generation beyond the window, and its beacons say whether it will.
-        if ahead.is_none_or(|ahead| ahead >= context.bounds().generations) || !holds(known.era >= current.first_era) {
+        if ahead.is_none_or(|ahead| ahead >= context.bounds().generations) || known.era < current.first_era {
             return;
         }
         let new =

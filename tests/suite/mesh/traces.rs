@@ -83,9 +83,9 @@ fn rule_a_bar_outlasts_a_restart_and_doubles() {
 fn rule_a_trace_ends_although_the_plan_changes() {
     let (mut trial, _) = silent_pair();
     trial.run_for(1500);
-    // This takes the place of the item, and so of its plan.
-    trial.push_to("s", "image", b"small", &["b"]);
-    trial.deliver(&names(&["b"]), ("s", "image"), b"small");
+    // This ends the item, and so its flow.
+    trial.world.router("s").unwrap().remove("image").unwrap();
+    trial.run_for(100);
     assert_eq!(barred_at(&mut trial, "s"), []);
     assert!(run_until_barred(&mut trial) < 6000);
 }

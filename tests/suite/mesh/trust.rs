@@ -45,6 +45,20 @@ fn a_conviction_reaches_every_router_and_stays_with_the_key() {
 }
 
 #[test]
+fn a_convicted_router_that_has_forgotten_it_adds_no_item() {
+    let (mut trial, _) = evidence_against_b();
+    trial.names().iter().for_each(|name| trial.world.stop(name));
+    *trial.world.store("b") = snc::mesh::MemoryStore::default();
+    trial.world.start("b").unwrap();
+    trial.push("b", "note", 100);
+    trial.run_for(1000);
+    trial.world.start("a").unwrap();
+    trial.run_for(5000);
+    assert_eq!(trial.convicted_at("b"), ["b".into()].into(), "the two have met");
+    assert!(trial.world.router("a").unwrap().status().items.iter().all(|it| it.item.origin() != "b"));
+}
+
+#[test]
 fn altered_evidence_convicts_nobody_else_and_another_mesh_takes_none() {
     let ((trial, evidence), mut rng) = (evidence_against_b(), Rng::seeded(1));
     assert!(judge(&keys(&format!("epoch = 2\n{RING}")).mesh, &evidence).unwrap().is_err());
@@ -73,7 +87,8 @@ fn a_source_that_seals_two_descriptors_for_one_round_is_convicted() {
 
 #[test]
 fn a_holder_that_forges_chunks_or_has_none_is_passed_over() {
-    for vice in [FORGES_CHUNKS, BOASTS] {
+    // The higher bits of a seed pick the pieces that it forges: the index, or only chunks.
+    for vice in [FORGES_CHUNKS, FORGES_CHUNKS + 128, FORGES_CHUNKS + 256, FORGES_CHUNKS + 384, BOASTS] {
         let mut trial =
             Trial::prepared(&format!("{SMALL}\nlinks = ['a -- b -- c']"), Wire::new(1.0, 5), &["c"], |world| {
                 _ = world.corrupt("b", vice)

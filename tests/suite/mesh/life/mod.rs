@@ -34,7 +34,7 @@ struct Machine {
     has_rotted: bool,
     /// Whether its state has gone back, or a copy has run in its name.
     may_repeat: bool,
-    /// By origin's name and number: the hooks that have succeeded, and those of them that are saved.
+    /// By origin, name and number: the hooks that have succeeded, and those of them that are saved.
     applied: BTreeSet<(String, u64)>,
     saved: BTreeSet<(String, u64)>,
     /// All that it has ever said that it has stored, and all on which its hook has succeeded.
@@ -315,7 +315,7 @@ impl Life {
                 router.end_hook(&arrival, Some("it is busy"));
                 continue;
             }
-            if !machine.applied.insert((arrival.item.origin().into(), arrival.item.number())) && !machine.may_repeat {
+            if !machine.applied.insert((arrival.item.to_string(), arrival.item.number())) && !machine.may_repeat {
                 self.broken.push(format!("hooks: {} runs one again for {}", MACHINES[at], arrival.path));
             }
             machine.hooked.extend(contents_at(&machine.store, &arrival.path));
