@@ -67,6 +67,11 @@ pub(crate) struct Sink {
 }
 
 impl Receiving {
+    /// After a wrong block, frames of the runs that were open then would spoil the repair.
+    fn takes_era(&self, era: u64) -> bool {
+        holds(era >= self.first_era)
+    }
+
     fn new(manifest: &Manifest, transmission: u64) -> Self {
         Self {
             transmission,
@@ -271,7 +276,7 @@ impl Sink {
         let ahead = known.generation.checked_sub(current.next).filter(|_| is_wanted);
         current.horizon = current.horizon.max(known.end());
         // The source may come back for a generation beyond the window, and its beacons say whether it will.
-        if ahead.is_none_or(|ahead| ahead >= context.bounds().generations) || known.era < current.first_era {
+        if ahead.is_none_or(|ahead| ahead >= context.bounds().generations) || !current.takes_era(known.era) {
             return;
         }
         let new =
@@ -315,7 +320,7 @@ impl Sink {
                 blocks
             },
         );
-        let is_fresh = holds(frame.descriptors()[0].era >= current.first_era);
+        let is_fresh = current.takes_era(frame.descriptors()[0].era);
         let mut lacking =
             current.open.get_mut(&frame.generation()).filter(|open| is_fresh && open.decoder.missing() > 0);
         let is_new = lacking.as_mut().is_some_and(|open| open.decoder.insert(manifest, frame));

@@ -102,7 +102,8 @@ fn a_holder_that_forges_chunks_or_has_none_is_passed_over() {
         trial.run_for(6000);
         let deliveries = trial.world.router("a").unwrap().status().items.remove(0).deliveries;
         assert_eq!(deliveries[0].1, Delivery::Stored, "the mesh takes it for a holder");
-        trial.world.start("c").unwrap();
+        let disk = Disk::default();
+        trial.world.start_on("c", Box::new(disk.clone())).unwrap();
         let (holder, mut first_flow) = (trial.world.keys.mesh.find("b").unwrap().id, None);
         for _ in 0..100 {
             trial.run_for(10);
@@ -111,6 +112,7 @@ fn a_holder_that_forges_chunks_or_has_none_is_passed_over() {
         // One that has nothing opens no flow. The origin would have, if it had been asked.
         assert_eq!(first_flow, (vice != BOASTS).then_some(holder), "the nearer holder is asked first");
         trial.deliver(&names(&["c"]), ("a", "image"), &bytes);
+        assert!(disk.drive().bytes_written < bytes.len() + 10_000, "a forged chunk has reached the disk");
     }
 }
 
