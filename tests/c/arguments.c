@@ -106,7 +106,14 @@ int main(void) {
     manifest = vector_manifest("ed25519");
     key = vector_key("ed25519", "M");
     peer = vector_peer("ed25519", manifest, "M", NULL);
+#ifdef HAS_QUIC
     OK(snc_node_new(manifest, key, NULL, &node, &error));
+#else
+    /* The vectors' links are QUIC. This network has the same shape. */
+    net *network = net_new(SNC_SUITE_ED25519, "SABNMD");
+    net_deploy(network, "suite = 'ed25519'\nlinks = ['S -> A -> N -> M -> D', 'S -> B -> N', 'B -> M']", NULL);
+    node = NODE(network, 'M');
+#endif
     null_is_an_error();
     a_short_buffer_gives_the_size_and_loses_nothing();
     every_cut_of_a_message_is_refused();

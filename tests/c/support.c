@@ -121,6 +121,11 @@ void net_deploy(net *network, const char *text, snc_options *given) {
     static blob file;
     snc_network *roster;
     snc_options *options = given;
+#ifndef HAS_QUIC
+    char plain[1024];
+    CHECK(snprintf(plain, sizeof plain, "transport = 'plain'\n%s", text) < (int)sizeof plain);
+    if (!strstr(text, "transport")) text = plain;
+#endif
     OK(snc_network_parse((const uint8_t *)text, strlen(text), given, &roster, &error));
     for (int i = 0; network->names[i]; i++) {
         OK(snc_key_public_pem(network->keys[i], INTO(file), &error));
