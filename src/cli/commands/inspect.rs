@@ -263,7 +263,7 @@ impl Inspector {
             Kind::Evidence => self.evidence(Evidence::parse(bytes)?),
             Kind::TraceEvidence => self.trace(TraceEvidence::parse(bytes)?),
             Kind::MeshEvidence => self.mesh_evidence(bytes)?,
-Kind::Generators | Kind::Plan | Kind::Holding | Kind::Links | Kind::Verdict => json!({}),
+            Kind::Generators | Kind::Plan | Kind::Holding | Kind::Links | Kind::Verdict => json!({}),
             Kind::Mesh => mesh(&*Mesh::open_unpinned(bytes)?),
             Kind::Item => Item::peek(bytes).map(|it| {
                 json!({"origin": it.origin(), "name": it.name(), "number": it.number(), "length": it.size(), "receivers": it.label().receivers})

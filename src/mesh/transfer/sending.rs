@@ -96,6 +96,11 @@ impl Sending {
         }
     }
 
+    /// How long the rest would take at this rate.
+    pub fn ms_left_at(&self, kbit: u64) -> u64 {
+        self.bytes.saturating_sub(self.written) * 8 / kbit.max(1)
+    }
+
     /// Notes that a receiver asks for pieces that are on their way to it.
     pub fn note_ask(&mut self, router: NodeId, pieces: Pieces) {
         if self.parts.len() == 1 {

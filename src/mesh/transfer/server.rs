@@ -29,6 +29,7 @@ const FLOWS_PER_RECEIVER: usize = 4;
 const OVERTAKING: u64 = 4;
 /// A flow is planned again for a max-flow that is higher by this factor, or lower.
 const WORTH_A_NEW_PLAN: f64 = 1.3;
+/// The least rise that counts for a flow with much left to send.
 const WORTH_A_LONG_FLOW: f64 = 1.1;
 /// New plans for other rates that a source makes at once, and the gap between further ones. A member that keeps
 /// changing what it claims can cost no more.
@@ -272,9 +273,8 @@ impl Server {
     fn is_left_alone(&self, sending: &Sending, stall: u64) -> bool {
         let Terms { kbit, family, is_layered, ref bounds, .. } = sending.terms;
         let Some(bound) = sending.receivers.iter().map(|id| bounds[id]).min() else { return false };
-        let ms_at = |kbit: u64| sending.bytes.saturating_sub(sending.written) * 8 / kbit.max(1);
         is_layered
-            && ms_at(kbit) > ms_at(bound) + stall
+            && sending.ms_left_at(kbit) > sending.ms_left_at(bound) + stall
             && self.sending.values().all(|other| other.terms.family != family || other.terms.layer == 0)
     }
 
@@ -319,10 +319,10 @@ impl Server {
         let is_well_above = |one: u64, other: u64| one as f64 > WORTH_A_NEW_PLAN * other as f64;
         let bounds = receivers.iter().map(|id| sending.terms.bounds[id]).zip(wiring.max_flows(view.me.id, &receivers));
         // A smaller rise is worth it too, if so much is left that it saves more time than a new plan costs.
-        let ms_at = |kbit: u64| sending.bytes.saturating_sub(sending.written) * 8 / kbit.max(1);
         let is_other = |(before, now): (u64, u64)| {
             is_well_above(before.max(now), before.min(now))
-                || (now as f64 > WORTH_A_LONG_FLOW * before as f64 && ms_at(before) > ms_at(now) + stall)
+                || (now as f64 > WORTH_A_LONG_FLOW * before as f64
+                    && sending.ms_left_at(before) > sending.ms_left_at(now) + stall)
         };
         let has_other_bounds = bounds.into_iter().any(is_other);
         let mut loads = running.plan.legs.iter().map(|leg| leg.load(running.plan.lane_kbit));
