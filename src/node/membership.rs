@@ -14,7 +14,7 @@ impl Node {
     /// Ids and the links of a dynamic network belong to one epoch, and start afresh. A conviction stays with the key:
     /// the node goes without such a parent, as it does without a silent one.
     pub fn update(&mut self, manifest: Arc<Manifest>, certificate: Option<&[u8]>) -> Result<()> {
-        let key = self.flow.context.epoch.signer.key().clone();
+        let key = self.flow.epoch.signer.key().clone();
         self.update_with_key(manifest, &key, certificate)
     }
 
@@ -25,9 +25,11 @@ impl Node {
         key: &SecretKey,
         certificate: Option<&[u8]>,
     ) -> Result<()> {
-        let mut carriers = Carriers::default();
-        self.flow
-            .update(manifest, key, certificate, &mut |context| Carriers::new(context).map(|new| carriers = new))?;
+        let (mut carriers, now) = (Carriers::default(), self.flow.timers.now);
+        self.flow.update(manifest, key, certificate, &mut |epoch, entropy, events| {
+            carriers = Carriers::new(epoch, entropy, events, now)?;
+            Ok(())
+        })?;
         self.carriers = carriers;
         Ok(())
     }
@@ -37,9 +39,9 @@ impl Node {
         ensure!(manifest.authority() == self.manifest().authority(), Untrusted, "the evidence is of another network");
         let conviction = judge(manifest, evidence)?.map_err(|doubt| error!(Untrusted, "{}", doubt.reason()))?;
         if manifest.digest() == self.manifest().digest() {
-            return self.flow.context.try_convict(evidence, false).map(drop);
+            return self.flow.try_convict(evidence, false).map(drop);
         }
-        self.flow.context.remember_convict(conviction.key());
+        self.flow.epoch.remember_convict(conviction.key());
         for parent in self.flow.former_convicts() {
             self.carriers.remove(parent);
         }
@@ -64,7 +66,9 @@ impl Node {
     }
 
     fn carry(&mut self, id: NodeId, lanes_in: usize) -> Result<()> {
-        self.carriers.add(&mut self.flow.context, id, lanes_in).inspect_err(|_| _ = self.flow.remove_link(id))
+        self.carriers
+            .add(&self.flow.epoch, &mut *self.flow.entropy, id, lanes_in, self.flow.timers.now)
+            .inspect_err(|_| _ = self.flow.remove_link(id))
     }
 
     /// Ends a link of a dynamic network.

@@ -4,13 +4,13 @@
 //! have nothing more, and wait for a datagram or for [`Node::poll_timeout`]. Everything received before a poll is
 //! verified as one burst. Times are milliseconds on any clock that does not go back.
 //!
-//! Its folders import only those before them: `base`, `board`, `context`, `hop`, `pace`, `blame`, `roles`, `flow`.
+//! Its folders import only those before them: `base`, `board`, `epoch`, `hop`, `pace`, `blame`, `roles`, `flow`.
 //! A flow takes and gives messages. `transport` carries them, and a mesh's router carries those of many flows.
 
 mod base;
 mod blame;
 mod board;
-mod context;
+mod epoch;
 mod flow;
 mod hop;
 mod membership;
@@ -38,6 +38,7 @@ use crate::crypto::SecretKey;
 use crate::link::Clock;
 use crate::manifest::{Directory, Manifest, Member, NodeId};
 use core::net::SocketAddr;
+use roles::source::Source;
 use std::sync::Arc;
 use transport::Carriers;
 
@@ -50,7 +51,7 @@ pub struct Node {
 
 impl Endpoint for Node {
     fn take_datagram(&mut self, via: Option<NodeId>, from: Option<SocketAddr>, datagram: &[u8], now: u64) {
-        self.flow.context.now = self.clock.set(now);
+        self.flow.timers.now = self.clock.set(now);
         self.carriers.receive(&mut self.flow, via, from, datagram);
     }
 
@@ -67,7 +68,8 @@ impl Node {
     /// Makes the node that has this key.
     pub fn new(manifest: Arc<Manifest>, key: &SecretKey, options: Options) -> Result<Self> {
         let mut flow = Flow::new(manifest, key, options, 0)?;
-        Ok(Self { carriers: Carriers::new(&mut flow.context)?, flow, clock: Clock::default() })
+        let carriers = Carriers::new(&flow.epoch, &mut *flow.entropy, &mut flow.events, 0)?;
+        Ok(Self { carriers, flow, clock: Clock::default() })
     }
 
     /// Takes a datagram. One that is not wanted is counted and dropped.
@@ -98,16 +100,16 @@ impl Node {
     }
 
     fn work(&mut self, now: u64) -> Result<()> {
-        self.flow.context.now = self.clock.set(now);
+        self.flow.timers.now = self.clock.set(now);
         // What the links have to say goes out first, since a step may take milliseconds.
         if self.carriers.links.out.is_empty() {
             self.carriers.turn(&mut self.flow)?;
         }
-        if self.carriers.links.out.is_empty() && self.flow.context.timers.next() <= self.flow.context.now {
+        if self.carriers.links.out.is_empty() && self.flow.timers.next() <= self.flow.timers.now {
             self.carriers.step(&mut self.flow)?;
             self.carriers.turn(&mut self.flow)?;
         }
-        if self.flow.context.conduct.is_mute() {
+        if self.flow.conduct.is_mute() {
             while self.carriers.links.out.pop_batch().is_some() {}
         }
         Ok(())
@@ -121,8 +123,8 @@ impl Node {
 
     /// When to call [`Node::poll_transmit`] again if nothing arrives.
     pub fn poll_timeout(&self) -> u64 {
-        let due_at = self.carriers.links.timeout().min(self.flow.context.timers.next());
-        self.clock.timeout(due_at, self.flow.context.bounds().stall)
+        let due_at = self.carriers.links.timeout().min(self.flow.timers.next());
+        self.clock.timeout(due_at, self.flow.epoch.bounds.stall)
     }
 
     /// At a sink: while paused, the node hands over no data and acknowledges none that it has not yet.
@@ -136,11 +138,7 @@ impl Node {
     ///
     /// The number must be above any that this source has used, even before a restart. Several sources use the same one.
     pub fn start(&mut self, transmission: u64) -> Result<()> {
-        let (source, context) = self.flow.source()?;
-        source.start(&context.epoch.manifest, transmission)?;
-        context.events.retain(|event| !matches!(event, Event::Rewind { .. }));
-        context.wake();
-        Ok(())
+        self.flow.start(transmission)
     }
 
     /// Says whether the application can write its data again, as from a file. Call it before the first write.
@@ -148,7 +146,7 @@ impl Node {
     /// The source then leaves a slow or missing sink behind, and comes back for it with
     /// [`Event::Rewind`]. Such data always goes in full generations, so flushing has no effect.
     pub fn set_rewindable(&mut self, can_rewind: bool) -> Result<()> {
-        let (source, _) = self.flow.source()?;
+        let source = self.flow.source()?;
         ensure!(
             source.is_unused() || source.can_rewind == can_rewind,
             State,
@@ -160,60 +158,43 @@ impl Node {
 
     /// Has data go out at most this many milliseconds after it was written, unless earlier data still waits for the links.
     pub fn set_flush_after(&mut self, milliseconds: Option<u32>) -> Result<()> {
-        let (source, context) = self.flow.source()?;
-        source.flush_after = milliseconds.map(u64::from);
-        context.wake();
-        Ok(())
+        self.flow.tell_source(|source| source.flush_after = milliseconds.map(u64::from))
     }
 
     /// Takes as much data as the window has room for, and returns how much.
     pub fn write(&mut self, data: &[u8]) -> Result<usize> {
-        let (source, context) = self.flow.source()?;
-        let taken = source.write(context, data)?;
-        if taken > 0 {
-            context.wake();
-        }
-        Ok(taken)
+        self.flow.write(data)
     }
 
     /// Sends what has been written without waiting for a full generation.
     pub fn flush(&mut self) -> Result<()> {
-        let (source, context) = self.flow.source()?;
-        source.flush();
-        context.wake();
-        Ok(())
+        self.flow.tell_source(Source::flush)
     }
 
     /// Ends the data. [`Event::Finished`] follows.
     pub fn finish(&mut self) -> Result<()> {
-        let (source, context) = self.flow.source()?;
-        source.finish();
-        context.wake();
-        Ok(())
+        self.flow.tell_source(Source::finish)
     }
 
     /// Gives the transmission up, because its data has changed or cannot be read. No sink that still lacks some of it
     /// will complete it. [`Event::Finished`] follows.
     pub fn abandon(&mut self) -> Result<()> {
-        let (source, context) = self.flow.source()?;
-        source.abandon();
-        context.wake();
-        Ok(())
+        self.flow.tell_source(Source::abandon)
     }
 
     /// The manifest in force.
     pub fn manifest(&self) -> &Arc<Manifest> {
-        &self.flow.context.epoch.manifest
+        &self.flow.epoch.manifest
     }
 
     /// The nodes that it knows.
     pub fn directory(&self) -> &Directory {
-        self.flow.context.epoch.verifier.directory()
+        self.flow.epoch.verifier.directory()
     }
 
     /// This node.
     pub fn member(&self) -> &Arc<Member> {
-        self.flow.context.epoch.signer.member()
+        self.flow.epoch.signer.member()
     }
 
     /// Its parents, then its children.
@@ -251,7 +232,7 @@ impl Node {
 
     /// Signatures checked under this manifest.
     pub fn signatures_checked(&self) -> u64 {
-        self.flow.context.epoch.verifier.signatures_checked()
+        self.flow.epoch.verifier.signatures_checked()
     }
 
     /// How well the latest transmission reached this sink.
@@ -266,7 +247,7 @@ impl Node {
 
     /// Whether a transmission is under way: whether its source has been heard within `give_up_ms`.
     pub fn is_live(&self) -> bool {
-        self.flow.context.is_live()
+        self.flow.epoch.is_live(self.flow.timers.now)
     }
 
     /// The latest transmission that the node has heard of, or zero.
@@ -276,10 +257,10 @@ impl Node {
 
     /// The nodes whose keys it holds evidence against, from this epoch or an earlier one.
     pub fn convicted(&self) -> impl Iterator<Item = NodeId> {
-        let context = &self.flow.context;
-        let mut convicted = Vec::from_iter(context.epoch.verifier.convictions().keys().copied());
+        let epoch = &self.flow.epoch;
+        let mut convicted = Vec::from_iter(epoch.verifier.convictions().keys().copied());
         let known = self.manifest().members().iter().map(|member| member.id).chain(self.neighbours());
-        for id in known.filter(|id| context.was_convicted(*id)) {
+        for id in known.filter(|id| epoch.was_convicted(*id)) {
             if !convicted.contains(&id) {
                 convicted.push(id);
             }
@@ -300,8 +281,9 @@ impl Node {
 
     #[cfg(feature = "sim")]
     pub(crate) fn swap_key(&mut self, key: &SecretKey) -> Result<()> {
-        self.flow.context.epoch.signer.swap_key(key);
-        self.carriers = Carriers::new(&mut self.flow.context)?;
+        self.flow.epoch.signer.swap_key(key);
+        self.carriers =
+            Carriers::new(&self.flow.epoch, &mut *self.flow.entropy, &mut self.flow.events, self.flow.timers.now)?;
         Ok(())
     }
 

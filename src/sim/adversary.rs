@@ -86,10 +86,10 @@ struct Adversary {
 
 /// Returns the tactics in words.
 pub(super) fn install(flow: &mut Flow, seed: u64) -> Result<String> {
-    let (mut rng, stall) = (Rng::seeded(seed), flow.context.epoch.manifest.params().stall_ms as usize);
+    let (mut rng, stall) = (Rng::seeded(seed), flow.epoch.manifest.params().stall_ms as usize);
     let neighbours = Vec::from_iter(flow.neighbours());
     ensure!(
-        (!flow.context.epoch.member().source || flow.context.epoch.manifest.has_levels()) && !neighbours.is_empty(),
+        (!flow.epoch.member().source || flow.epoch.manifest.has_levels()) && !neighbours.is_empty(),
         Invalid,
         "only a relay or sink with links can be corrupted"
     );
@@ -101,7 +101,7 @@ pub(super) fn install(flow: &mut Flow, seed: u64) -> Result<String> {
         zeal: [0.1, 0.5, 1.0, 1.0][rng.below(4)],
         period: if rng.chance(0.3) { (stall / 4 + rng.below(2 * stall)) as u64 } else { 0 },
         style: rng.below(60),
-        signer: flow.context.epoch.signer.clone(),
+        signer: flow.epoch.signer.clone(),
         parents: flow.parents().collect(),
         victim: neighbours[rng.below(neighbours.len())],
         neighbours,
@@ -114,14 +114,12 @@ pub(super) fn install(flow: &mut Flow, seed: u64) -> Result<String> {
         old: Vec::new(),
     };
     let Adversary { tactics, zeal, period, style, delay, victim, .. } = &adversary;
-    let (codes, victim) = (
-        if adversary.cheat.is_some() { name } else { "honestly" },
-        flow.context.epoch.verifier.directory().name(*victim),
-    );
+    let (codes, victim) =
+        (if adversary.cheat.is_some() { name } else { "honestly" }, flow.epoch.verifier.directory().name(*victim));
     let words = format!(
         "codes {codes}; {tactics:?}, zeal {zeal}, period {period}, style {style}, delay {delay}, victim {victim}"
     );
-    flow.context.conduct = Box::new(adversary);
+    flow.conduct = Box::new(adversary);
     Ok(words)
 }
 

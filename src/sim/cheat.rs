@@ -89,12 +89,12 @@ impl Cheat {
     /// Makes the node cheat from now on.
     pub fn install(self, node: &mut Node, seed: u64) -> Result<()> {
         let flow = node.flow();
-        flow.context.conduct = self.conduct(flow, seed)?;
+        flow.conduct = self.conduct(flow, seed)?;
         Ok(())
     }
 
     pub(super) fn conduct(self, flow: &Flow, seed: u64) -> Result<Box<dyn Conduct>> {
-        let (member, manifest) = (flow.context.epoch.member(), &flow.context.epoch.manifest);
+        let (member, manifest) = (flow.epoch.member(), &flow.epoch.manifest);
         let name = &member.name;
         ensure!(
             !member.source || self == Self::Silent,

@@ -18,7 +18,7 @@ impl RouterConduct for Cheating {
     fn join(&mut self, flow: &mut Flow) {
         // A flow in which it is the source or a leaf may give it no chance.
         if let Ok(conduct) = self.cheat.conduct(flow, self.seed) {
-            flow.context.conduct = conduct;
+            flow.conduct = conduct;
         }
     }
 
@@ -86,10 +86,10 @@ struct Corrupt {
 impl RouterConduct for Corrupt {
     fn join(&mut self, flow: &mut Flow) {
         let frames_relays = self.vices.contains(&Vice::FramesRelays);
-        if self.vices.contains(&Vice::Equivocates) && flow.context.epoch.member().source {
-            flow.context.conduct = Box::new(Equivocating { signer: flow.context.epoch.signer.clone(), first: None });
-        } else if (frames_relays || self.vices.contains(&Vice::Spoils)) && flow.context.epoch.member().source {
-            flow.context.conduct = Box::new(Spoiler::new(flow, frames_relays, self.rng.next_u64()));
+        if self.vices.contains(&Vice::Equivocates) && flow.epoch.member().source {
+            flow.conduct = Box::new(Equivocating { signer: flow.epoch.signer.clone(), first: None });
+        } else if (frames_relays || self.vices.contains(&Vice::Spoils)) && flow.epoch.member().source {
+            flow.conduct = Box::new(Spoiler::new(flow, frames_relays, self.rng.next_u64()));
         } else if self.vices.contains(&Vice::CorruptsFlows) {
             _ = super::adversary::install(flow, self.rng.next_u64());
         }

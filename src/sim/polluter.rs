@@ -35,14 +35,14 @@ pub(super) struct Polluter {
 
 impl Polluter {
     pub fn new(manner: Manner, flow: &Flow, seed: u64) -> Self {
-        let (manifest, me) = (&flow.context.epoch.manifest, flow.context.epoch.me);
+        let (manifest, me) = (&flow.epoch.manifest, flow.epoch.me);
         let inputs_for = |child: NodeId| {
             let feeding = manifest.graph().parents(me).iter().filter(|it| manifest.layout().feeds(it.node, me, child));
             feeding.map(|link| link.lanes).sum::<usize>()
         };
         Self {
             manner,
-            signer: flow.context.epoch.signer.clone(),
+            signer: flow.epoch.signer.clone(),
             can_hide: manifest.graph().children(me).iter().any(|child| inputs_for(child.node) > 1),
             spared: if manner == Manner::Rarely { Rng::seeded(seed).below(16) } else { 0 },
             alarm: Alarm::default(),
@@ -110,7 +110,7 @@ pub(super) struct Spoiler {
 
 impl Spoiler {
     pub fn new(flow: &Flow, frames_relays: bool, seed: u64) -> Self {
-        let signer = flow.context.epoch.signer.clone();
+        let signer = flow.epoch.signer.clone();
         Self { signer, frames_relays, accusations: Vec::new(), rng: Rng::seeded(seed) }
     }
 

@@ -173,7 +173,7 @@ impl World {
 
     /// Has a source's memory damage each generation, under `check = "hashes"`.
     pub fn damage_memory(&mut self, source: &str) -> Result<()> {
-        self.node(source)?.flow().context.conduct = Box::new(super::polluter::BadMemory);
+        self.node(source)?.flow().conduct = Box::new(super::polluter::BadMemory);
         Ok(())
     }
 

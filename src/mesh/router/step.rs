@@ -171,7 +171,7 @@ impl Router {
 
     fn take_events(&mut self, running: &mut Running) -> Result<()> {
         let (mut budget, mut evidence, mesh) = (Budget::for_one_step(), Vec::new(), self.me.mesh.clone());
-        if let Some(pair) = running.flow.context.epoch.verifier.equivocation.take() {
+        if let Some(pair) = running.flow.epoch.verifier.equivocation.take() {
             evidence.push((pack(&mesh, &running.plan, &[pair[0].bytes(), pair[1].bytes()]), true));
         }
         // The flow keeps what has not been taken, and so slows down to the pace of the store.

@@ -43,7 +43,7 @@ impl Running {
     }
 
     fn measure(&mut self, id: NodeId, neighbour: &Neighbour, now: u64) {
-        self.flow.context.now = now;
+        self.flow.timers.now = now;
         for peer in self.peers(id) {
             self.flow.measure(peer, neighbour.readings(self.plan.source, &self.plan.digest));
         }
@@ -51,8 +51,7 @@ impl Running {
 
     /// Counts the rounds that this router has needed. The first rank is that of its first flow.
     pub fn add_to(&self, total: &mut Reception) {
-        let own =
-            self.flow.sink.as_ref().map(|sink| sink.reception(&self.flow.context.epoch.manifest)).unwrap_or_default();
+        let own = self.flow.sink.as_ref().map(|sink| sink.reception(&self.flow.epoch.manifest)).unwrap_or_default();
         if total.rounds == 0 {
             total.first_round_rank = own.first_round_rank;
         }
@@ -60,12 +59,12 @@ impl Running {
     }
 
     pub fn is_due(&self, now: u64) -> bool {
-        self.flow.context.timers.next() <= now
+        self.flow.timers.next() <= now
     }
 
     pub fn step(&mut self, neighbours: &mut Neighbours, now: u64) -> Result<()> {
         let (routers, plan) = (&self.routers, &self.plan);
-        self.flow.context.now = now;
+        self.flow.timers.now = now;
         self.flow.step(&mut |parcel| {
             if let Some(id) = routers.get(parcel.to.index()) {
                 neighbours.send(*id, plan.source, plan.digest, parcel, now);
@@ -170,9 +169,9 @@ impl Flows {
     pub fn sweep(&mut self, me: &Identity, map: &Map, neighbours: &mut Neighbours, now: u64) {
         let (give_up, mut dead) = (u64::from(me.mesh.params().give_up_ms), Vec::new());
         for running in self.running.values_mut().filter(|running| running.plan.source != me.id) {
-            running.flow.context.now = now;
-            let context = &running.flow.context;
-            if now >= running.began_at + give_up && !context.is_live() && !context.is_traced() {
+            running.flow.timers.now = now;
+            let epoch = &running.flow.epoch;
+            if now >= running.began_at + give_up && !epoch.is_live(now) && !epoch.is_traced(now) {
                 dead.push(running.plan.digest);
             }
         }
@@ -193,7 +192,7 @@ impl Flows {
         let Some((digest, message)) = message.split_first_chunk() else { return };
         let Some(running) = self.running.get_mut(&Digest(*digest)) else { return };
         let Some(peer) = running.peers(from).into_iter().find(|peer| peer.side == side) else { return };
-        running.flow.context.now = now;
+        running.flow.timers.now = now;
         // The link's other flows must not wait for this one's allowance, so what that does not cover is dropped.
         if running.flow.counters(peer).allowance.has_any(now) {
             running.flow.take_message(peer, Route::Channel, message.into());
@@ -208,7 +207,7 @@ impl Flows {
 
     pub fn reconnect(&mut self, id: NodeId, now: u64) {
         for running in self.running.values_mut() {
-            running.flow.context.now = now;
+            running.flow.timers.now = now;
             for peer in running.peers(id) {
                 running.flow.reconnect(peer);
             }
@@ -222,6 +221,6 @@ impl Flows {
     }
 
     pub fn timeout(&self) -> u64 {
-        self.running.values().map(|running| running.flow.context.timers.next()).min().unwrap_or(u64::MAX)
+        self.running.values().map(|running| running.flow.timers.next()).min().unwrap_or(u64::MAX)
     }
 }

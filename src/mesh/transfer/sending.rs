@@ -159,9 +159,10 @@ impl Sending {
         conduct: &mut dyn RouterConduct,
         timer: &mut Timer,
     ) -> Result<()> {
-        running.flow.context.now = timer.now;
-        let (source, context) = running.flow.source()?;
-        let (params, (delivered, _)) = (context.epoch.manifest.params(), source.progress());
+        let (manifest, flow) = (running.flow.epoch.manifest.clone(), &mut running.flow);
+        flow.timers.now = timer.now;
+        let source = flow.source()?;
+        let (params, (delivered, _)) = (manifest.params(), source.progress());
         let (age, stall, mut budget) =
             ((timer.now - running.began_at).max(1), u64::from(params.stall_ms), Budget::for_one_step());
         self.is_under_way = delivered > 0;
@@ -174,27 +175,25 @@ impl Sending {
         let lead = if self.terms.waits_for_all { LEAST_LEAD + delivered * LEAD_STALLS * stall / age } else { u64::MAX };
         // Sources that share the links each get a part of the rate, and a whole window would only fill memory.
         let most_open = lead.min((u64::from(params.window) / sources.max(1) as u64).max(LEAST_SHARED_WINDOW));
-        while !self.is_ended && source.progress().1 < most_open {
+        while !self.is_ended && flow.source()?.progress().1 < most_open {
             let paced_at = |kbit: u64| running.began_at + self.written.saturating_sub(2 * generation) * 8 / kbit.max(1);
             let ready = self.outflow.ready.rest();
             if self.terms.pace_kbit.is_some_and(|kbit| timer.wait_until(paced_at(kbit))) {
                 break;
-            } else if source.sign_some(context) {
+            } else if flow.source()?.sign_some(&manifest) {
                 timer.wake_at(timer.now + 1);
                 break;
             } else if !ready.is_empty() {
                 // No write goes past the end of a generation, so that each is signed before the next begins.
-                let taken =
-                    source.write(context, &ready[..source.room_in_generation(context).clamp(1, ready.len())])?;
+                let room = flow.source()?.room_in_generation(&manifest);
+                let taken = flow.write(&ready[..room.clamp(1, ready.len())])?;
                 if taken == 0 {
                     break;
                 }
                 self.outflow.ready.consume(taken);
                 self.written += taken as u64;
-                context.wake();
             } else if self.part == self.parts.len() {
-                source.finish();
-                context.wake();
+                flow.tell_source(|source| source.finish())?;
                 self.is_ended = true;
             } else if !budget.is_left() {
                 timer.wake();

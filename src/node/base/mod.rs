@@ -3,8 +3,10 @@
 pub mod bounds;
 pub mod conduct;
 pub mod event;
+pub mod events;
 pub mod front;
 pub mod health;
 pub mod options;
 pub mod outbox;
+pub mod settings;
 pub mod timers;

@@ -1,4 +1,4 @@
-//! The node's one table of timers. Each step empties it, and each part sets those that it still needs.
+//! The node's time, and its one table of timers. Each step empties it, and each part sets those that it still needs.
 
 use crate::manifest::NodeId;
 use crate::small_map::SmallMap;
@@ -46,20 +46,36 @@ pub(crate) enum Timer {
 }
 
 #[derive(Default)]
-pub(crate) struct Timers(SmallMap<Timer, u64>);
+pub(crate) struct Timers {
+    /// Milliseconds since the node's first call.
+    pub now: u64,
+    due_at: SmallMap<Timer, u64>,
+}
 
 impl Timers {
     /// Has the timer go off at this time, unless it is set for earlier.
-    pub fn set(&mut self, timer: Timer, at: u64) {
-        let set = self.0.or_insert_with(timer, || at);
-        *set = at.min(*set);
+    fn set(&mut self, timer: Timer, at: u64) {
+        let due_at = self.due_at.or_insert_with(timer, || at);
+        *due_at = at.min(*due_at);
+    }
+
+    /// Sets a timer, unless its time has passed: the caller has then acted already.
+    pub fn wake_at(&mut self, timer: Timer, at: u64) {
+        if at > self.now {
+            self.set(timer, at);
+        }
+    }
+
+    /// Asks for another step at once.
+    pub fn wake(&mut self) {
+        self.set(Timer::Step, self.now);
     }
 
     pub fn clear(&mut self) {
-        self.0.clear();
+        self.due_at.clear();
     }
 
     pub fn next(&self) -> u64 {
-        self.0.values().copied().min().unwrap_or(u64::MAX)
+        self.due_at.values().copied().min().unwrap_or(u64::MAX)
     }
 }

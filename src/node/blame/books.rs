@@ -2,10 +2,11 @@
 
 use crate::Result;
 use crate::manifest::NodeId;
+use crate::node::base::conduct::Conduct;
 use crate::node::base::outbox::{Peer, Side};
-use crate::node::base::timers::Timer;
+use crate::node::base::timers::{Timer, Timers};
 use crate::node::board::Topic;
-use crate::node::context::Context;
+use crate::node::epoch::Epoch;
 use crate::node::hop::child::Standing;
 use crate::node::hop::children::Children;
 use crate::node::hop::link::Link;
@@ -32,6 +33,8 @@ pub(crate) struct Links<'a> {
     pub vacancies: &'a [NodeId],
     /// Whether the node is a sink that has everything.
     pub is_done: bool,
+    /// Whether a local failure may be why a neighbour seems silent.
+    pub is_impaired: bool,
 }
 
 #[derive(Default)]
@@ -49,12 +52,12 @@ pub(crate) struct Books {
 
 impl Books {
     /// Notes whether the neighbour has been silent for the timeout, or else when it will have been.
-    fn watch(&mut self, context: &Context, link: &Link, is_needed: bool) -> &mut Watch {
-        let (bounds, since) = (context.bounds(), link.touched_at().max(self.began_at));
+    fn watch(&mut self, epoch: &Epoch, link: &Link, is_needed: bool, is_impaired: bool, now: u64) -> &mut Watch {
+        let (bounds, since) = (epoch.bounds, link.touched_at().max(self.began_at));
         // A silence that began as the transmission ended has cost it nothing.
         let has_cost = is_needed && self.ended_at.is_none_or(|ended_at| since + bounds.stall <= ended_at);
         // A parent that was never heard may be starting. That excuse ends once other paths have brought everything.
-        let is_overtaken = link.peer().side == Side::Parent && context.epoch.board.awaits_data();
+        let is_overtaken = link.peer().side == Side::Parent && epoch.board.awaits_data();
         let silent_at = if link.heard_at.is_some() || is_overtaken {
             has_cost.then(|| since + bounds.timeout(link.delay()))
         } else {
@@ -63,7 +66,7 @@ impl Books {
         let new = || Watch { bytes_before: link.meter.total, ..Watch::default() };
         let watch = self.watches.or_insert_with(link.peer(), new);
         match silent_at.filter(|_| !watch.was_silent) {
-            Some(at) if at <= context.now => watch.was_silent = !context.is_impaired(),
+            Some(at) if at <= now => watch.was_silent = !is_impaired,
             Some(at) => self.due_at = Some(self.due_at.map_or(at, |due_at| due_at.min(at))),
             None => {}
         }
@@ -71,9 +74,9 @@ impl Books {
     }
 
     /// The account as it stands now.
-    pub fn draw_up(&self, context: &Context, links: Links) -> Account {
-        let (epoch, transmission) = (&context.epoch, self.transmission);
-        let (is_last, span_ms) = (self.ended_at.is_some(), self.ended_at.unwrap_or(context.now) - self.began_at);
+    pub fn draw_up(&self, epoch: &Epoch, conduct: &dyn Conduct, links: Links, now: u64) -> Account {
+        let transmission = self.transmission;
+        let (is_last, span_ms) = (self.ended_at.is_some(), self.ended_at.unwrap_or(now) - self.began_at);
         let mut account = Account { transmission, tick: epoch.board.ticks(), span_ms, is_last, ..Account::default() };
         let watched = |link: &Link| {
             let watch = self.watches.get(&link.peer()).copied().unwrap_or_default();
@@ -83,7 +86,7 @@ impl Books {
             let (mut figures, (watch, kbit)) = (parent.ledger.figures(transmission), watched(&parent.link));
             if epoch.layout().is_spare(*id, epoch.me) {
                 figures = Received::default();
-            } else if context.conduct.disowns(*id) {
+            } else if conduct.disowns(*id) {
                 (figures.lacked, figures.skipped, figures.until) = (figures.owed, figures.owed, figures.owed);
             }
             let lag = watch.lag_sum / watch.beacons.max(1);
@@ -106,8 +109,8 @@ impl Books {
     }
 
     /// When the account should be sealed, if at all. A node in a healthy network seals none.
-    fn sealing_time(&self, context: &Context, account: &Account) -> Option<u64> {
-        let (epoch, bounds, span_ms) = (&context.epoch, context.bounds(), account.span_ms);
+    fn sealing_time(&self, epoch: &Epoch, account: &Account) -> Option<u64> {
+        let (bounds, span_ms) = (epoch.bounds, account.span_ms);
         let is_held_up = span_ms >= bounds.timeout(0) && account.sent.iter().any(|it| it.blocks(span_ms));
         let is_asked = account.tells_of_trouble() || epoch.board.accounts().values().any(Account::tells_of_trouble);
         let Some((last, sealed_at)) = &self.sealed else {
@@ -129,47 +132,54 @@ impl Books {
     }
 
     /// Looks at each link, and seals an account if one is due.
-    fn review(&mut self, context: &mut Context, links: Links, has_beacon: bool) -> Result<()> {
-        let (board, samples_lag) = (&context.epoch.board, has_beacon && self.ended_at.is_none());
+    fn review(
+        &mut self,
+        epoch: &mut Epoch,
+        conduct: &dyn Conduct,
+        links: Links,
+        has_beacon: bool,
+        now: u64,
+    ) -> Result<()> {
+        let (board, samples_lag) = (&epoch.board, has_beacon && self.ended_at.is_none());
         self.due_at = None;
         for parent in links.parents.values().filter(|parent| !parent.is_dropped()) {
             // A relay may stop once the sinks below it are done.
-            let watch = self.watch(context, &parent.link, !links.is_done);
+            let watch = self.watch(epoch, &parent.link, !links.is_done, links.is_impaired, now);
             if samples_lag {
-                watch.lag_sum += board.horizon().since(parent.reached(context)).unwrap_or(0);
+                watch.lag_sum += board.horizon().since(parent.reached(&epoch.verifier)).unwrap_or(0);
                 watch.beacons += 1;
             }
         }
         for (id, child) in links.children.iter().filter(|(_, child)| child.standing != Standing::Convicted) {
-            self.watch(context, &child.link, !board.is_done(*id));
+            self.watch(epoch, &child.link, !board.is_done(*id), links.is_impaired, now);
         }
-        let account = self.draw_up(context, links);
-        match self.sealing_time(context, &account) {
-            Some(at) if at <= context.now => {
-                context.epoch.post_own_account(account.clone(), context.now)?;
-                self.sealed = Some((account, context.now));
+        let account = self.draw_up(epoch, conduct, links, now);
+        match self.sealing_time(epoch, &account) {
+            Some(at) if at <= now => {
+                epoch.post_own_account(account.clone(), now)?;
+                self.sealed = Some((account, now));
             }
             sealing_at => self.due_at = self.due_at.into_iter().chain(sealing_at).min(),
         }
         Ok(())
     }
 
-    pub fn step(&mut self, context: &mut Context, links: Links) -> Result<()> {
-        let (board, now) = (&context.epoch.board, context.now);
+    pub fn step(&mut self, epoch: &mut Epoch, conduct: &dyn Conduct, timers: &mut Timers, links: Links) -> Result<()> {
+        let (board, now) = (&epoch.board, timers.now);
         let Some(transmission) = board.transmission() else { return Ok(()) };
         if transmission != self.transmission {
             *self = Self { transmission, began_at: now, ..Self::default() };
         }
-        let is_over = !context.is_live() || (links.is_done && links.children.is_empty());
+        let is_over = !epoch.is_live(timers.now) || (links.is_done && links.children.is_empty());
         let has_beacon = board.fresh.keys().any(|topic| matches!(topic, Topic::Beacon(_)));
         let has_account = board.fresh.keys().any(|topic| matches!(topic, Topic::Account(_)));
         self.ended_at = is_over.then(|| self.ended_at.unwrap_or(now));
         // The last rounds close a little after the end, so the books stay open for a while.
-        let is_closing = self.ended_at.is_some_and(|at| now < at + context.bounds().timeout(0));
+        let is_closing = self.ended_at.is_some_and(|at| now < at + epoch.bounds.timeout(0));
         if has_beacon || has_account || is_closing || self.due_at.is_some_and(|at| at <= now) {
-            self.review(context, links, has_beacon)?;
+            self.review(epoch, conduct, links, has_beacon, timers.now)?;
         }
-        context.wake_at(Timer::Account, self.due_at.unwrap_or(0));
+        timers.wake_at(Timer::Account, self.due_at.unwrap_or(0));
         Ok(())
     }
 

@@ -3,10 +3,11 @@
 use super::finding::{Finding, FindingKind, Link};
 use super::inquiry::Inquiry;
 use crate::manifest::NodeId;
-use crate::node::base::bounds::NAMED_LINKS;
+use crate::node::base::bounds::{Bounds, NAMED_LINKS};
 use crate::node::base::event::Event;
+use crate::node::base::events::Events;
 use crate::node::board::Topic;
-use crate::node::context::{Context, Epoch};
+use crate::node::epoch::Epoch;
 use crate::small_map::SmallMap;
 use crate::wire::Account;
 
@@ -40,8 +41,8 @@ pub(crate) struct Verdicts {
 
 impl Verdicts {
     /// Returns the neighbours with which a dispute has just been found.
-    pub fn step(&mut self, context: &mut Context) -> Vec<NodeId> {
-        let (epoch, mut events, mut disputed) = (&context.epoch, Vec::new(), Vec::new());
+    pub fn step(&mut self, epoch: &Epoch, events: &mut Events, now: u64) -> Vec<NodeId> {
+        let (mut news, mut disputed) = (Vec::new(), Vec::new());
         let (me, is_source, transmission) = (epoch.me, epoch.member().source, epoch.board.transmission().unwrap_or(0));
         if transmission != self.transmission {
             *self = Self { transmission, ..Self::default() };
@@ -50,7 +51,7 @@ impl Verdicts {
             let Topic::Report(author) = *topic else { continue };
             for (parent, child) in missed_by(epoch, author) {
                 if self.missed.len() < NAMED_LINKS && self.missed.insert((parent, child), ()).is_none() {
-                    events.push(("short of frames", (parent, child), Event::Shortfall { parent, child }));
+                    news.push(("short of frames", (parent, child), Event::Shortfall { parent, child }));
                 }
             }
         }
@@ -59,7 +60,7 @@ impl Verdicts {
         };
         if epoch.board.fresh.keys().any(|topic| matches!(topic, Topic::Account(author) if is_near(*author))) {
             let findings = inquire(epoch, epoch.board.accounts());
-            self.heard_at = Some(context.now);
+            self.heard_at = Some(now);
             self.lacks_account = findings.iter().any(|it| it.kind == FindingKind::Unaccounted);
             for finding @ Finding { kind, parent, child, .. } in findings {
                 let (link, is_own) = ((parent, child), kind == FindingKind::Disputed && [parent, child].contains(&me));
@@ -68,33 +69,32 @@ impl Verdicts {
                     continue;
                 }
                 if is_source && self.blamed.keys().all(|(known, _)| *known != link) {
-                    events.push(("blamed", link, Event::Blame { parent, child }));
+                    news.push(("blamed", link, Event::Blame { parent, child }));
                 }
                 if kind == FindingKind::Disputed {
-                    events.push(("disputed", link, Event::Dispute { parent, child }));
+                    news.push(("disputed", link, Event::Dispute { parent, child }));
                     disputed.extend(is_own.then_some(if parent == me { child } else { parent }));
                 }
                 self.blamed.insert((link, kind), finding);
             }
         }
-        for (word, (parent, child), event) in events {
-            let child = context.epoch.verifier.directory().name(child);
-            context.log(parent, format_args!("its link to {child} is {word}"));
-            context.notify(event);
+        for (word, (parent, child), event) in news {
+            let child = epoch.verifier.directory().name(child);
+            events.log(&epoch.name(parent), format_args!("its link to {child} is {word}"));
+            events.notify(event);
         }
         disputed
     }
 
     /// Whether more accounts may be on their way.
-    pub fn is_settling(&self, context: &Context) -> bool {
-        let bounds = context.bounds();
+    pub fn is_settling(&self, bounds: &Bounds, now: u64) -> bool {
         let patience = if self.lacks_account { bounds.timeout(0) } else { bounds.beacon_gap() };
-        self.heard_at.is_some_and(|at| context.now < at + patience)
+        self.heard_at.is_some_and(|at| now < at + patience)
     }
 
     /// Everything that is found now, one finding to a link and kind. `own` is this node's account as it stands.
-    pub fn findings(&self, context: &Context, own: Account) -> Vec<Finding> {
-        let (epoch, mut found) = (&context.epoch, self.blamed.clone());
+    pub fn findings(&self, epoch: &Epoch, own: Account) -> Vec<Finding> {
+        let mut found = self.blamed.clone();
         let mut accounts = epoch.board.accounts().clone();
         accounts.insert(epoch.me, own);
         let mut findings = inquire(epoch, &accounts);

@@ -20,11 +20,9 @@ impl Flow {
     pub fn link_health(&self, neighbour: NodeId) -> Option<LinkHealth> {
         let (link, parent, child) =
             (self.link(neighbour)?, self.parents.get(&neighbour), self.children.get(&neighbour));
-        let is_heard = link.heard_at.is_some() && !link.is_silent(&self.context);
+        let is_heard = link.heard_at.is_some() && !link.is_silent(&self.epoch.bounds, self.timers.now);
         let state = match parent {
-            _ if self.context.epoch.is_convicted(neighbour) || self.context.was_convicted(neighbour) => {
-                LinkState::Convicted
-            }
+            _ if self.epoch.is_convicted(neighbour) || self.epoch.was_convicted(neighbour) => LinkState::Convicted,
             Some(parent) if parent.standing == parent::Standing::Dropped => LinkState::CutOff,
             _ if !is_heard => LinkState::Down,
             Some(parent) if parent.absence.is_some() => LinkState::Absent,
@@ -33,7 +31,7 @@ impl Flow {
             }
             _ => LinkState::Up,
         };
-        let (rate, round_trip_ms) = (link.meter.rate(self.context.now), if is_heard { link.round_trip() } else { 0 });
+        let (rate, round_trip_ms) = (link.meter.rate(self.timers.now), if is_heard { link.round_trip() } else { 0 });
         Some(LinkHealth {
             is_parent: parent.is_some(),
             is_quic: link.is_reliable(),

@@ -1,5 +1,7 @@
 //! One node's part in one flow of data. It takes messages and gives messages, and whoever owns it carries them.
 
+mod convictions;
+mod feed;
 mod health;
 mod receive;
 mod report;
@@ -7,14 +9,17 @@ mod step;
 mod verify;
 mod wiring;
 
-pub(crate) use receive::Route;
-
+use super::base::conduct::{Conduct, Honest};
 use super::base::event::{Counter, Event};
+use super::base::events::Events;
 use super::base::options::Options;
+use super::base::outbox::Outbox;
 use super::base::outbox::{Peer, Side};
+use super::base::settings::Settings;
+use super::base::timers::Timers;
 use super::blame::books::Books;
 use super::blame::verdicts::Verdicts;
-use super::context::{Context, Epoch};
+use super::epoch::Epoch;
 use super::hop::child::Child;
 use super::hop::children::Children;
 use super::hop::counters::Counters;
@@ -25,12 +30,15 @@ use super::roles::relays::Relays;
 use super::roles::sink::Sink;
 use super::roles::source::Source;
 use crate::Result;
+use crate::crypto::Entropy;
 use crate::crypto::SecretKey;
 use crate::link::Readings;
 use crate::manifest::{Manifest, Member, NodeId};
 use crate::protocol::Stubs;
 use std::collections::VecDeque;
 use std::sync::Arc;
+
+pub(crate) use receive::Route;
 
 fn link_of<'a>(parents: &'a mut Parents, children: &'a mut Children, peer: Peer) -> Option<&'a mut Link> {
     match peer.side {
@@ -40,7 +48,12 @@ fn link_of<'a>(parents: &'a mut Parents, children: &'a mut Children, peer: Peer)
 }
 
 pub(crate) struct Flow {
-    pub context: Context,
+    pub epoch: Epoch,
+    pub timers: Timers,
+    pub events: Events,
+    pub entropy: Box<dyn Entropy>,
+    pub conduct: Box<dyn Conduct>,
+    outbox: Outbox,
     parents: Parents,
     children: Children,
     /// Stands for every sender that is not known to be a neighbour.
@@ -56,23 +69,30 @@ pub(crate) struct Flow {
     certified: VecDeque<NodeId>,
     /// How many convictions it held when it last worked out its duty.
     excused_at: Option<usize>,
+    /// When this machine last failed to check a signature.
+    failed_at: Option<u64>,
 }
 
 impl Flow {
     /// `now` is the time on the clock that its owner will give it.
     pub fn new(manifest: Arc<Manifest>, key: &SecretKey, options: Options, now: u64) -> Result<Self> {
-        let epoch = Epoch::new(manifest, key, options.certificate.as_deref(), &options)?;
+        let epoch = Epoch::new(manifest, key, options.certificate.as_deref(), Settings::of(&options))?;
         let (member, first) = (epoch.member().clone(), options.lowest_transmission.max(1));
         let source = if member.source { Some(Source::new(&epoch, first)?) } else { None };
-        let mut context = Context::new(epoch, options);
-        context.now = now;
-        let (parents, children) = wiring::wire_up(&context)?;
-        context.wake();
+        let (parents, children) = wiring::wire_up(&epoch, now)?;
+        let mut timers = Timers::default();
+        timers.now = now;
+        timers.wake();
         Ok(Self {
-            strangers: Counters::new(NodeId::BROADCAST, &context),
-            sink: (member.sink && !context.options.relay_only).then(Sink::default),
-            relays: Relays::new(&context.epoch),
-            context,
+            strangers: Counters::new(NodeId::BROADCAST, &epoch),
+            sink: (member.sink && !options.relay_only).then(Sink::default),
+            relays: Relays::new(&epoch),
+            epoch,
+            timers,
+            events: Events::new(options.log),
+            entropy: options.entropy,
+            conduct: Box::new(Honest),
+            outbox: Outbox::default(),
             parents,
             children,
             pace: Pace::default(),
@@ -82,6 +102,7 @@ impl Flow {
             verdicts: Verdicts::default(),
             certified: VecDeque::new(),
             excused_at: None,
+            failed_at: None,
         })
     }
 
@@ -96,9 +117,9 @@ impl Flow {
 
     /// Fits the flow into its part of a router's memory, among `flows` that share the router's links.
     pub fn share(&mut self, memory_budget: usize, flows: usize) {
-        let (epoch, options) = (&mut self.context.epoch, &mut self.context.options);
-        options.memory_budget = memory_budget;
-        if let Ok(room) = options.room(&epoch.manifest, epoch.member(), 0) {
+        let epoch = &mut self.epoch;
+        epoch.settings.memory_budget = memory_budget;
+        if let Ok(room) = epoch.settings.room(&epoch.manifest, epoch.member(), 0) {
             epoch.bounds.window = room.rounds;
         }
         epoch.bounds.sharers = flows as u64;
@@ -109,7 +130,7 @@ impl Flow {
         for parent in self.parents.values_mut().filter(|_| self.children.is_empty()) {
             parent.stop_listening();
         }
-        self.context.wake();
+        self.timers.wake();
     }
 
     /// When a frame last passed its checks. Frames count for nothing while the blocks in them turn out wrong.
@@ -121,6 +142,11 @@ impl Flow {
     }
 
     #[cfg(feature = "sim")]
+    /// Whether a local failure may be why a neighbour seems to fail.
+    fn is_impaired(&self) -> bool {
+        self.failed_at.is_some_and(|at| self.timers.now < at + self.epoch.bounds.suspicion())
+    }
+
     pub fn parents(&self) -> impl Iterator<Item = NodeId> {
         self.parents.keys().copied()
     }
@@ -138,49 +164,42 @@ impl Flow {
         if let Some(link) = self.link_mut(peer) {
             link.path.readings = readings;
         }
-        if peer.side == Side::Child && self.children.get(&peer.id).is_some_and(|child| child.has_drained(&self.context))
-        {
-            self.context.wake();
+        if peer.side == Side::Child && self.children.get(&peer.id).is_some_and(|child| child.has_drained(&self.epoch)) {
+            self.timers.wake();
         }
     }
 
     /// A new connection carries the link. Whatever was sent on an earlier one may be lost.
     pub fn reconnect(&mut self, peer: Peer) {
-        self.context.wake();
+        self.timers.wake();
         match peer.side {
-            Side::Parent => self.parents.get_mut(&peer.id).map(|parent| parent.reconnect(&self.context)),
-            Side::Child => self.children.get_mut(&peer.id).map(|child| child.reconnect(&self.context)),
+            Side::Parent => self.parents.get_mut(&peer.id).map(|parent| parent.reconnect(&self.epoch, self.timers.now)),
+            Side::Child => self.children.get_mut(&peer.id).map(|child| child.reconnect(&self.epoch, self.timers.now)),
         };
     }
 
     pub fn poll_event(&mut self) -> Option<Event> {
-        if let Some(event) = self.context.events.pop_front() {
+        if let Some(event) = self.events.pop() {
             if let (Event::Rewind { .. }, Some(source)) = (&event, &mut self.source) {
                 source.resume();
             }
             return Some(event);
         }
-        let (event, has_news) = self.sink.as_mut()?.poll(&self.context.epoch.manifest);
+        let (event, has_news) = self.sink.as_mut()?.poll(&self.epoch.manifest);
         if has_news {
-            self.context.wake();
+            self.timers.wake();
         }
         event
     }
 
     pub fn set_paused(&mut self, is_paused: bool) -> Result<()> {
-        let name = &self.context.epoch.member().name;
+        let name = &self.epoch.member().name;
         let sink = self.sink.as_mut().ok_or_else(|| error!(State, "{name:?} is not a sink"))?;
         if sink.is_paused != is_paused {
             sink.is_paused = is_paused;
-            self.context.wake();
+            self.timers.wake();
         }
         Ok(())
-    }
-
-    pub fn source(&mut self) -> Result<(&mut Source, &mut Context)> {
-        let name = &self.context.epoch.member().name;
-        let source = self.source.as_mut().ok_or_else(|| error!(State, "{name:?} is not a source"))?;
-        Ok((source, &mut self.context))
     }
 
     pub fn neighbours(&self) -> impl Iterator<Item = NodeId> {
@@ -205,12 +224,12 @@ impl Flow {
             .as_ref()
             .map(|source| source.floor().transmission)
             .or(self.sink.as_ref().and_then(Sink::completed));
-        let accepted = self.context.epoch.verifier.floor().transmission.max(self.context.options.lowest_transmission);
+        let accepted = self.epoch.verifier.floor().transmission.max(self.epoch.settings.lowest_transmission);
         used.map_or(0, |used| used.saturating_add(1)).max(accepted)
     }
 
     pub fn transmission(&self) -> u64 {
-        let epoch = &self.context.epoch;
+        let epoch = &self.epoch;
         let own = self.source.as_ref().map(|source| source.floor().transmission);
         let seen =
             epoch.front.newest().map(|round| round.transmission).max(self.sink.as_ref().and_then(Sink::transmission));
@@ -222,17 +241,17 @@ impl Flow {
     }
 
     pub fn is_idle(&self) -> bool {
-        let (graph, me) = (self.context.epoch.manifest.graph(), self.context.epoch.me);
-        let is_done = |sink: &Arc<Member>| self.context.epoch.board.is_done(sink.id);
+        let (graph, me) = (self.epoch.manifest.graph(), self.epoch.me);
+        let is_done = |sink: &Arc<Member>| self.epoch.board.is_done(sink.id);
         // A sink that is done has often gone, and confirms nothing.
-        let has_last_word = |child: &Child| child.link.notes.is_empty() || child.link.is_silent(&self.context);
+        let has_last_word =
+            |child: &Child| child.link.notes.is_empty() || child.link.is_silent(&self.epoch.bounds, self.timers.now);
         let below = graph.reached([me].into_iter(), &[]);
-        let mut sinks =
-            self.context.epoch.manifest.members().iter().filter(|member| member.sink && below[member.id.index()]);
-        self.parents.values().all(|parent| parent.is_idle(&self.context))
+        let mut sinks = self.epoch.manifest.members().iter().filter(|member| member.sink && below[member.id.index()]);
+        self.parents.values().all(|parent| parent.is_idle(&self.epoch, self.timers.now))
             && self.children.values().all(Child::is_idle)
             && self.relays.lowest_held().is_none()
-            && !(self.context.is_traced() && self.source.is_none())
+            && !(self.epoch.is_traced(self.timers.now) && self.source.is_none())
             && self.children.values().all(has_last_word)
             && self.source.as_ref().map_or_else(|| sinks.all(is_done), Source::is_idle)
     }

@@ -6,42 +6,42 @@ use crate::crypto::Rng;
 use crate::manifest::{NodeId, Protocol};
 use crate::node::base::bounds::ALLOWANCE_PER_FRAME;
 use crate::node::base::event::{Cause, Counter};
-use crate::node::context::Context;
+use crate::node::epoch::Epoch;
 use crate::node::hop::parent::{Blocked, Parent, Waiting};
 use crate::node::roles::relay;
 use crate::order::sort_by_key;
-use crate::protocol::{Doubt, Reject, SealedFrame, VerifiedFrame};
+use crate::protocol::{Doubt, Reject, SealedFrame, VerifiedFrame, Verifier};
 use crate::wire::{Envelope, Evidence, FrameHead, Need, Round};
 use std::sync::Arc;
 
 /// Whom the frame that convicted a node was for.
-fn cheated_by(context: &Context, convict: NodeId) -> Option<NodeId> {
-    let evidence = Evidence::parse(context.epoch.verifier.convictions().get(&convict)?.evidence()).ok()?;
+fn cheated_by(verifier: &Verifier, convict: NodeId) -> Option<NodeId> {
+    let evidence = Evidence::parse(verifier.convictions().get(&convict)?.evidence()).ok()?;
     Some(FrameHead::parse(&Envelope::parse(evidence.frame).ok()?).ok()?.0.to)
 }
 
 /// In a dynamic network any conviction lowers a threshold, and no judge can tell whether the convict was a parent.
 /// A child can: it has seen the convict among the sender's parents, or the evidence is a frame for the sender.
-fn check_excuses(context: &Context, parent: &mut Parent, frame: &SealedFrame) {
-    let (excused, named) = context.epoch.verifier.named_nodes(frame);
+fn check_excuses(epoch: &Epoch, parent: &mut Parent, frame: &SealedFrame) {
+    let (excused, named) = epoch.verifier.named_nodes(frame);
     parent.known_parents.retain(|id| !named.contains(id));
     parent.known_parents.splice(..0, named);
-    parent.known_parents.truncate(2 * context.epoch.manifest.params().max_inputs as usize);
+    parent.known_parents.truncate(2 * epoch.manifest.params().max_inputs as usize);
     let is_parent = |id: &NodeId| {
         parent.known_parents.contains(id)
-            || cheated_by(context, *id).is_some_and(|to| to == parent.link.id() || to == NodeId::BROADCAST)
+            || cheated_by(&epoch.verifier, *id).is_some_and(|to| to == parent.link.id() || to == NodeId::BROADCAST)
     };
-    let is_foreign = !excused.iter().all(is_parent) && context.epoch.verifier.needs_excuses(frame);
+    let is_foreign = !excused.iter().all(is_parent) && epoch.verifier.needs_excuses(frame);
     parent.bad_excuse = is_foreign.then_some(Cause::ForeignExcuse);
 }
 
 impl Flow {
     pub(super) fn verify_burst(&mut self) -> Result<()> {
-        let Self { context, parents, .. } = self;
-        let (mut rng, mut burst) = (Rng::fresh(&mut *context.options.entropy)?, Vec::new());
+        let parents = &mut self.parents;
+        let (mut rng, mut burst) = (Rng::fresh(&mut *self.entropy)?, Vec::new());
         for parent in parents.values_mut() {
             for (key, waiting) in core::mem::take(&mut parent.waiting) {
-                if waiting.is_ready(context.epoch.knowledge) {
+                if waiting.is_ready(self.epoch.knowledge) {
                     burst.push(waiting);
                 } else {
                     parent.waiting.insert(key, waiting);
@@ -49,11 +49,10 @@ impl Flow {
             }
         }
         // The rounds that the slowest parent has reached say whether the fastest is held back.
-        let slowest = relay::position(context, &Vec::from_iter(parents.values()));
+        let slowest = relay::position(&self.epoch.verifier, &Vec::from_iter(parents.values()));
         sort_by_key(&mut burst, |waiting: &Waiting| waiting.frame.head().round);
-        let (verifier, frames) =
-            (&mut context.epoch.verifier, Vec::from_iter(burst.iter().map(|waiting| &waiting.frame)));
-        let results = if context.options.verify {
+        let (verifier, frames) = (&mut self.epoch.verifier, Vec::from_iter(burst.iter().map(|waiting| &waiting.frame)));
+        let results = if self.epoch.settings.verify {
             verifier.verify(&frames, &mut rng)
         } else {
             verifier.verify_validity(&frames, &mut rng)
@@ -69,57 +68,65 @@ impl Flow {
     }
 
     fn accept(&mut self, waiting: Waiting, frame: VerifiedFrame, slowest: Round, rng: &mut Rng) {
-        let (context, id, round) = (&mut self.context, frame.head().from, frame.head().round);
+        let (id, round) = (frame.head().from, frame.head().round);
         let Some(parent) = self.parents.get_mut(&id) else { return };
-        let (epoch, now) = (&mut context.epoch, context.now);
+        let (epoch, now) = (&mut self.epoch, self.timers.now);
         let is_ahead = round >= slowest.plus(epoch.bounds.lead());
         epoch.front.see(round, now, is_ahead, epoch.bounds.stall);
         epoch.newest_generation = epoch.newest_generation.max(Some((round.transmission, frame.generation())));
         parent.link.counters.count(Counter::Accepted);
         parent.link.counters.allowance.earn(ALLOWANCE_PER_FRAME);
         let is_new_generation = Some((round.transmission, frame.generation())) > parent.newest_generation;
-        if is_new_generation && context.epoch.manifest.params().dynamic {
-            check_excuses(context, parent, &waiting.frame);
+        if is_new_generation && self.epoch.manifest.params().dynamic {
+            check_excuses(&self.epoch, parent, &waiting.frame);
         }
-        let is_too_late =
-            self.relays.has_passed(context, id, round) || self.sink.as_ref().is_some_and(|sink| sink.has_passed(round));
-        parent.credit(context, &frame, is_too_late);
-        context.conduct.observe(&context.epoch.verifier, &waiting.frame);
-        let member = context.epoch.verifier.directory().member(id);
+        let is_too_late = self.relays.has_passed(&self.epoch, id, round)
+            || self.sink.as_ref().is_some_and(|sink| sink.has_passed(round));
+        parent.credit(&self.epoch, &frame, is_too_late, self.timers.now);
+        self.conduct.observe(&self.epoch.verifier, &waiting.frame);
+        let member = self.epoch.verifier.directory().member(id);
         // The source knows its own frames.
         if member.is_some_and(|member| !member.source) {
-            self.stubs.keep(&context.epoch.manifest, waiting.frame.bytes());
+            self.stubs.keep(&self.epoch.manifest, waiting.frame.bytes());
         }
-        if context.options.verify && member.is_some_and(|member| member.protocol == Protocol::LogPip && !member.source)
+        if self.epoch.settings.verify
+            && member.is_some_and(|member| member.protocol == Protocol::LogPip && !member.source)
         {
-            parent.challenges.consider(context, &mut parent.link.counters, waiting.frame, rng);
+            parent.challenges.consider(&self.epoch, &mut parent.link.counters, waiting.frame, rng, self.timers.now);
         }
-        if let Some(sink) = self.sink.as_mut().filter(|_| !frame.is_barred_for(context.epoch.me)) {
-            sink.insert(context, &frame);
+        if let Some(sink) = self.sink.as_mut().filter(|_| !frame.is_barred_for(self.epoch.me)) {
+            sink.insert(&self.epoch, &frame);
         }
         if !self.children.is_empty() {
-            self.relays.insert(context, &Arc::new(frame));
+            self.relays.insert(&self.epoch, &Arc::new(frame), self.timers.now);
         }
     }
 
     /// Convicts for a frame, drops it, or keeps it until what it lacks has come. An error is a local failure.
     fn refuse(&mut self, mut waiting: Waiting, reject: Reject) -> Result<()> {
-        let (context, head) = (&mut self.context, waiting.frame.head());
-        let key = (head.round, head.lane);
-        let Some(parent) = self.parents.get_mut(&head.from) else { return Ok(()) };
-        let (is_dropped, counters) = (parent.is_dropped(), &mut parent.link.counters);
+        let head = waiting.frame.head();
+        let (from, key) = (head.from, (head.round, head.lane));
+        let is_listened_to = self.parents.get(&from).is_some_and(|parent| !parent.is_dropped());
+        let is_proof = matches!(reject, Reject::Guilty(_)) && self.epoch.settings.verify && is_listened_to;
+        let mut judged = Ok(None);
+        if is_proof {
+            judged = self.try_convict(&self.epoch.verifier.evidence(&waiting.frame, &[]), true);
+        }
+        let Some(parent) = self.parents.get_mut(&from) else { return Ok(()) };
+        if let Err(cause) = judged {
+            parent.waiting.insert(key, waiting);
+            return Err(cause);
+        }
+        let counters = &mut parent.link.counters;
         let need = match reject {
-            Reject::Guilty(_) if context.options.verify && !is_dropped => {
-                if let Err(cause) = context.try_convict(&context.epoch.verifier.evidence(&waiting.frame, &[]), true) {
-                    parent.waiting.insert(key, waiting);
-                    return Err(cause);
-                }
-                counters.drop(context, Counter::Guilty);
+            Reject::Guilty(_) if is_proof => {
+                counters.drop(&mut self.events, Counter::Guilty);
                 parent.stop_listening();
                 return Ok(());
             }
             Reject::Unproven(Doubt::LocalFailure) => {
-                counters.drop(context, Counter::LocalFailure);
+                self.failed_at = Some(self.timers.now);
+                counters.drop(&mut self.events, Counter::LocalFailure);
                 parent.waiting.insert(key, waiting);
                 return Err(error!(System, "{}", reject.reason()));
             }
@@ -128,15 +135,15 @@ impl Flow {
             Reject::Unproven(Doubt::UnknownConviction(id)) => Need::Evidence(id, 0),
             Reject::Guilty(_) | Reject::Unproven(_) => {
                 let is_guilty = matches!(reject, Reject::Guilty(_) | Reject::Unproven(Doubt::SenderGuilty));
-                counters.drop(context, if is_guilty { Counter::Guilty } else { Counter::Duplicate });
+                counters.drop(&mut self.events, if is_guilty { Counter::Guilty } else { Counter::Duplicate });
                 return Ok(());
             }
         };
         if waiting.blocked.is_none() && !matches!(need, Need::Evidence(..)) {
             // A sender could cycle through rounds that do not exist, each under a new signature.
-            counters.allowance.spend(1, context.now);
+            counters.allowance.spend(1, self.timers.now);
         }
-        waiting.blocked = Some(Blocked { need, knowledge: context.epoch.knowledge });
+        waiting.blocked = Some(Blocked { need, knowledge: self.epoch.knowledge });
         parent.waiting.insert(key, waiting);
         Ok(())
     }

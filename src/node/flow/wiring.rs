@@ -2,9 +2,11 @@
 
 use super::Flow;
 use crate::Result;
+use crate::crypto::Entropy;
 use crate::crypto::SecretKey;
 use crate::manifest::{Manifest, Member, NodeId};
-use crate::node::context::{Context, Epoch};
+use crate::node::base::events::Events;
+use crate::node::epoch::Epoch;
 use crate::node::hop::child::Child;
 use crate::node::hop::children::Children;
 use crate::node::hop::parent::{Parent, Parents};
@@ -13,14 +15,14 @@ use crate::node::roles::relays::Relays;
 use std::sync::Arc;
 
 /// Makes the links that the manifest lists.
-pub(super) fn wire_up(context: &Context) -> Result<(Parents, Children)> {
-    let (manifest, me) = (context.epoch.manifest.clone(), context.epoch.me);
+pub(super) fn wire_up(epoch: &Epoch, now: u64) -> Result<(Parents, Children)> {
+    let (manifest, me) = (epoch.manifest.clone(), epoch.me);
     let (mut parents, mut children) = (Parents::default(), Children::default());
     for link in manifest.graph().parents(me) {
-        parents.insert(link.node, Parent::new(context, link.node, link.lanes)?);
+        parents.insert(link.node, Parent::new(epoch, link.node, link.lanes, now)?);
     }
     for link in manifest.graph().children(me) {
-        children.insert(link.node, Child::new(context, link.node, link.lanes)?);
+        children.insert(link.node, Child::new(epoch, link.node, link.lanes, now)?);
     }
     Ok((parents, children))
 }
@@ -32,70 +34,56 @@ impl Flow {
         manifest: Arc<Manifest>,
         key: &SecretKey,
         certificate: Option<&[u8]>,
-        carry: &mut dyn FnMut(&mut Context) -> Result<()>,
+        carry: &mut dyn FnMut(&Epoch, &mut dyn Entropy, &mut Events) -> Result<()>,
     ) -> Result<()> {
-        let old = &self.context.epoch;
+        let old = &self.epoch;
         old.manifest.check_successor(&manifest)?;
-        let mut epoch = Epoch::new(manifest, key, certificate, &self.context.options)?;
+        let mut epoch = Epoch::new(manifest, key, certificate, old.settings)?;
         let is_same_source =
             epoch.member().source == old.member().source && (!old.member().source || epoch.me == old.me);
         ensure!(is_same_source, Key, "a running node cannot begin or cease to be a source");
-        epoch.verifier.raise_floor(old.verifier.floor());
-
-        let old = core::mem::replace(&mut self.context.epoch, epoch);
-        let remembered = self.context.convicts_remembered();
-        for conviction in old.verifier.convictions().values() {
-            self.context.remember_convict(conviction.key());
+        epoch.inherit(old);
+        let (parents, children) = wire_up(&epoch, self.timers.now)?;
+        carry(&epoch, &mut *self.entropy, &mut self.events)?;
+        if let Some(source) = &mut self.source {
+            source.update(&old.manifest, &epoch)?;
         }
-        let links = wire_up(&self.context).and_then(|links| {
-            carry(&mut self.context)?;
-            if let Some(source) = &mut self.source {
-                source.update(&old.manifest, &self.context.epoch)?;
-            }
-            Ok(links)
-        });
-        (self.parents, self.children) = links.inspect_err(|_| {
-            self.context.epoch = old;
-            self.context.keep_convicts(remembered);
-        })?;
-        let is_sink = self.context.epoch.member().sink && !self.context.options.relay_only;
+        self.epoch = epoch;
+        self.parents = parents;
+        self.children = children;
+        let is_sink = self.epoch.member().sink && !self.epoch.settings.relay_only;
         self.sink = is_sink.then(|| self.sink.take().unwrap_or_default());
         if let Some(sink) = &mut self.sink {
             sink.forget_acknowledgement();
         }
-        self.relays = Relays::new(&self.context.epoch);
+        self.relays = Relays::new(&self.epoch);
         self.pace = Pace::default();
         self.stubs = Default::default();
         self.books = Default::default();
         self.verdicts = Default::default();
         self.certified.clear();
         self.excused_at = None;
-        self.context.outbox = Default::default();
-        self.context.wake();
+        self.outbox = Default::default();
+        self.timers.wake();
         Ok(())
     }
 
     /// The parents that were convicted in an earlier epoch. Nothing crosses their links.
     pub fn former_convicts(&self) -> Vec<NodeId> {
-        self.parents.keys().copied().filter(|id| self.context.was_convicted(*id)).collect()
+        self.parents.keys().copied().filter(|id| self.epoch.was_convicted(*id)).collect()
     }
 
     fn check_new_link(&mut self, id: NodeId, links: usize) -> Result<Arc<Member>> {
-        let (params, directory) = (self.context.epoch.manifest.params(), self.context.epoch.verifier.directory());
+        let (params, directory) = (self.epoch.manifest.params(), self.epoch.verifier.directory());
         ensure!(params.dynamic, State, "the manifest fixes the links; set dynamic = true to change them");
-        ensure!(
-            id != self.context.epoch.member().id && self.link(id).is_none(),
-            Invalid,
-            "the nodes are already linked"
-        );
+        ensure!(id != self.epoch.member().id && self.link(id).is_none(), Invalid, "the nodes are already linked");
         let most = params.max_inputs as usize;
         ensure!(links < most, Limit, "max_inputs allows a node {most} parents and as many children");
         let member = directory
             .member(id)
             .ok_or_else(|| error!(Invalid, "node {} is unknown; add its certificate first", id.0))?;
-        let known = Vec::from_iter(
-            self.neighbours().filter_map(|id| directory.member(id)).chain([self.context.epoch.member()]),
-        );
+        let known =
+            Vec::from_iter(self.neighbours().filter_map(|id| directory.member(id)).chain([self.epoch.member()]));
         if let Some(twin) = known.iter().find(|known| known.key == member.key) {
             return Err(error!(
                 Invalid,
@@ -104,26 +92,26 @@ impl Flow {
         }
         let member = member.clone();
         self.excused_at = None;
-        self.context.wake();
+        self.timers.wake();
         Ok(member)
     }
 
     pub fn add_parent(&mut self, id: NodeId) -> Result<()> {
         ensure!(self.source.is_none(), Invalid, "a source has no parents");
         self.check_new_link(id, self.parents.len())?;
-        self.parents.insert(id, Parent::new(&self.context, id, 1)?);
+        self.parents.insert(id, Parent::new(&self.epoch, id, 1, self.timers.now)?);
         Ok(())
     }
 
     pub fn add_child(&mut self, id: NodeId) -> Result<()> {
         ensure!(!self.check_new_link(id, self.children.len())?.source, Invalid, "a source has no parents");
-        self.children.insert(id, Child::new(&self.context, id, 1)?);
+        self.children.insert(id, Child::new(&self.epoch, id, 1, self.timers.now)?);
         Ok(())
     }
 
     pub fn remove_link(&mut self, id: NodeId) -> Result<()> {
         ensure!(
-            self.context.epoch.manifest.params().dynamic,
+            self.epoch.manifest.params().dynamic,
             State,
             "the manifest fixes the links; issue a new epoch to change them"
         );
@@ -132,7 +120,7 @@ impl Flow {
         self.books.forget(id);
         ensure!(was_linked, Invalid, "node {} is not a neighbour", id.0);
         self.excused_at = None;
-        self.context.wake();
+        self.timers.wake();
         Ok(())
     }
 }

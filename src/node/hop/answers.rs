@@ -3,9 +3,11 @@
 use super::link::Link;
 use crate::Result;
 use crate::crypto::Digest;
+use crate::node::base::bounds::Bounds;
 use crate::node::base::event::Counter;
-use crate::node::base::timers::Timer;
-use crate::node::context::Context;
+use crate::node::base::outbox::Outbox;
+use crate::node::base::timers::{Timer, Timers};
+use crate::node::epoch::Epoch;
 use crate::protocol::Commitment;
 use crate::small_map::SmallMap;
 use crate::wire::{Challenge, Round};
@@ -28,8 +30,8 @@ impl Answers {
     }
 
     /// Whether one more frame could be answered for. Forgetting an older one would make the child suspect this node.
-    pub fn has_room(&self, context: &Context, key: (Round, u8), lanes: usize) -> bool {
-        self.0.len() < context.bounds().remembered() * lanes || self.0.contains_key(&key)
+    pub fn has_room(&self, bounds: &Bounds, key: (Round, u8), lanes: usize) -> bool {
+        self.0.len() < bounds.remembered() * lanes || self.0.contains_key(&key)
     }
 
     pub fn insert(&mut self, key: (Round, u8), statement: Digest, commitment: Commitment) {
@@ -42,14 +44,14 @@ impl Answers {
     }
 
     /// Whether a challenge is worth a signature check.
-    pub fn screen(&self, context: &Context, challenge: &Challenge) -> core::result::Result<(), Counter> {
-        if challenge.positions.len() > context.epoch.manifest.params().challenges_ppm.div_ceil(1_000_000) as usize {
+    pub fn screen(&self, epoch: &Epoch, challenge: &Challenge, now: u64) -> core::result::Result<(), Counter> {
+        if challenge.positions.len() > epoch.manifest.params().challenges_ppm.div_ceil(1_000_000) as usize {
             return Err(Counter::Unreadable);
         }
         let is_open = |held: &Answerable| {
             held.statement == challenge.frame
                 && held.asked.is_none()
-                && held.answered_at.is_none_or(|at| at + context.bounds().retry <= context.now)
+                && held.answered_at.is_none_or(|at| at + epoch.bounds.retry <= now)
         };
         if self.0.get(&(challenge.round, challenge.lane)).is_some_and(is_open) {
             Ok(())
@@ -67,11 +69,13 @@ impl Answers {
     /// Answers what has been asked, and forgets what has been kept long enough.
     pub fn step(
         &mut self,
-        context: &mut Context,
+        epoch: &Epoch,
+        timers: &mut Timers,
+        outbox: &mut Outbox,
         link: &mut Link,
         is_queued: impl Fn(&(Round, u8)) -> bool,
     ) -> Result<()> {
-        let (now, life) = (context.now, context.bounds().commitment_life() + 2 * link.delay());
+        let (now, life) = (timers.now, epoch.bounds.commitment_life() + 2 * link.delay());
         self.0.retain(|_, held| held.released_at.is_none_or(|at| now < at + life));
         let mut next_at = u64::MAX;
         for (key, held) in self.0.iter_mut() {
@@ -83,10 +87,10 @@ impl Answers {
             if (is_first || link.repairs.take(now))
                 && let Ok(response) = held.commitment.respond(held.statement, &challenge)
             {
-                context.outbox.post(link.peer(), response.encode(&context.epoch.manifest, context.epoch.me)?);
+                outbox.post(link.peer(), response.encode(&epoch.manifest, epoch.me)?);
             }
         }
-        context.wake_at(Timer::Commitment(link.id()), next_at);
+        timers.wake_at(Timer::Commitment(link.id()), next_at);
         Ok(())
     }
 }

@@ -6,11 +6,13 @@ use super::link::Link;
 use crate::Result;
 use crate::crypto::Digest;
 use crate::manifest::NodeId;
-use crate::node::base::bounds::{ALLOWANCE_PER_FRAME, REPAIRS_PER_FRAME};
+use crate::node::base::bounds::{ALLOWANCE_PER_FRAME, Bounds, REPAIRS_PER_FRAME};
+use crate::node::base::conduct::Conduct;
 use crate::node::base::event::Counter;
-use crate::node::base::outbox::{Letter, Peer, Side};
-use crate::node::base::timers::Timer;
-use crate::node::context::Context;
+use crate::node::base::outbox::{Letter, Outbox, Peer, Side};
+use crate::node::base::timers::{Timer, Timers};
+use crate::node::board::Board;
+use crate::node::epoch::Epoch;
 use crate::protocol::Commitment;
 use crate::small_map::SmallMap;
 use crate::wire::{LaneStatus, Need, Round, Status};
@@ -106,16 +108,16 @@ pub(crate) struct Child {
 }
 
 impl Child {
-    pub fn new(context: &Context, id: NodeId, lanes: usize) -> Result<Self> {
-        let stands_by = context.epoch.layout().stands_by(context.epoch.me, id, context.epoch.me);
-        let manifest = &context.epoch.manifest;
+    pub fn new(epoch: &Epoch, id: NodeId, lanes: usize, now: u64) -> Result<Self> {
+        let stands_by = epoch.layout().stands_by(epoch.me, id, epoch.me);
+        let manifest = &epoch.manifest;
         let below = manifest.graph().reached([id].into_iter().filter(|_| !manifest.params().dynamic), &[]);
         let has_sink = manifest.members().iter().any(|member| member.sink && below[member.id.index()]);
         Ok(Self {
             leads_to_sink: has_sink || manifest.params().dynamic,
-            link: Link::new(context, Peer { id, side: Side::Child })?,
+            link: Link::new(epoch, Peer { id, side: Side::Child }, now)?,
             lanes,
-            addressee: context.epoch.manifest.addressee(context.epoch.member(), id),
+            addressee: epoch.manifest.addressee(epoch.member(), id),
             answers: Answers::default(),
             standing: if stands_by { Standing::Slow { until: u64::MAX } } else { Standing::Awaited },
             stands_by,
@@ -150,29 +152,30 @@ impl Child {
     }
 
     /// Whether the round fits its queue without pushing another out.
-    pub fn fits(&self, context: &Context, round: Round) -> bool {
-        let bounds = context.bounds();
+    pub fn fits(&self, bounds: &Bounds, round: Round) -> bool {
         self.lowest().is_none_or(|lowest| round < lowest.plus(bounds.window))
             && self.queue.len() < bounds.queued() * self.lanes
     }
 
     /// Whether its link is ready for the round.
-    pub fn has_room(&self, context: &Context, round: Round) -> bool {
-        !self.is_stocked && self.fits(context, round)
+    pub fn has_room(&self, bounds: &Bounds, round: Round) -> bool {
+        !self.is_stocked && self.fits(bounds, round)
     }
 
     /// Whether the node may not code this round for this child's sake.
-    pub fn blocks(&self, context: &Context, round: Round) -> bool {
+    pub fn blocks(&self, epoch: &Epoch, round: Round) -> bool {
         match self.standing {
-            Standing::Awaited => !self.has_room(context, round),
-            Standing::Slow { .. } => self.leads_to_sink && !self.fits(context, round) && !self.is_outdated(context),
+            Standing::Awaited => !self.has_room(&epoch.bounds, round),
+            Standing::Slow { .. } => {
+                self.leads_to_sink && !self.fits(&epoch.bounds, round) && !self.is_outdated(&epoch.board)
+            }
             Standing::Stalled { .. } | Standing::Convicted => false,
         }
     }
 
     /// Whether no sink waits for its oldest round.
-    pub fn is_outdated(&self, context: &Context) -> bool {
-        self.lowest().is_some_and(|lowest| lowest < context.epoch.board.settled())
+    pub fn is_outdated(&self, board: &Board) -> bool {
+        self.lowest().is_some_and(|lowest| lowest < board.settled())
     }
 
     /// Whether it lets the link send all that waits.
@@ -181,26 +184,26 @@ impl Child {
     }
 
     /// Whether it has lately said that it needs none of some frames. That makes its link look faster than it is.
-    pub fn has_declined(&self, context: &Context) -> bool {
-        self.declined_at.is_some_and(|at| context.now < at + context.bounds().decline_memory())
+    pub fn has_declined(&self, bounds: &Bounds, now: u64) -> bool {
+        self.declined_at.is_some_and(|at| now < at + bounds.decline_memory())
     }
 
     /// Whether its link could carry much more than it is given, such as this round.
-    pub fn is_starved(&self, context: &Context, round: Round) -> bool {
+    pub fn is_starved(&self, bounds: &Bounds, round: Round, now: u64) -> bool {
         let wants_frames = self.received.is_some() && self.wants(0, round);
         wants_frames
-            && !self.has_declined(context)
+            && !self.has_declined(bounds, now)
             && self.pending == 0
             && self.was_idle
-            && 2 * self.queue.len() <= context.bounds().window * self.lanes
+            && 2 * self.queue.len() <= bounds.window * self.lanes
     }
 
     pub fn is_idle(&self) -> bool {
         self.queue.is_empty() && self.answers.is_empty()
     }
 
-    fn target(&self, context: &Context) -> Option<usize> {
-        self.link.path.backlog_target(self.lanes * context.epoch.sizes.frame)
+    fn target(&self, epoch: &Epoch) -> Option<usize> {
+        self.link.path.backlog_target(self.lanes * epoch.sizes.frame)
     }
 
     fn unsent(&self) -> usize {
@@ -209,8 +212,8 @@ impl Child {
     }
 
     /// Whether its channel has drained so far since the last step that another could refill it.
-    pub fn has_drained(&self, context: &Context) -> bool {
-        let (backlog, half) = (self.link.path.readings.backlog, self.target(context).unwrap_or(0) / 2);
+    pub fn has_drained(&self, epoch: &Epoch) -> bool {
+        let (backlog, half) = (self.link.path.readings.backlog, self.target(epoch).unwrap_or(0) / 2);
         let unsent = self.unsent();
         let has_shrunk = backlog + unsent < self.pending;
         let has_run_dry = self.pending == 0 && !self.was_idle && self.link.path.readings.is_idle;
@@ -218,23 +221,23 @@ impl Child {
         has_run_dry || (has_shrunk && (wants_more || backlog == 0))
     }
 
-    pub fn push(&mut self, context: &Context, frame: Outgoing) {
-        while !self.fits(context, frame.round) {
+    pub fn push(&mut self, epoch: &Epoch, frame: Outgoing, now: u64) {
+        while !self.fits(&epoch.bounds, frame.round) {
             self.queue.pop_first();
         }
         self.pending += frame.len;
-        self.is_stocked |= self.target(context).is_some_and(|target| self.pending >= target);
-        self.queue.insert((frame.round, frame.lane), Queued { frame, since: context.now, state: State::Unsent });
+        self.is_stocked |= self.target(epoch).is_some_and(|target| self.pending >= target);
+        self.queue.insert((frame.round, frame.lane), Queued { frame, since: now, state: State::Unsent });
     }
 
     /// Forgets frames below `floor`, and sees how much still waits for the link.
-    pub fn take_stock(&mut self, context: &Context, floor: Round) {
+    pub fn take_stock(&mut self, epoch: &Epoch, floor: Round) {
         while self.lowest().is_some_and(|lowest| lowest < floor) {
             self.queue.pop_first();
         }
         self.pending = self.unsent() + self.link.path.readings.backlog;
         self.was_idle = self.link.path.readings.is_idle;
-        self.is_stocked &= self.target(context).is_some_and(|target| self.pending > target / 2);
+        self.is_stocked &= self.target(epoch).is_some_and(|target| self.pending > target / 2);
     }
 
     /// Forgets the frames below `end` that are not on their way.
@@ -242,8 +245,8 @@ impl Child {
         self.queue.retain(|(round, _), queued| *round >= end || !matches!(queued.state, State::Unsent | State::Lost));
     }
 
-    pub fn reconnect(&mut self, context: &Context) {
-        self.link.reconnect(context);
+    pub fn reconnect(&mut self, epoch: &Epoch, now: u64) {
+        self.link.reconnect(epoch, now);
         // Nothing goes out until it has said what it still lacks.
         self.limit = Round::default();
         self.descriptors.clear();
@@ -252,7 +255,7 @@ impl Child {
         }
     }
 
-    pub fn receive(&mut self, context: &Context, status: &Status) {
+    pub fn receive(&mut self, status: &Status, now: u64) {
         let (before, has_opened) = (self.queue.len(), status.limit > self.limit);
         let unsent = self.unsent();
         self.received = Some(status.lanes.clone());
@@ -273,12 +276,12 @@ impl Child {
         // It cannot have had frames that are still in the carrier.
         let has_backlog = self.link.path.readings.backlog > 0;
         if self.unsent() < unsent || (confirmed > 0 && self.queue.is_empty() && has_backlog) {
-            self.declined_at = Some(context.now);
+            self.declined_at = Some(now);
         }
         self.link.counters.allowance.earn(ALLOWANCE_PER_FRAME * confirmed as u64);
 
         if confirmed > 0 {
-            self.confirmed_at = Some(context.now);
+            self.confirmed_at = Some(now);
         }
         if confirmed > 0 || has_opened {
             self.link.note_progress();
@@ -297,23 +300,23 @@ impl Child {
             .retain(|_, told| told.is_asked_for || told.round >= status.settled || Some(told.round) == newest);
     }
 
-    fn send_descriptors(&mut self, context: &mut Context) {
+    fn send_descriptors(&mut self, epoch: &Epoch, outbox: &mut Outbox, now: u64) {
         for told in self.descriptors.values_mut().filter(|told| told.is_asked_for) {
             told.is_asked_for = false;
-            if self.link.repairs.take(context.now) {
-                context.outbox.send(self.link.peer(), told.letter.clone());
+            if self.link.repairs.take(now) {
+                outbox.send(self.link.peer(), told.letter.clone());
             }
         }
-        while self.descriptors.len() > context.bounds().remembered() * context.epoch.manifest.shape().sources {
+        while self.descriptors.len() > epoch.bounds.remembered() * epoch.manifest.shape().sources {
             let oldest = self.descriptors.iter().min_by_key(|(_, told)| told.round).map(|(digest, _)| *digest);
             self.descriptors.remove(&oldest.unwrap_or_default());
         }
     }
 
-    fn send_frames(&mut self, context: &mut Context) {
-        let (id, now, readings) = (self.link.id(), context.now, self.link.path.readings);
-        let is_shared = context.shares_plain_frames() && !self.link.is_reliable();
-        let target = self.target(context).filter(|_| self.link.is_reliable());
+    fn send_frames(&mut self, epoch: &Epoch, timers: &mut Timers, outbox: &mut Outbox) {
+        let (id, now, readings) = (self.link.id(), timers.now, self.link.path.readings);
+        let is_shared = epoch.shares_plain_frames() && !self.link.is_reliable();
+        let target = self.target(epoch).filter(|_| self.link.is_reliable());
         let (mut backlog, limit, peer) = (readings.backlog, self.limit, self.link.peer());
         for (key, Queued { frame, state, since }) in self.queue.iter_mut().take_while(|((round, _), _)| *round < limit)
         {
@@ -323,17 +326,17 @@ impl Child {
             } else if !readings.is_connected || target.is_some_and(|target| backlog >= target) {
                 break;
             } else if self.link.path.free_at() > now {
-                context.wake_at(Timer::Pace(id), self.link.path.free_at());
+                timers.wake_at(Timer::Pace(id), self.link.path.free_at());
                 break;
-            } else if frame.commitment.is_some() && !self.answers.has_room(context, *key, self.lanes) {
+            } else if frame.commitment.is_some() && !self.answers.has_room(&epoch.bounds, *key, self.lanes) {
                 break;
             } else if is_repair && !self.link.repairs.take(now) {
-                context.wake_at(Timer::Pace(id), self.link.repairs.refilled_at());
+                timers.wake_at(Timer::Pace(id), self.link.repairs.refilled_at());
                 continue;
             }
             for (digest, letter) in frame.descriptors.iter() {
                 if !self.descriptors.contains_key(digest) {
-                    context.outbox.send_bulk(peer, letter.clone(), *since);
+                    outbox.send_bulk(peer, letter.clone(), *since);
                 }
                 let new = || Told { letter: letter.clone(), round: frame.round, is_asked_for: false };
                 let told = self.descriptors.or_insert_with(*digest, new);
@@ -343,7 +346,7 @@ impl Child {
                 self.answers.insert(*key, frame.statement, commitment);
             }
             let to = if is_shared && !is_repair { Peer { id: NodeId::BROADCAST, ..peer } } else { peer };
-            context.outbox.send_bulk(to, frame.letter.clone(), *since);
+            outbox.send_bulk(to, frame.letter.clone(), *since);
             self.link.counters.count(if is_repair { Counter::Repairs } else { Counter::Sent });
             self.link.repairs.earn(if is_repair { 0 } else { REPAIRS_PER_FRAME });
             self.link.path.pace(frame.len, now);
@@ -353,18 +356,26 @@ impl Child {
         }
         if !self.link.is_reliable() {
             self.pending = self.unsent();
-            if self.is_stocked && self.target(context).is_some_and(|target| self.pending <= target / 2) {
-                context.wake();
+            if self.is_stocked && self.target(epoch).is_some_and(|target| self.pending <= target / 2) {
+                timers.wake();
             }
         }
     }
 
     /// Sends what is due. `floor` is the lowest round that the node may still code, and `slack` how late repairs can make it.
-    pub fn send(&mut self, context: &mut Context, floor: Round, slack: u64) -> Result<()> {
-        self.send_descriptors(context);
-        self.send_frames(context);
-        self.answers.step(context, &mut self.link, |key| self.queue.contains_key(key))?;
-        let (bounds, floor) = (context.bounds(), self.lowest().map_or(floor, |lowest| lowest.min(floor)));
+    pub fn send(
+        &mut self,
+        epoch: &Epoch,
+        conduct: &dyn Conduct,
+        timers: &mut Timers,
+        outbox: &mut Outbox,
+        floor: Round,
+        slack: u64,
+    ) -> Result<()> {
+        self.send_descriptors(epoch, outbox, timers.now);
+        self.send_frames(epoch, timers, outbox);
+        self.answers.step(epoch, timers, outbox, &mut self.link, |key| self.queue.contains_key(key))?;
+        let (bounds, floor) = (epoch.bounds, self.lowest().map_or(floor, |lowest| lowest.min(floor)));
         self.ledger.close(floor, self.lanes);
         let base = self.received.iter().flatten().map(|lane| lane.base).min();
         if floor < self.told_floor {
@@ -377,7 +388,10 @@ impl Child {
             // It has gone on without this node, and takes it back by how far it has got.
             self.link.mention(bounds.floor_gap());
         }
-        let Some(mut status) = self.link.start_status(context, !self.queue.is_empty(), None) else { return Ok(()) };
+        let Some(mut status) = self.link.start_status(epoch, conduct, timers, outbox, !self.queue.is_empty(), None)
+        else {
+            return Ok(());
+        };
         status.floor = floor;
         self.told_floor = floor;
         let readings = self.link.path.readings;
@@ -390,10 +404,10 @@ impl Child {
             bounds.confirm_delay()
         };
         for queued in self.queue.values_mut().filter(|_| readings.backlog == 0) {
-            if matches!(queued.state, State::Sent { at } if at.max(readings.wrote_at) + lead <= context.now) {
+            if matches!(queued.state, State::Sent { at } if at.max(readings.wrote_at) + lead <= timers.now) {
                 queued.state = State::Followed { serial: status.serial };
             }
         }
-        self.link.send_status(context, status)
+        self.link.send_status(epoch, conduct, timers, outbox, status)
     }
 }

@@ -4,22 +4,26 @@ use crate::bucket::Bucket;
 use crate::manifest::NodeId;
 use crate::node::base::bounds::ALLOWANCE;
 use crate::node::base::event::{Cause, Counter, Event};
-use crate::node::context::Context;
+use crate::node::base::events::Events;
+use crate::node::epoch::Epoch;
 
 #[derive(Debug)]
 pub(crate) struct Counters {
     pub id: NodeId,
+    /// What the log calls it.
+    name: String,
     counters: [u64; Counter::NAMES.len()],
     /// Signature checks that bring no data. Frames that get through earn more.
     pub allowance: Bucket,
 }
 
 impl Counters {
-    pub fn new(id: NodeId, context: &Context) -> Self {
+    pub fn new(id: NodeId, epoch: &Epoch) -> Self {
         Self {
             id,
+            name: epoch.name(id),
             counters: Default::default(),
-            allowance: Bucket::new(ALLOWANCE, context.bounds().allowance_per_second()),
+            allowance: Bucket::new(ALLOWANCE, epoch.bounds.allowance_per_second()),
         }
     }
 
@@ -36,11 +40,9 @@ impl Counters {
     }
 
     /// Counts a dropped message. The log gets the 1st, 16th, 256th and so on, so a flood cannot fill it.
-    pub fn drop(&mut self, context: &mut Context, reason: Counter) {
+    pub fn drop(&mut self, events: &mut Events, reason: Counter) {
         self.count(reason);
-        if reason == Counter::LocalFailure {
-            context.failed_at = Some(context.now);
-        }
+
         let count = self.get(reason);
         if reason == Counter::Duplicate || !count.is_power_of_two() || !count.ilog2().is_multiple_of(4) {
             return;
@@ -51,12 +53,12 @@ impl Counters {
             Counter::LocalFailure => " (this machine is out of memory, or its OpenSSL lacks DSA)",
             _ => "",
         };
-        context.log(self.id, format_args!("{count} dropped: {}{hint}", Counter::NAMES[reason as usize].0));
+        events.log(&self.name, format_args!("{count} dropped: {}{hint}", Counter::NAMES[reason as usize].0));
     }
 
-    pub fn suspect(&mut self, context: &mut Context, cause: Cause) {
+    pub fn suspect(&mut self, events: &mut Events, cause: Cause) {
         self.count(Counter::Suspicions);
-        context.log(self.id, format_args!("suspected: {}", cause.reason()));
-        context.notify(Event::Suspicion { node: self.id, cause });
+        events.log(&self.name, format_args!("suspected: {}", cause.reason()));
+        events.notify(Event::Suspicion { node: self.id, cause });
     }
 }

@@ -7,11 +7,13 @@ use super::path::Path;
 use crate::Result;
 use crate::bucket::Bucket;
 use crate::manifest::{Manifest, NodeId, Transport};
-use crate::node::base::bounds::LONGEST_ROUND_TRIP;
+use crate::node::base::bounds::{Bounds, LONGEST_ROUND_TRIP};
+use crate::node::base::conduct::Conduct;
 use crate::node::base::health::Meter;
-use crate::node::base::outbox::{Letter, Peer, Side};
-use crate::node::base::timers::Timer;
-use crate::node::context::Context;
+use crate::node::base::outbox::{Letter, Outbox, Peer, Side};
+use crate::node::base::timers::{Timer, Timers};
+use crate::node::epoch::Epoch;
+use crate::protocol::Verifier;
 use crate::wire::{Need, Status};
 
 /// The polls that are out since the last progress.
@@ -36,7 +38,7 @@ pub(crate) struct Link {
     pub repairs: Bucket,
     pub notes: Notes,
     pub meter: Meter,
-    gossip: Gossip,
+    pub gossip: Gossip,
     /// The serial of the last status sent.
     serial: u64,
     /// The highest serial received.
@@ -63,19 +65,18 @@ fn is_nearer(manifest: &Manifest, parent: NodeId, node: NodeId) -> bool {
 }
 
 impl Link {
-    pub fn new(context: &Context, Peer { id, side }: Peer) -> Result<Self> {
-        let epoch = &context.epoch;
+    pub fn new(epoch: &Epoch, Peer { id, side }: Peer, now: u64) -> Result<Self> {
         let member =
             epoch.verifier.directory().member(id).ok_or_else(|| error!(Invalid, "node {} is unknown", id.0))?;
         let path = match Manifest::transport(epoch.member(), member) {
             Transport::Plain => Path::plain(epoch.manifest.paced_rate(epoch.me, id).filter(|_| side == Side::Child)),
             Transport::Quic => Path::reliable(),
         };
-        let (repairs_at_once, repairs_per_second) = context.bounds().repairs();
+        let (repairs_at_once, repairs_per_second) = epoch.bounds.repairs();
         let mut notes = Notes::new(id, side == Side::Parent && is_nearer(&epoch.manifest, id, epoch.me));
-        notes.add_all(context);
+        notes.add_all(epoch, now);
         Ok(Self {
-            counters: Counters::new(id, context),
+            counters: Counters::new(id, epoch),
             path,
             side,
             repairs: Bucket::new(repairs_at_once, repairs_per_second),
@@ -86,7 +87,7 @@ impl Link {
             seen: 0,
             echo: 0,
             news: 0,
-            made_at: context.now,
+            made_at: now,
             heard_at: None,
             sent_at: None,
             due_at: None,
@@ -124,12 +125,12 @@ impl Link {
     }
 
     /// When the neighbour counts as silent, if nothing comes.
-    pub fn silent_at(&self, context: &Context) -> u64 {
-        self.quiet_since() + context.bounds().stall + 2 * self.delay()
+    pub fn silent_at(&self, bounds: &Bounds) -> u64 {
+        self.quiet_since() + bounds.stall + 2 * self.delay()
     }
 
-    pub fn is_silent(&self, context: &Context) -> bool {
-        self.silent_at(context) <= context.now
+    pub fn is_silent(&self, bounds: &Bounds, now: u64) -> bool {
+        self.silent_at(bounds) <= now
     }
 
     /// When anything at all last came from the neighbour, even a packet that brought no message.
@@ -138,9 +139,9 @@ impl Link {
     }
 
     /// Starts over on a new connection: the neighbour may have missed anything, or restarted.
-    pub fn reconnect(&mut self, context: &Context) {
+    pub fn reconnect(&mut self, epoch: &Epoch, now: u64) {
         self.gossip = Gossip::default();
-        self.notes.add_all(context);
+        self.notes.add_all(epoch, now);
         self.seen = 0;
         self.send_by(0);
     }
@@ -177,26 +178,26 @@ impl Link {
         }
     }
 
-    /// Takes in what every status has. An error is a local failure.
-    pub fn receive(&mut self, context: &mut Context, status: &Status) -> Result<()> {
+    /// Takes in what every status has.
+    pub fn receive(&mut self, bounds: &Bounds, status: &Status, now: u64) {
         if self.has_news() && status.echo >= self.news {
             self.note_progress();
         }
         if let Some(probe) =
             self.probe.take_if(|probe| probe.serial <= status.echo).filter(|probe| probe.serial == status.echo)
         {
-            self.plain_round_trip = context.now - probe.sent_at;
+            self.plain_round_trip = now - probe.sent_at;
         }
         self.seen = status.serial;
         self.echo = status.echo;
-        self.heard_at = Some(context.now);
+        self.heard_at = Some(now);
         // After a restart this is how the node learns where its serials had got to.
         if status.echo > self.serial {
             self.serial = status.echo;
             self.announce(0);
         }
         if status.poll {
-            self.send_by(context.now);
+            self.send_by(now);
         }
         if self.notes.confirm(self.echo) && self.notes.has_unsent() {
             self.announce(0);
@@ -207,30 +208,29 @@ impl Link {
                 self.certificates.push(*id);
             }
         }
-        if self.gossip.receive(context, status, &mut self.repairs, self.path.is_reliable)? {
+        if self.gossip.take_request(bounds, status, &mut self.repairs, self.path.is_reliable, now) {
             self.announce(0);
         }
-        Ok(())
     }
 
-    fn send_certificates(&mut self, context: &mut Context) {
+    fn send_certificates(&mut self, verifier: &Verifier, outbox: &mut Outbox, now: u64) {
         for id in core::mem::take(&mut self.certificates) {
-            if let Some(certificate) = context.epoch.verifier.directory().certificates().get(&id)
-                && self.repairs.take(context.now)
+            if let Some(certificate) = verifier.directory().certificates().get(&id)
+                && self.repairs.take(now)
             {
-                context.outbox.send(self.peer(), Letter::of(certificate.bytes().to_vec()));
+                outbox.send(self.peer(), Letter::of(certificate.bytes().to_vec()));
             }
         }
     }
 
     /// Works out what there is to tell. Returns the evidence to ask for.
-    fn gather(&mut self, context: &mut Context, relied_on: Option<NodeId>) -> Option<Need> {
-        let need = self.gossip.need(context, relied_on);
-        if self.gossip.update(context, need) {
-            self.announce(context.bounds().news_gap());
+    fn gather(&mut self, epoch: &Epoch, conduct: &dyn Conduct, relied_on: Option<NodeId>, now: u64) -> Option<Need> {
+        let need = self.gossip.need(epoch, relied_on, now);
+        if self.gossip.update(&epoch.verifier, conduct, need) {
+            self.announce(epoch.bounds.news_gap());
         }
-        if let Some(is_urgent) = self.notes.add_fresh(context) {
-            self.announce(if is_urgent { 0 } else { context.bounds().confirm_delay() });
+        if let Some(is_urgent) = self.notes.add_fresh(epoch) {
+            self.announce(if is_urgent { 0 } else { epoch.bounds.confirm_delay() });
         }
         need
     }
@@ -238,12 +238,15 @@ impl Link {
     /// Starts a status if one is due. `is_waiting` says that the node cannot go on without word from the neighbour.
     pub fn start_status(
         &mut self,
-        context: &mut Context,
+        epoch: &Epoch,
+        conduct: &dyn Conduct,
+        timers: &mut Timers,
+        outbox: &mut Outbox,
         is_waiting: bool,
         relied_on: Option<NodeId>,
     ) -> Option<Status> {
-        self.send_certificates(context);
-        let (now, bounds, need) = (context.now, context.bounds(), self.gather(context, relied_on));
+        self.send_certificates(&epoch.verifier, outbox, timers.now);
+        let (now, bounds, need) = (timers.now, epoch.bounds, self.gather(epoch, conduct, relied_on, timers.now));
         if !self.path.readings.is_connected {
             return None;
         }
@@ -259,25 +262,32 @@ impl Link {
         if is_poll || is_heartbeat || self.due_at.is_some_and(|at| at <= now) {
             if is_heartbeat && !self.is_reliable() {
                 // A neighbour that has restarted has forgotten them.
-                self.notes.add_all(context);
+                self.notes.add_all(epoch, timers.now);
             }
-            status = Some(self.next_status(context, is_poll, need));
+            status = Some(self.next_status(epoch, conduct, is_poll, need, timers.now));
         }
         let heartbeat_at = self.sent_at.map(|at| at + bounds.heartbeat());
         let poll_at = self.polling.map(|polling| polling.next_at);
         for at in [heartbeat_at, poll_at, self.due_at, Some(self.gossip.distrusted_until)].into_iter().flatten() {
-            context.wake_at(Timer::Status(self.id()), at);
+            timers.wake_at(Timer::Status(self.id()), at);
         }
         status
     }
 
-    fn next_status(&mut self, context: &Context, is_poll: bool, need: Option<Need>) -> Status {
+    fn next_status(
+        &mut self,
+        epoch: &Epoch,
+        conduct: &dyn Conduct,
+        is_poll: bool,
+        need: Option<Need>,
+        now: u64,
+    ) -> Status {
         self.serial = self.next_serial();
-        self.sent_at = Some(context.now);
+        self.sent_at = Some(now);
         self.due_at = None;
-        let is_silent = self.is_silent(context);
+        let is_silent = self.is_silent(&epoch.bounds, now);
         if let Some(polling) = self.polling.as_mut().filter(|_| is_poll) {
-            polling.next_at = context.now + context.bounds().poll_gap(polling.count, is_silent);
+            polling.next_at = now + epoch.bounds.poll_gap(polling.count, is_silent);
             polling.count = polling.count.saturating_add(1);
         }
         Status {
@@ -285,35 +295,42 @@ impl Link {
             serial: self.serial,
             echo: self.seen,
             poll: is_poll || self.news == self.serial,
-            convicted: self.gossip.offer(context),
+            convicted: self.gossip.offer(&epoch.verifier, conduct),
             needs: need.into_iter().collect(),
             ..Status::default()
         }
     }
 
     /// Bytes that can still be added to the status.
-    fn room(context: &Context, status: &Status) -> usize {
-        let sizes = &context.epoch.sizes;
-        sizes.datagram.saturating_sub(sizes.envelope + status.body_len(&context.epoch.manifest))
+    fn room(epoch: &Epoch, status: &Status) -> usize {
+        let sizes = &epoch.sizes;
+        sizes.datagram.saturating_sub(sizes.envelope + status.body_len(&epoch.manifest))
     }
 
     /// Adds notes and evidence, and sends it.
-    pub fn send_status(&mut self, context: &mut Context, mut status: Status) -> Result<()> {
-        let (room, is_reliable) = (Self::room(context, &status), self.is_reliable());
-        self.certificates = self.notes.fill(context, &mut status, room, is_reliable);
-        self.send_certificates(context);
-        status.chunk = self.gossip.chunk(context, Self::room(context, &status));
+    pub fn send_status(
+        &mut self,
+        epoch: &Epoch,
+        conduct: &dyn Conduct,
+        timers: &mut Timers,
+        outbox: &mut Outbox,
+        mut status: Status,
+    ) -> Result<()> {
+        let (room, is_reliable) = (Self::room(epoch, &status), self.is_reliable());
+        self.certificates = self.notes.fill(epoch, &mut status, room, is_reliable);
+        self.send_certificates(&epoch.verifier, outbox, timers.now);
+        status.chunk = self.gossip.chunk(&epoch.verifier, conduct, Self::room(epoch, &status), timers.now);
         if status.poll {
-            self.probe.get_or_insert(Probe { serial: status.serial, sent_at: context.now });
+            self.probe.get_or_insert(Probe { serial: status.serial, sent_at: timers.now });
         }
         if !is_reliable {
-            context.outbox.post(self.peer(), status.encode(&context.epoch.manifest, context.epoch.me)?);
+            outbox.post(self.peer(), status.encode(&epoch.manifest, epoch.me)?);
             return Ok(());
         }
-        context.outbox.send(self.peer(), Letter::of(status.encode_bare(&context.epoch.manifest)));
+        outbox.send(self.peer(), Letter::of(status.encode_bare(&epoch.manifest)));
         if self.notes.has_unsent() {
-            self.send_by(context.now);
-            context.wake();
+            self.send_by(timers.now);
+            timers.wake();
         }
         Ok(())
     }

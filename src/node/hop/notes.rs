@@ -5,7 +5,7 @@ use crate::crypto::Digest;
 use crate::manifest::NodeId;
 use crate::node::base::bounds::{NOTES_AT_ONCE, NOTES_PER_SECOND};
 use crate::node::board::{Fresh, Note, Topic};
-use crate::node::context::Context;
+use crate::node::epoch::Epoch;
 use crate::order::sort_by_key;
 use crate::protocol::Doubt;
 use crate::small_map::SmallMap;
@@ -49,9 +49,9 @@ impl Notes {
         self.unconfirmed.values().any(Option::is_none)
     }
 
-    fn is_for_neighbour(&self, context: &Context, topic: Topic, note: &Note) -> bool {
+    fn is_for_neighbour(&self, epoch: &Epoch, topic: Topic, note: &Note) -> bool {
         // A child needs this node's account to see whether the two agree.
-        self.is_parent || note.floods || topic == Topic::Account(context.epoch.me)
+        self.is_parent || note.floods || topic == Topic::Account(epoch.me)
     }
 
     /// Forgets those that the statuses up to `echo` carried, and says whether there were any.
@@ -62,11 +62,11 @@ impl Notes {
     }
 
     /// Queues the board's new notes. Returns whether any is urgent, or `None` if there are none.
-    pub fn add_fresh(&mut self, context: &Context) -> Option<bool> {
-        let (board, mut urgency) = (&context.epoch.board, None);
+    pub fn add_fresh(&mut self, epoch: &Epoch) -> Option<bool> {
+        let (board, mut urgency) = (&epoch.board, None);
         for (topic, fresh) in board.fresh.iter() {
             if fresh.from != self.neighbour
-                && board.notes.get(topic).is_some_and(|note| self.is_for_neighbour(context, *topic, note))
+                && board.notes.get(topic).is_some_and(|note| self.is_for_neighbour(epoch, *topic, note))
             {
                 self.unconfirmed.insert(*topic, None);
                 urgency = urgency.max(Some(fresh.is_urgent));
@@ -76,12 +76,11 @@ impl Notes {
     }
 
     /// Queues every note that still matters, for a neighbour that may have restarted.
-    pub fn add_all(&mut self, context: &Context) {
-        let oldest = context.now.saturating_sub(context.bounds().give_up);
-        for (topic, note) in context.epoch.board.notes.iter() {
+    pub fn add_all(&mut self, epoch: &Epoch, now: u64) {
+        let oldest = now.saturating_sub(epoch.bounds.give_up);
+        for (topic, note) in epoch.board.notes.iter() {
             // However old, a beacon tells a source whose clock went back where its numbers had got to.
-            if self.is_for_neighbour(context, *topic, note) && (note.at >= oldest || matches!(topic, Topic::Beacon(_)))
-            {
+            if self.is_for_neighbour(epoch, *topic, note) && (note.at >= oldest || matches!(topic, Topic::Beacon(_))) {
                 self.unconfirmed.insert(*topic, None);
             }
         }
@@ -90,8 +89,8 @@ impl Notes {
     /// Adds as many as fit, by rank and then the longest waiting first, so that one sink cannot crowd the others out.
     ///
     /// A reliable link needs each only once. Returns the authors whose certificates the neighbour may lack.
-    pub fn fill(&mut self, context: &Context, status: &mut Status, mut room: usize, is_reliable: bool) -> Vec<NodeId> {
-        let notes = &context.epoch.board.notes;
+    pub fn fill(&mut self, epoch: &Epoch, status: &mut Status, mut room: usize, is_reliable: bool) -> Vec<NodeId> {
+        let notes = &epoch.board.notes;
         self.unconfirmed.retain(|topic, _| notes.contains_key(topic));
         let mut waiting = Vec::from_iter(
             self.unconfirmed.iter().filter(|(_, since)| !is_reliable || since.is_none()).map(|(topic, _)| *topic),
@@ -113,7 +112,7 @@ impl Notes {
                 status.poll = true;
             }
             if let Topic::Report(author) | Topic::Account(author) = topic
-                && context.epoch.verifier.directory().certificates().contains_key(&author)
+                && epoch.verifier.directory().certificates().contains_key(&author)
             {
                 certified.push(author);
             }
@@ -122,25 +121,25 @@ impl Notes {
     }
 
     /// Posts those in a neighbour's status that are new and genuine.
-    pub fn receive(&mut self, context: &mut Context, notes: Vec<Vec<u8>>) -> Taken {
+    pub fn receive(&mut self, epoch: &mut Epoch, notes: Vec<Vec<u8>>, now: u64) -> Taken {
         // One per topic, so that a status cannot make this node check a long history.
         let (mut taken, mut topics) = (Taken::default(), Vec::new());
         for bytes in notes {
-            let Ok(envelope) = context.epoch.verifier.envelope(&bytes) else { break };
-            let sizes = &context.epoch.sizes;
+            let Ok(envelope) = epoch.verifier.envelope(&bytes) else { break };
+            let sizes = &epoch.sizes;
             let most = match envelope.kind {
                 Kind::Account => Account::most_bytes(sizes),
                 Kind::Alarm => sizes.alarm,
                 Kind::Frame => sizes.stub,
                 _ => sizes.note,
             };
-            let Some((topic, news)) = read(context, &envelope).filter(|_| bytes.len() <= most) else {
+            let Some((topic, news)) = read(epoch, &envelope).filter(|_| bytes.len() <= most) else {
                 continue;
             };
-            if topics.contains(&topic) || !self.allowance.take(context.now) {
+            if topics.contains(&topic) || !self.allowance.take(now) {
                 continue;
             }
-            match context.epoch.verifier.authenticate(&envelope) {
+            match epoch.verifier.authenticate(&envelope) {
                 Ok(()) => topics.push(topic),
                 Err(Doubt::LocalFailure | Doubt::UnknownNode(_)) => continue,
                 Err(_) => {
@@ -148,16 +147,16 @@ impl Notes {
                     break;
                 }
             }
-            let (author, from, now) = (envelope.from, self.neighbour, context.now);
+            let (author, from) = (envelope.from, self.neighbour);
             match news {
-                News::Beacon(beacon) if author == context.epoch.me => taken.own_beacon = Some(beacon),
-                News::Beacon(beacon) => context.epoch.board.post_beacon(topic, beacon, bytes, from, now),
-                News::Account(account) => context.epoch.board.post_account(author, account, bytes, from, now),
-                News::Alarm(alarm) => context.epoch.board.post_alarm(author, alarm, bytes, from, now),
-                News::Stub(statement) => context.epoch.board.post_stub(statement, bytes, from, now),
+                News::Beacon(beacon) if author == epoch.me => taken.own_beacon = Some(beacon),
+                News::Beacon(beacon) => epoch.board.post_beacon(topic, beacon, bytes, from, now),
+                News::Account(account) => epoch.board.post_account(author, account, bytes, from, now),
+                News::Alarm(alarm) => epoch.board.post_alarm(author, alarm, bytes, from, now),
+                News::Stub(statement) => epoch.board.post_stub(statement, bytes, from, now),
                 News::Report(report) => {
-                    let fresh = Fresh { from, is_urgent: is_urgent(context, author, &report) };
-                    context.epoch.board.post_report(author, report, bytes, fresh, now);
+                    let fresh = Fresh { from, is_urgent: is_urgent(epoch, author, &report) };
+                    epoch.board.post_report(author, report, bytes, fresh, now);
                 }
             }
         }
@@ -174,9 +173,9 @@ enum News {
 }
 
 /// Reads a note, if its author may write such a one and it is later than the board's.
-fn read(context: &Context, envelope: &Envelope) -> Option<(Topic, News)> {
-    let (author, board) = (envelope.from, &context.epoch.board);
-    let member = context.epoch.verifier.directory().member(author)?;
+fn read(epoch: &Epoch, envelope: &Envelope) -> Option<(Topic, News)> {
+    let (author, board) = (envelope.from, &epoch.board);
+    let member = epoch.verifier.directory().member(author)?;
     let report = match envelope.kind {
         Kind::Beacon if member.source => {
             let beacon = Beacon::parse(envelope).ok()?;
@@ -192,7 +191,7 @@ fn read(context: &Context, envelope: &Envelope) -> Option<(Topic, News)> {
         }
         // The sender's own seal vouches for a stub, so it does not matter who shows it.
         Kind::Frame if FrameHead::split(envelope).is_ok_and(|parts| parts.payload.is_empty()) => {
-            let statement = envelope.statement(&context.epoch.manifest).ok().filter(|it| board.wants_stub(it))?;
+            let statement = envelope.statement(&epoch.manifest).ok().filter(|it| board.wants_stub(it))?;
             return Some((Topic::Stub(statement), News::Stub(statement)));
         }
         Kind::Report => {
@@ -205,9 +204,9 @@ fn read(context: &Context, envelope: &Envelope) -> Option<(Topic, News)> {
 }
 
 /// Whether a source's window waits for it. Only real generations count, so a sink cannot keep its ancestors signing.
-pub(crate) fn is_urgent(context: &Context, author: NodeId, report: &Report) -> bool {
+pub(crate) fn is_urgent(epoch: &Epoch, author: NodeId, report: &Report) -> bool {
     let advance = |report: &Report| report.ack.as_ref().map(|ack| (ack.mark.transmission, ack.next));
-    let (Some(reached), Some(newest)) = (advance(report), context.epoch.newest_generation) else { return false };
+    let (Some(reached), Some(newest)) = (advance(report), epoch.newest_generation) else { return false };
     let is_real = reached.0 == newest.0 && reached.1 <= newest.1.saturating_add(1);
-    is_real && context.epoch.board.report(author).and_then(advance) < Some(reached)
+    is_real && epoch.board.report(author).and_then(advance) < Some(reached)
 }

@@ -6,12 +6,14 @@ use super::ledger::Intake;
 use super::link::Link;
 use crate::Result;
 use crate::manifest::{InputId, NodeId};
-use crate::node::base::bounds::REPAIRS_IN_A_ROW;
+use crate::node::base::bounds::{Bounds, REPAIRS_IN_A_ROW};
+use crate::node::base::conduct::Conduct;
 use crate::node::base::event::{Cause, Counter};
-use crate::node::base::outbox::{Peer, Side};
-use crate::node::base::timers::Timer;
-use crate::node::context::Context;
-use crate::protocol::{SealedFrame, VerifiedFrame};
+use crate::node::base::events::Events;
+use crate::node::base::outbox::{Outbox, Peer, Side};
+use crate::node::base::timers::{Timer, Timers};
+use crate::node::epoch::Epoch;
+use crate::protocol::{SealedFrame, VerifiedFrame, Verifier};
 use crate::small_map::SmallMap;
 use crate::wire::{Need, Round, Status};
 
@@ -82,10 +84,10 @@ pub(crate) struct Parent {
 }
 
 impl Parent {
-    pub fn new(context: &Context, id: NodeId, lanes: usize) -> Result<Self> {
-        let stands_by = context.epoch.layout().stands_by(id, context.epoch.me, context.epoch.me);
+    pub fn new(epoch: &Epoch, id: NodeId, lanes: usize, now: u64) -> Result<Self> {
+        let stands_by = epoch.layout().stands_by(id, epoch.me, epoch.me);
         Ok(Self {
-            link: Link::new(context, Peer { id, side: Side::Parent })?,
+            link: Link::new(epoch, Peer { id, side: Side::Parent }, now)?,
             waiting: SmallMap::default(),
             challenges: Challenges::default(),
             standing: if stands_by { Standing::Absent } else { Standing::Present },
@@ -124,39 +126,43 @@ impl Parent {
         self.standing == Standing::Dropped
     }
 
-    fn floor(&self, context: &Context) -> Round {
-        self.floor.max(self.given_up).max(context.epoch.verifier.floor())
+    fn floor(&self, verifier: &Verifier) -> Round {
+        self.floor.max(self.given_up).max(verifier.floor())
     }
 
-    fn wants(&self, context: &Context, lane: u8, round: Round) -> bool {
-        self.lanes.get(usize::from(lane)).is_some_and(|lane| lane.wants(round, self.floor(context)))
+    fn wants(&self, verifier: &Verifier, lane: u8, round: Round) -> bool {
+        self.lanes.get(usize::from(lane)).is_some_and(|lane| lane.wants(round, self.floor(verifier)))
     }
 
     /// Whether a verified frame of this round may still come.
-    pub fn may_deliver(&self, context: &Context, lane: u8, round: Round) -> bool {
-        self.wants(context, lane, round) || self.waiting.contains_key(&(round, lane))
+    pub fn may_deliver(&self, verifier: &Verifier, lane: u8, round: Round) -> bool {
+        self.wants(verifier, lane, round) || self.waiting.contains_key(&(round, lane))
     }
 
     /// The lowest round that it may still deliver.
-    pub fn lowest(&self, context: &Context) -> Round {
-        let bases = self.lanes.iter().map(|lane| lane.base(self.floor(context)));
+    pub fn lowest(&self, verifier: &Verifier) -> Round {
+        let bases = self.lanes.iter().map(|lane| lane.base(self.floor(verifier)));
         bases.chain(self.waiting.keys().next().map(|(round, _)| *round)).min().unwrap_or_default()
     }
 
-    fn settled(&self, context: &Context) -> Round {
-        self.challenges.lowest().into_iter().fold(self.lowest(context), Round::min)
+    fn settled(&self, verifier: &Verifier) -> Round {
+        self.challenges.lowest().into_iter().fold(self.lowest(verifier), Round::min)
     }
 
     /// The first round that there is no room for. `held` is the lowest round that the relay holds.
-    fn limit(&self, context: &Context, held: Option<Round>) -> Round {
+    fn limit(&self, epoch: &Epoch, held: Option<Round>) -> Round {
         let challenged = self.challenges.lowest().filter(|_| !self.challenges.is_stonewalled());
-        [held, challenged].into_iter().flatten().fold(self.lowest(context), Round::min).plus(context.bounds().window)
+        [held, challenged]
+            .into_iter()
+            .flatten()
+            .fold(self.lowest(&epoch.verifier), Round::min)
+            .plus(epoch.bounds.window)
     }
 
     /// Whether a frame is worth a signature check.
     pub fn screen(
         &self,
-        context: &Context,
+        epoch: &Epoch,
         lane: u8,
         round: Round,
         held: Option<Round>,
@@ -164,13 +170,13 @@ impl Parent {
         // A reliable link does not send a frame again, so what it was once allowed to send is taken.
         let was_invited = self.link.is_reliable()
             && round < self.told_limit
-            && round < self.lowest(context).plus(context.bounds().window)
-            && held.is_none_or(|held| round < held.plus(context.bounds().queued()));
-        if self.is_dropped() && context.epoch.is_convicted(self.link.id()) {
+            && round < self.lowest(&epoch.verifier).plus(epoch.bounds.window)
+            && held.is_none_or(|held| round < held.plus(epoch.bounds.queued()));
+        if self.is_dropped() && epoch.is_convicted(self.link.id()) {
             Err(Counter::Guilty)
-        } else if self.is_dropped() || !self.wants(context, lane, round) {
+        } else if self.is_dropped() || !self.wants(&epoch.verifier, lane, round) {
             Err(Counter::Duplicate)
-        } else if round >= self.limit(context, held) && !was_invited {
+        } else if round >= self.limit(epoch, held) && !was_invited {
             Err(Counter::TooEarly)
         } else {
             Ok(())
@@ -178,63 +184,65 @@ impl Parent {
     }
 
     /// Takes a frame that passed [`Parent::screen`].
-    pub fn take(&mut self, context: &Context, frame: SealedFrame) {
-        let (round, lane, floor, now) = (frame.head().round, frame.head().lane, self.floor(context), context.now);
+    pub fn take(&mut self, epoch: &Epoch, frame: SealedFrame, now: u64) {
+        let (round, lane, floor) = (frame.head().round, frame.head().lane, self.floor(&epoch.verifier));
         self.lanes[usize::from(lane)].insert(round, floor);
         self.link.meter.add(frame.bytes().len(), now);
         self.waiting.insert((round, lane), Waiting { frame, since: now, blocked: None });
         self.link.heard_at = Some(now);
-        self.link.send_by(now + self.confirm_delay(context));
+        self.link.send_by(now + self.confirm_delay(&epoch.bounds));
     }
 
-    fn confirm_delay(&self, context: &Context) -> u64 {
-        if self.link.is_reliable() { context.bounds().lazy_confirm_delay() } else { context.bounds().confirm_delay() }
+    fn confirm_delay(&self, bounds: &Bounds) -> u64 {
+        if self.link.is_reliable() { bounds.lazy_confirm_delay() } else { bounds.confirm_delay() }
     }
 
     /// How long repairs on this link and those above it can hold a round up.
-    pub fn slack(&self, context: &Context) -> u64 {
-        self.slack.saturating_add(REPAIRS_IN_A_ROW * self.link.delay()).min(context.bounds().most_slack())
+    pub fn slack(&self, bounds: &Bounds) -> u64 {
+        self.slack.saturating_add(REPAIRS_IN_A_ROW * self.link.delay()).min(bounds.most_slack())
     }
 
-    pub fn receive(&mut self, context: &Context, status: &Status) {
+    pub fn receive(&mut self, epoch: &Epoch, status: &Status, now: u64) {
         if self.link.heard_at.is_some() {
-            let (floor, lanes) = (self.floor(context), &self.lanes);
+            let (floor, lanes) = (self.floor(&epoch.verifier), &self.lanes);
             let base = lanes.iter().map(|lane| lane.base(floor)).min().unwrap_or_default();
             let is_wanted = |round| lanes.iter().any(|lane| lane.wants(round, floor));
-            self.ledger.note_floor(base..status.floor.min(context.epoch.first_unknown_round()), is_wanted);
+            self.ledger.note_floor(base..status.floor.min(epoch.first_unknown_round()), is_wanted);
         }
         if status.floor > self.floor {
-            self.advanced_at = context.now;
+            self.advanced_at = now;
         }
         self.floor = status.floor;
         self.slack = status.limit.index;
     }
 
     /// How far it has got by its own work, whatever the node has given up.
-    pub fn reached(&self, context: &Context) -> Round {
-        if self.given_up < self.lowest(context) { self.lowest(context) } else { self.floor }
+    pub fn reached(&self, verifier: &Verifier) -> Round {
+        if self.given_up < self.lowest(verifier) { self.lowest(verifier) } else { self.floor }
     }
 
     /// Records a frame that passed every check.
-    pub fn credit(&mut self, context: &Context, frame: &VerifiedFrame, is_too_late: bool) {
+    pub fn credit(&mut self, epoch: &Epoch, frame: &VerifiedFrame, is_too_late: bool, now: u64) {
         let (round, id) = (frame.head().round, self.link.id());
-        let lists = frame.absent().iter().any(|absent| !context.epoch.layout().is_spare(*absent, id));
+        let lists = frame.absent().iter().any(|absent| !epoch.layout().is_spare(*absent, id));
         // A frame that its sender will not answer for may hold nothing new.
         let is_of_use = self.is_present() && !is_too_late && !self.challenges.is_stonewalled();
         self.ledger.note_frame(round, is_of_use, lists);
-        self.delivered_at = context.now;
+        self.delivered_at = now;
         self.bad_excuse.take_if(|cause| *cause == Cause::FalseExcuse);
         self.newest_generation = self.newest_generation.max(Some((round.transmission, frame.generation())));
     }
 
     /// Closes the rounds that it can no longer deliver. Returns the frames that it owed in them, and those that came.
-    pub fn close_rounds(&mut self, context: &Context) -> (u64, u64) {
-        let known = context.epoch.first_unknown_round();
-        if context.is_live() && (self.link.heard_at.is_some() || !self.is_present()) {
+    pub fn close_rounds(&mut self, epoch: &Epoch, now: u64) -> (u64, u64) {
+        let known = epoch.first_unknown_round();
+        if epoch.is_live(now) && (self.link.heard_at.is_some() || !self.is_present()) {
             // A parent could begin by naming a round that will never exist, and so owe nothing.
             self.ledger.open(self.floor.min(known));
         }
-        let Some(closed) = self.ledger.close(self.lowest(context).min(known), self.lanes()) else { return (0, 0) };
+        let Some(closed) = self.ledger.close(self.lowest(&epoch.verifier).min(known), self.lanes()) else {
+            return (0, 0);
+        };
         let rounds = closed.rounds.end.index - closed.rounds.start.index;
         let owed = rounds.saturating_mul(self.lanes() as u64).max(closed.frames);
         self.link.counters.add(Counter::Owed, owed);
@@ -243,9 +251,9 @@ impl Parent {
     }
 
     /// Stops listening to a parent that has been convicted or cut off.
-    pub fn check_conviction(&mut self, context: &Context) {
+    pub fn check_conviction(&mut self, epoch: &Epoch) {
         let id = self.link.id();
-        if !self.is_dropped() && (context.epoch.is_convicted(id) || !context.epoch.duty.counts(id)) {
+        if !self.is_dropped() && (epoch.is_convicted(id) || !epoch.duty.counts(id)) {
             self.stop_listening();
         }
     }
@@ -258,37 +266,36 @@ impl Parent {
     }
 
     /// When it will have shown no work for `limit` on the rounds that it owes.
-    pub fn stalls_at(&self, context: &Context, limit: u64) -> Option<u64> {
+    pub fn stalls_at(&self, bounds: &Bounds, limit: u64) -> Option<u64> {
         let since = self.owing_since?.max(self.delivered_at);
         // Bytes count as work, since one frame may take long. But a trickle of them must not last for ever.
-        let read_at = self.link.path.readings.read_at.min(since + context.bounds().give_up / 2);
+        let read_at = self.link.path.readings.read_at.min(since + bounds.give_up / 2);
         Some(since.max(read_at) + limit)
     }
 
-    pub fn reconnect(&mut self, context: &Context) {
-        self.link.reconnect(context);
-        self.challenges.ask_again(context.now);
+    pub fn reconnect(&mut self, epoch: &Epoch, now: u64) {
+        self.link.reconnect(epoch, now);
+        self.challenges.ask_again(now);
     }
 
     /// Drops the frames that have waited too long for a descriptor, a certificate or evidence.
-    pub fn expire(&mut self, context: &mut Context) {
+    pub fn expire(&mut self, bounds: &Bounds, timers: &mut Timers, events: &mut Events) {
         let Some(since) =
             self.waiting.values().filter(|waiting| waiting.blocked.is_some()).map(|waiting| waiting.since).min()
         else {
             return;
         };
         // Evidence is about as long as two frames, and shares the link with them.
-        let life = context.bounds().stall
-            + 4 * (self.link.delay() + self.link.path.readings.message_time.min(context.bounds().stall));
-        context.wake_at(Timer::Unresolved(self.link.id()), since + life);
+        let life = bounds.stall + 4 * (self.link.delay() + self.link.path.readings.message_time.min(bounds.stall));
+        timers.wake_at(Timer::Unresolved(self.link.id()), since + life);
         for (key, waiting) in core::mem::take(&mut self.waiting) {
             match waiting.blocked {
-                Some(blocked) if waiting.since + life <= context.now => {
-                    self.link.counters.drop(context, Counter::Unresolved);
+                Some(blocked) if waiting.since + life <= timers.now => {
+                    self.link.counters.drop(events, Counter::Unresolved);
                     if matches!(blocked.need, Need::Evidence(..)) {
                         self.bad_excuse = Some(Cause::FalseExcuse);
                     }
-                    context.wake();
+                    timers.wake();
                 }
                 _ => {
                     self.waiting.insert(key, waiting);
@@ -306,41 +313,51 @@ impl Parent {
         self.lacks().filter(|need| !matches!(need, Need::Evidence(..))).chain(self.challenges.needs())
     }
 
-    pub fn is_idle(&self, context: &Context) -> bool {
+    pub fn is_idle(&self, epoch: &Epoch, now: u64) -> bool {
         // Nobody needs the node's last word once the sources have stopped.
-        let is_over = !context.is_live();
+        let is_over = !epoch.is_live(now);
         let has_last_word = self.link.notes.is_empty() || is_over;
         self.waiting.is_empty() && self.challenges.lowest().is_none() && has_last_word
     }
 
     /// Sends a status if one is due.
-    pub fn report(&mut self, context: &mut Context, held: Option<Round>) -> Result<()> {
-        let (bounds, limit, need) = (context.bounds(), self.limit(context, held), self.needs().next());
+    pub fn report(
+        &mut self,
+        epoch: &Epoch,
+        conduct: &dyn Conduct,
+        timers: &mut Timers,
+        outbox: &mut Outbox,
+        held: Option<Round>,
+    ) -> Result<()> {
+        let (bounds, limit, need) = (epoch.bounds, self.limit(epoch, held), self.needs().next());
         if !self.is_dropped() && limit > self.told_limit {
             let is_large = limit >= self.told_limit.plus(bounds.credit_step());
-            self.link.send_by(context.now + if is_large { 0 } else { self.confirm_delay(context) });
+            self.link.send_by(timers.now + if is_large { 0 } else { self.confirm_delay(&epoch.bounds) });
         }
         if need != self.told_need && need.is_some() {
             self.link.announce(bounds.news_gap());
         }
         self.told_need = need;
         let relied_on = self.lacks().find_map(|need| if let Need::Evidence(id, _) = need { Some(id) } else { None });
-        let Some(mut status) = self.link.start_status(context, need.is_some(), relied_on) else { return Ok(()) };
-        if (self.told_limit..limit).contains(&self.lowest(context)) {
+        let Some(mut status) = self.link.start_status(epoch, conduct, timers, outbox, need.is_some(), relied_on) else {
+            return Ok(());
+        };
+        if (self.told_limit..limit).contains(&self.lowest(&epoch.verifier)) {
             // Its deadlines begin with this credit. If nothing came, the next step could be a heartbeat away.
-            context.wake();
+            timers.wake();
         }
         self.told_limit = limit;
         status.limit = limit;
-        status.settled = self.settled(context);
+        status.settled = self.settled(&epoch.verifier);
         for need in self.needs() {
             if status.needs.len() < Status::MAX_NEEDS && !status.needs.contains(&need) {
                 status.needs.push(need);
             }
         }
         if !self.is_dropped() {
-            status.lanes = self.lanes.iter().map(|lane| lane.status(self.floor(context), bounds.window)).collect();
+            status.lanes =
+                self.lanes.iter().map(|lane| lane.status(self.floor(&epoch.verifier), bounds.window)).collect();
         }
-        self.link.send_status(context, status)
+        self.link.send_status(epoch, conduct, timers, outbox, status)
     }
 }

@@ -1,27 +1,26 @@
 //! When to check the frames that have come.
 
 use crate::node::base::bounds::FILL_GAP_MS;
-use crate::node::base::timers::Timer;
-use crate::node::context::Context;
+use crate::node::base::timers::{Timer, Timers};
+use crate::node::epoch::Epoch;
 use crate::node::hop::parent::Parents;
 
 /// Whether to check the frames that wait. Each burst has a fixed cost, so one of bulk data fills for a while.
-pub(crate) fn is_due(context: &mut Context, parents: &Parents, is_leaf: bool) -> bool {
-    let (bounds, layout) = (context.bounds(), context.epoch.layout());
-    let age = context.now - context.epoch.board.began_at;
+pub(crate) fn is_due(epoch: &Epoch, timers: &mut Timers, parents: &Parents, is_leaf: bool) -> bool {
+    let (bounds, layout) = (epoch.bounds, epoch.layout());
+    let age = timers.now - epoch.board.began_at;
     // A leaf checks the last frames at once and passes nothing on, so its filling adds no time.
     let fill = if is_leaf { bounds.fill() } else { bounds.fill_at(age, layout.deepest().saturating_sub(1)) };
     let full_burst = bounds.full_burst(if layout.has_standby() { layout.deepest() as usize } else { 1 });
     let (mut oldest, mut latest, mut is_filling) = (u64::MAX, 0, true);
     for parent in parents.values() {
-        let ready = || parent.waiting.values().filter(|waiting| waiting.is_ready(context.epoch.knowledge));
+        let ready = || parent.waiting.values().filter(|waiting| waiting.is_ready(epoch.knowledge));
         let Some(newest) = ready().next_back() else { continue };
         let head = newest.frame.head();
-        let is_bulk =
-            head.descriptors.iter().filter_map(|digest| context.epoch.verifier.descriptor(digest)).any(|known| {
-                known.length as usize == context.epoch.manifest.params().generation_bytes()
-                    && !(known.last && known.end() <= head.round.plus(1))
-            });
+        let is_bulk = head.descriptors.iter().filter_map(|digest| epoch.verifier.descriptor(digest)).any(|known| {
+            known.length as usize == epoch.manifest.params().generation_bytes()
+                && !(known.last && known.end() <= head.round.plus(1))
+        });
         is_filling &= is_bulk && ready().count() < full_burst * parent.lanes();
         oldest = ready().map(|waiting| waiting.since).fold(oldest, u64::min);
         let readings = &parent.link.path.readings;
@@ -31,6 +30,6 @@ pub(crate) fn is_due(context: &mut Context, parents: &Parents, is_leaf: bool) ->
         return false;
     }
     let due_at = if is_filling { (oldest + fill).min(latest + FILL_GAP_MS) } else { 0 };
-    context.wake_at(Timer::Burst, due_at);
-    due_at <= context.now
+    timers.wake_at(Timer::Burst, due_at);
+    due_at <= timers.now
 }

@@ -1,6 +1,6 @@
 //! What a parent is measured against.
 
-use crate::node::context::Context;
+use crate::node::epoch::Epoch;
 use crate::node::hop::parent::{Parent, Parents};
 use crate::wire::Round;
 
@@ -20,16 +20,16 @@ pub(crate) struct Outlook {
 
 impl Outlook {
     /// The part that follows from the parents alone.
-    pub fn of(context: &Context, parents: &Parents) -> Self {
+    pub fn of(epoch: &Epoch, parents: &Parents) -> Self {
         let parents = || parents.values().filter(|parent| !parent.is_dropped() && !parent.stands_by);
         // The least, since a parent can make its own as long as it likes.
         let frame_time = parents().map(|parent| parent.link.path.readings.message_time).filter(|time| *time > 0).min();
         let delay = parents().map(|parent| parent.link.delay()).max().unwrap_or(0);
-        let slack = parents().map(|parent| parent.slack(context)).max().unwrap_or(0);
+        let slack = parents().map(|parent| parent.slack(&epoch.bounds)).max().unwrap_or(0);
         let lanes = parents().map(Parent::lanes).max().unwrap_or(1) as u64;
-        let per_hop = (lanes * frame_time.unwrap_or(0)).min(context.bounds().stall) + context.bounds().per_hop();
+        let per_hop = (lanes * frame_time.unwrap_or(0)).min(epoch.bounds.stall) + epoch.bounds.per_hop();
         // The first hop has no other path to be compared with.
-        let hops = context.epoch.layout().depth(context.epoch.me).saturating_sub(1);
+        let hops = epoch.layout().depth(epoch.me).saturating_sub(1);
         let supplied_at = parents().filter(|parent| parent.is_present()).map(|parent| parent.delivered_at).max();
         Self {
             slack,

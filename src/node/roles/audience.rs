@@ -2,11 +2,12 @@
 
 use super::generations::Checkpoint;
 use crate::manifest::{Manifest, NodeId};
-use crate::node::base::bounds::REWINDS_PER_SINK;
+use crate::node::base::bounds::{Bounds, REWINDS_PER_SINK};
 use crate::node::base::event::{Cause, Event};
+use crate::node::base::events::Events;
 use crate::node::base::front::Front;
-use crate::node::base::timers::Timer;
-use crate::node::context::Context;
+use crate::node::base::timers::{Timer, Timers};
+use crate::node::epoch::Epoch;
 use crate::node::pace::patience::Patience;
 use crate::small_map::SmallMap;
 use crate::wire::{Ack, Report, Round};
@@ -74,30 +75,30 @@ impl Listener {
         self.ack.as_ref().map_or(0, |ack| ack.next)
     }
 
-    fn is_silent(&self, context: &Context) -> bool {
-        self.heard_at.is_some_and(|at| at + context.bounds().sink_silence() <= context.now)
+    fn is_silent(&self, bounds: &Bounds, now: u64) -> bool {
+        self.heard_at.is_some_and(|at| at + bounds.sink_silence() <= now)
     }
 
     /// Every change of standing but being left behind. `has_company` says that another sink is awaited.
     fn next_standing(
         &mut self,
-        context: &mut Context,
+        epoch: &Epoch,
+        timers: &mut Timers,
         id: NodeId,
         stage: Stage,
         best: u64,
         has_company: bool,
     ) -> Standing {
-        let (now, bounds) = (context.now, context.bounds());
+        let (now, bounds) = (timers.now, epoch.bounds);
         let silent_at = *self.heard_at.get_or_insert(now) + bounds.sink_silence();
-        let is_outrun = (stage.rewinds || context.epoch.manifest.has_levels())
-            && has_company
-            && best >= self.next() + bounds.sink_lead();
+        let is_outrun =
+            (stage.rewinds || epoch.manifest.has_levels()) && has_company && best >= self.next() + bounds.sink_lead();
         self.patience.count(now, self.standing == Standing::Awaited && is_outrun);
-        let too_slow_at = self.patience.ends_at(bounds.stall + context.epoch.layout().depth(id) * bounds.fill());
+        let too_slow_at = self.patience.ends_at(bounds.stall + epoch.layout().depth(id) * bounds.fill());
         for at in [Some(silent_at), too_slow_at].into_iter().flatten() {
-            context.wake_at(Timer::Sinks, at);
+            timers.wake_at(Timer::Sinks, at);
         }
-        let is_too_slow = too_slow_at.is_some_and(|at| at <= now) || (is_outrun && context.epoch.is_convicted(id));
+        let is_too_slow = too_slow_at.is_some_and(|at| at <= now) || (is_outrun && epoch.is_convicted(id));
         match self.standing {
             Standing::Behind(_) if self.next() < stage.oldest => self.standing,
             _ if silent_at <= now => Standing::Silent,
@@ -184,9 +185,17 @@ impl Audience {
     }
 
     /// Records a sink's report, and says whether the source serves what it asks for.
-    pub fn hear(&mut self, context: &mut Context, sink: NodeId, report: &Report, ack: &Ack) -> bool {
-        let (manifest, now) = (&context.epoch.manifest, context.now);
-        let (slowest, bounds) = (self.needed_from().unwrap_or(0), context.bounds());
+    pub fn hear(
+        &mut self,
+        epoch: &Epoch,
+        events: &mut Events,
+        sink: NodeId,
+        report: &Report,
+        ack: &Ack,
+        now: u64,
+    ) -> bool {
+        let manifest = &epoch.manifest;
+        let (slowest, bounds) = (self.needed_from().unwrap_or(0), epoch.bounds);
         let Some(listener) = self.waiting.get_mut(&sink) else { return false };
         let has_more = listener
             .ack
@@ -211,7 +220,7 @@ impl Audience {
         }
         let is_long_pause = report.paused && *listener.paused_since.get_or_insert(now) + bounds.stall <= now;
         if is_long_pause && !core::mem::replace(&mut listener.is_named_as_paused, true) {
-            context.log(sink, format_args!("its reader takes no data; waiting for it"));
+            events.log(&epoch.name(sink), format_args!("its reader takes no data; waiting for it"));
         }
         listener.ack = Some(ack.clone());
         listener.heard_at = Some(now);
@@ -219,28 +228,36 @@ impl Audience {
         let is_served = matches!(listener.standing, Standing::Awaited | Standing::Silent);
         if ack.done {
             self.waiting.remove(&sink);
-            context.events.push_back(Event::Delivered { sink });
+            events.push(Event::Delivered { sink });
         }
         is_served && !ack.done
     }
 
-    fn lose(&mut self, context: &mut Context, sink: NodeId, cause: Cause) {
+    fn lose(&mut self, epoch: &Epoch, timers: &mut Timers, events: &mut Events, sink: NodeId, cause: Cause) {
         self.waiting.remove(&sink);
         self.lost += 1;
-        context.log(sink, format_args!("given up: {}", cause.reason()));
-        context.events.push_back(Event::SinkLost { sink, cause });
-        context.wake();
+        events.log(&epoch.name(sink), format_args!("given up: {}", cause.reason()));
+        events.push(Event::SinkLost { sink, cause });
+        timers.wake();
     }
 
     /// Gives up on every sink that still lacks data.
-    pub fn lose_all(&mut self, context: &mut Context, cause: Cause) {
+    pub fn lose_all(&mut self, epoch: &Epoch, timers: &mut Timers, events: &mut Events, cause: Cause) {
         while let Some((&sink, _)) = self.waiting.first() {
-            self.lose(context, sink, cause);
+            self.lose(epoch, timers, events, sink, cause);
         }
     }
 
     /// Goes on without the sinks that lack a generation below `oldest`. They can resume at `resume`.
-    pub fn leave_behind(&mut self, context: &mut Context, oldest: u64, resume: Checkpoint, rewinds: bool) {
+    pub fn leave_behind(
+        &mut self,
+        epoch: &Epoch,
+        timers: &mut Timers,
+        events: &mut Events,
+        oldest: u64,
+        resume: Checkpoint,
+        rewinds: bool,
+    ) {
         for sink in Vec::from_iter(self.waiting.keys().copied()) {
             let Some(listener) = self.waiting.get_mut(&sink) else { continue };
             if listener.next() >= oldest || matches!(listener.standing, Standing::Behind(_)) {
@@ -249,18 +266,18 @@ impl Audience {
                 listener.standing =
                     Standing::Behind(if listener.next() >= resume.generation { resume } else { Checkpoint::default() });
                 listener.rewinds += 1;
-                context.log(sink, format_args!("left behind; it will be sent what it lacks later"));
+                events.log(&epoch.name(sink), format_args!("left behind; it will be sent what it lacks later"));
             } else {
                 let cause = if listener.standing == Standing::Silent { Cause::Silent } else { Cause::LeftBehind };
-                self.lose(context, sink, cause);
+                self.lose(epoch, timers, events, sink, cause);
             }
         }
     }
 
     /// Where to go back to, once only sinks that were left behind are listening.
-    pub fn rewind_to(&self, context: &Context) -> Option<Checkpoint> {
+    pub fn rewind_to(&self, bounds: &Bounds, now: u64) -> Option<Checkpoint> {
         let mut earliest: Option<Checkpoint> = None;
-        for listener in self.waiting.values().filter(|listener| !listener.is_silent(context)) {
+        for listener in self.waiting.values().filter(|listener| !listener.is_silent(bounds, now)) {
             let Standing::Behind(resume) = listener.standing else { return None };
             if earliest.is_none_or(|earliest| resume.generation < earliest.generation) {
                 earliest = Some(resume);
@@ -270,8 +287,8 @@ impl Audience {
     }
 
     /// The sinks that convictions have cut off from some source since the last call.
-    fn cut_off(&mut self, context: &Context) -> Vec<NodeId> {
-        let (manifest, convictions) = (&context.epoch.manifest, context.epoch.verifier.convictions());
+    fn cut_off(&mut self, epoch: &Epoch) -> Vec<NodeId> {
+        let (manifest, convictions) = (&epoch.manifest, epoch.verifier.convictions());
         let mut cut_off = Vec::new();
         if self.convictions_seen != convictions.len() && !manifest.params().dynamic {
             self.convictions_seen = convictions.len();
@@ -287,30 +304,30 @@ impl Audience {
     }
 
     /// Brings each sink's standing up to date, and gives up on those that are cut off or stuck.
-    pub fn review(&mut self, context: &mut Context, stage: Stage) {
-        for sink in self.cut_off(context) {
+    pub fn review(&mut self, epoch: &Epoch, timers: &mut Timers, events: &mut Events, stage: Stage) {
+        for sink in self.cut_off(epoch) {
             if self.waits_for(sink) {
-                self.lose(context, sink, Cause::NoPath);
+                self.lose(epoch, timers, events, sink, Cause::NoPath);
             }
         }
-        let (now, slowest) = (context.now, self.kept_from().unwrap_or(0));
+        let (now, slowest) = (timers.now, self.kept_from().unwrap_or(0));
         for sink in Vec::from_iter(self.waiting.keys().copied()) {
             let others =
                 || self.waiting.iter().filter(|(id, other)| **id != sink && other.standing == Standing::Awaited);
             let best = others().map(|(_, other)| other.next()).max();
             let Some(listener) = self.waiting.get_mut(&sink) else { continue };
             let own_stage = Stage { rewinds: stage.rewinds && stage.leads, ..stage };
-            let standing = listener.next_standing(context, sink, own_stage, best.unwrap_or(0), best.is_some());
+            let standing = listener.next_standing(epoch, timers, sink, own_stage, best.unwrap_or(0), best.is_some());
             if standing != listener.standing {
                 listener.standing = standing;
-                context.wake();
+                timers.wake();
             }
             // In a mesh, a nearer router serves it.
-            if listener.standing == Standing::Slow && context.epoch.manifest.has_levels() {
-                self.lose(context, sink, Cause::LeftBehind);
+            if listener.standing == Standing::Slow && epoch.manifest.has_levels() {
+                self.lose(epoch, timers, events, sink, Cause::LeftBehind);
                 continue;
             }
-            let is_silent = listener.is_silent(context);
+            let is_silent = listener.is_silent(&epoch.bounds, timers.now);
             // A sink that the source does not serve, or that waits for its reader, owes nothing.
             let is_excused = !is_silent
                 && (listener.standing != Standing::Awaited
@@ -319,14 +336,14 @@ impl Audience {
             let lacks = listener.next() < stage.ready || (stage.is_ended && slowest >= stage.ready);
             listener.owing_since = if lacks && !is_excused { listener.owing_since.or(Some(now)) } else { None };
             // A frame may take a stall for each hop. So may the sink's word, if it is lost and repaired on the way.
-            let hops = context.epoch.layout().depth(sink).saturating_sub(1);
-            let limit = context.bounds().give_up + hops * context.bounds().stall;
+            let hops = epoch.layout().depth(sink).saturating_sub(1);
+            let limit = epoch.bounds.give_up + hops * epoch.bounds.stall;
             let Some(give_up_at) = listener.owing_since.map(|since| since + limit) else { continue };
-            context.wake_at(Timer::Sinks, give_up_at);
+            timers.wake_at(Timer::Sinks, give_up_at);
             // While others keep the source busy, a sink that is switched off may yet come.
             if give_up_at <= now && !(is_silent && stage.rewinds && best.is_some()) {
                 let cause = if listener.ack.is_none() || is_silent { Cause::Silent } else { Cause::NoProgress };
-                self.lose(context, sink, cause);
+                self.lose(epoch, timers, events, sink, cause);
             }
         }
     }

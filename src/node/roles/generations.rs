@@ -2,8 +2,11 @@
 
 use crate::Result;
 use crate::crypto::Digest;
+use crate::manifest::Manifest;
+use crate::node::base::bounds::Bounds;
+use crate::node::base::conduct::Conduct;
 use crate::node::base::outbox::Letter;
-use crate::node::context::Context;
+use crate::node::epoch::Epoch;
 use crate::protocol::{Generation, Publisher};
 use crate::small_map::SmallMap;
 use crate::validity::SignedBlocks;
@@ -108,50 +111,56 @@ impl Generations {
         self.open.values().filter_map(|open| open.runs.front()).map(|run| run.first).min()
     }
 
-    pub fn is_window_full(&self, context: &Context) -> bool {
-        self.open.len() as u64 >= context.bounds().generations
+    pub fn is_window_full(&self, bounds: &Bounds) -> bool {
+        self.open.len() as u64 >= bounds.generations
     }
 
-    fn has_room(&self, context: &Context) -> bool {
+    fn has_room(&self, epoch: &Epoch) -> bool {
         // A lone source makes only what its links will soon take. Several must be ahead of the first one's plan.
-        let is_lazy = context.epoch.manifest.shape().sources == 1;
+        let is_lazy = epoch.manifest.shape().sources == 1;
         let unsent = self.open.values().rev().take_while(|open| open.rounds_sent == 0).count();
-        let has_enough = is_lazy && unsent >= context.bounds().generations_ahead();
-        !(has_enough || self.is_window_full(context))
+        let has_enough = is_lazy && unsent >= epoch.bounds.generations_ahead();
+        !(has_enough || self.is_window_full(&epoch.bounds))
     }
 
     /// The bytes at which the buffer is cut.
-    fn size(&self, context: &Context) -> usize {
-        let full = context.epoch.manifest.params().generation_bytes();
+    fn size(&self, manifest: &Manifest) -> usize {
+        let full = manifest.params().generation_bytes();
         self.shortened.unwrap_or(full).clamp(self.buffer.len().max(1), full)
     }
 
-    pub fn room(&self, context: &Context) -> usize {
-        self.size(context) - self.buffer.len()
+    pub fn room(&self, manifest: &Manifest) -> usize {
+        self.size(manifest) - self.buffer.len()
     }
 
-    pub fn write(&mut self, context: &mut Context, publisher: &Publisher, data: &[u8]) -> Result<usize> {
+    pub fn write(
+        &mut self,
+        epoch: &Epoch,
+        conduct: &mut dyn Conduct,
+        publisher: &Publisher,
+        data: &[u8],
+        now: u64,
+    ) -> Result<usize> {
         match self.input {
             Input::Open | Input::Flushing => {}
             Input::Rewinding | Input::Changed => return Ok(0),
             Input::Finished => return Err(error!(State, "the transmission is over; start another")),
             Input::Ending | Input::Ended => return Err(error!(State, "the data has been ended")),
         }
-        let (size, mut rest) = (self.size(context), data);
+        let (size, mut rest) = (self.size(&epoch.manifest), data);
         // A full buffer stays until more comes, since its descriptor must say whether it is the last.
-        while !rest.is_empty() && (self.buffer.len() < size || self.cut(context, publisher)?) {
+        while !rest.is_empty() && (self.buffer.len() < size || self.cut(epoch, conduct, publisher)?) {
             let (taken, left) = rest.split_at(rest.len().min(size - self.buffer.len()));
             self.buffer.reserve_exact(size - self.buffer.len());
             self.buffer.extend_from_slice(taken);
-            self.buffered_at.get_or_insert(context.now);
+            self.buffered_at.get_or_insert(now);
             rest = left;
         }
         Ok(data.len() - rest.len())
     }
 
-    pub fn sign_some(&mut self, context: &Context, publisher: &Publisher) -> bool {
-        self.buffer.len() == context.epoch.manifest.params().generation_bytes()
-            && publisher.sign_some(&self.buffer, &mut self.signed)
+    pub fn sign_some(&mut self, manifest: &Manifest, publisher: &Publisher) -> bool {
+        self.buffer.len() == manifest.params().generation_bytes() && publisher.sign_some(&self.buffer, &mut self.signed)
     }
 
     pub fn flush(&mut self) {
@@ -167,17 +176,17 @@ impl Generations {
     }
 
     /// Turns the buffer into a generation, if the window has room. After the end, that is an empty one.
-    pub fn cut(&mut self, context: &mut Context, publisher: &Publisher) -> Result<bool> {
-        if !self.has_room(context) {
+    pub fn cut(&mut self, epoch: &Epoch, conduct: &mut dyn Conduct, publisher: &Publisher) -> Result<bool> {
+        if !self.has_room(epoch) {
             return Ok(false);
         }
-        let (manifest, start) = (&context.epoch.manifest, self.next);
+        let (manifest, start) = (&epoch.manifest, self.next);
         let last = matches!(self.input, Input::Ending | Input::Ended);
         let data = core::mem::take(&mut self.buffer);
         let length = data.len() as u64;
         let generation =
             publisher.finish_generation(start.generation, start.previous, data, last, self.signed.take())?;
-        let generation = Arc::new(context.conduct.open_generation(generation));
+        let generation = Arc::new(conduct.open_generation(generation));
         let content = generation.content(manifest.suite());
         if self.input == Input::Ending && *self.ending.get_or_insert(content) != content {
             self.input = Input::Changed;

@@ -4,7 +4,10 @@
 use super::relay::Relay;
 use crate::Result;
 use crate::manifest::NodeId;
-use crate::node::context::{Context, Epoch};
+use crate::node::base::conduct::Conduct;
+use crate::node::base::outbox::Outbox;
+use crate::node::base::timers::Timers;
+use crate::node::epoch::Epoch;
 use crate::node::hop::children::Children;
 use crate::node::hop::parent::{Parent, Parents};
 use crate::protocol::VerifiedFrame;
@@ -47,22 +50,30 @@ impl Relays {
     }
 
     /// Whether a relay that this parent feeds has coded the round without it.
-    pub fn has_passed(&self, context: &Context, parent: NodeId, round: Round) -> bool {
-        self.0.iter().any(|stage| has(&stage.parents, parent) && stage.relay.has_passed(context, round))
+    pub fn has_passed(&self, epoch: &Epoch, parent: NodeId, round: Round) -> bool {
+        self.0.iter().any(|stage| has(&stage.parents, parent) && stage.relay.has_passed(epoch, round))
     }
 
-    pub fn insert(&mut self, context: &Context, frame: &Arc<VerifiedFrame>) {
+    pub fn insert(&mut self, epoch: &Epoch, frame: &Arc<VerifiedFrame>, now: u64) {
         for stage in self.0.iter_mut().filter(|stage| has(&stage.parents, frame.head().from)) {
-            stage.relay.insert(context, frame.clone());
+            stage.relay.insert(epoch, frame.clone(), now);
         }
     }
 
     /// Codes every round that is ready.
-    pub fn step(&mut self, context: &mut Context, parents: &Parents, children: &mut Children) -> Result<()> {
+    pub fn step(
+        &mut self,
+        epoch: &mut Epoch,
+        conduct: &mut dyn Conduct,
+        timers: &mut Timers,
+        outbox: &mut Outbox,
+        parents: &Parents,
+        children: &mut Children,
+    ) -> Result<()> {
         for stage in &mut self.0 {
             let mut served =
                 Vec::from_iter(children.values_mut().filter(|child| has(&stage.children, child.link.id())));
-            stage.relay.step(context, &among(&stage.parents, parents), &mut served)?;
+            stage.relay.step(epoch, conduct, timers, outbox, &among(&stage.parents, parents), &mut served)?;
         }
         Ok(())
     }
@@ -73,10 +84,10 @@ impl Relays {
     }
 
     /// The lowest round that each expects to code.
-    pub fn floors(&self, context: &Context, parents: &Parents) -> Vec<Round> {
+    pub fn floors(&self, epoch: &Epoch, parents: &Parents) -> Vec<Round> {
         // A parent's word on rounds that may not exist is not passed on, or a child would hold it against this node.
-        let known = context.epoch.first_unknown_round();
-        self.0.iter().map(|stage| stage.relay.floor(context, &among(&stage.parents, parents)).min(known)).collect()
+        let known = epoch.first_unknown_round();
+        self.0.iter().map(|stage| stage.relay.floor(epoch, &among(&stage.parents, parents)).min(known)).collect()
     }
 
     pub fn blocked_for(&self, child: NodeId) -> Option<Round> {

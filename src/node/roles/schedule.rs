@@ -1,11 +1,11 @@
 //! Which generation each of a source's rounds goes to. No round is skipped, so that a gap always means a fault.
 
-use super::audience::Audience;
 use super::generations::{Generations, Open, PastRun, Want};
 use crate::Result;
 use crate::manifest::{Bar, Manifest, NodeId};
-use crate::node::base::timers::Timer;
-use crate::node::context::Context;
+use crate::node::base::outbox::Outbox;
+use crate::node::base::timers::{Timer, Timers};
+use crate::node::epoch::Epoch;
 use crate::node::hop::child::Descriptors;
 use crate::protocol::{Draft, Generation, Order, Publisher, Target};
 use crate::small_map::SmallMap;
@@ -23,6 +23,8 @@ struct Stride {
 pub(crate) struct Terms {
     /// Every lane out of the source, those that are waited for first.
     pub lanes: Vec<Target>,
+    /// The lowest rank per round that a sink reports.
+    pub rank: Option<usize>,
     pub era: u64,
     pub bars: Vec<Bar>,
 }
@@ -91,10 +93,10 @@ fn missing(manifest: &Manifest, ack: &Ack, open: &Open) -> usize {
 }
 
 /// Has each generation whose rounds have all passed this sink get more, if the sink still lacks some of it.
-pub(crate) fn note_wants(context: &Context, generations: &mut Generations, ack: &Ack) {
+pub(crate) fn note_wants(manifest: &Manifest, generations: &mut Generations, ack: &Ack) {
     let rounds = |want: &Want| want.packets.div_ceil(want.rate.unwrap_or(1));
     for open in generations.open.values_mut().filter(|open| open.rounds_sent > 0 && open.run_end <= ack.mark) {
-        let packets = missing(&context.epoch.manifest, ack, open);
+        let packets = missing(manifest, ack, open);
         let mut rate = Some(usize::from(ack.rate)).filter(|rate| *rate > 0);
         // The sink samples few rounds, and a parent may deliver in just those.
         if packets < open.packets {
@@ -121,17 +123,18 @@ impl Schedule {
 
     fn begin(
         &mut self,
-        context: &mut Context,
+        epoch: &Epoch,
+        outbox: &mut Outbox,
         open: &mut Open,
         descriptor: Descriptor,
         stride: Option<Stride>,
     ) -> Result<()> {
         let (first, rounds) = (descriptor.first, descriptor.rounds);
-        let message = descriptor.encode(&context.epoch.manifest, context.epoch.me)?;
-        let named = [(message.statement(), context.outbox.write(NodeId::BROADCAST, message))];
-        if context.epoch.manifest.checks_by_hash() {
+        let message = descriptor.encode(&epoch.manifest, epoch.me)?;
+        let named = [(message.statement(), outbox.write(NodeId::BROADCAST, message))];
+        if epoch.manifest.checks_by_hash() {
             let [(statement, letter)] = named.clone();
-            open.runs.retain(|run| run.end > first.minus(context.bounds().traced_rounds()));
+            open.runs.retain(|run| run.end > first.minus(epoch.bounds.traced_rounds()));
             open.runs.push_back(PastRun { first, end: descriptor.end(), statement, descriptor: letter });
         }
         open.wanted = None;
@@ -150,41 +153,48 @@ impl Schedule {
     }
 
     /// At any source but the first of several: starts the next run of the first one's plan.
-    pub fn follow(&mut self, context: &mut Context, generations: &mut Generations, leader: &Beacon) -> Result<()> {
+    pub fn follow(
+        &mut self,
+        epoch: &Epoch,
+        outbox: &mut Outbox,
+        generations: &mut Generations,
+        leader: &Beacon,
+    ) -> Result<()> {
         let Some(run) = leader.plan.iter().find(|run| run.end() > self.next_round.index) else { return Ok(()) };
         let first = Round { index: run.first, ..self.next_round };
         match generations.open.get_mut(&run.generation) {
-            Some(open) => self.begin(context, open, open.generation.descriptor(first, run.rounds), None),
+            Some(open) => self.begin(epoch, outbox, open, open.generation.descriptor(first, run.rounds), None),
             None => Ok(()),
         }
     }
 
-    /// Starts a run for the oldest generation below `ready` that needs one.
+    /// Starts a run for the oldest generation below `end` that needs one.
     pub fn lead(
         &mut self,
-        context: &mut Context,
+        epoch: &Epoch,
+        timers: &mut Timers,
+        outbox: &mut Outbox,
         generations: &mut Generations,
-        audience: &Audience,
-        ready: u64,
-        terms: &dyn Fn(&Context) -> Terms,
+        end: u64,
+        terms: &dyn Fn() -> Terms,
     ) -> Result<()> {
-        let (manifest, now, bounds) = (context.epoch.manifest.clone(), context.now, context.bounds());
+        let (manifest, now, bounds) = (epoch.manifest.clone(), timers.now, epoch.bounds);
         let sources = manifest.shape().sources;
         if self.plan.len() == Beacon::MAX_RUNS {
             return Ok(());
         }
         let (many_rounds, gap) = bounds.walk(manifest.width());
-        let end = ready.min(audience.room_until());
+
         for (number, open) in generations.open.iter_mut().take_while(|(number, _)| **number < end) {
             let Some(want) = open.wanted else { continue };
             if open.rounds_sent >= many_rounds && now < open.sent_at + gap {
-                context.wake_at(Timer::Run, open.sent_at + gap);
+                timers.wake_at(Timer::Run, open.sent_at + gap);
                 continue;
             }
-            let Terms { lanes, era, bars } = terms(context);
+            let Terms { lanes, rank, era, bars } = terms();
             let most = lanes.len().max(1) * sources;
             let expected = Some(manifest.params().min_cut as usize).filter(|cut| *cut > 0).unwrap_or(most);
-            let mut rate = want.rate.or(audience.rate()).unwrap_or(expected);
+            let mut rate = want.rate.or(rank).unwrap_or(expected);
             let mut stride = None;
             if manifest.checks_by_hash() && want.packets == open.packets && !lanes.is_empty() {
                 let uncoded = lanes[..expected.min(lanes.len()).min(open.packets)].to_vec();
@@ -196,7 +206,7 @@ impl Schedule {
                 self.plan.push(wire::Run { first: self.next_round.index, rounds, generation: *number });
             }
             let descriptor = Descriptor { era, bars, ..open.generation.descriptor(self.next_round, rounds) };
-            return self.begin(context, open, descriptor, stride);
+            return self.begin(epoch, outbox, open, descriptor, stride);
         }
         Ok(())
     }

@@ -6,8 +6,8 @@ use crate::crypto::Digest;
 use crate::manifest::{Manifest, NodeId};
 use crate::node::base::bounds::ROUNDS_OF_NEWS;
 use crate::node::base::event::{Cause, Event, Reception};
-use crate::node::base::timers::Timer;
-use crate::node::context::Context;
+use crate::node::base::timers::{Timer, Timers};
+use crate::node::epoch::Epoch;
 use crate::protocol::{Decoder, KnownDescriptor, Undecoded, VerifiedFrame};
 use crate::small_map::SmallMap;
 use crate::wire::{Ack, Alarm, Descriptor, Round};
@@ -146,15 +146,15 @@ impl Receiving {
     }
 
     /// Whether a source waits for what there is to say.
-    fn is_urgent(&self, context: &Context, last: &Ack, mark: Round) -> bool {
+    fn is_urgent(&self, epoch: &Epoch, last: &Ack, mark: Round) -> bool {
         let has_run_out = |open: &Open| {
             open.decoder.missing() > 0
                 && open.descriptors.values().any(|run| last.mark < run.end() && run.end() <= mark)
         };
         self.taken.is_all
-            || self.taken.generations - last.next >= context.bounds().ack_step()
+            || self.taken.generations - last.next >= epoch.bounds.ack_step()
             || self.open.values().any(has_run_out)
-            || (mark >= last.mark.plus(ROUNDS_OF_NEWS) && context.epoch.has_laggards())
+            || (mark >= last.mark.plus(ROUNDS_OF_NEWS) && epoch.has_laggards())
     }
 
     fn ack(&self, manifest: &Manifest, mark: Round) -> Ack {
@@ -234,13 +234,13 @@ impl Sink {
     }
 
     /// Moves on to this transmission if it is a later one, and says whether it is the one being received.
-    fn join(&mut self, context: &Context, transmission: u64) -> bool {
-        if self.transmission() < Some(transmission) && transmission >= context.options.lowest_transmission {
+    fn join(&mut self, epoch: &Epoch, transmission: u64) -> bool {
+        if self.transmission() < Some(transmission) && transmission >= epoch.settings.lowest_transmission {
             // One of which only beacons have come has no data to discard.
             if self.current.as_ref().is_some_and(|current| current.next > 0 || !current.open.is_empty()) {
                 self.abort(Cause::Superseded);
             }
-            self.current = Some(Receiving::new(&context.epoch.manifest, transmission));
+            self.current = Some(Receiving::new(&epoch.manifest, transmission));
         }
         self.current
             .as_ref()
@@ -248,15 +248,15 @@ impl Sink {
     }
 
     /// Learns from the beacons that a transmission has begun, or has left this sink behind for good.
-    pub fn follow(&mut self, context: &Context) {
-        let Some(posted) = context.epoch.board.leader() else { return };
+    pub fn follow(&mut self, epoch: &Epoch) {
+        let Some(posted) = epoch.board.leader() else { return };
         let beacon = &posted.beacon;
         let is_left_over = beacon.over && self.transmission() != Some(beacon.transmission);
-        if is_left_over || !self.join(context, beacon.transmission) {
+        if is_left_over || !self.join(epoch, beacon.transmission) {
             return;
         }
         // A flow of a mesh has one transmission under a fresh plan, so no beacon is a replay.
-        let is_current = posted.is_current || context.epoch.layout().has_levels();
+        let is_current = posted.is_current || epoch.layout().has_levels();
         let Some(current) = self.current.as_ref().filter(|current| is_current && !current.has_decodable()) else {
             return;
         };
@@ -267,8 +267,8 @@ impl Sink {
     }
 
     /// Learns of a generation, or of more rounds for it.
-    pub fn announce(&mut self, context: &Context, known: &KnownDescriptor) {
-        let (manifest, is_wanted) = (&context.epoch.manifest, self.join(context, known.first.transmission));
+    pub fn announce(&mut self, epoch: &Epoch, known: &KnownDescriptor) {
+        let (manifest, is_wanted) = (&epoch.manifest, self.join(epoch, known.first.transmission));
         let Some(current) = self.current.as_mut().filter(|current| current.transmission == known.first.transmission)
         else {
             return;
@@ -276,7 +276,7 @@ impl Sink {
         let ahead = known.generation.checked_sub(current.next).filter(|_| is_wanted);
         current.horizon = current.horizon.max(known.end());
         // The source may come back for a generation beyond the window, and its beacons say whether it will.
-        if ahead.is_none_or(|ahead| ahead >= context.bounds().generations) || !current.takes_era(known.era) {
+        if ahead.is_none_or(|ahead| ahead >= epoch.bounds.generations) || !current.takes_era(known.era) {
             return;
         }
         let new =
@@ -295,16 +295,16 @@ impl Sink {
         }
     }
 
-    pub fn insert(&mut self, context: &Context, frame: &VerifiedFrame) {
+    pub fn insert(&mut self, epoch: &Epoch, frame: &VerifiedFrame) {
         // The generation may have been beyond the window when its descriptors came.
         if self.current.as_ref().is_some_and(|current| {
             current.open.get(&frame.generation()).is_none_or(|open| open.descriptors.len() < frame.descriptors().len())
         }) {
             for known in frame.descriptors() {
-                self.announce(context, known);
+                self.announce(epoch, known);
             }
         }
-        let manifest = &context.epoch.manifest;
+        let manifest = &epoch.manifest;
         let Some(current) =
             self.current.as_mut().filter(|current| current.transmission == frame.head().round.transmission)
         else {
@@ -349,8 +349,8 @@ impl Sink {
     }
 
     /// The acknowledgement that is due, if any; with `is_asked`, the latest. No more frames are expected below `mark`.
-    pub fn step(&mut self, context: &mut Context, mark: Round, is_asked: bool) -> Option<Ack> {
-        let (manifest, bounds) = (context.epoch.manifest.clone(), context.bounds());
+    pub fn step(&mut self, epoch: &Epoch, timers: &mut Timers, mark: Round, is_asked: bool) -> Option<Ack> {
+        let (manifest, bounds) = (epoch.manifest.clone(), epoch.bounds);
         let current = self.current.as_mut().filter(|current| !current.is_aborted)?;
         // Decoded is not yet delivered: the application must have taken every event, and be done with it.
         if self.ready.is_empty() && !self.is_paused {
@@ -358,8 +358,7 @@ impl Sink {
         }
         // Parents could name any mark, but not one beyond what a source has sealed.
         let first = Round::first(current.transmission);
-        let horizon =
-            Some(context.epoch.board.horizon()).filter(|horizon| horizon.transmission == current.transmission);
+        let horizon = Some(epoch.board.horizon()).filter(|horizon| horizon.transmission == current.transmission);
         let last = current.acknowledged.clone().unwrap_or(Ack { mark: first, ..Ack::default() });
         let mark = mark.min(current.horizon.max(horizon.unwrap_or(first))).max(last.mark);
         current.gauge.close(manifest.field(), mark, current.next.saturating_sub(bounds.generations));
@@ -369,9 +368,9 @@ impl Sink {
         if !is_asked && !has_news {
             return None;
         }
-        let due_at = *current.changed_at.get_or_insert(context.now) + bounds.ack_delay();
-        if !is_asked && context.now < due_at && !current.is_urgent(context, &last, mark) {
-            context.wake_at(Timer::Acknowledgement, due_at);
+        let due_at = *current.changed_at.get_or_insert(timers.now) + bounds.ack_delay();
+        if !is_asked && timers.now < due_at && !current.is_urgent(epoch, &last, mark) {
+            timers.wake_at(Timer::Acknowledgement, due_at);
             return None;
         }
         current.acknowledged = Some(current.ack(&manifest, mark));

@@ -4,10 +4,13 @@ use super::bars::Bars;
 use super::generations::Generations;
 use crate::check::holds;
 use crate::manifest::{Bar, NodeId};
+use crate::node::base::conduct::Conduct;
 use crate::node::base::event::Event;
+use crate::node::base::events::Events;
 use crate::node::base::outbox::Letter;
-use crate::node::base::timers::Timer;
-use crate::node::context::Context;
+use crate::node::base::timers::{Timer, Timers};
+use crate::node::board::Board;
+use crate::node::epoch::Epoch;
 use crate::protocol::{Doubt, Generation, Lead, Reject, WrongFrame, follow};
 use crate::small_map::SmallMap;
 use crate::wire::{Alarm, Query};
@@ -28,6 +31,12 @@ struct Trace {
     descriptor: Letter,
     wrong: WrongFrame,
     wait: Wait,
+}
+
+enum Progress {
+    GoesOn,
+    /// With evidence, unless the time for a late answer has run out.
+    Ended(Option<Vec<u8>>),
 }
 
 /// What the source remembers of one sink's alarms.
@@ -74,16 +83,16 @@ impl Tracer {
     }
 
     /// Whether the sink would throw away whatever it is sent now.
-    pub fn is_awaited_by(&self, context: &Context, sink: NodeId) -> bool {
-        context.epoch.board.alarm(sink).is_some_and(|alarm| alarm.era >= self.era)
+    pub fn is_awaited_by(&self, board: &Board, sink: NodeId) -> bool {
+        board.alarm(sink).is_some_and(|alarm| alarm.era >= self.era)
     }
 
     /// What the descriptor of a new run names. A barred link that is the only way to a waiting sink is tried again.
-    pub fn bars_for(&self, context: &Context, waiting: &[NodeId]) -> Vec<Bar> {
+    pub fn bars_for(&self, epoch: &Epoch, waiting: &[NodeId]) -> Vec<Bar> {
         let mut links = self.bars.in_force();
         if !links.is_empty() {
-            let graph = context.epoch.manifest.graph().only(|parent, _| !context.epoch.is_convicted(parent));
-            graph.let_back_in(context.epoch.me, waiting, &mut links);
+            let graph = epoch.manifest.graph().only(|parent, _| !epoch.is_convicted(parent));
+            graph.let_back_in(epoch.me, waiting, &mut links);
         }
         let convicts = self.convicts.iter().rev().map(|parent| Bar { parent: *parent, child: NodeId::BROADCAST });
         convicts.chain(links.into_keys().map(|(parent, child)| Bar { parent, child })).take(limits::BARS).collect()
@@ -94,130 +103,160 @@ impl Tracer {
         *self = Self { era: self.era + 1, bars: core::mem::take(&mut self.bars), ..Self::default() };
     }
 
-    /// `open_from` is the first round whose stubs the nodes still keep. The outer error is a local failure.
-    pub fn step(
+    pub fn note_convict(&mut self, convict: NodeId) {
+        self.convicts.retain(|known| *known != convict);
+        self.convicts.push(convict);
+    }
+
+    /// Takes each trace a step further, and returns the evidence that it finds. An error is a local failure.
+    pub fn follow_traces(
         &mut self,
-        context: &mut Context,
+        epoch: &Epoch,
+        conduct: &mut dyn Conduct,
+        timers: &mut Timers,
+        events: &mut Events,
+    ) -> Result<Vec<Vec<u8>>> {
+        self.bars.expire(timers.now);
+        let (mut at, mut found) = (0, Vec::new());
+        while at < self.traces.len() {
+            match self.advance(epoch, conduct, timers, events, at)? {
+                Progress::GoesOn => at += 1,
+                Progress::Ended(evidence) => {
+                    self.traces.remove(at);
+                    found.extend(evidence);
+                }
+            }
+        }
+        Ok(found)
+    }
+
+    /// Examines the next alarm, unless a trace is under way. `open_from` is the first round whose stubs the nodes
+    /// still keep. The outer error is a local failure.
+    pub fn hear_alarm(
+        &mut self,
+        epoch: &mut Epoch,
+        timers: &mut Timers,
+        events: &mut Events,
         generations: &Generations,
         open_from: u64,
     ) -> Result<core::result::Result<(), Damaged>> {
-        self.bars.expire(context.now);
-        let mut at = 0;
-        while at < self.traces.len() {
-            if self.advance(context, at)? {
-                at += 1;
-            } else {
-                self.traces.remove(at);
-            }
-        }
         if self.is_busy() {
             return Ok(Ok(()));
         }
-        let Some((sink, alarm)) = self.next_alarm(context) else { return Ok(Ok(())) };
+        let Some((sink, alarm)) = self.next_alarm(epoch, timers) else { return Ok(Ok(())) };
         let named = alarm.frames.iter().filter_map(|used| generations.find_run(&used.descriptor));
         if !holds(named.take(1).all(|(open, _)| open.generation.is_intact())) {
             return Ok(Err(Damaged));
         }
-        let outcome = examine(context, generations, open_from, sink, &alarm)?;
+        let outcome = examine(epoch, generations, open_from, sink, &alarm, timers.now)?;
         let complainant = self.complainants.or_default(sink);
         *complainant = Complainant {
             era: Some(alarm.era),
             count: complainant.count.saturating_add(1),
-            heard_at: context.now,
+            heard_at: timers.now,
             has_lied: matches!(outcome, Alarmed::False),
         };
         match outcome {
             Alarmed::Wrong(trace) => {
-                context.log(sink, format_args!("has decoded a wrong block; tracing it"));
+                events.log(&epoch.name(sink), format_args!("has decoded a wrong block; tracing it"));
                 if self.traces.len() == limits::TRACES {
                     self.traces.remove(0);
                 }
                 self.traces.push(trace);
             }
             Alarmed::Stale => self.era += 1,
-            Alarmed::False => context.log(sink, format_args!("has raised a false alarm, and is heard no more")),
+            Alarmed::False => {
+                events.log(&epoch.name(sink), format_args!("has raised a false alarm, and is heard no more"))
+            }
         }
-        context.wake();
+        timers.wake();
         Ok(Ok(()))
     }
 
     /// The alarm of the sink that was heard longest ago. Each of a sink's alarms makes its next one wait longer.
-    fn next_alarm(&self, context: &mut Context) -> Option<(NodeId, Alarm)> {
+    fn next_alarm(&self, epoch: &Epoch, timers: &mut Timers) -> Option<(NodeId, Alarm)> {
         let (mut next, mut due_at) = (None, u64::MAX);
-        for (sink, alarm) in context.epoch.board.alarms() {
+        for (sink, alarm) in epoch.board.alarms() {
             let known = self.complainants.get(&sink).copied().unwrap_or_default();
             if known.era >= Some(alarm.era) || !holds(!known.has_lied) {
                 continue;
             }
-            let turn_at = known.heard_at + context.bounds().alarm_gap(known.count);
-            if turn_at > context.now {
+            let turn_at = known.heard_at + epoch.bounds.alarm_gap(known.count);
+            if turn_at > timers.now {
                 due_at = due_at.min(turn_at);
             } else if next.is_none_or(|(heard_at, _, _)| known.heard_at < heard_at) {
                 next = Some((known.heard_at, sink, alarm));
             }
         }
         let next = next.map(|(_, sink, alarm)| (sink, alarm.clone()));
-        context.wake_at(Timer::Trace, due_at);
+        timers.wake_at(Timer::Trace, due_at);
         next
     }
 
-    /// Takes a stub that has come, or bars the link if none has in time. Returns whether the trace goes on.
-    fn advance(&mut self, context: &mut Context, at: usize) -> Result<bool> {
-        let (trace, now) = (&mut self.traces[at], context.now);
+    /// Takes a stub that has come, or bars the link if none has in time.
+    fn advance(
+        &mut self,
+        epoch: &Epoch,
+        conduct: &mut dyn Conduct,
+        timers: &mut Timers,
+        events: &mut Events,
+        at: usize,
+    ) -> Result<Progress> {
+        let (trace, now) = (&mut self.traces[at], timers.now);
         let WrongFrame { query, parent, child } = trace.wrong;
-        let lead = match context.epoch.board.stub(&query.frame).map(<[u8]>::to_vec) {
+        let lead = match epoch.board.stub(&query.frame).map(<[u8]>::to_vec) {
             Some(stub) => {
-                context.conduct.see_stub(&stub, trace.descriptor.as_ref(), &trace.generation);
-                follow(&context.epoch.manifest, &trace.generation, trace.descriptor.as_ref(), &stub)?
+                conduct.see_stub(&stub, trace.descriptor.as_ref(), &trace.generation);
+                follow(&epoch.manifest, &trace.generation, trace.descriptor.as_ref(), &stub)?
             }
             None => Lead::Nothing,
         };
         if lead != Lead::Nothing && matches!(trace.wait, Wait::Late(_)) {
             self.bars.lift((parent, child));
-            context.notify(Event::BarLifted { parent, child });
+            events.notify(Event::BarLifted { parent, child });
         }
         match (lead, trace.wait) {
             (Lead::Input(wrong), _) => {
                 trace.wrong = wrong;
-                trace.wait = Wait::Until(now + answer_time(context));
-                context.wake();
+                trace.wait = Wait::Until(now + answer_time(epoch));
+                timers.wake();
             }
             (Lead::Evidence(evidence), _) => {
-                if let Some(convict) = context.try_convict(&evidence, true)? {
-                    self.convicts.retain(|known| *known != convict);
-                    self.convicts.push(convict);
-                }
                 self.era += 1;
-                return Ok(false);
+                return Ok(Progress::Ended(Some(evidence)));
             }
             (Lead::Nothing, Wait::Until(due_at)) if due_at <= now => {
-                trace.wait = Wait::Late(now + context.bounds().give_up);
-                self.bars.add((parent, child), now, context.bounds().stall);
+                trace.wait = Wait::Late(now + epoch.bounds.give_up);
+                self.bars.add((parent, child), now, epoch.bounds.stall);
                 self.era += 1;
-                let name = context.epoch.verifier.directory().name(child);
-                context.log(parent, format_args!("its link to {name} is barred: neither end shows a wrong frame"));
-                context.notify(Event::Barred { parent, child });
-                context.wake();
+                let name = epoch.verifier.directory().name(child);
+                events.log(
+                    &epoch.name(parent),
+                    format_args!("its link to {name} is barred: neither end shows a wrong frame"),
+                );
+                events.notify(Event::Barred { parent, child });
+                timers.wake();
             }
-            (Lead::Nothing, Wait::Late(end)) if end <= now => return Ok(false),
-            (Lead::Nothing, Wait::Until(at) | Wait::Late(at)) => context.wake_at(Timer::Trace, at),
+            (Lead::Nothing, Wait::Late(end)) if end <= now => return Ok(Progress::Ended(None)),
+            (Lead::Nothing, Wait::Until(at) | Wait::Late(at)) => timers.wake_at(Timer::Trace, at),
         }
-        Ok(true)
+        Ok(Progress::GoesOn)
     }
 }
 
 /// How long a query has to reach both ends of a link, and the stub to come back.
-fn answer_time(context: &Context) -> u64 {
-    context.bounds().timeout(0) + context.epoch.layout().deepest() * context.bounds().grace()
+fn answer_time(epoch: &Epoch) -> u64 {
+    epoch.bounds.timeout(0) + epoch.layout().deepest() * epoch.bounds.grace()
 }
 
 /// Looks for a wrong frame among those of an alarm. An error is a local failure.
 fn examine(
-    context: &mut Context,
+    epoch: &mut Epoch,
     generations: &Generations,
     open_from: u64,
     sink: NodeId,
     alarm: &Alarm,
+    now: u64,
 ) -> Result<Alarmed> {
     let (mut outcome, mut generation) = (Alarmed::False, None);
     for used in &alarm.frames {
@@ -231,11 +270,11 @@ fn examine(
         if *generation.get_or_insert(open.generation.number()) != open.generation.number() {
             return Ok(Alarmed::False);
         }
-        match context.epoch.verifier.check_used(&open.generation, sink, alarm.transmission, used) {
+        match epoch.verifier.check_used(&open.generation, sink, alarm.transmission, used) {
             Ok(None) => {}
             Ok(Some(wrong)) => {
                 let (generation, descriptor) = (open.generation.clone(), run.descriptor.clone());
-                let wait = Wait::Until(context.now + answer_time(context));
+                let wait = Wait::Until(now + answer_time(epoch));
                 return Ok(Alarmed::Wrong(Trace { generation, descriptor, wrong, wait }));
             }
             Err(Reject::Unproven(Doubt::LocalFailure)) => {
