@@ -215,8 +215,10 @@ impl<'a> Reader<'a> {
     }
 
     pub fn sigma(&mut self) -> Result<Vec<u8>> {
-        let len =
-            if self.version == VERSION_1 { self.suite.sigma_len() } else { self.size(limits::SIGMA, "sigma bytes")? };
+        if self.version == VERSION_1 {
+            return self.sigma_v1();
+        }
+        let len = self.size(limits::SIGMA, "sigma bytes")?;
         Ok(self.raw(len)?.to_vec())
     }
 

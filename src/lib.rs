@@ -79,6 +79,7 @@ pub mod sim;
 mod small_map;
 #[doc(hidden)]
 pub mod text;
+mod v1;
 #[doc(hidden)]
 pub mod validity;
 #[doc(hidden)]

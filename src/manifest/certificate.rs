@@ -2,7 +2,7 @@
 
 use super::signed::{self, SignedFile};
 use super::{Manifest, Member, NodeId};
-use crate::codec::{Kind, Reader, Writer};
+use crate::codec::{Kind, Reader, VERSION_1, Writer};
 use crate::crypto::SecretKey;
 use crate::{Result, limits};
 use alloc::collections::BTreeMap;
@@ -15,6 +15,10 @@ use alloc::vec::Vec;
 pub struct Certificate {
     bytes: Vec<u8>,
     member: Arc<Member>,
+}
+
+fn read_member(reader: &mut Reader) -> Result<Member> {
+    if reader.version == VERSION_1 { Member::read_start(reader) } else { Member::read(reader) }
 }
 
 impl Certificate {
@@ -34,7 +38,7 @@ impl Certificate {
         let same_manifest = same_format && file.contents.digest()? == *manifest.digest();
         ensure!(same_manifest, Untrusted, "the certificate is for another manifest or epoch");
         ensure!(file.is_from(manifest.authority())?, Untrusted, "the certificate is not signed by the authority");
-        let member = Member::read(&mut file.contents)?;
+        let member = read_member(&mut file.contents)?;
         let is_relay = member.id.0 > limits::NODES as u64 && !member.source && !member.sink;
         let fits = manifest.params().dynamic && is_relay && member.policy.require.is_empty();
         ensure!(fits, Malformed, "only the relays of a dynamic network have certificates");
@@ -43,7 +47,7 @@ impl Certificate {
 
     /// Reads the contents and checks no signature.
     pub fn peek(bytes: &[u8]) -> Result<Member> {
-        Member::read(&mut Self::contents(bytes)?)
+        read_member(&mut Self::contents(bytes)?)
     }
 
     /// Reads the id alone, which costs next to nothing.

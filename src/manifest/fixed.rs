@@ -3,7 +3,7 @@
 use super::signed::{self, SignedFile};
 use super::{Check, Protocol};
 use super::{Graph, Layout, Member, NodeId, Params, Rates, Transport};
-use crate::codec::{Kind, VERSION_1, Writer};
+use crate::codec::{Kind, Reader, VERSION_1, Writer};
 use crate::crypto::{Digest, Hasher, PublicKey, SecretKey, Suite};
 use crate::field::Field;
 use crate::validity::{self, Group, Scheme, Shape, Validity};
@@ -27,6 +27,29 @@ pub struct Manifest {
     generators: Digest,
     validity: Validity,
     layout: OnceBox<Layout>,
+}
+
+/// What a manifest says of its network, before that is checked.
+pub(crate) struct Contents {
+    pub params: Params,
+    pub members: Vec<Arc<Member>>,
+    pub links: Vec<(NodeId, NodeId)>,
+    pub rates: Rates,
+}
+
+impl Contents {
+    fn read(reader: &mut Reader) -> Result<Self> {
+        Ok(Self {
+            params: Params::read(reader)?,
+            members: reader.list(limits::NODES, "nodes", |reader| Member::read(reader).map(Arc::new))?,
+            links: Self::read_links(reader)?,
+            rates: Rates::read(reader)?,
+        })
+    }
+
+    pub fn read_links(reader: &mut Reader) -> Result<Vec<(NodeId, NodeId)>> {
+        reader.list(limits::LINKS, "links", |reader| Ok((NodeId::read(reader)?, NodeId::read(reader)?)))
+    }
 }
 
 /// What checks packets under these settings. `published` is the `source`'s generators, or empty for public ones.
@@ -80,16 +103,14 @@ impl Manifest {
         let suite = file.contents.suite.permitted(too_weak_to_deploy)?;
         let authority = PublicKey::from_der(file.contents.bytes()?)?;
         if let Some(trusted) = trusted.filter(|trusted| **trusted != authority) {
-            let (found, expected) = (authority.fingerprint(), trusted.fingerprint());
-            return Err(error!(Untrusted, "the manifest is from another authority: key {found}, not {expected}"));
+            return Err(signed::other_authority(&authority, trusted));
         }
-        ensure!(file.is_from(&authority)?, Untrusted, "the manifest is damaged: the authority's signature is wrong");
+        file.check_authority(&authority)?;
 
         let reader = &mut file.contents;
-        let (seed, mut params) = (reader.array()?, Params::read(reader)?);
-        let members = reader.list(limits::NODES, "nodes", |reader| Member::read(reader).map(Arc::new))?;
-        let links = reader.list(limits::LINKS, "links", |reader| Ok((NodeId::read(reader)?, NodeId::read(reader)?)))?;
-        let rates = if params.version > VERSION_1 { Rates::read(reader)? } else { Rates::default() };
+        let seed = reader.array()?;
+        let read = if reader.version == VERSION_1 { Contents::read_v1 } else { Contents::read };
+        let Contents { mut params, members, links, rates } = read(reader)?;
         let generators = reader.bytes()?;
         reader.end(())?;
 
@@ -162,23 +183,10 @@ impl Manifest {
         })
     }
 
-    /// Fails for a manifest of version 1, which serves only to read and judge what was made under it.
-    pub(crate) fn check_runnable(&self) -> Result<()> {
-        let certificates = if self.params.dynamic { ", and certify each relay again with `snc certify`" } else { "" };
-        ensure!(
-            self.version() > VERSION_1,
-            Unsupported,
-            "the manifest has version 1, which nodes do not run; sign it again with the same keys: \
-             `snc manifest NETWORK.toml --keys nodes --authority authority.key --out NEW.snc`{certificates}"
-        );
-        Ok(())
-    }
-
     /// Fails unless a running node can move from this manifest to `next` and keep its data.
     pub fn check_successor(&self, next: &Self) -> Result<()> {
-        let (epoch, next_epoch) = (self.params.epoch, next.params.epoch);
         ensure!(self.authority == next.authority, Untrusted, "the new manifest is from another authority");
-        ensure!(next_epoch > epoch, Invalid, "the new manifest has epoch {next_epoch}; it must be above {epoch}");
+        self.params.check_later(&next.params)?;
         next.check_runnable()?;
         ensure!(
             self.params.check == next.params.check,

@@ -100,9 +100,7 @@ impl Mesh {
     pub fn open(bytes: &[u8], authority: &PublicKey) -> Result<Arc<Self>> {
         let mesh = Self::open_unpinned(bytes)?;
         let is_trusted = mesh.first_authority == *authority || mesh.handovers.iter().any(|it| it.to == *authority);
-        let (found, expected) = (mesh.authority().fingerprint(), authority.fingerprint());
-        ensure!(is_trusted, Untrusted, "the manifest is from another authority: key {found}, not {expected}");
-        Ok(mesh)
+        if is_trusted { Ok(mesh) } else { Err(signed::other_authority(mesh.authority(), authority)) }
     }
 
     /// Opens a manifest under whichever authority it names. This is for reading and judging.
@@ -120,7 +118,7 @@ impl Mesh {
             ensure!(is_genuine, Untrusted, "the manifest is damaged: a handover's signature is wrong");
             authority = to;
         }
-        ensure!(file.is_from(authority)?, Untrusted, "the manifest is damaged: the authority's signature is wrong");
+        file.check_authority(authority)?;
         let reader = &mut file.contents;
         let mut params = Params::read(reader)?;
         params.check(1)?;
@@ -158,9 +156,7 @@ impl Mesh {
         let is_same = self.identity == next.identity && self.suite() == next.suite();
         ensure!(is_same, Untrusted, "the new manifest is of another mesh: its name, suite or first authority differs");
         ensure!(next.handovers.starts_with(&self.handovers), Untrusted, "the new manifest is from a former authority");
-        let (epoch, next_epoch) = (self.params.epoch, next.params.epoch);
-        ensure!(next_epoch > epoch, Invalid, "the new manifest has epoch {next_epoch}; it must be above {epoch}");
-        Ok(())
+        self.params.check_later(&next.params)
     }
 
     /// The signed file.

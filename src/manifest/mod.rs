@@ -21,7 +21,7 @@ mod wiring;
 pub use certificate::{Certificate, Directory};
 pub use duty::{Bar, Duty, InputId};
 pub use fixed::Manifest;
-pub(crate) use fixed::validity_of;
+pub(crate) use fixed::{Contents, validity_of};
 pub use graph::{Graph, Link};
 pub(crate) use layout::Layout;
 pub use max_flow::Flow;

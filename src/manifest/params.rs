@@ -189,6 +189,13 @@ impl Params {
         self.clone().settings().map(|(name, value, ..)| (name, *value)).into_iter()
     }
 
+    /// Fails unless `next` is of a later epoch.
+    pub(super) fn check_later(&self, next: &Self) -> Result<()> {
+        let (epoch, next_epoch) = (self.epoch, next.epoch);
+        ensure!(next_epoch > epoch, Invalid, "the new manifest has epoch {next_epoch}; it must be above {epoch}");
+        Ok(())
+    }
+
     /// Checks each setting's range, and the settings against each other.
     pub(crate) fn check(&self, sources: usize) -> Result<()> {
         for (name, value, min, max) in self.clone().settings() {
@@ -295,7 +302,8 @@ impl Params {
         }
     }
 
-    pub(crate) fn read(reader: &mut Reader) -> Result<Self> {
+    /// The fields that every version has.
+    pub(crate) fn read_start(reader: &mut Reader) -> Result<Self> {
         let mut params = Self {
             epoch: reader.uint()?,
             coefficients: reader.choice(Coefficients::NAMES)?.1,
@@ -306,13 +314,14 @@ impl Params {
         for (_, value, ..) in params.settings() {
             *value = reader.uint()?;
         }
-        if reader.version == VERSION_1 {
-            params.transport = Transport::Plain;
-        } else {
-            params.transport = reader.choice(Transport::NAMES)?.1;
-            params.tokens = reader.choice(Tokens::NAMES)?.1;
-            params.min_cut = reader.uint()?;
-        }
+        Ok(params)
+    }
+
+    pub(crate) fn read(reader: &mut Reader) -> Result<Self> {
+        let mut params = Self::read_start(reader)?;
+        params.transport = reader.choice(Transport::NAMES)?.1;
+        params.tokens = reader.choice(Tokens::NAMES)?.1;
+        params.min_cut = reader.uint()?;
         if reader.version == VERSION_3 {
             params.set_check(reader.choice(Check::NAMES)?.1);
         }

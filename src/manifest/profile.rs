@@ -1,7 +1,7 @@
 //! What the authority says about one node.
 
 use super::Transport;
-use crate::codec::{Reader, VERSION_1, Writer};
+use crate::codec::{Reader, Writer};
 use crate::crypto::PublicKey;
 use crate::{Result, limits};
 use alloc::string::String;
@@ -151,10 +151,11 @@ impl Member {
         writer.uint(member.policy.covers.0).uint(member.policy.accounts_for).uint(member.transport as u8)
     }
 
-    pub(crate) fn read(reader: &mut Reader) -> Result<Self> {
+    /// The fields that every version has.
+    pub(crate) fn read_start(reader: &mut Reader) -> Result<Self> {
         let (id, name, key) = (NodeId::read(reader)?, reader.name()?, PublicKey::from_der(reader.bytes()?)?);
         key.check_suite(reader.suite)?;
-        let mut profile = Profile {
+        let profile = Profile {
             id,
             name,
             address: reader.name()?,
@@ -173,11 +174,14 @@ impl Member {
             },
             transport: Transport::Plain,
         };
-        if reader.version > VERSION_1 {
-            profile.policy.accounts_for = reader.size(limits::INPUTS, "parents")? as u16;
-            profile.transport = reader.choice(Transport::NAMES)?.1;
-            profile.unpack_group()?;
-        }
+        Ok(Self { profile, key })
+    }
+
+    pub(crate) fn read(reader: &mut Reader) -> Result<Self> {
+        let Self { mut profile, key } = Self::read_start(reader)?;
+        profile.policy.accounts_for = reader.size(limits::INPUTS, "parents")? as u16;
+        profile.transport = reader.choice(Transport::NAMES)?.1;
+        profile.unpack_group()?;
         Ok(Self { profile, key })
     }
 }

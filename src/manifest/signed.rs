@@ -20,6 +20,12 @@ pub(crate) fn sign(mut writer: Writer, key: &SecretKey) -> Result<Vec<u8>> {
     Ok(writer.out)
 }
 
+/// The error for a manifest whose authority is not the one that the user trusts.
+pub(super) fn other_authority(found: &PublicKey, trusted: &PublicKey) -> crate::Error {
+    let (found, expected) = (found.fingerprint(), trusted.fingerprint());
+    error!(Untrusted, "the manifest is from another authority: key {found}, not {expected}")
+}
+
 /// A signed file, split but not yet trusted.
 pub(crate) struct SignedFile<'a> {
     pub contents: Reader<'a>,
@@ -34,6 +40,12 @@ impl<'a> SignedFile<'a> {
         let rest = reader.raw(reader.rest.len().saturating_sub(suite.signature_len()))?;
         let digest = digest(suite, &bytes[..bytes.len() - reader.rest.len()]);
         Ok(Self { contents: Reader { version: reader.version, suite, rest }, digest, signature: reader.signature()? })
+    }
+
+    /// Fails unless this authority has signed the manifest.
+    pub fn check_authority(&self, key: &PublicKey) -> Result<()> {
+        ensure!(self.is_from(key)?, Untrusted, "the manifest is damaged: the authority's signature is wrong");
+        Ok(())
     }
 
     pub fn is_from(&self, key: &PublicKey) -> Result<bool> {

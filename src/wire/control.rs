@@ -183,7 +183,7 @@ impl Ack {
         writer.list(&self.missing, |writer, missing| writer.uint(*missing))
     }
 
-    pub(super) fn read(reader: &mut Reader) -> Result<Self> {
+    pub(crate) fn read(reader: &mut Reader) -> Result<Self> {
         Ok(Self {
             mark: Round::read(reader)?,
             next: reader.uint()?,

@@ -56,7 +56,7 @@ impl<'a> Envelope<'a> {
         statement(manifest, self.kind, self.from, Reader { version: self.version, suite: self.suite, rest: self.body })
     }
 
-    pub(super) fn reader(&self, kind: Kind) -> Result<Reader<'a>> {
+    pub(crate) fn reader(&self, kind: Kind) -> Result<Reader<'a>> {
         ensure!(self.kind == kind, Malformed, "expected the format {kind:?} but found {:?}", self.kind);
         Ok(Reader { version: self.version, suite: self.suite, rest: self.body })
     }

@@ -144,18 +144,23 @@ impl FrameBody {
     /// Reads the bytes that [`FrameHead::parse`] returned: the body, and the parents that it lists as absent.
     pub fn parse(version: u8, suite: Suite, rest: &[u8]) -> Result<(Self, Vec<NodeId>)> {
         let reader = &mut Reader { version, suite, rest };
-        let excused = reader.list(limits::CONVICTIONS, "convictions", NodeId::read)?;
-        let mut absent = Vec::new();
-        if version > VERSION_1 {
-            ensure!(reader.array()? == [ABSENCE_MARK], Malformed, "the list of absent parents is missing");
-            absent = reader.list(limits::INPUTS, "absent parents", NodeId::read)?;
+        if version == VERSION_1 {
+            return Ok((Self::read_v1(reader)?, Vec::new()));
         }
+        let excused = reader.list(limits::CONVICTIONS, "convictions", NodeId::read)?;
+        ensure!(reader.array()? == [ABSENCE_MARK], Malformed, "the list of absent parents is missing");
+        let absent = reader.list(limits::INPUTS, "absent parents", NodeId::read)?;
         let mut body = Self { excused, ..Self::new(Token::read(reader)?) };
         if version < VERSION_3 {
-            body.coding = read_symbols(reader)?;
-            body.payload = read_symbols(reader)?;
+            body.read_packet(reader)?;
         }
         reader.end((body, absent))
+    }
+
+    pub(crate) fn read_packet(&mut self, reader: &mut Reader) -> Result<()> {
+        self.coding = read_symbols(reader)?;
+        self.payload = read_symbols(reader)?;
+        Ok(())
     }
 }
 
@@ -192,7 +197,7 @@ impl Token {
         }
     }
 
-    fn read(reader: &mut Reader) -> Result<Self> {
+    pub(crate) fn read(reader: &mut Reader) -> Result<Self> {
         Ok(match reader.choice(&[0, 1, 2])? {
             0 => Self::Source,
             1 => Self::Pip(reader.list(limits::INPUTS, "inputs", Helper::read)?),

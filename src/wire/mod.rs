@@ -15,7 +15,6 @@ mod report;
 mod round;
 mod sizes;
 mod trace;
-mod v1;
 
 pub use crate::codec::{Kind, LATEST_VERSION, VERSION_1, VERSION_2, VERSION_3};
 #[doc(hidden)]
