@@ -1,12 +1,12 @@
 //! The authority's side: collecting keys, signing the manifest and issuing certificates.
 
 use super::Network;
+use super::keys::Keys;
 use crate::codec::{Kind, VERSION_1, Writer};
-use crate::crypto::{Entropy, KeyValidator, PublicKey, Rng, SecretKey};
+use crate::crypto::{Entropy, PublicKey, Rng, SecretKey};
 use crate::manifest::signed::{self, SignedFile};
-use crate::manifest::{Certificate, Manifest, Member, NodeId, Profile};
+use crate::manifest::{Certificate, Manifest, Member, NodeId};
 use crate::{Result, limits, validity};
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 /// The file in which a source hands its public generators to the authority.
@@ -44,15 +44,14 @@ impl Generators {
 /// A network and the public keys collected for it.
 pub struct Roster {
     network: Network,
-    keys: BTreeMap<NodeId, PublicKey>,
+    keys: Keys,
     generators: Vec<u8>,
-    validator: KeyValidator,
 }
 
 impl Roster {
     /// Starts with no keys.
     pub fn new(network: Network) -> Self {
-        Self { network, keys: BTreeMap::new(), generators: Vec::new(), validator: KeyValidator::default() }
+        Self { keys: Keys::new(network.params().suite), network, generators: Vec::new() }
     }
 
     /// The network.
@@ -62,15 +61,7 @@ impl Roster {
 
     /// Validates a node's key and records it.
     pub fn set_key(&mut self, name: &str, key: &PublicKey) -> Result<()> {
-        let id = self.network.find(name)?.id;
-        self.validator.validate(self.network.params().suite, key).map_err(|cause| cause.at(name))?;
-        // One key under two names would count twice towards a threshold.
-        if let Some((other, _)) = self.keys.iter().find(|(other, known)| **other != id && *known == key) {
-            let other = &self.network.nodes()[other.index()].name;
-            return Err(error!(Key, "{name:?} and {other:?} have the same key; each node needs its own"));
-        }
-        self.keys.insert(id, key.clone());
-        Ok(())
+        self.keys.set(&self.network.find(name)?.name, key)
     }
 
     /// Records what [`Generators::publish`] made. It is checked when the manifest is signed.
@@ -83,17 +74,12 @@ impl Roster {
         self.generators = bytes;
     }
 
-    fn member(&self, profile: &Profile) -> Result<Member> {
-        let key = self.keys.get(&profile.id).ok_or_else(|| error!(Key, "node {:?} has no key yet", profile.name))?;
-        Ok(Member { profile: profile.clone(), key: key.clone() })
-    }
-
     /// Signs the manifest, with a fresh seed.
     pub fn sign(&mut self, authority: &SecretKey, entropy: &mut dyn Entropy) -> Result<Arc<Manifest>> {
         let (network, params) = (&self.network, self.network.params());
-        self.validator.validate(params.suite, authority.public()).map_err(|cause| cause.at("the authority"))?;
+        self.keys.check_authority(authority.public())?;
         let listed = network.nodes().iter().filter(|node| !network.needs_certificate(node));
-        let members: Vec<Member> = listed.map(|node| self.member(node)).collect::<Result<_>>()?;
+        let members: Vec<Member> = listed.map(|node| self.keys.member(node)).collect::<Result<_>>()?;
         let links: Vec<_> = network.graph().links().filter(|_| !params.dynamic).collect();
         let mut generators: &[u8] = &[];
         if network.needs_generators() {
@@ -120,7 +106,7 @@ impl Roster {
         authority: &SecretKey,
         entropy: &mut dyn Entropy,
     ) -> Result<Certificate> {
-        let mut member = self.member(self.network.find(name)?)?;
+        let mut member = self.keys.member(self.network.find(name)?)?;
         ensure!(self.network.needs_certificate(&member), Invalid, "only the relays of a dynamic network are certified");
         let is_listed = manifest.members().iter().any(|listed| listed.key == member.key);
         ensure!(!is_listed, Key, "the key of {name:?} already belongs to a node of the manifest");

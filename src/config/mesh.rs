@@ -1,12 +1,13 @@
 //! The mesh file: a mesh before it has keys.
 
-use super::links::{Entry, Joint, RateTable, plain_mesh_link};
-use super::settings::{PROTOCOLS, TOKENS, USUAL_BLOCK, read_address, read_group, read_node_tables, read_params};
+use super::keys::Keys;
+use super::links::{Entry, Joint, RateTable};
+use super::settings::{PROTOCOLS, TOKENS, USUAL_BLOCK, read_group, read_node, read_node_tables, read_params};
 use super::table::{Table, Value, normalize_name, read_file, suggest};
-use crate::crypto::{KeyValidator, PublicKey, SecretKey, Suite};
+use crate::crypto::{PublicKey, SecretKey, Suite};
 use crate::manifest::names::{check_router_name, fold};
 use crate::manifest::{
-    Check, Coefficients, Member, Mesh, MeshTerms, NodeId, Params, Profile, Protocol, Tokens, Transport, Wiring,
+    Check, Coefficients, Mesh, MeshTerms, NodeId, Params, Profile, Protocol, Tokens, Transport, Wiring,
 };
 use crate::{Result, limits};
 use std::collections::BTreeMap;
@@ -17,8 +18,6 @@ const USUAL_WINDOW: u32 = 12;
 const USUAL_GENERATION: u32 = 16;
 /// The most inputs that a plan may give one router.
 const USUAL_INPUTS: u32 = 16;
-/// With more neighbours than this, `protocol = "auto"` means Log-PIP.
-const FEW_NEIGHBOURS: usize = 3;
 
 /// A checked mesh file. Its routers are numbered in the order of their names.
 #[derive(Clone, Debug)]
@@ -206,36 +205,16 @@ impl MeshFile {
         ))
     }
 
-    /// A rate for one direction overrides one for both, and that overrides the default.
     fn read_rates(&self, table: Value, kbit: &mut BTreeMap<(NodeId, NodeId), u32>) -> Result<()> {
-        let (RateTable { default, links }, mut stated) = (RateTable::read(table)?, BTreeMap::new());
         if kbit.is_empty() {
             return Err(
                 table.error("rates are for the links that the file lists; routers measure those that they find")
             );
         }
-        for (entry, rate) in links {
-            let key = plain_mesh_link(entry.key);
-            let is_one_way = key.contains("->");
-            for Entry { from, to, .. } in
-                if is_one_way { Joint::Arrow } else { Joint::Dashes }.read_chain(entry, &key)?
-            {
-                let (a, b) = (self.id(entry, &from)?, self.id(entry, &to)?);
-                if !kbit.contains_key(&(a, b)) {
-                    return Err(entry.error(format_args!("\"{from} -- {to}\" has a rate but is not among the links")));
-                }
-                let link = if is_one_way { (a, b) } else { (a.min(b), a.max(b)) };
-                if stated.insert((is_one_way, link), rate).is_some() {
-                    return Err(entry.error(format_args!("the link of {from} and {to} has two rates")));
-                }
-            }
-        }
-        for (&(a, b), rate) in kbit {
-            let found = stated.get(&(true, (a, b))).or(stated.get(&(false, (a.min(b), a.max(b))))).copied().or(default);
-            let (from, to) = (&self.routers[a.index()].name, &self.routers[b.index()].name);
-            *rate = found.ok_or_else(|| {
-                table.error(format_args!("\"{from} -> {to}\" has no rate; give it one, or add default = MBIT"))
-            })?;
+        let rates =
+            RateTable::read(table, Joint::Dashes, &|name| Ok(self.find(name)?.id), &|link| kbit.contains_key(&link))?;
+        for (link, rate) in kbit {
+            *rate = rates.of(*link, &self.routers)?;
         }
         Ok(())
     }
@@ -254,10 +233,7 @@ impl MeshFile {
         let mut groups = Vec::new();
         for router in &mut self.routers {
             let mut table = given.remove(&router.id).unwrap_or_default();
-            let has_many = self.wiring.graph().children(router.id).len() > FEW_NEIGHBOURS;
-            router.address = table.read("address", read_address)?.unwrap_or_default();
-            let chosen = table.read("protocol", |value| value.keyword(PROTOCOLS))?.unwrap_or(protocol);
-            router.protocol = chosen.unwrap_or(if has_many { Protocol::LogPip } else { Protocol::Pip });
+            read_node(&mut table, router, protocol, self.wiring.graph().children(router.id).len())?;
             groups.extend(table.take("group").map(|value| (router.id, value)));
             table.refuse_strays(settings, "nodes")?;
             table.finish()?;
@@ -298,27 +274,19 @@ impl Mesh {
         previous: Option<&Mesh>,
         former: Option<&SecretKey>,
     ) -> Result<Arc<Self>> {
-        let (suite, mut validator) = (file.suite_for(authority.public()), KeyValidator::default());
-        ensure!(keys.len() == file.routers.len(), Key, "each of the {} routers needs a key", file.routers.len());
-        validator.validate(suite, authority.public()).map_err(|cause| cause.at("the authority"))?;
-        let (count, most) = (keys.len(), limits::ROUTERS);
+        let (suite, count, most) = (file.suite_for(authority.public()), file.routers.len(), limits::ROUTERS);
+        ensure!(keys.len() == count, Key, "each of the {count} routers needs a key");
         ensure!(count <= most, Limit, "the file has {count} routers; a running mesh has at most {most}");
-        let mut owners = BTreeMap::new();
+        let mut checked = Keys::new(suite);
+        checked.check_authority(authority.public())?;
         for (router, key) in file.routers.iter().zip(keys) {
-            validator.validate(suite, key).map_err(|cause| cause.at(&router.name))?;
-            if let Some(other) = owners.insert(key.der(), &router.name) {
-                return Err(error!(
-                    Key,
-                    "{:?} and {other:?} have the same key; each router needs its own", router.name
-                ));
-            }
+            checked.set(&router.name, key)?;
         }
-        let member = |(profile, key): (&Profile, &PublicKey)| Member { profile: profile.clone(), key: key.clone() };
         let terms = MeshTerms {
             name: &file.name,
             suite,
             params: &file.params,
-            routers: file.routers.iter().zip(keys).map(member).collect(),
+            routers: file.routers.iter().map(|router| checked.member(router)).collect::<Result<_>>()?,
             wiring: &file.wiring,
             discovers: file.discovers,
         };

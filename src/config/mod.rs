@@ -2,6 +2,7 @@
 
 mod authority;
 mod description;
+mod keys;
 mod lanes;
 mod links;
 mod mesh;

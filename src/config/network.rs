@@ -232,26 +232,20 @@ impl Network {
     }
 
     fn read_rates(&mut self, table: Value) -> Result<()> {
-        let RateTable { default, links } = RateTable::read(table)?;
-        self.rates.default = default;
-        for (entry, kbit) in links {
-            if self.params.dynamic {
-                return Err(entry.error("the manifest of a dynamic network has no links, so rates takes only default"));
-            }
-            for Entry { from, to, .. } in Joint::Arrow.read_chain(entry, entry.key)? {
-                let id = |name| self.find(name).map(|node| node.id).map_err(|cause| entry.error(cause));
-                let ends = (id(&from)?, id(&to)?);
-                if self.graph.lanes(ends.0, ends.1) == 0 {
-                    return Err(entry.error(format_args!("\"{from} -> {to}\" has a rate but is not among the links")));
-                } else if self.rates.links.insert(ends, kbit).is_some() {
-                    return Err(entry.error(format_args!("\"{from} -> {to}\" has two rates")));
-                }
-            }
+        let find = |name: &str| {
+            ensure!(
+                !self.params.dynamic,
+                Invalid,
+                "the manifest of a dynamic network has no links, so rates takes only default"
+            );
+            Ok(self.find(name)?.id)
+        };
+        let rates = RateTable::read(table, Joint::Arrow, &find, &|(from, to)| self.graph.lanes(from, to) > 0)?;
+        for link in self.graph.links() {
+            rates.of(link, &self.nodes)?;
         }
-        if let Some((from, to)) = self.graph.links().find(|(from, to)| self.rates.of(*from, *to).is_none()) {
-            let (from, to) = (self.name(from), self.name(to));
-            return Err(table.error(format_args!("\"{from} -> {to}\" has no rate; give it one, or add default = MBIT")));
-        }
+        self.rates.default = rates.default;
+        self.rates.links = rates.one_way;
         if let Some((from, to)) = self.graph.links().find(|(from, to)| self.graph.lanes(*from, *to) > 1) {
             let (from, to) = (self.name(from), self.name(to));
             let warning = table.error(format_args!(

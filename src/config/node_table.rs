@@ -1,9 +1,9 @@
 //! The `[nodes.NAME]` tables of a network file: each node's settings and policy.
 
 use super::Network;
-use super::settings::{Defaults, PROTOCOLS, read_address, read_group, read_node_tables, read_require_all};
+use super::settings::{Defaults, read_group, read_node, read_node_tables, read_require_all};
 use super::table::{Table, Value, same_keyword};
-use crate::manifest::{NodeId, Policy, Profile, Protocol, SourceSet, Transport};
+use crate::manifest::{NodeId, Policy, Profile, SourceSet, Transport};
 use crate::{Result, limits};
 
 impl Network {
@@ -13,16 +13,14 @@ impl Network {
         let transport = self.params().transport;
         let mut broadcasts = Vec::new();
         for (id, table) in self.graph().nodes().zip(&mut tables) {
-            let automatic = if self.graph().inputs(id) > 3 { Protocol::LogPip } else { Protocol::Pip };
+            let inputs = self.graph().inputs(id);
             let node = &mut self.nodes[id.index()];
-            node.address = table.read("address", read_address)?.unwrap_or_default();
+            read_node(table, node, defaults.protocol, inputs)?;
             let broadcast = table.take("broadcast");
             node.broadcast = broadcast.map(Value::flag).transpose()?.unwrap_or_default();
             broadcasts.push(broadcast);
             let attributes = table.read("attributes", |value| value.list(limits::ATTRIBUTES))?.unwrap_or_default();
             node.attributes = attributes.into_iter().map(Value::name).collect::<Result<_>>()?;
-            let chosen = table.read("protocol", |value| value.keyword(PROTOCOLS))?.unwrap_or(defaults.protocol);
-            node.protocol = chosen.unwrap_or(automatic);
             let own = table.read("transport", |value| value.keyword(Transport::NAMES))?;
             node.transport = own.unwrap_or(transport);
         }

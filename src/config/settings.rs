@@ -10,6 +10,8 @@ use std::collections::BTreeMap;
 
 /// The latest version of network files and mesh files.
 const FILE_VERSION: u64 = 2;
+/// With more inputs than this, `protocol = "auto"` means Log-PIP.
+const FEW_INPUTS: usize = 3;
 /// Data bytes in a frame, unless the file says otherwise.
 pub(super) const USUAL_BLOCK: u32 = 32 << 10;
 
@@ -29,7 +31,7 @@ pub(super) fn read_require_all(value: Value) -> Result<()> {
     value.keyword(&[("all", ())])
 }
 
-pub(super) fn read_address(value: Value) -> Result<String> {
+fn read_address(value: Value) -> Result<String> {
     if value.string()?.trim().is_empty() {
         return Err(value.error("the address is empty; give host:port, or leave the line out"));
     }
@@ -69,6 +71,20 @@ pub(super) fn read_params(table: &mut Table, usual_suite: Suite, too_weak_to_dep
         params.wait_ms = usual_wait.min(params.stall_ms / 4);
     }
     Ok(params)
+}
+
+/// Reads what a node's table has in both kinds of file. `protocol` is what the top of the file says, and `inputs` is
+/// how many the node may code over.
+pub(super) fn read_node(
+    table: &mut Table,
+    node: &mut Profile,
+    protocol: Option<Protocol>,
+    inputs: usize,
+) -> Result<()> {
+    node.address = table.read("address", read_address)?.unwrap_or_default();
+    let chosen = table.read("protocol", |value| value.keyword(PROTOCOLS))?.unwrap_or(protocol);
+    node.protocol = chosen.unwrap_or(if inputs > FEW_INPUTS { Protocol::LogPip } else { Protocol::Pip });
+    Ok(())
 }
 
 /// Reads the key `group`. `nodes` have their addresses.

@@ -115,9 +115,11 @@ impl Carrier {
         self.inboxes.get(name).is_some_and(|inbox| inbox.paused_until > self.now)
     }
 
-    /// Moves the clock to this time, and by a millisecond at least.
-    pub(super) fn advance(&mut self, to: u64) {
-        self.now = to.max(self.now + 1);
+    /// Moves the clock to the next moment at which a node has something to do, given each one's next timer. It moves by
+    /// a millisecond at least, and otherwise not past `end`.
+    pub(super) fn advance<'a>(&mut self, timeouts: impl Iterator<Item = (&'a String, u64)>, end: u64) {
+        let next = timeouts.map(|(name, timeout)| self.due_at(name, timeout)).fold(end, u64::min);
+        self.now = if next == u64::MAX { self.now + 1 } else { next.max(self.now + 1) };
     }
 
     /// The next datagram that has arrived at a node.

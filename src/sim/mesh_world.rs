@@ -247,9 +247,7 @@ impl MeshWorld {
             self.run_router(&name)?;
         }
         let changes_at = self.schedule.keys().next().map_or(end, |(at, _)| end.min(*at));
-        let next =
-            self.places.iter().map(|(name, place)| self.carrier.due_at(name, place.due_at)).fold(changes_at, u64::min);
-        self.carrier.advance(next);
+        self.carrier.advance(self.places.iter().map(|(name, place)| (name, place.due_at)), changes_at);
         self.wall_time.store(FIRST_WALL_TIME.saturating_add(self.now()), Ordering::Relaxed);
         Ok(())
     }

@@ -272,9 +272,8 @@ impl World {
         for name in self.order.clone() {
             self.run_node(&name, on_event)?;
         }
-        let due_at = |(name, place): (&String, &Place)| Some(self.due_at(name, place.node.as_ref()?.poll_timeout()));
-        let next = self.places.iter().filter_map(due_at).min().unwrap_or_default();
-        self.carrier.advance(next);
+        let timeouts = self.places.iter().filter_map(|(name, place)| Some((name, place.node.as_ref()?.poll_timeout())));
+        self.carrier.advance(timeouts, u64::MAX);
         Ok(())
     }
 

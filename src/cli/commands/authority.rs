@@ -4,7 +4,7 @@ use super::mesh;
 use crate::args::Issue;
 use crate::system::description::{self, check_network};
 use crate::system::files::{self, file_name, with_extension};
-use crate::system::keys::{PUBLIC, check_setup_folder, earlier_manifests, save_key};
+use crate::system::keys::{PUBLIC, check_setup_folder, earlier_manifests, save_setup};
 use crate::system::output;
 use snc::crypto::{OsEntropy, PublicKey, Suite};
 use snc::network::Description;
@@ -92,20 +92,18 @@ pub fn setup(path: &Path, out: &Path, weak: bool) -> Result<()> {
         Description::Network(network) => *network,
     };
     check_network(&network, path)?;
-    let (nodes, manifest, authority) = (out.join("nodes"), out.join("manifest.snc"), out.join("authority"));
     check_setup_folder(out)?;
     let testbed = Testbed::new(network, &mut OsEntropy)?;
-    save_key(&authority, &testbed.authority)?;
+    let nodes = out.join("nodes");
     for node in testbed.network.nodes() {
-        let key = &testbed.keys[&node.name];
-        save_key(&nodes.join(file_name(&node.name)), key)?;
         if let Some(certificate) = testbed.certificates.get(&node.name) {
             output::create(&file_of(&nodes, node, "cert"), certificate.bytes(), PUBLIC)?;
         } else if node.source && testbed.network.needs_generators() {
-            output::create(&file_of(&nodes, node, "generators"), &Generators::publish(&testbed.network, key)?, PUBLIC)?;
+            let generators = Generators::publish(&testbed.network, &testbed.keys[&node.name])?;
+            output::create(&file_of(&nodes, node, "generators"), &generators, PUBLIC)?;
         }
     }
-    output::create(&manifest, testbed.manifest.bytes(), PUBLIC)?;
+    let manifest = save_setup(out, &testbed.authority, &testbed.keys, testbed.manifest.bytes())?;
     let (count, largest) = (testbed.keys.len(), Sizes::of(&testbed.manifest).largest);
     say!("wrote {} and the keys of {count} nodes; datagrams take up to {largest} bytes", manifest.display())
 }

@@ -1,8 +1,9 @@
 //! The network as an SVG.
 
 use super::findings::Ends;
+use super::network_plan::Sink;
 use super::overview::NetworkGraph;
-use super::transfer::Played;
+use super::transfer::{Played, kbit_to_mbit};
 use layout::backends::svg::SVGWriter;
 use layout::core::base::Orientation;
 use layout::core::color::Color;
@@ -61,7 +62,7 @@ fn arrow(network: &Network, from: NodeId, link: &Link, report: Option<&Played>) 
     let is_missed =
         findings.is_some_and(|found| found.absences.iter().any(|it| it.node == ends.from && it.by == ends.to));
     let mut words =
-        Vec::from_iter(network.rates().of(from, link.node).map(|kbit| format!("{} Mbit/s", f64::from(kbit) / 1000.0)));
+        Vec::from_iter(network.rates().of(from, link.node).map(|kbit| format!("{} Mbit/s", kbit_to_mbit(kbit))));
     if link.lanes > 1 {
         words.push(format!("{} lanes", link.lanes));
     }
@@ -80,7 +81,7 @@ fn arrow(network: &Network, from: NodeId, link: &Link, report: Option<&Played>) 
 /// any. With a report, red marks what went wrong instead.
 pub fn draw(
     network: &Network,
-    cuts: &[(NodeId, usize)],
+    sinks: &BTreeMap<String, Sink>,
     relays: &[RelayCost],
     report: Option<&Played>,
 ) -> Result<String> {
@@ -94,7 +95,7 @@ pub fn draw(
         let (outcome, is_bad) = report.map(|report| outcome(report, &node.name)).unwrap_or_default();
         let mut lines = vec![node.name.clone()];
         lines.extend(node.source.then(|| "source".to_owned()));
-        lines.extend(cuts.iter().find(|(sink, _)| *sink == node.id).map(|(_, cut)| format!("sink, min-cut {cut}")));
+        lines.extend(sinks.get(&node.name).map(|sink| format!("sink, min-cut {}", sink.min_cut)));
         lines.extend((cost > 0).then(|| format!("critical: costs {cost}")));
         lines.extend(outcome);
         let fill = match cost {
@@ -122,7 +123,7 @@ pub fn draw_mesh(file: &MeshFile, origin: NodeId, cuts: &[NodeId]) -> Result<Str
         let fill = if cuts.contains(&router.id) { ORANGE } else { WHITE };
         boxes.push(label(std::slice::from_ref(&router.name), if router.id == origin { BLUE } else { fill }, 1));
     }
-    let rate = |from, to| file.wiring().rate(from, to).map(|kbit| format!("{} Mbit/s", f64::from(kbit) / 1000.0));
+    let rate = |from, to| file.wiring().rate(from, to).map(|kbit| format!("{} Mbit/s", kbit_to_mbit(kbit)));
     let links = file
         .wiring()
         .graph()

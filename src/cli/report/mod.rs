@@ -4,7 +4,13 @@
 pub mod drawing;
 pub mod evidence;
 pub mod findings;
+#[cfg(feature = "cli")]
+pub mod inspection;
+#[cfg(feature = "cli")]
+pub mod mesh_plan;
 pub mod metrics;
+#[cfg(feature = "cli")]
+pub mod network_plan;
 pub mod overview;
 pub mod router;
 pub mod router_metrics;

@@ -1,5 +1,6 @@
 //! The whole mesh, as a NetJSON NetworkGraph.
 
+use super::transfer::kbit_to_mbit;
 use crate::system::terminal::{some_of, table};
 use serde::{Deserialize, Serialize};
 use snc::Result;
@@ -136,12 +137,7 @@ impl NetworkGraph {
                 source: mesh.name_of(view.from).into(),
                 target: mesh.name_of(view.to).into(),
                 cost: if view.is_up { (1.0 / (1.0 - loss)).min(BROKEN_COST) } else { BROKEN_COST },
-                properties: LinkProperties {
-                    up: view.is_up,
-                    mbit: view.kbit.map(|kbit| f64::from(kbit) / 1000.0),
-                    loss,
-                    blamed_by,
-                },
+                properties: LinkProperties { up: view.is_up, mbit: view.kbit.map(kbit_to_mbit), loss, blamed_by },
             }
         };
         Self {

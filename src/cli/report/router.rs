@@ -2,6 +2,7 @@
 
 use super::evidence;
 use super::findings::{Conviction, LinkFinding};
+use super::transfer::kbit_to_mbit;
 use crate::system::terminal::{bar, some_of, table};
 use serde::{Deserialize, Serialize};
 use snc::Result;
@@ -212,7 +213,7 @@ impl Status {
             },
             in_group: link.is_in_group,
             round_trip_ms: link.round_trip_ms,
-            mbit: link.kbit.map(|kbit| f64::from(kbit) / 1000.0),
+            mbit: link.kbit.map(kbit_to_mbit),
             loss: link.loss_ppm as f64 / 1e6,
             bytes_sent: link.bytes_sent,
             bytes_received: link.bytes_received,

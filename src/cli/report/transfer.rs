@@ -19,6 +19,10 @@ pub struct Sink {
     pub min_cut: Option<usize>,
 }
 
+pub fn kbit_to_mbit(kbit: impl Into<u64>) -> f64 {
+    kbit.into() as f64 / 1000.0
+}
+
 pub fn mbit(bytes: u64, seconds: f64) -> f64 {
     bytes as f64 * 8e-6 / seconds.max(1e-3)
 }

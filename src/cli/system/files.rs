@@ -61,25 +61,29 @@ pub fn public_key(path: &Path) -> Result<PublicKey> {
 }
 
 /// Without an authority, any signer and any suite will do.
-pub fn manifest(path: &Path, authority: Option<&PublicKey>, weak: bool) -> Result<Arc<Manifest>> {
-    load(path, limits::MANIFEST, |bytes| {
-        if snc::wire::Kind::of(bytes)?.0 == snc::wire::Kind::Mesh {
-            return Err(invalid!("this is the manifest of a mesh, for snc daemon and snc push"));
-        }
-        authority.map_or_else(|| Manifest::open_unpinned(bytes), |key| Manifest::open(bytes, key, weak))
-    })
+pub fn open_manifest(bytes: &[u8], authority: Option<&PublicKey>, weak: bool) -> Result<Arc<Manifest>> {
+    if snc::wire::Kind::of(bytes)?.0 == snc::wire::Kind::Mesh {
+        return Err(invalid!("this is the manifest of a mesh, for snc daemon and snc push"));
+    }
+    authority.map_or_else(|| Manifest::open_unpinned(bytes), |key| Manifest::open(bytes, key, weak))
 }
 
 /// Without an authority, any signer will do.
+pub fn open_mesh(bytes: &[u8], authority: Option<&PublicKey>) -> Result<Arc<Mesh>> {
+    if snc::wire::Kind::of(bytes)?.0 == snc::wire::Kind::Manifest {
+        return Err(invalid!(
+            "this is the manifest of a fixed network, for snc send, relay and recv; a mesh's links have --"
+        ));
+    }
+    authority.map_or_else(|| Mesh::open_unpinned(bytes), |key| Mesh::open(bytes, key))
+}
+
+pub fn manifest(path: &Path, authority: Option<&PublicKey>, weak: bool) -> Result<Arc<Manifest>> {
+    load(path, limits::MANIFEST, |bytes| open_manifest(bytes, authority, weak))
+}
+
 pub fn mesh(path: &Path, authority: Option<&PublicKey>) -> Result<Arc<Mesh>> {
-    load(path, limits::MANIFEST, |bytes| {
-        if snc::wire::Kind::of(bytes)?.0 == snc::wire::Kind::Manifest {
-            return Err(invalid!(
-                "this is the manifest of a fixed network, for snc send, relay and recv; a mesh's links have --"
-            ));
-        }
-        authority.map_or_else(|| Mesh::open_unpinned(bytes), |key| Mesh::open(bytes, key))
-    })
+    load(path, limits::MANIFEST, |bytes| open_mesh(bytes, authority))
 }
 
 /// A node's name as one harmless path component. Different names give different results.

@@ -60,6 +60,22 @@ pub fn check_setup_folder(out: &Path) -> Result<()> {
     )
 }
 
+/// Writes the keys and the manifest that `snc setup` has made. Returns the manifest's path.
+#[cfg(feature = "cli")]
+pub fn save_setup(
+    out: &Path,
+    authority: &SecretKey,
+    keys: &std::collections::BTreeMap<String, SecretKey>,
+    manifest: &[u8],
+) -> Result<PathBuf> {
+    save_key(&out.join("authority"), authority)?;
+    for (name, key) in keys {
+        save_key(&out.join("nodes").join(files::file_name(name)), key)?;
+    }
+    let path = out.join("manifest.snc");
+    output::create(&path, manifest, PUBLIC).map(|()| path)
+}
+
 /// The `.snc` files beside the output and beside the authority's key.
 #[cfg(feature = "cli")]
 pub fn earlier_manifests(out: &Path, authority: &Path) -> impl Iterator<Item = PathBuf> + use<> {

@@ -3,7 +3,7 @@
 use crate::args;
 use crate::report::evidence;
 use crate::report::findings::{Conviction, Findings};
-use crate::report::transfer::{self, Played, Sink};
+use crate::report::transfer::{self, Played, Sink, kbit_to_mbit};
 use crate::system::description;
 use crate::system::files::{self, file_name};
 use crate::system::output::{self, Output};
@@ -89,7 +89,7 @@ fn describe(args: &args::Run, world: &mut World, sink: &Profile, bytes: u64) -> 
     }
     let max_flow = match args.rate {
         Some(rate) => Some(rate * Flow::of_links(network.graph()).min_cut(sink.id) as f64),
-        None => network.rates().max_flow(network.graph(), sink.id).map(|kbit| kbit as f64 / 1000.0),
+        None => network.rates().max_flow(network.graph(), sink.id).map(kbit_to_mbit),
     };
     // Links with no rate carry anything at once, so the virtual time says nothing of speed.
     let seconds = report.completed_at.get(name).filter(|_| complete).map(|at| *at as f64 / 1000.0);

@@ -2,7 +2,7 @@
 
 use super::node::Daemon;
 use crate::args;
-use crate::report::transfer::{Sink, mbit};
+use crate::report::transfer::{Sink, kbit_to_mbit, mbit};
 use crate::system::feed::Feed;
 use crate::system::files;
 use crate::system::terminal::Progress;
@@ -18,7 +18,7 @@ fn paths(manifest: &Manifest, sink: NodeId) -> (Option<f64>, Option<usize>) {
     if manifest.params().dynamic {
         return (None, None);
     }
-    let max_flow = manifest.rates().max_flow(manifest.graph(), sink).map(|kbit| kbit as f64 / 1000.0);
+    let max_flow = manifest.rates().max_flow(manifest.graph(), sink).map(kbit_to_mbit);
     (max_flow, Some(Flow::new(manifest.graph(), manifest.sources()).min_cut(sink)))
 }
 

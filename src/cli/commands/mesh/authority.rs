@@ -2,7 +2,7 @@
 
 use crate::args::Issue;
 use crate::system::files::{self, file_name, with_extension};
-use crate::system::keys::{PUBLIC, check_setup_folder, earlier_manifests, save_key};
+use crate::system::keys::{PUBLIC, check_setup_folder, earlier_manifests, save_key, save_setup};
 use crate::system::output;
 use snc::crypto::{OsEntropy, SecretKey};
 use snc::mesh::{Mesh, MeshFile};
@@ -14,12 +14,7 @@ use std::path::Path;
 pub fn setup(file: &MeshFile, out: &Path) -> Result<()> {
     check_setup_folder(out)?;
     let keys = MeshKeys::new(file, &mut OsEntropy)?;
-    save_key(&out.join("authority"), &keys.authority)?;
-    for (name, key) in &keys.keys {
-        save_key(&out.join("nodes").join(file_name(name)), key)?;
-    }
-    let manifest = out.join("manifest.snc");
-    output::create(&manifest, keys.mesh.bytes(), PUBLIC)?;
+    let manifest = save_setup(out, &keys.authority, &keys.keys, keys.mesh.bytes())?;
     say!("wrote {} and the keys of {} routers; run `snc daemon` on each", manifest.display(), keys.keys.len())
 }
 

@@ -33,6 +33,12 @@ struct Report<'a> {
     seconds: f64,
 }
 
+/// The report of `snc remove --orphans`.
+#[derive(Serialize)]
+struct Dropped {
+    dropped: usize,
+}
+
 fn copy_to_daemon(args: &args::Push, words: &Sender<Word>) -> Result<Connection> {
     let (input, mut request) = Input::open(&args.path, args.name.clone())?;
     request.to = args.to.clone();
@@ -193,11 +199,10 @@ pub fn remove(args: args::Remove) -> Result<bool> {
     if args.orphans {
         let count: usize = Connection::query(&args.follow.store, Request::DropOrphans(args.name))?;
         note!("dropped {count} orphaned items");
-        return if goal.json {
-            terminal::print_json(&serde_json::json!({"dropped": count})).map(|()| true)
-        } else {
-            Ok(true)
-        };
+        if goal.json {
+            terminal::print_json(&Dropped { dropped: count })?;
+        }
+        return Ok(true);
     }
     let ask =
         move |_: &Sender<Word>| Connection::ask(&args.follow.store, Request::Remove(args.name.unwrap_or_default()));

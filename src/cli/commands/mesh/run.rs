@@ -177,7 +177,7 @@ pub fn run(args: &args::Run, file: &MeshFile) -> Result<bool> {
         let path = sinks_path.join(file_name(&receiver.name));
         // Links that come and go have no one max-flow.
         let min_cut = changes.is_empty().then(|| links.min_cut(receiver.id));
-        let stated = || file.wiring().max_flows(origin.id, &[receiver.id])[0] as f64 / 1000.0;
+        let stated = || transfer::kbit_to_mbit(file.wiring().max_flows(origin.id, &[receiver.id])[0]);
         let max_flow_mbit = min_cut
             .and_then(|cut| args.rate.map(|rate| rate * cut as f64).or_else(|| file.wiring().has_rates().then(stated)));
         let has_rates = args.rate.is_some() || args.links.is_some() || file.wiring().has_rates();
