@@ -1,9 +1,14 @@
-"""`make cross-build`: builds for a Cortex-M4, and a router's tool for big-endian MIPS with musl. It runs neither."""
+"""`make cross-build`: builds for a Cortex-M4, and the library and a router's tool for big-endian MIPS with musl."""
 
 import cortex_m4
 import cross_tool
 from cluster import ROOT
 
+# Before its first link, Zig compiles all of musl, which takes over a minute. `make cross-test` links and runs the tool.
+UNLINKED = "-Clinker=true"
+
 if __name__ == "__main__":
     cortex_m4.build()
-    print("built", cross_tool.build(cross_tool.MACHINES["tool-mips"], ROOT / "target/cross/quick-mips", "unoptimized"))
+    machine, folder = cross_tool.MACHINES["tool-mips"], ROOT / "target/cross/quick-mips"
+    library = cross_tool.compile_tool(machine, folder, "unoptimized", UNLINKED) / "deps/libsnc.a"
+    print(f"built {library}, of {library.stat().st_size} bytes, and compiled the tool")

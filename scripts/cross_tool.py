@@ -39,7 +39,8 @@ MACHINES = {
 }
 
 
-def build(machine: Machine, folder: Path, profile: str = "router") -> Path:
+def compile_tool(machine: Machine, folder: Path, profile: str, *for_the_tool: str) -> Path:
+    """Returns the folder in which cargo has left the library and the tool."""
     (cargo, rustc, from_source), compiler = rust_for(machine.rust), folder / "cc"
     folder.mkdir(parents=True, exist_ok=True)
     compiler.write_text(f'#!/bin/sh\nexec "{ROOT}/cmake/toolchains/zig-cc" -target {machine.zig} "$@"\n')
@@ -56,8 +57,12 @@ def build(machine: Machine, folder: Path, profile: str = "router") -> Path:
         settings["RUSTC_BOOTSTRAP"] = "1"
         flags += ["-Zbuild-std=std,panic_abort", "-Zbuild-std-features=optimize_for_size"]
     tool = ["--bin=snc", "--no-default-features", "--features=router-tool"]
-    run(cargo, "build", "--locked", *tool, *flags, cwd=ROOT, env=os.environ | settings)
-    return Path(shutil.copy(built / machine.rust / profile / "snc", folder))
+    run(cargo, "rustc", "--locked", *tool, *flags, "--", *for_the_tool, cwd=ROOT, env=os.environ | settings)
+    return built / machine.rust / profile
+
+
+def build(machine: Machine, folder: Path) -> Path:
+    return Path(shutil.copy(compile_tool(machine, folder, "router") / "snc", folder))
 
 
 def work_in_a_mesh(machine: Machine, tool: Path) -> None:

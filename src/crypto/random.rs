@@ -4,8 +4,8 @@ use crate::Result;
 use crate::field::Element;
 use crate::order::sort_by_key;
 use alloc::vec::Vec;
-use rand_chacha::ChaCha20Rng;
-use rand_chacha::rand_core::{Rng as _, SeedableRng};
+use chacha20::ChaCha20Rng;
+use chacha20::rand_core::{Rng as _, SeedableRng};
 use zeroize::Zeroizing;
 
 /// A source of unpredictable bytes.

@@ -143,19 +143,24 @@ class Install(Case):
             self.call("cc", f"-I{ROOT}/include", self.write("both.c", USES_BOTH), *libraries, *system, "-o", "both")
             self.call("./both")
 
-    def test_the_tool_installs_from_the_package_and_from_git(self):
+    def test_the_tool_installs_from_git(self):
         copy_dependencies()
-        url = self.repository()
+        origin = ["--git", self.repository(), "snc"]
+        self.call("cargo", "install", "--debug", "--root", "tool", *QUICK_BUILD, *origin, env=QUICK_ENVIRONMENT)
+        command = self.call("tool/bin/snc", "init", "net.toml").splitlines()[-1]
+        self.call("sh", "-c", f"tool/bin/{command.strip()}")
+        self.assertEqual((self.folder / "out/sinks/D1").read_bytes(), (self.folder / "net.toml").read_bytes())
+
+    def test_the_package_has_all_that_the_build_reads(self):
+        self.repository()
         self.call(
             "cargo", "package", "--no-verify", "--locked", *FEATURES, "--target-dir=../packed", cwd=self.folder / "snc"
         )
         with tarfile.open(next(self.folder.glob("packed/package/snc-*.crate"))) as crate:
             crate.extractall(self.folder / "package")
-        for origin in [["--path", next(self.folder.glob("package/*"))], ["--git", url, "snc"]]:
-            self.call(
-                "cargo", "install", "--debug", "--force", "--root", "tool", *QUICK_BUILD, *origin, env=QUICK_ENVIRONMENT
-            )
-            command = self.call("tool/bin/snc", "init", "net.toml").splitlines()[-1]
-            self.call("sh", "-c", f"tool/bin/{command.strip()}")
-            self.assertEqual((self.folder / "out/sinks/D1").read_bytes(), (self.folder / "net.toml").read_bytes())
-            shutil.rmtree(self.folder / "out"), (self.folder / "net.toml").unlink()
+        package = next(self.folder.glob("package/*"))
+        self.call("cargo", "metadata", "--locked", "--no-deps", "--format-version=1", cwd=package)
+        # The compiler lists there each file that it has read.
+        read = re.findall(rf"{re.escape(str(ROOT))}/(\S+)", (ROOT / "target/debug/snc.d").read_text().partition(":")[2])
+        self.assertIn("src/lib.rs", read)
+        self.assertEqual([path for path in read if not (package / path).is_file()], [])

@@ -141,12 +141,12 @@ impl Flow {
         self.parents.values().map(|parent| parent.delivered_at).max().unwrap_or(0)
     }
 
-    #[cfg(feature = "sim")]
     /// Whether a local failure may be why a neighbour seems to fail.
     fn is_impaired(&self) -> bool {
         self.failed_at.is_some_and(|at| self.timers.now < at + self.epoch.bounds.suspicion())
     }
 
+    #[cfg(feature = "sim")]
     pub fn parents(&self) -> impl Iterator<Item = NodeId> {
         self.parents.keys().copied()
     }
