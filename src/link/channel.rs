@@ -24,7 +24,7 @@ use std::time::Instant;
 use zeroize::Zeroizing;
 
 /// Stands for whichever address the carrier has for the neighbour. No host has one with this prefix (RFC 6666).
-const HOME: SocketAddr = SocketAddr::new(IpAddr::V6(Ipv6Addr::new(0x100, 0, 0, 0, 0, 0, 0, 1)), 1);
+const USUAL_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V6(Ipv6Addr::new(0x100, 0, 0, 0, 0, 0, 0, 1)), 1);
 /// Time for a handshake and the hellos: several tries over a round trip of 600 ms.
 const HANDSHAKE_MS: u64 = 10_000;
 /// The least time between two calls, and the least silence before one.
@@ -79,7 +79,7 @@ pub(crate) struct Channel {
 
 fn batch(transmit: Transmit, mut bytes: Vec<u8>) -> Batch {
     bytes.truncate(transmit.size);
-    let address = Some(transmit.destination).filter(|address| *address != HOME).map(scope::restore);
+    let address = Some(transmit.destination).filter(|address| *address != USUAL_ADDRESS).map(scope::restore);
     Batch { address, segment: transmit.segment_size.unwrap_or(bytes.len()), bytes }
 }
 
@@ -123,7 +123,8 @@ impl Channel {
             }
             return true;
         }
-        let from = FourTuple::from_remote(if let Origin::At(address) = origin { scope::hide(address) } else { HOME });
+        let from =
+            FourTuple::from_remote(if let Origin::At(address) = origin { scope::hide(address) } else { USUAL_ADDRESS });
         match self.endpoint.handle(self.instant(now), from, None, BytesMut::from(datagram), &mut Vec::new()) {
             Some(DatagramEvent::ConnectionEvent(handle, event)) => {
                 let mut sessions = self.active.iter_mut().chain(&mut self.pending);
@@ -173,8 +174,9 @@ impl Channel {
     }
 
     fn answer(&mut self, incoming: Incoming, origin: Origin, now: u64) {
-        let (caller, mut bytes) = (if origin == Origin::Home { Caller::Home } else { Caller::Elsewhere }, Vec::new());
-        if caller == Caller::Elsewhere && !incoming.remote_address_validated() {
+        let (caller, mut bytes) =
+            (if origin == Origin::Usual { Caller::UsualAddress } else { Caller::OtherAddress }, Vec::new());
+        if caller == Caller::OtherAddress && !incoming.remote_address_validated() {
             // A retry is far shorter than the call, and leaves no state here.
             match self.endpoint.retry(incoming, &mut bytes) {
                 Ok(retry) => self.reply(batch(retry, bytes)),
@@ -182,7 +184,7 @@ impl Channel {
             }
             return;
         }
-        if !self.allowances[usize::from(caller == Caller::Elsewhere)].take(now) {
+        if !self.allowances[usize::from(caller == Caller::OtherAddress)].take(now) {
             return self.endpoint.ignore(incoming);
         }
         let accepted = match self.endpoint.accept(incoming, self.instant(now), &mut bytes, None) {
@@ -296,7 +298,7 @@ impl Channel {
         }
         if dial_at <= now && !self.is_dialling() {
             self.dial_after = now + REDIAL_MS;
-            let dialled = self.endpoint.connect(instant, self.client.clone(), HOME, "snc");
+            let dialled = self.endpoint.connect(instant, self.client.clone(), USUAL_ADDRESS, "snc");
             let dialled = dialled.map_err(|cause| error!(System, "cannot begin a QUIC connection: {cause}"))?;
             self.pending.push(Session::new(dialled, Caller::Me, now));
         }

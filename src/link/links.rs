@@ -97,8 +97,8 @@ impl Links {
     pub fn receive(&mut self, via: Option<NodeId>, from: Option<SocketAddr>, datagram: &[u8], now: u64) -> Arrival {
         let label = Label::on(datagram);
         if let Some((id, link)) = self.links.iter_mut().find(|(_, link)| Some(link.label) == label) {
-            let is_home = if link.address.is_some() { link.address == from } else { via == Some(*id) };
-            let origin = if is_home { Origin::Home } else { from.map_or(Origin::Unknown, Origin::At) };
+            let is_usual = if link.address.is_some() { link.address == from } else { via == Some(*id) };
+            let origin = if is_usual { Origin::Usual } else { from.map_or(Origin::Unknown, Origin::At) };
             link.bytes_received += datagram.len() as u64;
             return if link.channel.receive(origin, datagram, now) { Arrival::Taken } else { Arrival::Refused };
         } else if !is_for_group(datagram) {

@@ -96,7 +96,7 @@ pub struct Groups {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Origin {
     /// The address that the carrier has for the neighbour.
-    Home,
+    Usual,
     /// Another address.
     At(SocketAddr),
     /// The carrier does not say.

@@ -32,8 +32,8 @@ pub(super) enum State {
 pub(super) enum Caller {
     Me,
     /// Somebody at the neighbour's own address.
-    Home,
-    Elsewhere,
+    UsualAddress,
+    OtherAddress,
 }
 
 pub(super) struct Session {
@@ -63,19 +63,17 @@ fn packets(path: &PathStats) -> (u64, u64) {
 
 impl Session {
     pub fn new((handle, connection): (ConnectionHandle, Connection), caller: Caller, now: u64) -> Self {
-        let (outgoing, incoming) = Default::default();
-        let state = State::Handshaking;
         Self {
             handle,
             connection,
             caller,
-            state,
+            state: State::Handshaking,
             began_at: now,
             touched_at: now,
             failure: None,
             may_probe: false,
-            outgoing,
-            incoming,
+            outgoing: Default::default(),
+            incoming: Default::default(),
             wrote_at: now,
             losses_seen: 0,
         }

@@ -165,21 +165,19 @@ impl Manifest {
         (graph, layout): (Graph, Layout),
         validity: Validity,
     ) -> Arc<Self> {
-        let (bytes, rates, generators) = Default::default();
-        let (seed, shape, layout) = (digest.0, params.shape(1), OnceBox::with_value(Box::new(layout)));
         Arc::new(Self {
-            bytes,
+            bytes: Vec::new(),
             digest,
             authority,
-            seed,
+            seed: digest.0,
+            shape: params.shape(1),
             params,
             members,
             graph,
-            rates,
-            shape,
-            generators,
+            rates: Rates::default(),
+            generators: Digest::default(),
             validity,
-            layout,
+            layout: OnceBox::with_value(Box::new(layout)),
         })
     }
 

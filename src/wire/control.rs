@@ -20,8 +20,7 @@ pub struct Status {
     pub poll: bool,
     /// From a parent: it will send no round below this.
     pub floor: Round,
-    /// From a child: it has no room for this round or later ones. From a parent: its index is the
-    /// milliseconds for which repairs on the links above it can hold a round up.
+    /// From a child: it has no room for this round or later ones. A parent has its [slack](Status::slack_ms) in this place.
     pub limit: Round,
     /// From a child: it will challenge no round below this.
     pub settled: Round,
@@ -94,6 +93,15 @@ impl LaneStatus {
 }
 
 impl Status {
+    /// From a parent: the milliseconds for which repairs on the links above it can hold a round up.
+    pub fn slack_ms(&self) -> u64 {
+        self.limit.index
+    }
+
+    pub(crate) fn set_slack_ms(&mut self, slack: u64) {
+        self.limit = Round { transmission: 0, index: slack };
+    }
+
     /// The most needs in one status.
     pub const MAX_NEEDS: usize = 4;
 

@@ -4,7 +4,6 @@
 pub mod drawing;
 pub mod evidence;
 pub mod findings;
-#[cfg(feature = "cli")]
 pub mod inspection;
 #[cfg(feature = "cli")]
 pub mod mesh_plan;

@@ -12,7 +12,8 @@ pub struct Signals {
 
 impl Signals {
     pub fn new() -> Result<Self> {
-        let (stop, reload) = Default::default();
+        let stop = Arc::new(AtomicBool::new(false));
+        let reload = Arc::new(AtomicBool::new(false));
         for (signal, flag) in [(SIGINT, &stop), (SIGTERM, &stop), (SIGHUP, &reload)] {
             signal_hook::flag::register(signal, Arc::clone(flag))
                 .map_err(|cause| Error::new(ErrorKind::System, cause.to_string()))?;

@@ -396,7 +396,7 @@ impl Child {
         self.told_floor = floor;
         let readings = self.link.path.readings;
         let queue_time = (self.pending as u64 * 1000).checked_div(readings.rate).unwrap_or(0);
-        status.limit.index = (slack + queue_time).min(bounds.most_slack());
+        status.set_slack_ms((slack + queue_time).min(bounds.most_slack()));
         // On a plain link a status could overtake a frame sent just before it; on a reliable one, any frame.
         let lead = if self.link.is_reliable() {
             bounds.last_resort() + 4 * readings.round_trip

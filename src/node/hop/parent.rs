@@ -213,7 +213,7 @@ impl Parent {
             self.advanced_at = now;
         }
         self.floor = status.floor;
-        self.slack = status.limit.index;
+        self.slack = status.slack_ms();
     }
 
     /// How far it has got by its own work, whatever the node has given up.

@@ -64,8 +64,16 @@ pub(crate) struct Gauge {
 
 impl Gauge {
     pub fn new(width: usize) -> Self {
-        let (sample, not_before, tallies, late_below) = Default::default();
-        Self { width, sample, not_before, rate: 0, first_round: Echelon::new(width), tallies, rounds: 0, late_below }
+        Self {
+            width,
+            sample: None,
+            not_before: Round::default(),
+            rate: 0,
+            first_round: Echelon::new(width),
+            tallies: SmallMap::default(),
+            rounds: 0,
+            late_below: Round::default(),
+        }
     }
 
     /// Sees a frame of a generation of `blocks` blocks.

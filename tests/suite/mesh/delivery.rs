@@ -187,3 +187,22 @@ fn a_download_that_is_damaged_on_the_disk_is_mended_before_it_counts_as_stored()
         assert!(copy[..len] == bytes);
     }
 }
+
+#[test]
+fn a_router_that_is_restored_to_before_its_neighbours_new_key_finds_back() {
+    const PAIR: &str = "links = ['a -- b']";
+    let mut trial = Trial::small(PAIR, &[]);
+    let (first_epoch, backup) = (trial.world.keys.clone(), trial.world.store("b").snapshot());
+    trial.world.keys.keys.remove("a");
+    let file = mesh_file(&format!("{SMALL}\nepoch = 2\n{PAIR}"));
+    trial.world.keys = trial.world.keys.next(&file, &mut Rng::seeded(2)).unwrap();
+    trial.world.start("a").unwrap();
+    let bytes = trial.push("a", "before", 1000);
+    trial.deliver(&names(&["b"]), ("a", "before"), &bytes);
+
+    let options = trial.world.options(0);
+    trial.world.install("b", first_epoch.router("b", Box::new(backup), options).unwrap());
+    assert_eq!(trial.world.router("b").unwrap().mesh().params().epoch, 1);
+    let bytes = trial.push("a", "after", 2000);
+    assert!(trial.deliver(&names(&["b"]), ("a", "after"), &bytes) < 20_000);
+}

@@ -86,34 +86,42 @@ fn a_source_that_seals_two_descriptors_for_one_round_is_convicted() {
 }
 
 #[test]
-fn a_holder_that_forges_chunks_or_has_none_is_passed_over() {
+fn a_holder_that_forges_chunks_is_passed_over() {
     // The higher bits of a seed pick the pieces that it forges: the index, or only chunks.
-    for vice in [FORGES_CHUNKS, FORGES_CHUNKS + 128, FORGES_CHUNKS + 256, FORGES_CHUNKS + 384, BOASTS] {
-        let mut trial =
-            Trial::prepared(&format!("{SMALL}\nlinks = ['a -- b -- c']"), Wire::new(1.0, 5), &["c"], |world| {
-                _ = world.corrupt("b", vice)
-            });
-        trial.run_for(10);
-        if vice == BOASTS {
-            trial.world.start_on("b", Box::new(Disk::with_capacity(20_000))).unwrap();
-            trial.world.corrupt("b", vice).unwrap();
-        }
-        let bytes = trial.push("a", "image", 300_000);
-        trial.run_for(6000);
-        let deliveries = trial.world.router("a").unwrap().status().items.remove(0).deliveries;
-        assert_eq!(deliveries[0].1, Delivery::Stored, "the mesh takes it for a holder");
-        let disk = Disk::default();
-        trial.world.start_on("c", Box::new(disk.clone())).unwrap();
-        let (holder, mut first_flow) = (trial.world.keys.mesh.find("b").unwrap().id, None);
-        for _ in 0..100 {
-            trial.run_for(10);
-            first_flow = first_flow.or(trial.world.router("c").unwrap().status().flows.first().map(|flow| flow.source));
-        }
-        // One that has nothing opens no flow. The origin would have, if it had been asked.
-        assert_eq!(first_flow, (vice != BOASTS).then_some(holder), "the nearer holder is asked first");
-        trial.deliver(&names(&["c"]), ("a", "image"), &bytes);
-        assert!(disk.drive().bytes_written < bytes.len() + 10_000, "a forged chunk has reached the disk");
+    for vice in [FORGES_CHUNKS, FORGES_CHUNKS + 128, FORGES_CHUNKS + 256, FORGES_CHUNKS + 384] {
+        assert_eq!(catch_up_behind(Disk::default(), Some(vice)).as_deref(), Some("b"));
     }
+}
+
+#[test]
+fn a_holder_that_only_claims_the_item_is_asked_and_then_passed_over() {
+    let full = || Disk::with_capacity(20_000);
+    assert_eq!(catch_up_behind(full(), None).as_deref(), Some("a"), "without the claim, the origin is asked at once");
+    assert_eq!(catch_up_behind(full(), Some(BOASTS)), None, "one that has nothing opens no flow");
+}
+
+/// `c` gets an item of `a` that was pushed while it was off. Between them lies `b`, with this disk and vice. Returns the
+/// router that opens a flow for `c` in the first second.
+fn catch_up_behind(disk_of_b: Disk, vice: Option<u64>) -> Option<String> {
+    let mut trial = Trial::prepared(&format!("{SMALL}\nlinks = ['a -- b -- c']"), Wire::new(1.0, 5), &["c"], |world| {
+        world.start_on("b", Box::new(disk_of_b)).unwrap();
+        if let Some(vice) = vice {
+            world.corrupt("b", vice).unwrap();
+        }
+    });
+    let bytes = trial.push("a", "image", 300_000);
+    trial.run_for(6000);
+    let deliveries = trial.world.router("a").unwrap().status().items.remove(0).deliveries;
+    assert_eq!(deliveries[0].1 == Delivery::Stored, vice.is_some(), "the mesh takes it for a holder");
+    let (disk, mut first_flow) = (Disk::default(), None);
+    trial.world.start_on("c", Box::new(disk.clone())).unwrap();
+    for _ in 0..100 {
+        trial.run_for(10);
+        first_flow = first_flow.or(trial.world.router("c").unwrap().status().flows.first().map(|flow| flow.source));
+    }
+    trial.deliver(&names(&["c"]), ("a", "image"), &bytes);
+    assert!(disk.drive().bytes_written < bytes.len() + 10_000, "a forged chunk has reached the disk");
+    first_flow.map(|source| trial.world.keys.mesh.name_of(source).to_owned())
 }
 
 #[test]

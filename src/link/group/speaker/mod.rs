@@ -50,16 +50,14 @@ fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
 
 impl Speaker {
     pub fn new(address: SocketAddr, stall: u64) -> Option<Self> {
-        let (key, members, errands, bundles) = Default::default();
-        let pace = GroupPace::new();
         Some(Self {
             address,
             stall,
-            key,
-            members,
-            errands,
-            bundles,
-            pace,
+            key: None,
+            members: BTreeMap::new(),
+            errands: Default::default(),
+            bundles: Default::default(),
+            pace: GroupPace::new(),
             terms: 0,
             serial: 0,
             sent_at: 0,

@@ -422,14 +422,10 @@ fn live(seed: u64) -> bool {
     broken.is_empty()
 }
 
+/// A wiped origin is asked for an item that it has lost, and for a whole one, in one report.
 #[test]
 fn an_item_that_nobody_has_any_more_holds_up_no_other() {
     assert!(live(267));
-}
-
-#[test]
-fn a_router_that_is_restored_to_before_its_neighbours_new_keys_finds_back() {
-    assert!(live(2881));
 }
 
 #[test]

@@ -1,17 +1,19 @@
 //! A router's neighbours: the connection that all flows share, the records that each lacks, and its measured rate.
 
+mod finding;
+mod sending;
+
 use super::queue::FairQueue;
 use crate::bucket::Bucket;
 use crate::crypto::{Digest, Entropy, PublicKey};
-use crate::link::{Class, Label, Link, Links, Notice, Readings, Terms, Transmit};
+use crate::link::{Class, Label, Link, Links, Notice, Readings, Terms};
 use crate::manifest::{Directory, Mesh, NodeId};
 use crate::mesh::base::{Identity, Timer};
 use crate::mesh::catalog::{Gossip, Key, Records, SYNC_KINDS};
-use crate::mesh::topology::{Heard, RateMeter};
-use crate::node::{Letter, Parcel, Side};
+use crate::mesh::topology::RateMeter;
+use crate::node::Side;
 use crate::protocol::Signer;
 use crate::{Result, limits};
-use core::net::SocketAddr;
 use std::collections::{BTreeMap, BTreeSet};
 
 /// What a message is: its first byte. The summaries of `gossip.rs` have the others.
@@ -20,8 +22,6 @@ const RECORD: u8 = 2;
 /// The plan's digest and a message of that flow follow these.
 const TO_PARENT: u8 = 3;
 const TO_CHILD: u8 = 4;
-/// It fills a link while its rate is measured.
-static PADDING: [u8; 8 << 10] = [HEARTBEAT; 8 << 10];
 
 /// Bytes that the neighbour may have on their way here: a gigabit for 50 ms.
 const RECEIVE_WINDOW: usize = 6 << 20;
@@ -30,23 +30,11 @@ const LEAST_BACKLOG: usize = 8 << 10;
 /// Signatures of its own, or wrong ones, that a neighbour may have checked at once, and per second.
 const CHECKS_AT_ONCE: u64 = 4 * limits::ITEMS_PER_ORIGIN as u64;
 const CHECKS_PER_SECOND: u64 = 1024;
-/// Routers that have been heard of and have not proved who they are. Each is given this long before it makes room.
-const UNPROVEN: usize = 16;
-const PROOF_MS: u64 = 10_000;
-/// A neighbour that was found is forgotten after this long without a sign of it.
-const FORGET_MS: u64 = 120_000;
 /// A link is down when frames on it have had no answer for this part of a stall, and for this many round trips. Each
 /// time that it loses this many millionths of its packets adds as much again.
 const BUSY_SILENCES_PER_STALL: u64 = 5;
 const BUSY_ROUND_TRIPS: u64 = 4;
 const PATIENT_LOSS_PPM: u64 = 40_000;
-/// A new link is measured once nothing has come on it for this long, or else after this long.
-const QUIET_MS: u64 = 80;
-const LONGEST_WAIT_MS: u64 = 3000;
-/// What a router with a limit may save up, in microseconds at that rate.
-const LIMIT_BURST_US: u64 = 20_000;
-/// What IPv6 and UDP add to a datagram.
-const HEADER_BYTES: usize = 48;
 
 pub(crate) enum Message<'a> {
     Summary(u8, &'a [u8]),
@@ -220,115 +208,6 @@ impl Neighbours {
         Ok(())
     }
 
-    /// The member whose call this would be.
-    pub fn caller(&self, label: Label) -> Option<NodeId> {
-        self.callers.get(&label).copied()
-    }
-
-    /// Takes a hint that a member is at this address. It proves nothing, so it never moves a link that works. Returns
-    /// whether the member is new here.
-    pub fn meet(
-        &mut self,
-        me: &Identity,
-        id: NodeId,
-        address: Option<SocketAddr>,
-        entropy: &mut dyn Entropy,
-        now: u64,
-    ) -> Result<bool> {
-        let is_new = !self.all.contains_key(&id);
-        if is_new {
-            let found = || self.all.iter().filter_map(|(id, it)| Some((it.found_at?, *id, it)));
-            let idle = found()
-                .filter(|(at, _, it)| it.down_at(&me.mesh) <= now && at + PROOF_MS <= now)
-                .map(|(at, id, _)| (at, id));
-            if found().count() >= limits::FOUND_NEIGHBOURS
-                || found().filter(|(.., it)| it.heard_at.is_none()).count() >= UNPROVEN
-            {
-                let Some((_, oldest)) = idle.min() else { return Ok(false) };
-                self.forget(oldest);
-            }
-            self.add(me, id, entropy, now)?;
-        }
-        let Some((neighbour, link)) = self.all.get_mut(&id).zip(self.links.get_mut(id)) else { return Ok(false) };
-        if is_new || (neighbour.found_at.is_some() && neighbour.heard_at.is_some()) {
-            neighbour.found_at = Some(now);
-        }
-        let is_silent = neighbour.own.touched_at + me.mesh.stall() <= now || neighbour.heard_at.is_none();
-        let has_own_address = neighbour.found_at.is_none() && !me.mesh.router(id)?.address.is_empty();
-        if link.address == address {
-            neighbour.addressed_at = now;
-        } else if is_silent && !has_own_address && address.is_some() {
-            link.address = address;
-            neighbour.addressed_at = now;
-            link.channel.call_again(now);
-        }
-        Ok(is_new)
-    }
-
-    fn forget(&mut self, id: NodeId) {
-        self.all.remove(&id);
-        self.links.remove(id);
-    }
-
-    /// When a neighbour will have gone down or come up since the last review.
-    pub fn review_at(&self, mesh: &Mesh, now: u64) -> u64 {
-        let changes_at = |neighbour: &Neighbour| match neighbour.down_at(mesh) {
-            down_at if neighbour.was_up => down_at,
-            down_at if down_at > now => now,
-            _ => u64::MAX,
-        };
-        self.all.values().map(changes_at).min().unwrap_or(u64::MAX)
-    }
-
-    /// The neighbours that are up, and forgets those that were found and have long been gone.
-    pub fn review(&mut self, mesh: &Mesh, now: u64) -> Vec<Heard> {
-        let (mut up, mut gone) = (Vec::new(), Vec::new());
-        for (id, neighbour) in &mut self.all {
-            let down_at = neighbour.down_at(mesh);
-            neighbour.was_up = now < down_at;
-            if neighbour.was_up {
-                up.push(Heard { id: *id, kbit: neighbour.meter.told(), loss: (neighbour.loss_ppm() / 1000) as u16 });
-            } else if neighbour.found_at.is_some_and(|at| at.max(down_at) + FORGET_MS <= now) {
-                gone.push(*id);
-            } else if neighbour.found_at.is_none()
-                && neighbour.addressed_at.max(down_at) + PROOF_MS <= now
-                && let Some(link) = self.links.get_mut(*id)
-            {
-                // The carrier's address gets its turn again.
-                link.address = None;
-            }
-        }
-        gone.into_iter().for_each(|id| self.forget(id));
-        up
-    }
-
-    /// Measures the links with no stated rate, where that is due. `top` is as for [`RateMeter::consider_probe`].
-    ///
-    /// The two ends of a new link take turns, since each one's padding would hold up the other's confirmations. A link that
-    /// this router's group serves is not measured: a radio sends to a group at another rate than to one neighbour.
-    pub fn probe(&mut self, me: &Identity, top: Option<u32>, timer: &mut Timer) {
-        let now = timer.now;
-        for (id, neighbour) in self.all.iter_mut().filter(|(_, it)| it.rate.is_none() && it.own.is_connected) {
-            if neighbour.gossip.is_in_step() && !neighbour.meter.is_probing() && me.mesh.group(me.id, *id).is_none() {
-                let Readings { read_at, round_trip, .. } = neighbour.own;
-                let quiet_since = if *id < me.id || read_at > neighbour.connected_at {
-                    read_at.max(neighbour.connected_at) + QUIET_MS + 4 * round_trip
-                } else {
-                    0
-                };
-                if neighbour.meter.told().is_none()
-                    && timer.wait_until(quiet_since.min(neighbour.connected_at + LONGEST_WAIT_MS))
-                {
-                    continue;
-                }
-                neighbour.meter.consider_probe(top, now);
-                if neighbour.meter.is_probing() {
-                    self.links.wake_at(*id, now);
-                }
-            }
-        }
-    }
-
     /// The next thing that has happened on a link.
     pub fn poll(&mut self, id: NodeId, now: u64) -> Result<Option<Notice>> {
         self.all.get(&id).map_or(Ok(None), |neighbour| self.links.poll(id, &neighbour.allowance, now))
@@ -382,81 +261,6 @@ impl Neighbours {
             }
         }
         records.fresh.clear();
-    }
-
-    /// Takes a message of one of `source`'s flows.
-    pub fn send(&mut self, id: NodeId, source: NodeId, flow: Digest, parcel: Parcel, now: u64) {
-        let Some(neighbour) = self.all.get_mut(&id) else { return };
-        let urgent: Option<Letter> = match parcel.class {
-            Class::Control => Some(parcel.letter),
-            Class::Bulk => neighbour.queue.push(source, flow, (parcel.letter, parcel.made_at), now),
-        };
-        self.links.wake_at(id, now);
-        if let Some(letter) = urgent {
-            self.say(
-                id,
-                &[&[if parcel.side == Side::Parent { TO_PARENT } else { TO_CHILD }][..], &flow.0].concat(),
-                letter,
-                now,
-            );
-        }
-    }
-
-    /// Counts datagrams against the router's limit.
-    pub fn count_sent(&mut self, sent: &Transmit, now: u64) {
-        if let Some(kbit) = self.limit {
-            let bytes = sent.bytes().len() + HEADER_BYTES * sent.bytes().len().div_ceil(sent.segment_size().max(1));
-            let earliest = (now * 1000).saturating_sub(LIMIT_BURST_US);
-            self.limit_met_at = self.limit_met_at.max(earliest) + bytes as u64 * 8000 / u64::from(kbit.max(1));
-        }
-    }
-
-    /// Keeps a link supplied with frames, and takes the datagrams that it makes. Returns whether its rate is news.
-    pub fn transmit(&mut self, id: NodeId, now: u64) -> bool {
-        let Some(neighbour) = self.all.get_mut(&id) else { return false };
-        let (mut has_fed, told) = (false, neighbour.meter.told());
-        loop {
-            neighbour.in_group = self.links.transmit(id, now);
-            neighbour.own = self.links.get(id).map(|link| link.channel.readings()).unwrap_or_default();
-            let own = neighbour.own;
-            let window =
-                if neighbour.shared_flows.is_empty() { own.window } else { own.window.max(neighbour.in_group.window) };
-            let mut room = (LEAST_BACKLOG + window as usize / 2).saturating_sub(neighbour.in_group.backlog);
-            if room == 0 || !own.is_connected || (neighbour.queue.lines() == 0 && !neighbour.meter.is_probing()) {
-                break;
-            } else if self.limit.is_some() {
-                // One frame for each link in turn, whenever what was sent has been paid for.
-                if has_fed || own.backlog > 0 || self.limit_met_at > now * 1000 {
-                    self.links.wake_at(id, self.limit_met_at.div_ceil(1000).max(now + 1));
-                    break;
-                }
-                room = 1;
-            }
-            has_fed = true;
-            while room > 0 {
-                let Some((flow, letter, made_at)) = neighbour.queue.pop() else {
-                    for _ in 0..if neighbour.meter.is_probing() { room.div_ceil(PADDING.len()) } else { 0 } {
-                        self.links.send(id, Class::Bulk, &[], PADDING);
-                    }
-                    break;
-                };
-                room = room.saturating_sub(letter.as_ref().len());
-                let head = [&[TO_CHILD][..], &flow.0].concat();
-                match neighbour.shared_flows.contains(&flow) {
-                    true => self.links.share(id, &head, letter, made_at),
-                    false => self.links.send(id, Class::Bulk, &head, letter),
-                }
-            }
-        }
-        let Readings { is_connected, confirmed, backlog, round_trip, touched_at, wrote_at, .. } = neighbour.own;
-        neighbour.unanswered_since = neighbour.unanswered_since.filter(|since| touched_at <= *since);
-        if neighbour.unanswered_since.is_none() && (wrote_at > touched_at || backlog > 0) {
-            neighbour.unanswered_since = Some(now);
-        }
-        if is_connected && neighbour.rate.is_none() {
-            neighbour.meter.observe(confirmed, backlog > 0, round_trip, now);
-        }
-        neighbour.meter.told() != told
     }
 }
 
