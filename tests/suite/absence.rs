@@ -197,6 +197,11 @@ fn one_lying_sink_does_not_end_a_transfer_from_two_sources() {
         let status = key.seal_one(status.encode(manifest, liar).unwrap()).unwrap();
         trial.world.inject(Some(liar), source, status, 1);
     }
+    trial.run_for(2);
+    for source in ["S1", "S2"] {
+        let state = trial.world.node(source).unwrap().link_health(liar).unwrap().state;
+        assert_ne!(state, snc::node::LinkState::Down, "{source} has taken the liar's status");
+    }
     assert!(trial.run().has_file("D"));
 }
 
@@ -217,6 +222,8 @@ fn a_log_pip_parent_with_little_memory_is_not_suspected() {
     *trial.world.node("A").unwrap() = trial.world.testbed().node("A", options).unwrap();
     trial.world.faults.loss = 0.01;
     trial.send("S", data(64 * 1500)).run().assert_delivered().assert_nobody_accused();
+    let parent = trial.world.testbed().id("A").unwrap();
+    assert!(trial.world.node("D").unwrap().counter(parent, Counter::Answers) >= 1000);
 }
 
 #[test]

@@ -73,6 +73,8 @@ fn withstands(flood: Flood) {
     println!("{flood:?}: peak {}, {flooded} bytes in, {reflected} out, {owed} owed, {checks} checks", victim.peak);
     assert_eq!(trial.assert_delivered().convicted(), [""; 0]);
     assert!(victim.peak < BUDGET as i64);
+    let drops = [Counter::Unreadable, Counter::TooEarly, Counter::Duplicate, Counter::Unresolved, Counter::Throttled];
+    assert!(drops.iter().any(|counter| node.counter(flooder.id, *counter) > 1000), "the flood has reached it");
     assert_eq!([Counter::Throttled, Counter::Unresolved].map(|counter| node.counter(honest, counter)), [0, 0]);
     // Each frame may be repaired twice. Beyond that, far less goes out than came in.
     assert!(reflected <= 3 * owed + flooded / 4);

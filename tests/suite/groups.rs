@@ -134,12 +134,16 @@ fn a_sibling_that_forges_datagrams_stops_no_delivery_and_harms_nobodys_name() {
 
 #[test]
 fn a_child_that_asks_for_endless_repairs_costs_the_others_little() {
-    let mut trial = Trial::wired(&star(3, "block_size = 2048"), Wire::new(2.0, 2));
-    trial.send_file("S", data(400_000)).run_for(500);
-    // It hears nothing, and so lacks every shard for as long as the parent listens to it.
-    trial.world.tap = Some(Box::new(|_, to, bytes| !(to == "D2" && is_for_group(bytes) && bytes.len() > 100)));
-    assert_nobody_is_held_to_account(trial.run());
-    assert!(cost(&trial) < 4.0, "{}", cost(&trial));
+    let [usual, beside] = [false, true].map(|asks| {
+        let mut trial = Trial::wired(&star(3, "block_size = 2048"), Wire::new(2.0, 2));
+        trial.send_file("S", data(400_000)).run_for(500);
+        // It hears nothing, and so lacks every shard for as long as the parent listens to it.
+        trial.world.tap =
+            Some(Box::new(move |_, to, bytes| !(asks && to == "D2" && is_for_group(bytes) && bytes.len() > 100)));
+        assert_nobody_is_held_to_account(trial.run());
+        cost(&trial)
+    });
+    assert!(usual < beside && beside < 4.0, "{usual} and {beside}");
 }
 
 #[test]

@@ -63,6 +63,7 @@ fn no_damaged_manifest_certificate_or_descriptor_is_taken() {
     assert!(damaged(manifest.bytes()).all(|bytes| Manifest::open_unpinned(&bytes).is_err()));
     assert!(damaged(certificate.bytes()).all(|bytes| lab.verifier.directory_mut().add(&bytes).is_err()));
     let descriptor = lab.publish("S", b"data");
+    assert!(snc::protocol::Verifier::new(manifest.clone()).add_descriptor(&descriptor).is_ok());
     assert!(
         damaged(&descriptor)
             .all(|bytes| snc::protocol::Verifier::new(manifest.clone()).add_descriptor(&bytes).is_err())

@@ -155,6 +155,8 @@ fn a_holder_whose_copy_has_changed_sends_none_of_it() {
     trial.world.store("b").write("a/image", 70_000, b"changed").unwrap();
     trial.world.start("c").unwrap();
     assert!(trial.deliver(&names(&["c"]), ("a", "image"), &bytes) < 5000);
+    let is_found = |(_, at, event): &(u64, String, Event)| at == "b" && matches!(event, Event::Damaged { .. });
+    assert!(trial.world.events.iter().any(is_found), "b has read its copy");
 }
 
 #[test]

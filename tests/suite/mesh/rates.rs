@@ -53,6 +53,10 @@ fn a_relay_that_is_silent_or_cheats_costs_little_more_than_its_own_links() {
         for router in trial.others(&["c"]) {
             assert_eq!(trial.convicted_at(&router).len(), usize::from(cheat == Cheat::Pollute));
         }
+        let names_it = |event: &Event| matches!(event, Event::Absence { router, .. } if router == "c");
+        let is_missed = trial.world.events.iter().any(|(.., event)| names_it(event));
+        let is_heard = trial.world.router("a").unwrap().status().neighbours.iter().all(|link| link.is_up);
+        assert!(cheat == Cheat::Pollute || is_missed || !is_heard, "{cheat:?} has had no effect");
     }
 }
 
@@ -60,6 +64,7 @@ fn a_relay_that_is_silent_or_cheats_costs_little_more_than_its_own_links() {
 fn a_convicted_router_gets_no_flow_of_its_own_at_the_cost_of_the_others() {
     let mut trial = scaled(SQUARE, |world| world.cheat("b", Cheat::Pollute).unwrap());
     assert!(share(&mut trial, &names(&["c", "d"]), 1.0) >= 0.6);
+    assert_eq!(trial.convicted_at("a"), ["b".into()].into());
 }
 
 #[test]

@@ -61,6 +61,7 @@ fn a_convicted_router_that_has_forgotten_it_adds_no_item() {
 #[test]
 fn altered_evidence_convicts_nobody_else_and_another_mesh_takes_none() {
     let ((trial, evidence), mut rng) = (evidence_against_b(), Rng::seeded(1));
+    assert_eq!(judge(&trial.world.keys.mesh, &evidence).unwrap().unwrap().name(), "b");
     assert!(judge(&keys(&format!("epoch = 2\n{RING}")).mesh, &evidence).unwrap().is_err());
     for _ in 0..300 {
         let mut altered = evidence.clone();
