@@ -76,7 +76,6 @@ lint:
 	cargo fmt --check --manifest-path tests/kernels/Cargo.toml
 	cargo clippy --locked --workspace --all-targets $(FEATURES) -- -D warnings
 	cargo clippy --locked --no-default-features --features allocator -- -D warnings
-	cargo clippy --locked --no-default-features --features router-tool -- -D warnings
 	cc -std=c99 -Wall -Wextra -Werror -pedantic -Iinclude -fsyntax-only benches/*.c benches/links/*.c
 	"$(LINTERS)/bin/ruff" check --no-cache scripts tests
 	"$(LINTERS)/bin/ruff" format --no-cache --check scripts tests

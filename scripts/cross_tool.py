@@ -39,7 +39,7 @@ MACHINES = {
 }
 
 
-def compile_tool(machine: Machine, folder: Path, profile: str, *for_the_tool: str) -> Path:
+def compile_tool(machine: Machine, folder: Path, profile: str, rustflags: list[str], *for_the_tool: str) -> Path:
     """Returns the folder in which cargo has left the library and the tool."""
     (cargo, rustc, from_source), compiler = rust_for(machine.rust), folder / "cc"
     folder.mkdir(parents=True, exist_ok=True)
@@ -50,7 +50,7 @@ def compile_tool(machine: Machine, folder: Path, profile: str, *for_the_tool: st
         "RUSTC": rustc,
         f"CC_{triple}": str(compiler),
         f"CARGO_TARGET_{triple.upper()}_LINKER": str(compiler),
-        f"CARGO_TARGET_{triple.upper()}_RUSTFLAGS": " ".join(STATIC),
+        f"CARGO_TARGET_{triple.upper()}_RUSTFLAGS": " ".join(rustflags),
     }
     flags = ["--profile", profile, "--target", machine.rust, "--target-dir", str(built)]
     if from_source:
@@ -62,7 +62,7 @@ def compile_tool(machine: Machine, folder: Path, profile: str, *for_the_tool: st
 
 
 def build(machine: Machine, folder: Path) -> Path:
-    return Path(shutil.copy(compile_tool(machine, folder, "router") / "snc", folder))
+    return Path(shutil.copy(compile_tool(machine, folder, "router", STATIC) / "snc", folder))
 
 
 def work_in_a_mesh(machine: Machine, tool: Path) -> None:

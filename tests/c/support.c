@@ -21,7 +21,11 @@ void check_at(bool holds, const char *what, const char *file, int line) {
     exit(1);
 }
 
-bool is_tested(uint32_t suite) { return snc_has_suite(suite) && !(suite == SNC_SUITE_BFKW && RUNNING_ON_VALGRIND); }
+bool is_on_valgrind(void) { return RUNNING_ON_VALGRIND; }
+
+bool is_tested(uint32_t suite) {
+    return snc_has_suite(suite) && !(is_on_valgrind() && (suite == SNC_SUITE_BFKW || suite == SNC_SUITE_PAPER));
+}
 
 void declare_defined(const blob *datagram) {
     (void)VALGRIND_MAKE_MEM_DEFINED(datagram->bytes, 1);

@@ -43,6 +43,7 @@ snc_frame *accept_frame(snc_peer *peer, const blob *bytes);
 
 /* Whether the library has the suite. Pairings are left to the run under ASan, since valgrind is slow at them. */
 bool is_tested(uint32_t suite);
+bool is_on_valgrind(void);
 
 /* Tells valgrind that a QUIC datagram is defined. valgrind.supp says why. */
 void declare_defined(const blob *datagram);

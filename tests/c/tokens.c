@@ -82,6 +82,8 @@ static void has_views(const snc_frame *frame, uint64_t round, bool is_without_b,
 static void data_arrives_past_a_silent_parent(const char *settings, size_t block, size_t blocks) {
     snc_decoder *decoder;
     bool last;
+    /* Valgrind takes the same paths, with less arithmetic. */
+    if (is_on_valgrind()) block = 40, blocks = 4;
     start(settings, block, blocks);
     OK(snc_decoder_new(network->manifest, &decoder, &error));
     size_t missing = blocks;

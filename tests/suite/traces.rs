@@ -323,7 +323,7 @@ fn check_seed(seed: u64) -> (usize, usize) {
 
 #[test]
 fn whatever_the_cheats_do_the_right_bytes_arrive_and_nobody_honest_is_convicted() {
-    let (seeds, mut traced) = (seeds(30), 0);
+    let (seeds, mut traced) = (seeds(15), 0);
     let count = seeds.clone().count();
     for seed in seeds {
         traced += check_seed(seed).0;

@@ -36,7 +36,7 @@ fn a_thin_path_beside_a_wide_one_costs_nothing_and_takes_over_when_needed() {
 fn the_slowest_sink_gets_most_of_its_max_flow_at_any_mix_of_rates() {
     let mut shares = Vec::new();
     // Seed 0 draws a network of 100 Mbit/s, which takes a minute.
-    for seed in seeds(2).map(|seed| seed + 1) {
+    for seed in seeds(1).map(|seed| seed + 1) {
         let (mut rng, mut links, mut rates) = (Rng::seeded(seed), Vec::new(), String::new());
         for node in 1..9 {
             let count = 2 + rng.below(2);

@@ -16,10 +16,9 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use values::one_of;
 
-#[cfg(not(feature = "cli"))]
-const EXAMPLES: &str = "This is a router's build. The full tool also plans, plays and signs networks.";
-#[cfg(feature = "cli")]
-const EXAMPLES: &str = "\
+const EXAMPLES: &str = if cfg!(feature = "cli") { FULL_EXAMPLES } else { ROUTER_REMARK };
+const ROUTER_REMARK: &str = "This is a router's build. The full tool also plans, plays and signs networks.";
+const FULL_EXAMPLES: &str = "\
 Examples:
   snc init --mesh                                               write a mesh to start from
   snc run mesh.toml --from gate --input FILE --out out          play a push in one process
