@@ -76,6 +76,7 @@ lint:
 	cargo fmt --check --manifest-path tests/kernels/Cargo.toml
 	cargo clippy --locked --workspace --all-targets $(FEATURES) -- -D warnings
 	cargo clippy --locked --no-default-features --features allocator -- -D warnings
+	cargo clippy --locked --no-default-features --features router-tool -- -D warnings
 	cc -std=c99 -Wall -Wextra -Werror -pedantic -Iinclude -fsyntax-only benches/*.c benches/links/*.c
 	"$(LINTERS)/bin/ruff" check --no-cache scripts tests
 	"$(LINTERS)/bin/ruff" format --no-cache --check scripts tests
@@ -112,7 +113,7 @@ evaluate: all matplotlib
 android:
 	$(PYTHON) scripts/android.py
 
-cross-build: cmake zig
+cross-build: cmake
 	@scripts/set-up cross-builders
 	$(PYTHON) scripts/cross_build.py
 

@@ -1,15 +1,28 @@
-"""`make cross-build`: builds for a Cortex-M4, and the library and a router's tool for big-endian MIPS with musl."""
+"""`make cross-build`: builds the Cortex-M4 relay, and libsnc.a for big-endian MIPS with musl. It runs neither."""
+
+import os
 
 import cortex_m4
-import cross_tool
-from cluster import ROOT
+from cluster import ROOT, run
+from toolchain import rust_for
 
-# Before its first link, Zig compiles all of musl, which takes over a minute. `make cross-test` links and runs the tool.
-# Position-independent code is what LLVM compiles fastest for MIPS.
-UNLINKED = ["-Clinker=true", "-Crelocation-model=pic"]
+TRIPLE = "mips-unknown-linux-musl"
+FOLDER = ROOT / "target/cross/cargo"
+
+
+def build_for_mips() -> None:
+    """QUIC and the tool would take twice as long again, and a C library. `make cross-test` has them."""
+    cargo, rustc, from_source = rust_for(TRIPLE)
+    flags = ["--profile=unoptimized", f"--target={TRIPLE}", f"--target-dir={FOLDER}"]
+    settings = {"RUSTC": rustc}
+    if from_source:
+        settings["RUSTC_BOOTSTRAP"] = "1"
+        flags.append("-Zbuild-std=std,panic_abort")
+    library = ["--lib", "--crate-type=staticlib", "--no-default-features", "--features=allocator"]
+    run(cargo, "rustc", "--locked", *library, *flags, cwd=ROOT, env=os.environ | settings)
+    print(f"built for {TRIPLE}: {(FOLDER / TRIPLE / 'unoptimized/libsnc.a').stat().st_size} bytes")
+
 
 if __name__ == "__main__":
     cortex_m4.build()
-    machine, folder = cross_tool.MACHINES["tool-mips"], ROOT / "target/cross/quick-mips"
-    library = cross_tool.compile_tool(machine, folder, "unoptimized", UNLINKED, "-Dwarnings") / "deps/libsnc.a"
-    print(f"built {library}, of {library.stat().st_size} bytes, and compiled the tool")
+    build_for_mips()

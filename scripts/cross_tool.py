@@ -39,8 +39,7 @@ MACHINES = {
 }
 
 
-def compile_tool(machine: Machine, folder: Path, profile: str, rustflags: list[str], *for_the_tool: str) -> Path:
-    """Returns the folder in which cargo has left the library and the tool."""
+def build(machine: Machine, folder: Path, profile: str = "router") -> Path:
     (cargo, rustc, from_source), compiler = rust_for(machine.rust), folder / "cc"
     folder.mkdir(parents=True, exist_ok=True)
     compiler.write_text(f'#!/bin/sh\nexec "{ROOT}/cmake/toolchains/zig-cc" -target {machine.zig} "$@"\n')
@@ -50,19 +49,15 @@ def compile_tool(machine: Machine, folder: Path, profile: str, rustflags: list[s
         "RUSTC": rustc,
         f"CC_{triple}": str(compiler),
         f"CARGO_TARGET_{triple.upper()}_LINKER": str(compiler),
-        f"CARGO_TARGET_{triple.upper()}_RUSTFLAGS": " ".join(rustflags),
+        f"CARGO_TARGET_{triple.upper()}_RUSTFLAGS": " ".join(STATIC),
     }
     flags = ["--profile", profile, "--target", machine.rust, "--target-dir", str(built)]
     if from_source:
         settings["RUSTC_BOOTSTRAP"] = "1"
         flags += ["-Zbuild-std=std,panic_abort", "-Zbuild-std-features=optimize_for_size"]
     tool = ["--bin=snc", "--no-default-features", "--features=router-tool"]
-    run(cargo, "rustc", "--locked", *tool, *flags, "--", *for_the_tool, cwd=ROOT, env=os.environ | settings)
-    return built / machine.rust / profile
-
-
-def build(machine: Machine, folder: Path) -> Path:
-    return Path(shutil.copy(compile_tool(machine, folder, "router", STATIC) / "snc", folder))
+    run(cargo, "build", "--locked", *tool, *flags, cwd=ROOT, env=os.environ | settings)
+    return Path(shutil.copy(built / machine.rust / profile / "snc", folder))
 
 
 def work_in_a_mesh(machine: Machine, tool: Path) -> None:

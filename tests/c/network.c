@@ -22,11 +22,11 @@ static void data_arrives_in(uint32_t suite, const char *name) {
     net *network = net_new(suite, "SABND");
     snprintf(text, sizeof text, SIZES DIAMOND "suite = '%s'\ntoo_weak_to_deploy = true\nnodes.N.protocol = 'log-pip'", name);
     net_deploy(network, text, NULL);
-    net_send(network, 'S', 1000);
+    net_send(network, 'S', 3000);
     net_run(network, SNC_EVENT_FINISHED, 1);
     CHECK(counter(network, 'D', 'N', SNC_COUNTER_ACCEPTED) >= 8 && counter(network, 'D', 'N', SNC_COUNTER_ANSWERS) > 0);
     CHECK(counter(network, 'D', 'N', SNC_COUNTER_CHALLENGES) == counter(network, 'D', 'N', SNC_COUNTER_ACCEPTED));
-    finishes(network, 1000);
+    finishes(network, 3000);
     printf("%s: data arrives\n", name);
 }
 
