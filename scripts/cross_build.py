@@ -17,7 +17,8 @@ def build_for_mips() -> None:
     settings = {"RUSTC": rustc}
     if from_source:
         settings["RUSTC_BOOTSTRAP"] = "1"
-        flags.append("-Zbuild-std=std,panic_abort")
+        # With no features, the standard library leaves out what reads debugging information.
+        flags += ["-Zbuild-std=std,panic_abort", "-Zbuild-std-features="]
     library = ["--lib", "--crate-type=staticlib", "--no-default-features", "--features=allocator"]
     run(cargo, "rustc", "--locked", *library, *flags, cwd=ROOT, env=os.environ | settings)
     print(f"built for {TRIPLE}: {(FOLDER / TRIPLE / 'unoptimized/libsnc.a').stat().st_size} bytes")

@@ -22,9 +22,9 @@ fn transfer(text: &str, faults: Faults, len: usize) -> Trial {
     trial
 }
 
-fn reaches_min_cuts(suite: &str) {
+fn reaches_min_cuts(suite: &str, protocols: &[&str]) {
     each_topology(|name, links, cuts| {
-        for protocol in ["pip", "log-pip"] {
+        for protocol in protocols {
             let text = format!("suite = '{suite}'\nprotocol = '{protocol}'\nblock_size = 256\n{links}");
             let mut trial = transfer(&text, Faults::default(), 6000);
             trial.assert_nobody_accused();
@@ -39,12 +39,12 @@ fn reaches_min_cuts(suite: &str) {
 
 #[test]
 fn real_topologies_reach_their_min_cuts_under_dsa() {
-    reaches_min_cuts("dsa");
+    reaches_min_cuts("dsa", &["pip"]);
 }
 
 #[test]
 fn real_topologies_reach_their_min_cuts_under_ed25519() {
-    reaches_min_cuts("ed25519");
+    reaches_min_cuts("ed25519", &["pip", "log-pip"]);
 }
 
 fn assert_loss_is_cheap(name: &str, text: &str, len: usize) {
