@@ -76,9 +76,14 @@ impl Flow {
     fn step_source(&mut self) -> Result<()> {
         let Some(source) = self.source.as_mut().filter(|source| source.is_begun()) else { return Ok(()) };
         source.avoid_replay(&self.epoch, &mut self.timers, &mut self.events);
-        for evidence in source.trace(&mut self.epoch, &mut *self.conduct, &mut self.timers, &mut self.events)? {
-            if let (Some(convict), Some(source)) = (self.try_convict(&evidence, true)?, &mut self.source) {
-                source.note_convict(convict);
+        // Evidence that a local failure left unjudged comes first, so none piles up.
+        if source.tracer().found().is_none() {
+            source.trace(&mut self.epoch, &mut *self.conduct, &mut self.timers, &mut self.events)?;
+        }
+        while let Some(evidence) = self.source.as_ref().and_then(|source| source.tracer().found().cloned()) {
+            let convict = self.try_convict(&evidence, true)?;
+            if let Some(source) = &mut self.source {
+                source.close_found(convict);
             }
         }
         let Self { epoch, conduct, entropy, timers, events, outbox, children, source: Some(source), .. } = self else {

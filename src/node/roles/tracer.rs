@@ -66,6 +66,8 @@ pub(crate) struct Tracer {
     pub era: u64,
     pub bars: Bars,
     traces: Vec<Trace>,
+    /// The evidence at which traces have ended. It stays until it is judged, so a local failure loses none.
+    found: Vec<Vec<u8>>,
     complainants: SmallMap<NodeId, Complainant>,
     /// The convicted nodes at which traces have ended, the latest last.
     convicts: Vec<NodeId>,
@@ -103,31 +105,44 @@ impl Tracer {
         *self = Self { era: self.era + 1, bars: core::mem::take(&mut self.bars), ..Self::default() };
     }
 
-    pub fn note_convict(&mut self, convict: NodeId) {
+    fn note_convict(&mut self, convict: NodeId) {
         self.convicts.retain(|known| *known != convict);
         self.convicts.push(convict);
     }
 
-    /// Takes each trace a step further, and returns the evidence that it finds. An error is a local failure.
+    /// Takes each trace a step further, and keeps the evidence at which one ends.
     pub fn follow_traces(
         &mut self,
         epoch: &Epoch,
         conduct: &mut dyn Conduct,
         timers: &mut Timers,
         events: &mut Events,
-    ) -> Result<Vec<Vec<u8>>> {
+    ) -> Result<()> {
         self.bars.expire(timers.now);
-        let (mut at, mut found) = (0, Vec::new());
+        let mut at = 0;
         while at < self.traces.len() {
             match self.advance(epoch, conduct, timers, events, at)? {
                 Progress::GoesOn => at += 1,
                 Progress::Ended(evidence) => {
                     self.traces.remove(at);
-                    found.extend(evidence);
+                    self.found.extend(evidence);
                 }
             }
         }
-        Ok(found)
+        Ok(())
+    }
+
+    /// The oldest evidence that is not yet judged.
+    pub fn found(&self) -> Option<&Vec<u8>> {
+        self.found.first()
+    }
+
+    /// That evidence is judged, and has convicted this node or none.
+    pub fn close_found(&mut self, convict: Option<NodeId>) {
+        self.found.remove(0);
+        if let Some(convict) = convict {
+            self.note_convict(convict);
+        }
     }
 
     /// Examines the next alarm, unless a trace is under way. `open_from` is the first round whose stubs the nodes
@@ -229,7 +244,7 @@ impl Tracer {
                 trace.wait = Wait::Late(now + epoch.bounds.give_up);
                 self.bars.add((parent, child), now, epoch.bounds.stall);
                 self.era += 1;
-                let name = epoch.verifier.directory().name(child);
+                let name = epoch.name(child);
                 events.log(
                     &epoch.name(parent),
                     format_args!("its link to {name} is barred: neither end shows a wrong frame"),

@@ -98,29 +98,29 @@ impl Source {
         first.unwrap_or(self.floor()).max(oldest).index
     }
 
-    /// Takes each trace a step further. Returns the evidence at which some have ended.
+    /// Takes each trace a step further. The tracer keeps the evidence at which one ends.
     pub fn trace(
         &mut self,
         epoch: &mut Epoch,
         conduct: &mut dyn Conduct,
         timers: &mut Timers,
         events: &mut Events,
-    ) -> Result<Vec<Vec<u8>>> {
+    ) -> Result<()> {
         if !(epoch.manifest.checks_by_hash() && epoch.settings.verify && conduct.heeds_alarms()) {
-            return Ok(Vec::new());
+            return Ok(());
         }
-        let evidence = self.tracer.follow_traces(epoch, conduct, timers, events)?;
+        self.tracer.follow_traces(epoch, conduct, timers, events)?;
         let open_from = self.open_from(&epoch.bounds);
         if let Err(Damaged) = self.tracer.hear_alarm(epoch, timers, events, &self.generations, open_from)? {
             events.log(&epoch.name(epoch.me), format_args!("its own blocks are damaged, so it gives the data up"));
             self.abandon();
         }
-        Ok(evidence)
+        Ok(())
     }
 
-    /// A trace has convicted this node, so new runs leave it out.
-    pub fn note_convict(&mut self, convict: NodeId) {
-        self.tracer.note_convict(convict);
+    /// The tracer's oldest evidence is judged. New runs leave out the node that it has convicted.
+    pub fn close_found(&mut self, convict: Option<NodeId>) {
+        self.tracer.close_found(convict);
     }
 
     pub fn is_begun(&self) -> bool {
