@@ -23,7 +23,7 @@ pub(super) struct Carriers {
 impl Carriers {
     /// For the links that the manifest lists.
     pub fn new(epoch: &Epoch, entropy: &mut dyn Entropy, events: &mut Events, now: u64) -> Result<Self> {
-        let (manifest, me) = (epoch.manifest.clone(), epoch.me);
+        let (manifest, me) = (&epoch.manifest, epoch.me);
         let links = Links::new(epoch.member().group, epoch.bounds.stall);
         let mut carriers = Self { links, moved: SmallMap::default() };
         for link in manifest.graph().parents(me) {

@@ -114,8 +114,7 @@ pub(super) fn install(flow: &mut Flow, seed: u64) -> Result<String> {
         old: Vec::new(),
     };
     let Adversary { tactics, zeal, period, style, delay, victim, .. } = &adversary;
-    let (codes, victim) =
-        (if adversary.cheat.is_some() { name } else { "honestly" }, flow.epoch.verifier.directory().name(*victim));
+    let (codes, victim) = (if adversary.cheat.is_some() { name } else { "honestly" }, flow.epoch.name(*victim));
     let words = format!(
         "codes {codes}; {tactics:?}, zeal {zeal}, period {period}, style {style}, delay {delay}, victim {victim}"
     );

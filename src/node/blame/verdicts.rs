@@ -79,7 +79,7 @@ impl Verdicts {
             }
         }
         for (word, (parent, child), event) in news {
-            let child = epoch.verifier.directory().name(child);
+            let child = epoch.name(child);
             events.log(&epoch.name(parent), format_args!("its link to {child} is {word}"));
             events.notify(event);
         }

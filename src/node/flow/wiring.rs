@@ -16,7 +16,7 @@ use std::sync::Arc;
 
 /// Makes the links that the manifest lists.
 pub(super) fn wire_up(epoch: &Epoch, now: u64) -> Result<(Parents, Children)> {
-    let (manifest, me) = (epoch.manifest.clone(), epoch.me);
+    let (manifest, me) = (&epoch.manifest, epoch.me);
     let (mut parents, mut children) = (Parents::default(), Children::default());
     for link in manifest.graph().parents(me) {
         parents.insert(link.node, Parent::new(epoch, link.node, link.lanes, now)?);

@@ -178,7 +178,7 @@ impl Schedule {
         end: u64,
         terms: &dyn Fn() -> Terms,
     ) -> Result<()> {
-        let (manifest, now, bounds) = (epoch.manifest.clone(), timers.now, epoch.bounds);
+        let (manifest, now, bounds) = (&epoch.manifest, timers.now, epoch.bounds);
         let sources = manifest.shape().sources;
         if self.plan.len() == Beacon::MAX_RUNS {
             return Ok(());

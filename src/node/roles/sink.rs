@@ -350,7 +350,7 @@ impl Sink {
 
     /// The acknowledgement that is due, if any; with `is_asked`, the latest. No more frames are expected below `mark`.
     pub fn step(&mut self, epoch: &Epoch, timers: &mut Timers, mark: Round, is_asked: bool) -> Option<Ack> {
-        let (manifest, bounds) = (epoch.manifest.clone(), epoch.bounds);
+        let (manifest, bounds) = (&epoch.manifest, epoch.bounds);
         let current = self.current.as_mut().filter(|current| !current.is_aborted)?;
         // Decoded is not yet delivered: the application must have taken every event, and be done with it.
         if self.ready.is_empty() && !self.is_paused {
@@ -373,7 +373,7 @@ impl Sink {
             timers.wake_at(Timer::Acknowledgement, due_at);
             return None;
         }
-        current.acknowledged = Some(current.ack(&manifest, mark));
+        current.acknowledged = Some(current.ack(manifest, mark));
         current.changed_at = None;
         current.acknowledged.clone()
     }
